@@ -1,0 +1,1 @@
+"""Compiled numerical code. It trusts its input, which `hepbelt.statistics` has checked."""

@@ -1,0 +1,165 @@
+"""The ends of a Unified or Alternative interval, from the means at which counts swap rank.
+
+Take the upper end for the count `n`; the lower end is its mirror image (`side` = -1). A count
+`m > n` overtakes `n` at one mean, its swap. Between the swaps of `m` and `m + 1`, the counts that
+outrank `n` are `n + 1 ... m`, and `n` is accepted if the others hold more than alpha. That p-value
+is a sawtooth. It drops by `P(m)` at each swap, is smooth and has no maximum in between, and its
+values just before the swaps fall steadily with `m`. So the search is over `m`: find the last one
+whose swap is reached with p > alpha. The end is that swap, or the one root in the piece after it.
+No island of accepted means can lie further out.
+
+This takes the ranks to have one peak over the counts. Where they may have two, the end is marked
+for `profile.py` to check.
+"""
+
+import math
+
+from .codes import ALTERNATIVE, CHECK_LOWER, CHECK_UPPER, NOT_CONVERGED, OUT_OF_REACH, REACH
+from .compiler import jit
+from .model import evaluate, log_reference, tail, variance
+from .poisson import ABOVE, POINT
+from .roots import closed, confine, solver, tolerance
+from .state import State
+
+
+@jit
+def _swap(model: State, small: int, large: int, offset: float, mu: float) -> tuple[float, float]:
+    """The mean where `log P(large) - log P(small) = offset`, or 0 if it is above that throughout.
+
+    Also gives `log P(large)` there. Newton's method runs in `log(mu + b + s^2)`, in which the
+    difference is a straight line for a known background.
+    """
+    low, high = 0.0, math.inf
+    origin = model.mean + model.s**2
+    zero_tried = False
+    for iteration in range(400):
+        log_large, slope_large = evaluate(model, large, mu, POINT)
+        log_small, slope_small = evaluate(model, small, mu, POINT)
+        gap = log_large - log_small - offset
+        if mu == 0.0:
+            zero_tried = True
+            if gap >= 0.0:
+                return 0.0, log_large
+        elif math.isnan(gap):
+            break
+        low, high = (low, mu) if gap > 0.0 else (mu, high)
+        if closed(low, high):
+            return mu, log_large
+        if low > REACH:
+            return math.inf, -math.inf
+        span, slope = mu + origin, slope_large - slope_small
+        step = span * math.expm1(-gap / (span * slope))
+        if mu + step < 1e-9 and low == 0.0 and origin > 0.0 and not zero_tried:
+            mu = 0.0
+            continue
+        if abs(step) < tolerance(mu) and 0.0 < slope < math.inf and mu + step > 0.0:
+            return mu + step, log_large + step * slope_large
+        if iteration > 8 and iteration % 2 == 0:
+            step = math.nan
+        mu = confine(mu + step, low, high, 4.0 * mu + 4.0)
+    model.status |= NOT_CONVERGED
+    return math.nan, math.nan
+
+
+@jit
+def _margin(model: State, piece: tuple[int, int, int], mu: float) -> float:
+    """p - alpha, signed to fall with `mu`, while the counts between `n` and `m` outrank `n`."""
+    n, m, side = piece
+    return float(side * (tail(model, m, mu, side) + tail(model, n, mu, -side) - model.alpha))
+
+
+_solve_piece = solver(_margin)
+
+
+@jit
+def _first_guess(model: State, n: int, side: int) -> tuple[float, float]:
+    """The end, and the distance to the count that swaps there, in a Gaussian approximation."""
+    excess, z = n - model.mean, model.z
+    if side < 0:
+        mu = max(excess - z * math.sqrt(variance(model, max(excess, 0.0))), 0.1)
+        return mu, 2.0 * z * math.sqrt(variance(model, mu)) - z * z / 3.0
+    mu = max(excess, 0.0)
+    width = math.sqrt(variance(model, mu) + 1.0)
+    z -= 0.3 * min(max(-excess / width, 0.0), 1.0)
+    for _ in range(2):
+        mu = excess + math.sqrt(min(excess, 0.0) ** 2 + (z * width) ** 2)
+        width = math.sqrt(variance(model, mu))
+    return mu, mu - excess + z * width + z * z / 3.0
+
+
+@jit
+def _may_have_two_peaks(model: State, n: int, reference: float, mu: float) -> bool:
+    """Whether a dip in the ranks at `mu` can reach down to the rank of `n`.
+
+    Unified ranks have one peak. Alternative ranks dip only for `s > 2.9` and `s^2 > 0.57 b`. Under
+    a log-concave density they dip only for `mu < 60`, at counts below 130, and never below 1. These
+    bounds come from a numerical survey, which the tests repeat, and are used with a wide margin.
+    """
+    if model.method != ALTERNATIVE or model.s < 1.5 or model.s**2 < 0.25 * model.b:
+        return False
+    if not model.log_concave:
+        return True
+    if mu > 150.0 or (n > 300 and model.b > 300.0 + 12.0 * math.sqrt(variance(model, 0.0))):
+        return False  # no dip, or one that holds neither n nor any probability
+    return evaluate(model, n, mu, POINT)[0] - reference > -0.2
+
+
+@jit
+def ranked_end(model: State, n: int, side: int, reference: float) -> tuple[float, int]:
+    """One end for the count `n`, and how many counts outrank `n` just beyond its last swap.
+
+    `reference` is `log_reference(model, n)`.
+    """
+    alpha = model.alpha
+    # The bracket, in distances from n. Swaps at `inner` are reached accepted, at `outer` not.
+    inner, inner_mu, inner_p = 0, 0.0, 1.0
+    outer, outer_mu, outer_p = 1 << 60, math.inf, 0.0
+    if side < 0:
+        outer, outer_mu, outer_p = n + 1, 0.0, tail(model, n, 0.0, ABOVE)
+        if outer_p > alpha:
+            return 0.0, 0
+    mu, target = _first_guess(model, n, side)
+    last_distance, last_log_p = 0, 0.0
+    iteration = 0
+    while outer - inner > 1:
+        distance = min(max(int(min(target, 1e17)), inner + 1), outer - 1)
+        m = n + side * distance
+        offset = side * (log_reference(model, m) - reference)
+        mu, log_point = _swap(model, min(n, m), max(n, m), offset, mu if 0 < mu < REACH else 0.5)
+        if model.status & NOT_CONVERGED:
+            return math.nan, 0
+        p = point = other = 0.0
+        if mu < math.inf:
+            point, other = math.exp(log_point), math.exp(log_point - offset)
+            if side < 0:
+                point, other = other, point
+            if mu == 0.0:  # no tie, so `offset` does not relate the two
+                point = math.exp(evaluate(model, m, mu, POINT)[0])
+                other = 0.0
+            p = tail(model, m, mu, side) + tail(model, n, mu, -side)
+        if p > alpha:
+            inner, inner_mu, inner_p = distance, mu, p - point
+        else:
+            outer, outer_mu, outer_p = distance, mu, p
+        log_p = math.log(p / alpha)
+        slope = -max(point, 0.5 * (point + other)) / p
+        if iteration > 0:
+            slope = (log_p - last_log_p) / (distance - last_distance)
+        target = distance - log_p / slope
+        iteration += 1
+        if not inner - 1.0 < target < outer + 1.0 or (iteration > 5 and iteration % 2 == 0):
+            target = 0.5 * (inner + outer)
+        target = min(target, 3.0 * distance + 3.0)
+        last_distance, last_log_p = distance, log_p
+    if outer_mu == math.inf:
+        model.status |= OUT_OF_REACH
+        return math.nan, 0
+    end = inner_mu
+    if inner_p > alpha and side * (outer_mu - inner_mu) > 0.0:
+        slope = side * (outer_p - inner_p) / (outer_mu - inner_mu)
+        start = inner_mu - side * (inner_p - alpha) / slope
+        low, high = min(inner_mu, outer_mu), max(inner_mu, outer_mu)
+        end = _solve_piece(model, (n, n + side * outer, side), start, slope, low, high)
+    if _may_have_two_peaks(model, n, reference, end):
+        model.status |= CHECK_UPPER if side > 0 else CHECK_LOWER
+    return end, inner

@@ -1,0 +1,56 @@
+"""Warnings, and the wording that error messages share."""
+
+from __future__ import annotations
+
+import difflib
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+
+class HepbeltWarning(UserWarning):
+    """The input was read, but perhaps not as its author meant."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside hepbelt."""
+    package = Path(__file__).parent
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, HepbeltWarning, stacklevel=level)
+
+
+def listing(names: Iterable[Any], most: int = 8) -> str:
+    """Quoted names, cut short if there are many."""
+    shown = [repr(name) for name in names]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def suggest(name: str, known: Collection[str]) -> str:
+    """The end of a message: the nearest known name, or else what there is."""
+    folded = {candidate.casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.6)
+    if nearest:
+        return f"; did you mean {folded[nearest[0]]!r}?"
+    return f"; choose from {listing(known)}" if known else ""
+
+
+def check_choice(argument: str, value: Any, choices: Collection[str]) -> None:
+    if not (isinstance(value, str) and value in choices):
+        hint = suggest(str(value), choices)
+        if "choose from" not in hint:
+            hint += f" The choices are {listing(choices)}"
+        raise ValueError(f"unknown {argument} {value!r}{hint}")
+
+
+def missing_extra(package: str, extra: str, purpose: str) -> ImportError:
+    return ImportError(
+        f"{purpose} needs {package}, which is not installed. Install hepbelt's '{extra}' extra: "
+        f'pip install ".[{extra}]" in its folder'
+    )

@@ -1,0 +1,22 @@
+"""A progress bar on standard error: only on a terminal, and only once a job has taken a second."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+
+@contextlib.contextmanager
+def progress(description: str, total: float, unit: str) -> Iterator[Callable[[float], Any]]:
+    """Gives a function to call with each amount of finished work."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield lambda amount: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(
+        desc=description, total=total, unit=unit, unit_scale=True, delay=1.0, leave=False
+    ) as bar:
+        yield bar.update

@@ -1,0 +1,1 @@
+"""Intervals, belts and significances on numbers and arrays. Knows nothing of files."""

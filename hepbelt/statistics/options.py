@@ -1,0 +1,74 @@
+"""The choices that define a construction, checked once."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import numbers
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from ..kernels import codes
+from ..messages import check_choice
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """How the intervals are constructed. The fields are those of `hepbelt.interval`."""
+
+    cl: float = 0.9
+    method: str = "unified"
+    monotone: bool = False
+    background_shape: str = "gaussian"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cl", _check_cl(self.cl))
+        check_choice("method", self.method, codes.METHODS)
+        check_choice("background_shape", self.background_shape, codes.SHAPES)
+        if not isinstance(self.monotone, bool | np.bool_):
+            raise TypeError(f"monotone must be True or False, not {self.monotone!r}")
+        object.__setattr__(self, "monotone", bool(self.monotone))
+
+    @property
+    def ranked(self) -> bool:
+        """Whether the method orders the counts by a likelihood ratio."""
+        return codes.METHODS.index(self.method) <= codes.ALTERNATIVE
+
+    @functools.cached_property
+    def for_kernels(self) -> tuple[int, int, float, float]:
+        alpha = 1.0 - self.cl
+        method, shape = codes.METHODS.index(self.method), codes.SHAPES.index(self.background_shape)
+        return method, shape, alpha, -NormalDist().inv_cdf(0.5 * alpha)
+
+    def describe(self) -> str:
+        """For titles, such as '90% CL, unified'."""
+        words = [f"{100 * self.cl:.10g}% CL", self.method]
+        if self.monotone:
+            words.append("monotone")
+        if self.background_shape != "gaussian":
+            words.append(f"{self.background_shape} background")
+        return ", ".join(words)
+
+
+def _check_cl(cl: Any) -> float:
+    if isinstance(cl, bool) or not isinstance(cl, float | numbers.Real):
+        raise TypeError(f"cl must be a number such as 0.9, not {cl!r}")
+    level = float(cl)
+    if 0.5 < level < 1.0:
+        return level
+    hint = ""
+    if 50.0 < level < 100.0:
+        hint = f"; for {level:.10g}% write {level / 100:.12g}"
+    elif 0.0 < level < 0.5:
+        hint = f"; it is the coverage, so for a tail of {level:g} write {1 - level:.12g}"
+    raise ValueError(f"cl must lie between 0.5 and 1, not {level:.10g}{hint}")
+
+
+def check_workers(workers: Any) -> int:
+    if isinstance(workers, bool) or not isinstance(workers, int | np.integer):
+        raise TypeError(f"workers must be a whole number, not {workers!r}")
+    if workers < 1:
+        raise ValueError(f"workers must be at least 1, not {workers}")
+    return int(workers)

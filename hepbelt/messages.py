@@ -32,21 +32,22 @@ def listing(names: Iterable[Any], most: int = 8) -> str:
     return ", ".join(shown[:most]) + rest
 
 
-def suggest(name: str, known: Collection[str]) -> str:
-    """The end of a message: the nearest known name, or else what there is."""
+def nearest(name: str, known: Collection[str], cutoff: float = 0.6) -> str:
+    """The end of a message that proposes the nearest known name, or nothing."""
     folded = {candidate.casefold(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.6)
-    if nearest:
-        return f"; did you mean {folded[nearest[0]]!r}?"
-    return f"; choose from {listing(known)}" if known else ""
+    close = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=cutoff)
+    return f"; did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def suggest(name: str, known: Collection[str], cutoff: float = 0.6) -> str:
+    """The end of a message: the nearest known name, or else what there is."""
+    return nearest(name, known, cutoff) or (f"; there are {listing(known)}" if known else "")
 
 
 def check_choice(argument: str, value: Any, choices: Collection[str]) -> None:
     if not (isinstance(value, str) and value in choices):
-        hint = suggest(str(value), choices)
-        if "choose from" not in hint:
-            hint += f" The choices are {listing(choices)}"
-        raise ValueError(f"unknown {argument} {value!r}{hint}")
+        hint = nearest(str(value), choices)
+        raise ValueError(f"unknown {argument} {value!r} (choose from {listing(choices)}){hint}")
 
 
 def missing_extra(package: str, extra: str, purpose: str) -> ImportError:

@@ -1,4 +1,4 @@
-"""A literal Neyman construction in NumPy and SciPy. It shares no code or recurrence with hepbelt."""
+"""A literal Neyman construction in NumPy and SciPy. It shares nothing with hepbelt."""
 
 import numpy as np
 from scipy import linalg, optimize, special, stats
@@ -69,7 +69,8 @@ class BruteForce:
         held = np.cumsum(np.take_along_axis(p, order, 1), axis=1)
         last = np.take_along_axis(order, np.argmax(held >= self.cl, axis=1)[:, None], 1)
         accepted = ranks >= np.take_along_axis(ranks, last, 1)
-        assert np.all(held[:, -1] >= self.cl) and not accepted[:, -1].any(), "size is too small"
+        assert np.all(held[:, -1] >= self.cl), "size is too small"
+        assert not accepted[:, -1].any(), "size is too small"
         return np.argmax(accepted, axis=1), self.size - 1 - np.argmax(accepted[:, ::-1], axis=1)
 
     def holds(self, n, means):

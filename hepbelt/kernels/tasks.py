@@ -130,5 +130,12 @@ def kernel(name: str, kind: str) -> Callable[..., int]:
                 return i + 1
         return stop
 
-    example = (np.empty(1, STATES[kind]), np.empty((1, 5)), np.empty((1, 1)), 0, 0, (0, 0, 0.1, 1.6))
+    example = (
+        np.empty(1, STATES[kind]),
+        np.empty((1, 5)),
+        np.empty((1, 1)),
+        0,
+        0,
+        (0, 0, 0.1, 1.6),
+    )
     return compile_entry(run, f"{name}_{kind}", example)

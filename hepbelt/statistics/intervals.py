@@ -15,7 +15,7 @@ from .options import Options, check_workers
 
 
 class Interval(NamedTuple):
-    """The two ends, in signal events: floats, NumPy arrays or awkward arrays, as the inputs were."""
+    """The two ends, in signal events: floats, NumPy or awkward arrays, as the inputs were."""
 
     lower: Any
     upper: Any

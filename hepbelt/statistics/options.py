@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import numbers
+from decimal import Decimal
 from statistics import NormalDist
 from typing import Any
 
@@ -64,6 +65,15 @@ def _check_cl(cl: Any) -> float:
     elif 0.0 < level < 0.5:
         hint = f"; it is the coverage, so for a tail of {level:g} write {1 - level:.12g}"
     raise ValueError(f"cl must lie between 0.5 and 1, not {level:.10g}{hint}")
+
+
+def parse_fraction(text: str, name: str) -> float:
+    """'0.95' or '95%'. Dividing in decimal makes '68.27%' the same double as 0.6827."""
+    try:
+        number = Decimal(text.strip().removesuffix("%"))
+        return float(number / 100 if text.strip().endswith("%") else number)
+    except ArithmeticError:
+        raise ValueError(f"{name} must be a number such as 0.9 or 90%, not {text!r}") from None
 
 
 def check_workers(workers: Any) -> int:

@@ -1,0 +1,1 @@
+"""Channels, the step that makes them from processes, and the limits over all of them."""

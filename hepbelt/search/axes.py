@@ -1,0 +1,90 @@
+"""A histogram axis, free of any one histogram library."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import itertools
+from typing import Any
+
+import numpy as np
+
+
+@dataclasses.dataclass(frozen=True)
+class Axis:
+    """Bin edges, and a label for each bin if there are any (an empty one where a bin has none)."""
+
+    edges: tuple[float, ...]
+    labels: tuple[str, ...] | None = None
+    name: str = ""
+    title: str = ""
+    # The boost-histogram axis that this was made from, to hand back unchanged.
+    original: Any = dataclasses.field(default=None, compare=False, repr=False)
+
+    @classmethod
+    def numbered(cls, size: int, labels: tuple[str, ...] | None = None) -> Axis:
+        """The axis of bins that came without edges."""
+        return cls(tuple(map(float, range(size + 1))), labels, name="bin")
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def is_numbered(self) -> bool:
+        return self.name == "bin" and self.edges == tuple(range(len(self.edges)))
+
+    @property
+    def is_categorical(self) -> bool:
+        """Whether every bin has a label of its own."""
+        return self.labels is not None and len(set(self.labels) - {""}) == len(self)
+
+    @property
+    def is_regular(self) -> bool:
+        even = np.linspace(self.edges[0], self.edges[-1], len(self.edges))
+        return bool(np.abs(even - self.edges).max() <= 1e-12 * (even[1] - even[0]))
+
+    @property
+    def tolerance(self) -> float:
+        """How far two edges may differ and be the same: the rounding of single precision."""
+        narrowest = float(np.diff(self.edges).min())
+        return min(2e-7 * max(abs(self.edges[0]), abs(self.edges[-1])), 1e-3 * narrowest)
+
+    def bin_names(self) -> list[str]:
+        """What people call each bin: its label, its range or its number."""
+        if self.is_numbered:
+            names = [str(index) for index in range(len(self))]
+        else:
+            names = [f"[{low:.7g}, {high:.7g})" for low, high in itertools.pairwise(self.edges)]
+        return [label or name for label, name in zip(self.labels or names, names, strict=True)]
+
+    def describe(self) -> str:
+        shown = list(self.labels) if self.labels else [f"{edge:.7g}" for edge in self.edges]
+        if len(shown) > 12:
+            shown[8:-2] = ["..."]
+        return f"{len(self)} bins with {'labels' if self.labels else 'edges'} {', '.join(shown)}"
+
+    def to_boost(self) -> Any:
+        import boost_histogram as bh
+
+        if self.original is not None:
+            return copy.copy(self.original)
+        axis: Any
+        if self.labels is not None and self.is_categorical:
+            axis = bh.axis.StrCategory(self.labels)
+        elif self.is_regular:
+            axis = bh.axis.Regular(len(self), self.edges[0], self.edges[-1])
+        else:
+            axis = bh.axis.Variable(self.edges)
+        axis.name, axis.label = self.name, self.title
+        return axis
+
+
+def bin_names(axes: tuple[Axis, ...]) -> list[str]:
+    """The names of all bins, with the last axis running fastest."""
+    return [" x ".join(names) for names in itertools.product(*(a.bin_names() for a in axes))]
+
+
+def name_bin(axes: tuple[Axis, ...], index: int) -> str:
+    """For messages: a bin's number, counted from 0, and its name."""
+    name = bin_names(axes)[index]
+    return f"bin {index}" if name == str(index) else f"bin {index} ({name})"

@@ -1,0 +1,144 @@
+"""A channel: the counts and backgrounds of the bins of one selection."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..statistics.inputs import Floats, as_floats, check
+from .axes import Axis, bin_names, name_bin
+from .tables import number, text_table
+
+
+class Channel:
+    """A name, and arrays with one entry per bin. Each bin is a counting experiment of its own.
+
+    Parameters
+    ----------
+    observed
+        The counts, or None for a blinded channel, which gets expected limits only.
+    background, background_error
+        The total background and its absolute error. `limits` raises a negative total to 0.
+    signal
+        The expected signal, which turns limits on events into signal strengths.
+    efficiency_error
+        The relative error on the signal efficiency. It replaces the one given to `limits`.
+    axes, error_sources, files
+        Set by the readers: the binning, the parts of the error (which add in quadrature), and the
+        input files, which a result refuses to overwrite.
+
+    Examples
+    --------
+    >>> Channel("SR", [4, 0], [2.5, 0.8], 0.3).background_error
+    array([0.3, 0.3])
+    """
+
+    def __init__(
+        self,
+        name: str,
+        observed: Any,
+        background: Any,
+        background_error: Any = 0.0,
+        *,
+        signal: Any = None,
+        efficiency_error: Any = None,
+        axes: Sequence[Axis] | None = None,
+        error_sources: Mapping[str, Floats] | None = None,
+        files: Sequence[str] = (),
+    ) -> None:
+        if not isinstance(name, str):
+            raise TypeError(f"a channel's name must be text, not {name!r}")
+        if not name.strip() or any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
+            raise ValueError(f"a channel's name must be one line of text, not {name!r}")
+        self.name = str(name)
+        optional = {"observed": observed, "signal": signal, "efficiency_error": efficiency_error}
+        given = {"background": background, "background_error": background_error}
+        given |= {field: value for field, value in optional.items() if value is not None}
+        arrays = {f: as_floats(f"{f} of channel {name!r}", value) for f, value in given.items()}
+        shape = self._common_shape(arrays, axes)
+        self.axes = tuple(axes) if axes else tuple(Axis.numbered(size) for size in shape)
+        for field, array in arrays.items():
+            arrays[field] = np.full(shape, array)
+            arrays[field].flags.writeable = False
+            check(field, arrays[field], self.place, signed=field in ("background", "signal"))
+        self.observed = arrays.get("observed")
+        self.background = arrays["background"]
+        self.background_error = arrays["background_error"]
+        self.signal = arrays.get("signal")
+        self.efficiency_error = arrays.get("efficiency_error")
+        self.error_sources = (
+            {"background_error": self.background_error}
+            if error_sources is None
+            else dict(error_sources)
+        )
+        self.files = tuple(files)
+
+    @classmethod
+    def from_histograms(
+        cls,
+        name: str,
+        observed: Any = None,
+        background: Any = None,
+        *,
+        signal: Any = None,
+        variations: Mapping[str, Any] | None = None,
+        efficiency_error: Any = None,
+        **rules: Any,
+    ) -> Channel:
+        """A channel from UHI histograms: hist, boost-histogram, uproot or PyROOT.
+
+        Parameters
+        ----------
+        observed, signal
+            A histogram, or a list of them to be summed.
+        background
+            A histogram, a list, or a dict by process name. Those in a list are known by their own
+            names if they have any, and otherwise as ``"0"``, ``"1"`` and so on.
+        variations
+            ``{process: {"jesUp": histogram, "jesDown": histogram}}``.
+        rules
+            `normalization_errors`, `background_error`, `relative_error`, `stat_error`, `rebin` and
+            `flow`, as in `read_histograms`, with a histogram in place of a histogram's name.
+        """
+        from .objects import channel_from_objects
+
+        return channel_from_objects(
+            name, observed, background, signal, variations or {}, efficiency_error, rules
+        )
+
+    def place(self, index: int) -> str:
+        """Where a bin is, for messages."""
+        return f" in {name_bin(self.axes, index)} of channel {self.name!r}"
+
+    def error_table(self) -> str:
+        """The background's error in each bin, source by source."""
+        sources = {**self.error_sources, "total error": self.background_error}
+        rows = [
+            [source, *map(number, values.flat)]
+            for source, values in {"background": self.background, **sources}.items()
+        ]
+        return text_table([self.name, *bin_names(self.axes)], rows, text_columns={0})
+
+    def __repr__(self) -> str:
+        observed = "blinded" if self.observed is None else f"observed {self.observed.sum():.0f}"
+        bins = "x".join(map(str, self.background.shape))
+        total = self.background.sum()
+        return f"<Channel {self.name!r}: {bins} bins, {observed}, background {total:g}>"
+
+    def _common_shape(
+        self, arrays: Mapping[str, Floats], axes: Sequence[Axis] | None
+    ) -> tuple[int, ...]:
+        """Single numbers apply to every bin. Arrays must match exactly."""
+        shapes = {field: array.shape for field, array in arrays.items() if array.ndim}
+        if axes:
+            shapes["axes"] = tuple(len(axis) for axis in axes)
+        if len(set(shapes.values())) > 1:
+            found = ", ".join(f"{field} {shape}" for field, shape in shapes.items())
+            raise ValueError(f"the shapes in channel {self.name!r} differ: {found}")
+        shape = next(iter(shapes.values()), (1,))
+        if 0 in shape:
+            raise ValueError(f"channel {self.name!r} has no bins")
+        return shape

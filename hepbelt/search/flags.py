@@ -1,0 +1,43 @@
+"""The marks on a limit that needs care."""
+
+from __future__ import annotations
+
+import enum
+
+
+class Flag(enum.IntFlag):
+    """The bits of a result's `flags`. Their values are part of the file format."""
+
+    DEFICIT = 1
+    NO_EVENTS = 2
+    LARGE_ERROR = 4
+    NEGATIVE_BACKGROUND = 8
+    ZERO_BACKGROUND = 16
+    EMPTY_INTERVAL = 32
+    NO_GAMMA = 64
+
+    @property
+    def words(self) -> str:
+        """Such as 'deficit, no events'."""
+        return ", ".join(str(flag.name).lower().replace("_", " ") for flag in self)
+
+    def explanations(self) -> list[str]:
+        """A line for each bit that is set."""
+        return [f"{flag.words}: {_MEANINGS[flag]}" for flag in self]
+
+
+_MEANINGS = {
+    Flag.DEFICIT: "so few events have under 1% probability without a signal; "
+    "quote the expected limit too",
+    Flag.NO_EVENTS: "with no events and a sizeable background error, a larger error can give a "
+    "lower limit; interpret it with caution",
+    Flag.LARGE_ERROR: "the error exceeds the background, so the limit depends on its shape; "
+    "cutting a Gaussian at 0 raises its mean and can lower the limit",
+    Flag.NEGATIVE_BACKGROUND: "the total background was raised to 0, and its error kept",
+    Flag.ZERO_BACKGROUND: "the background is 0 with no error, so any event counts as signal; "
+    "check that the simulation is not just empty here",
+    Flag.EMPTY_INTERVAL: "no signal is compatible with so few events; "
+    "the unified, alternative and cls methods always give an interval",
+    Flag.NO_GAMMA: "a gamma needs a background of at least 0.001 of its error, so there is no "
+    "limit; merge bins, or use the gaussian shape",
+}

@@ -1,0 +1,103 @@
+"""`Channel.from_histograms`: one channel from histogram objects in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..messages import suggest
+from .binned import Binned, add_up, align
+from .channel import Channel
+from .processes import Assembler, Part, Variations, split_direction
+from .uhi import unpack
+
+
+def summed(members: Sequence[Binned]) -> Binned:
+    """The contents of a stack, without errors."""
+    first = members[0]
+    values = add_up(align(member, first).values for member in members)
+    return Binned(first.origin, first.axes, values)
+
+
+def parts_of(process: str, members: Sequence[Binned], variations: Variations) -> list[Part]:
+    """A part for each member of a stack. The first one carries the shifts of the whole stack."""
+    if len(members) > 1 and variations:
+        first = members[0]
+        others = summed(members).values - first.values
+        variations = {
+            key: Binned(varied.origin, first.axes, align(varied, first).values - others)
+            for key, varied in variations.items()
+        }
+    return [Part(process, members[0], variations), *(Part(process, m) for m in members[1:])]
+
+
+def error_histograms(assembler: Assembler) -> dict[str, Binned]:
+    """`background_error` and `relative_error`, where they are histogram objects."""
+    given = {name: getattr(assembler, name) for name in ("background_error", "relative_error")}
+    return {
+        name: summed(unpack(value, name))
+        for name, value in given.items()
+        if hasattr(value, "axes") or hasattr(value, "ClassName")
+    }
+
+
+def _several(histograms: Any, origin: str) -> list[Binned]:
+    if histograms is None:
+        return []
+    if not isinstance(histograms, list | tuple):
+        return unpack(histograms, origin)
+    if not histograms:
+        raise ValueError(f"{origin} is an empty list")
+    return [part for i, h in enumerate(histograms) for part in unpack(h, f"{origin}[{i}]")]
+
+
+def _by_process(background: Any) -> dict[str, Any]:
+    if isinstance(background, Mapping):
+        return dict(background)
+    if background is None:
+        return {}
+    histograms = background if isinstance(background, list | tuple) else [background]
+    names = [h.GetName() if hasattr(h, "GetName") else getattr(h, "name", "") for h in histograms]
+    if not all(names) or len(set(names)) < len(names):
+        names = [str(index) for index in range(len(histograms))]
+    return dict(zip(names, histograms, strict=True))
+
+
+def channel_from_objects(
+    name: str,
+    observed: Any,
+    background: Any,
+    signal: Any,
+    variations: Mapping[str, Any],
+    efficiency_error: Any,
+    rules: Mapping[str, Any],
+) -> Channel:
+    assembler = Assembler(**rules)
+    processes = _by_process(background)
+    if not processes:
+        raise ValueError(f"channel {name!r} needs at least one background")
+    assembler.check_names(processes, [name])
+    for process, varied in variations.items():
+        if process not in processes or not isinstance(varied, Mapping):
+            raise ValueError(
+                "variations must look like {process: {'jesUp': histogram}}, "
+                f"which {process!r} does not{suggest(str(process), processes)}"
+            )
+    parts = []
+    for process, histograms in processes.items():
+        origin = f"background {process!r} of channel {name!r}"
+        varied = {
+            split_direction(label): summed(_several(histogram, f"{label} of {origin}"))
+            for label, histogram in variations.get(process, {}).items()
+        }
+        parts += parts_of(process, _several(histograms, origin), varied)
+    channel = assembler.channel(
+        name,
+        _several(observed, f"observed of channel {name!r}"),
+        parts,
+        _several(signal, f"signal of channel {name!r}"),
+        error_histograms(assembler),
+        efficiency_error=efficiency_error,
+    )
+    assembler.give_warnings()
+    return channel

@@ -1,0 +1,51 @@
+"""CSV and JSON, with every digit."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+from pathlib import Path
+
+from ..search.flags import Flag
+from ..search.record import describe
+from ..search.report import row_names
+from ..search.result import FIELDS, Limits
+
+
+def _as_text(text: str) -> str:
+    """A leading apostrophe stops a spreadsheet from taking text for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def _csv_cell(field: str, value: float) -> str:
+    if field == "flags":
+        return Flag(int(value)).words
+    if math.isnan(value):
+        return ""
+    return f"{value:.0f}" if field == "observed" else repr(value)
+
+
+def write_csv(result: Limits, path: Path) -> None:
+    columns = [result.columns[field].tolist() for field in FIELDS]
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream)
+        writer.writerow(["channel", "bin", *FIELDS])
+        for names, *values in zip(row_names(result), *columns, strict=True):
+            writer.writerow([*map(_as_text, names), *map(_csv_cell, FIELDS, values)])
+
+
+def _json_value(value: float) -> float | str | None:
+    """JSON has no NaN and no infinity."""
+    if math.isfinite(value):
+        return value
+    return None if math.isnan(value) else str(value)
+
+
+def write_json(result: Limits, path: Path) -> None:
+    document = describe(result)
+    for channel in document["channels"]:
+        for field, values in result[channel["name"]].items():
+            channel[field] = [_json_value(value) for value in values.ravel().tolist()]
+        channel["flag_words"] = [Flag(flags).words for flags in channel["flags"]]
+    path.write_text(json.dumps(document, allow_nan=False, indent=1) + "\n", encoding="utf-8")

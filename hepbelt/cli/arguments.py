@@ -1,0 +1,175 @@
+"""The command line's arguments and help. A flag that is not given is absent from the result."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+from .._version import __version__
+from ..kernels.codes import METHODS, SHAPES
+from ..search.processes import STAT_ERRORS
+from ..statistics.options import parse_fraction
+
+_INTERVAL = """\
+  hepbelt interval 6 3.0
+  hepbelt interval 6 3.0 --background-error 1 --cl 95% --method alternative
+  hepbelt interval 2 1.2 --background-error 0.6 --background-shape gamma --efficiency-error 10%
+"""
+_BELT = """\
+  hepbelt belt 3.0 --background-error 0 1 1.8 -o belt.png
+  hepbelt belt 3.0 --background-error 1 --coverage --true-background 2 -o coverage.png
+"""
+_LIMITS = """\
+  hepbelt limits shapes.root --observed '{channel}/data_obs' \\
+      --background '{channel}/ttbar' '{channel}/wjets' -o limits.root
+  hepbelt limits counts.csv -o limits.tex
+  hepbelt limits search.toml -o limits.root --plots plots/
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"hepbelt: error: {message} (see '{self.prog} --help')\n")
+
+
+def _fraction(text: str) -> float:
+    try:
+        return parse_fraction(text, "the value")
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _fraction_or_name(text: str) -> float | str:
+    return _fraction(text) if text.endswith("%") else _number_or_name(text)
+
+
+def _normalization(text: str) -> tuple[str, float]:
+    process, _, error = text.rpartition("=")
+    if not process:
+        raise argparse.ArgumentTypeError(f"write PROCESS=ERROR, such as ttbar=0.06, not {text!r}")
+    return process, _fraction(error)
+
+
+def _command(commands: Any, name: str, summary: str, examples: str) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = commands.add_parser(
+        name,
+        help=summary,
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        epilog=f"examples:\n{examples}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,  # an abbreviation could break when a flag is added
+    )
+    add = parser.add_argument_group("construction").add_argument
+    add("--cl", type=_fraction, help="confidence level, as 0.95 or 95%% (default 0.9)")
+    add("--method", help=f"{', '.join(METHODS)} (default unified)")
+    add(
+        "--monotone",
+        action=argparse.BooleanOptionalAction,
+        help="lengthen intervals as Feldman and Cousins' tables do (known background only)",
+    )
+    add("--background-shape", metavar="SHAPE", help=f"{', '.join(SHAPES)} (default gaussian)")
+    add(
+        "--efficiency-error",
+        type=_fraction,
+        metavar="ERROR",
+        help="relative error on the signal efficiency, up to 0.5 or 50%%",
+    )
+    return parser
+
+
+def _add_interval(commands: Any) -> None:
+    add = _command(commands, "interval", "the interval for one count", _INTERVAL).add_argument
+    add("observed", type=float, help="number of events seen")
+    add("background", type=float, help="expected background")
+    add("--background-error", type=float, metavar="ERROR", help="its absolute error (default 0)")
+
+
+def _add_belt(commands: Any) -> None:
+    add = _command(commands, "belt", "tabulate or draw confidence belts", _BELT).add_argument
+    add("background", type=float, help="expected background")
+    add("--background-error", type=float, nargs="+", metavar="ERROR", help="one belt for each")
+    add("-o", "--output", metavar="FILE", help="picture to write: .png, .pdf or .svg")
+    add("--overwrite", action="store_true", help="replace the picture if it exists")
+    add("--mu-max", type=float, metavar="MU", help="largest mean signal in the picture")
+    add("--coverage", action="store_true", help="draw the coverage instead of the belt")
+    add("--true-background", type=float, metavar="B", help="coverage at this fixed background")
+
+
+def _add_limits(commands: Any) -> None:
+    parser = _command(commands, "limits", "limits for every channel of a search", _LIMITS)
+    parser.add_argument(
+        "file", nargs="?", help="histograms (.root), a counts table (.csv) or a search (.toml)"
+    )
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    parser.add_argument("--channels", **several, metavar="NAME", help="keep only these channels")
+    parser.add_argument("--blind", action="store_true", help="give the expected limits alone")
+
+    add = parser.add_argument_group(
+        "histograms",
+        "A NAME may hold {channel}, and may have its own file: data.root:{channel}/data",
+    ).add_argument
+    add("--observed", **several, metavar="NAME", help="the data; leave it out to blind")
+    add("--background", **several, metavar="NAME", help="the backgrounds, which are summed")
+    add("--signal", **several, metavar="NAME", help="the signal, for limits on its strength")
+    add("--variations", metavar="PATTERN", help="such as '{nominal}_{source}{direction}'")
+    add(
+        "--normalization-errors",
+        **several,
+        type=_normalization,
+        metavar="PROCESS=ERROR",
+        help="relative errors, such as ttbar=0.06 wjets=30%%",
+    )
+    for flag, kind, word in (
+        ("--background-error", _number_or_name, "absolute"),
+        ("--relative-error", _fraction_or_name, "relative"),
+    ):
+        add(flag, type=kind, metavar="ERROR", help=f"a further {word} error: a number or a NAME")
+    add("--stat-error", metavar="RULE", help=f"{', '.join(STAT_ERRORS)} (default auto)")
+    add("--rebin", nargs="+", type=_number_or_name, metavar="EDGE", help="edges to keep, or 'sum'")
+    add("--flow", action=argparse.BooleanOptionalAction, help="fold the flow into the end bins")
+
+    add = parser.add_argument_group("counts table").add_argument
+    add(
+        "--encoding", metavar="NAME", help="code page of a file that is not Unicode, such as cp1252"
+    )
+    add("--decimal", metavar="MARK", help="'.' or ',', where the file leaves it in doubt")
+
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "-o",
+        "--output",
+        action="append",
+        metavar="FILE",
+        help=".root, .json, .csv, .tex or .yaml (HEPData); may be repeated",
+    )
+    add("--plots", metavar="DIR", help="write a picture of each channel to this folder")
+    add("--overwrite", action="store_true", help="replace outputs that exist")
+    add("--show-errors", action="store_true", help="also print the errors, source by source")
+
+    add = parser.add_argument_group("running").add_argument
+    add("--workers", type=int, metavar="N", help="threads for the limits, processes for ntuples")
+    add("--scheduler", metavar="ADDRESS", help="read ntuples on this dask cluster")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    firsts = [_INTERVAL.splitlines()[1], _BELT.splitlines()[0], _LIMITS.splitlines()[-1]]
+    parser = _Parser(
+        prog="hepbelt",
+        description="Exact confidence intervals for counts with an uncertain background.",
+        epilog="\n".join(["examples:", *firsts]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"hepbelt {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _add_interval(commands)
+    _add_belt(commands)
+    _add_limits(commands)
+    return parser

@@ -1,0 +1,68 @@
+"""Runs a command, and turns a user's mistake into one message and exit status 2."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ..messages import HepbeltWarning
+from .arguments import build_parser
+from .limits import run_limits
+from .single import run_belt, run_interval
+
+_COMMANDS = {"interval": run_interval, "belt": run_belt, "limits": run_limits}
+
+
+def _say(message: str) -> None:
+    print(f"hepbelt: {message}", file=sys.stderr, flush=True)
+
+
+class _CompileNotice(logging.Handler):
+    said = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self.said:
+            self.said = True
+            _say(f"{record.getMessage()}; later runs take them from the cache")
+
+
+@contextlib.contextmanager
+def _messages_to_stderr() -> Iterator[None]:
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        _say(f"warning: {message}")
+
+    logger, notice = logging.getLogger("hepbelt.compiler"), _CompileNotice()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(notice)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", HepbeltWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        logger.removeHandler(notice)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = vars(build_parser().parse_args(argv))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with _messages_to_stderr():
+            _COMMANDS[arguments.pop("command")](arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as in `hepbelt ... | head`; files are written before the table
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        _say(f"error: {error}")
+        return 2
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return 130
+    return 0

@@ -1,0 +1,67 @@
+"""`hepbelt interval` and `hepbelt belt`: one counting experiment."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..plots import figures
+from ..search.tables import number, text_table
+from ..statistics.belt import Belt
+from ..statistics.inputs import LARGEST
+from ..writers.safely import check_target, staged
+
+_MOST_ROWS = 25
+
+
+def _describe(belt: Belt) -> str:
+    efficiency = f", efficiency error {belt.efficiency_error:g}" if belt.efficiency_error else ""
+    return belt.options.describe() + efficiency
+
+
+def run_interval(arguments: dict[str, Any]) -> None:
+    observed = arguments.pop("observed")
+    belt = Belt(**arguments)
+    lower, upper = belt.interval(observed)
+    if math.isnan(upper):
+        print(f"[nan, nan]  ({_describe(belt)}): empty, as no signal fits so few events")
+    else:
+        print(f"[{lower:.6f}, {upper:.6f}]  ({_describe(belt)})")
+
+
+def run_belt(arguments: dict[str, Any]) -> None:
+    output, overwrite = arguments.pop("output", None), arguments.pop("overwrite", False)
+    drawing = {key: arguments.pop(key) for key in ("mu_max", "true_background") if key in arguments}
+    coverage = arguments.pop("coverage", False) or "true_background" in drawing
+    errors = arguments.pop("background_error", [0.0])
+    belts = [Belt(background_error=error, **arguments) for error in errors]
+    if output is None and (coverage or drawing):
+        raise ValueError("--coverage, --true-background and --mu-max need a picture: add -o FILE")
+    if output is not None:
+        path = Path(output)
+        figures.check_picture_name(path)
+        check_target(path, overwrite)
+        ax = figures.offscreen_axes()
+        for belt in belts:
+            (belt.plot_coverage if coverage else belt.plot)(ax, **drawing)
+        with staged(path, overwrite) as temporary:
+            figures.save(ax, temporary)
+    print(f"Intervals for a background of {belts[0].background:g} ({_describe(belts[0])})\n")
+    print(_belt_table(belts))
+
+
+def _belt_table(belts: list[Belt]) -> str:
+    b = belts[0].background
+    reach = 4 * math.hypot(math.sqrt(b), max(belt.background_error for belt in belts))
+    span = max(math.floor(b - reach), 0), min(math.ceil(b + reach) + 3, LARGEST)
+    counts = np.unique(np.linspace(*span, _MOST_ROWS).round())
+    columns = [[f"{count:.0f}" for count in counts] + ["sensitivity"]]
+    for belt in belts:
+        ends = zip(*belt.interval(counts), strict=True)
+        cells = ["empty" if math.isnan(b) else f"[{number(a)}, {number(b)}]" for a, b in ends]
+        columns.append([*cells, number(belt.sensitivity())])
+    header = ["observed", *(f"error {belt.background_error:g}" for belt in belts)]
+    return text_table(header, list(zip(*columns, strict=True)), text_columns=())

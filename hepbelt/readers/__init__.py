@@ -1,0 +1,1 @@
+"""Files to channels, and result files back to results."""

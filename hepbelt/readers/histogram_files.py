@@ -1,0 +1,105 @@
+"""The ROOT files that one call of `read_histograms` draws on."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import glob
+import re
+from pathlib import Path
+from typing import Any
+
+from ..messages import suggest
+from ..search.binned import Binned
+from ..search.uhi import unpack
+from .patterns import CHANNEL, Pattern, VariationIndex, matcher
+from .root_files import is_url, list_keys, open_root, reading, require_file
+
+
+class HistogramFile:
+    """One open file. A key without a cycle means the newest cycle."""
+
+    def __init__(self, location: str, directory: Any, variations: str | None) -> None:
+        self.location, self._directory, self._variations = location, directory, variations
+        self.classes = list_keys(directory, location)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.classes or (";" in key and key in self._directory)
+
+    @functools.cached_property
+    def variations(self) -> VariationIndex | None:
+        return VariationIndex(self._variations, self.classes) if self._variations else None
+
+    def read(self, key: str) -> list[Binned]:
+        """The histogram, or the members of a stack."""
+        origin = f"{self.location}:{key}"
+        kind = self.classes.get(key, "TH")
+        if not kind.startswith(("TH", "TProfile")):
+            advice = "; read events with read_ntuples" if re.search("Tree|Tuple", kind) else ""
+            raise ValueError(f"{origin} is a {kind}, not a histogram{advice}")
+        with reading(origin):
+            histogram = self._directory[key]
+        return unpack(histogram, origin)
+
+
+class HistogramFiles(contextlib.AbstractContextManager["HistogramFiles"]):
+    """Opens files on demand. Those of a single channel are closed again after it."""
+
+    def __init__(self, variations: str | None) -> None:
+        self._variations = variations
+        self._open: dict[str, tuple[HistogramFile, contextlib.ExitStack]] = {}
+        self._passing: set[str] = set()
+
+    def __exit__(self, *_: object) -> None:
+        self._passing.update(self._open)
+        self.end_channel()
+
+    def end_channel(self) -> None:
+        while self._passing:
+            self._open.pop(self._passing.pop())[1].close()
+
+    def find(self, pattern: Pattern, channel: str) -> tuple[HistogramFile, str] | None:
+        """The file and the key, or None if this channel lacks them."""
+        location, key = pattern.locate(channel)
+        if location not in self._open:
+            if CHANNEL in pattern.file and not is_url(location) and not Path(location).exists():
+                return None
+            with contextlib.ExitStack() as stack:
+                directory = stack.enter_context(open_root(location))
+                file = HistogramFile(location, directory, self._variations)
+                self._open[location] = file, stack.pop_all()
+            if CHANNEL in pattern.file:
+                self._passing.add(location)
+        file = self._open[location][0]
+        return (file, key) if key in file else None
+
+    def channels(self, pattern: Pattern) -> list[str]:
+        """What `{channel}` can stand for, in the order of the keys or of the files' names."""
+        if CHANNEL not in pattern.file:
+            self.find(pattern, "")
+            file = self._open[pattern.file][0]
+            matches = [m for key in file.classes if (m := matcher(pattern.key).fullmatch(key))]
+            varied: set[str] = set()
+            if file.variations:
+                for match in matches:
+                    varied.update(file.variations.find(match[0], match.groupdict()).values())
+            return [match["channel"] for match in matches if match[0] not in varied]
+        if is_url(pattern.file):
+            raise ValueError(f"cannot list the files {pattern.file}; name them with channels")
+        paths = sorted(glob.glob(glob.escape(pattern.file).replace(CHANNEL, "*")))  # noqa: PTH207
+        return [m["channel"] for path in paths if (m := matcher(pattern.file).fullmatch(path))]
+
+    def missing(self, role: str, pattern: Pattern, channel: str | None) -> Exception:
+        """The error for a pattern that matches nothing, with the nearest key."""
+        location, key = (
+            pattern.locate(channel) if channel is not None else (pattern.file, pattern.key)
+        )
+        if CHANNEL in location:
+            return FileNotFoundError(f"{role}: no file matches {location}")
+        if not is_url(location):
+            require_file(Path(location))
+        self.find(pattern, channel or "")
+        keys = list(self._open[location][0].classes)
+        siblings = [k for k in keys if k.rpartition("/")[0] == key.rpartition("/")[0]]
+        hint = suggest(key.replace(CHANNEL, ""), (siblings or keys)[:5000], cutoff=0.4)
+        return ValueError(f"{role}: {location} has no histogram {key!r}{hint}")

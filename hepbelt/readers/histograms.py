@@ -1,0 +1,212 @@
+"""`read_histograms`: channels from the histograms in ROOT files."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+
+from ..messages import listing
+from ..progress import progress
+from ..search.binned import Binned
+from ..search.channel import Channel
+from ..search.objects import parts_of, summed
+from ..search.processes import Assembler, Part, select_channels
+from .histogram_files import HistogramFile, HistogramFiles
+from .patterns import CHANNEL, Pattern, check_placeholders, process_names
+from .root_files import is_url, location_of
+
+Names = str | Sequence[str]
+
+
+def read_histograms(
+    file: str | os.PathLike[str] | None = None,
+    observed: Names | None = None,
+    background: Names | Mapping[str, str] = (),
+    *,
+    signal: Names | None = None,
+    channels: Names | None = None,
+    variations: str | None = None,
+    normalization_errors: Mapping[str, float] | None = None,
+    background_error: float | str | None = None,
+    relative_error: float | str | None = None,
+    stat_error: str = "auto",
+    rebin: Any = None,
+    flow: bool = False,
+) -> list[Channel]:
+    """Channels from TH1, TH2, TH3 or THStack objects. docs/errors.md has the rules for errors.
+
+    Parameters
+    ----------
+    file
+        The ROOT file. Any name below can have its own, as in ``"data.root:{channel}/data_obs"``.
+    observed, background, signal
+        The name of a histogram, or a list to be summed. ``{channel}``, in a key or a file's name,
+        is found by matching. `background` may be a dict by process name. ``observed=None`` blinds.
+    channels
+        The channels to keep, in this order.
+    variations
+        The names of varied backgrounds, such as ``"{nominal}_{source}{direction}"``. It may also
+        use ``{channel}`` and ``{process}``.
+    normalization_errors
+        Relative errors by process. A process is called after the last part of its key.
+    background_error, relative_error
+        A further error on the total background: a number, or the name of a histogram of errors.
+    stat_error
+        ``"auto"`` uses stored errors, or sqrt(N) for an evidently unweighted fill. ``"poisson"``
+        always uses sqrt(N), and ``"none"`` nothing.
+    rebin
+        ``"sum"``, or a subset of the bin edges, or a dict of those by channel.
+    flow
+        Fold the underflow and the overflow into the end bins.
+    """
+    default = None if file is None else location_of(file, "file")
+    assembler = Assembler(
+        normalization_errors, background_error, relative_error, stat_error, rebin, flow
+    )
+    if variations is not None:
+        placeholders = ["nominal", "source", "direction", "channel", "process"]
+        check_placeholders("variations", variations, placeholders)
+        if "{source}" not in variations or "{direction}" not in variations:
+            raise ValueError(f"variations needs {{source}} and {{direction}}: {variations!r}")
+    named = isinstance(background, Mapping)
+    texts = list(background.values()) if isinstance(background, Mapping) else background
+    patterns = _patterns("background", texts, default)
+    if not patterns:
+        raise ValueError("background must name at least one histogram")
+    errors = {"background_error": background_error, "relative_error": relative_error}
+    with HistogramFiles(variations) as files:
+        reader = _Reader(
+            files,
+            assembler,
+            _patterns("observed", observed, default),
+            dict(zip(background if named else process_names(patterns), patterns, strict=True)),
+            _patterns("signal", signal, default),
+            {k: Pattern.parse(k, v, default) for k, v in errors.items() if isinstance(v, str)},
+        )
+        result = reader.read_all(channels)
+    if variations is not None and not reader.any_variation:
+        raise ValueError(
+            f"variations {variations!r} matches no histogram for {listing(reader.background)} "
+            f"in {result[0].files[0] if result[0].files else default}"
+        )
+    assembler.give_warnings()
+    return result
+
+
+def _patterns(argument: str, texts: Any, default_file: str | None) -> list[Pattern]:
+    if texts is None:
+        return []
+    listed = texts if isinstance(texts, list | tuple) else [texts]
+    if not listed and argument != "background":
+        raise ValueError(f"{argument} is an empty list; leave it out if there is none")
+    return [Pattern.parse(argument, text, default_file) for text in listed]
+
+
+@dataclasses.dataclass
+class _Reader:
+    files: HistogramFiles
+    assembler: Assembler
+    observed: list[Pattern]
+    background: dict[str, Pattern]
+    signal: list[Pattern]
+    errors: dict[str, Pattern]
+
+    def __post_init__(self) -> None:
+        self.any_variation = False
+        self._present: set[Pattern] = set()
+        self._used: set[str] = set()
+        every = [*self.observed, *self.background.values()]
+        for group in (every, self.signal):
+            places = [(pattern.file, pattern.key) for pattern in group]
+            for pattern, place in zip(group, places, strict=True):
+                if places.count(place) > 1:
+                    raise ValueError(f"{pattern.text!r} is named twice, so it would count twice")
+
+    def read_all(self, wanted: Names | None) -> list[Channel]:
+        found = self._discover(wanted)
+        names = select_channels(
+            wanted, found, (self.observed or [*self.background.values()])[0].file
+        )
+        self.assembler.check_names(self.background, found)
+        result = []
+        with progress("reading", len(names), "channel") as advance:
+            for name in names:
+                result.append(self._read(name))
+                self.files.end_channel()
+                advance(1)
+        roles = [("background", p) for p in self.background.values()]
+        for role, pattern in [*roles, *(("signal", p) for p in self.signal)]:
+            others = set(found) - set(names)
+            if pattern not in self._present and not any(self._exists(pattern, c) for c in others):
+                raise self.files.missing(role, pattern, names[0])
+        return result
+
+    def _exists(self, pattern: Pattern, channel: str) -> bool:
+        exists = self.files.find(pattern, channel) is not None
+        self.files.end_channel()
+        return exists
+
+    def _discover(self, wanted: Names | None) -> list[str]:
+        """The channels are those of the data, or when blinded those of the backgrounds."""
+        backgrounds = list(self.background.values())
+        leading = self.observed or backgrounds
+        first = leading[0]
+        if not any(pattern.per_channel for pattern in leading):
+            for pattern in (*backgrounds, *self.signal, *self.errors.values()):
+                if pattern.per_channel:
+                    raise ValueError(f"{pattern.text!r} has {CHANNEL}, but {first.text!r} has not")
+            return [first.key.rpartition("/")[0] or PurePath(first.file).stem]
+        if wanted is not None and any(is_url(p.file) and CHANNEL in p.file for p in leading):
+            return [wanted] if isinstance(wanted, str) else list(wanted)
+
+        def matching(patterns: list[Pattern]) -> dict[str, None]:
+            return {c: None for p in patterns if p.per_channel for c in self.files.channels(p)}
+
+        found = matching(leading)
+        if not found:
+            raise self.files.missing("observed" if self.observed else "background", first, None)
+        if self.observed and wanted is None:
+            for name in matching([p for p in backgrounds if not is_url(p.file)]):
+                if name not in found:
+                    self.assembler.note("left out, with a background but no data: {}", repr(name))
+        return list(found)
+
+    def _find(self, role: str, pattern: Pattern, channel: str) -> tuple[HistogramFile, str] | None:
+        place = self.files.find(pattern, channel)
+        if place is not None:
+            self._present.add(pattern)
+            self._used.add(place[0].location)
+        elif role not in ("background", "signal"):
+            raise self.files.missing(role, pattern, channel)
+        else:
+            self.assembler.note(f"{role} {pattern.text!r} is absent from {{}}", repr(channel))
+        return place
+
+    def _members(self, role: str, patterns: Sequence[Pattern], channel: str) -> list[Binned]:
+        places = filter(None, (self._find(role, pattern, channel) for pattern in patterns))
+        return [member for file, key in places for member in file.read(key)]
+
+    def _read(self, channel: str) -> Channel:
+        self._used = set()
+        observed = self._members("observed", self.observed, channel)
+        parts: list[Part] = []
+        for process, pattern in self.background.items():
+            if place := self._find("background", pattern, channel):
+                file, key = place
+                names = {"channel": channel, "process": process}
+                keys = file.variations.find(key, names) if file.variations else {}
+                self.any_variation |= bool(keys)
+                varied = {variation: summed(file.read(k)) for variation, k in keys.items()}
+                parts += parts_of(process, file.read(key), varied)
+        if not parts:
+            first = next(iter(self.background.values()))
+            raise self.files.missing(
+                f"channel {channel!r} has no background at all", first, channel
+            )
+        signal = self._members("signal", self.signal, channel)
+        errors = {k: summed(self._members(k, [p], channel)) for k, p in self.errors.items()}
+        files = sorted(f if is_url(f) else os.path.abspath(f) for f in self._used)  # noqa: PTH100
+        return self.assembler.channel(channel, observed, parts, signal, errors, files=files)

@@ -1,0 +1,148 @@
+"""The work of one task: count a range of one tree's events into all its channels."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...statistics.inputs import Floats
+from ..root_files import open_root
+from .columns import Array
+from .events import Chunk, Expression
+from .parser import Formula
+from .trees import Tree
+
+# Events in memory at once, and in one task. Each is rounded up to the file's own blocks.
+_STEP = 100_000
+_TASK = 1_000_000
+
+
+class Target(NamedTuple):
+    """A channel's selection and bins."""
+
+    name: str
+    cut: Expression | None
+    variable: Expression | None
+    edges: Sequence[float]
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """One tree of one file. `weights` holds the nominal weight, and then the varied ones."""
+
+    file: str
+    tree: str | None
+    cut: Expression | None
+    weights: tuple[Expression | None, ...]
+    targets: tuple[Target, ...]
+    chunk_size: int | None
+
+    def branches(self) -> Iterator[str]:
+        own = itertools.chain.from_iterable((t.cut, t.variable) for t in self.targets)
+        for expression in (self.cut, *self.weights, *own):
+            yield from expression.branches if isinstance(expression, Formula) else ()
+
+
+class Filled(NamedTuple):
+    """`sums` has an array for each target, over its bins with the flow.
+
+    Its rows are the sums of each weight, and then the sum of the nominal weight's squares.
+    """
+
+    sums: list[Floats]
+    remaining: list[list[int]]
+
+
+def fill(job: Job, steps: list[int] | None = None) -> Filled:
+    """Count the events between the first and the last of `steps`.
+
+    Without `steps`, divide the tree into tasks, do the first, and return the others. The division
+    depends on the file alone, so the sums are the same whoever runs them.
+    """
+    sums = [np.zeros((len(job.weights) + 1, len(target.edges) + 1)) for target in job.targets]
+    remaining: list[list[int]] = []
+    with open_root(job.file) as directory:
+        tree = Tree(directory, job.file, job.tree)
+        if steps is None:
+            steps, *remaining = _divide(tree, job)
+        for start, stop in itertools.pairwise(steps):
+            _fill_chunk(Chunk(tree, start, stop), job, sums)
+    for own in sums:
+        own *= tree.weight
+        own[-1] *= tree.weight
+    return Filled(sums, remaining)
+
+
+def _divide(tree: Tree, job: Job) -> list[list[int]]:
+    if tree.size == 0:
+        return [[]]
+    if job.chunk_size is not None:
+        return [
+            [i, min(i + job.chunk_size, tree.size)] for i in range(0, tree.size, job.chunk_size)
+        ]
+    tasks = [[0]]
+    for seam in [*tree.seams(job.branches()), tree.size]:
+        if seam - tasks[-1][-1] >= _STEP or seam == tree.size > tasks[-1][-1]:
+            tasks[-1].append(seam)
+            if seam - tasks[-1][0] >= _TASK and seam < tree.size:
+                tasks.append([seam])
+    return tasks
+
+
+def _fill_chunk(chunk: Chunk, job: Job, sums: list[Floats]) -> None:
+    common = None if job.cut is None else chunk.passing(job.cut)
+    weights = [_weight(chunk, expression) for expression in job.weights]
+    for target, own in zip(job.targets, sums, strict=True):
+        masks = [common, None if target.cut is None else chunk.passing(target.cut)]
+        if target.variable is not None:
+            # As in ROOT, an event that lacks the element in `x[1]` is not filled.
+            values, present = chunk.per_event(target.variable)
+            masks.append(present)
+        selected = np.ones(chunk.size, dtype=bool)
+        for mask in masks:
+            if mask is not None:
+                selected &= mask
+        entries = np.flatnonzero(selected)
+        bins = None
+        if target.variable is not None:
+            values = values[entries]
+            _refuse(chunk, target.variable, entries, np.isnan(values), "NaN")
+            bins = np.searchsorted(target.edges, values, side="right")
+        for row, (expression, weight) in enumerate(zip(job.weights, weights, strict=True)):
+            chosen = None
+            if expression is not None and weight is not None:
+                chosen = weight[entries]
+                _refuse(
+                    chunk, expression, entries, ~np.isfinite(chosen), "NaN, infinite or missing"
+                )
+            _add(own[row], bins, chosen, len(entries))
+            if row == 0:
+                _add(own[-1], bins, None if chosen is None else chosen * chosen, len(entries))
+
+
+def _weight(chunk: Chunk, expression: Expression | None) -> Array | None:
+    if expression is None:
+        return None
+    values, present = chunk.per_event(expression)
+    return values if present is None else np.where(present, values, np.nan)
+
+
+def _add(sums: Floats, bins: Array | None, weights: Array | None, count: int) -> None:
+    if bins is not None:
+        sums += np.bincount(bins, weights, len(sums))
+    else:
+        sums[1] += count if weights is None else weights.sum()
+
+
+def _refuse(chunk: Chunk, expression: Expression, entries: Array, bad: Array, what: str) -> None:
+    if bad.any():
+        entry = chunk.start + int(entries[bad.argmax()])
+        text = f" ({expression.text})" if isinstance(expression, Formula) else ""
+        raise ValueError(
+            f"{expression.role}{text} is {what} in entry {entry} of {chunk.tree.origin}; "
+            "mend it, or leave such events out with a cut"
+        )

@@ -1,0 +1,203 @@
+"""`read_ntuples`: plans the jobs, and turns their sums into channels."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...messages import warn
+from ...search.axes import Axis
+from ...search.binned import Binned
+from ...search.channel import Channel
+from ...search.objects import error_histograms
+from ...search.processes import Assembler, Part
+from ...statistics.inputs import Floats
+from ..patterns import CHANNEL
+from .events import Expression, UserFunction
+from .executors import run_jobs
+from .fill import Job, Target
+from .functions import COMPARISONS, LOGICAL
+from .parser import Formula, parse
+from .samples import Region, Sample, Selection, find_files
+
+Samples = Sample | Sequence[Sample]
+
+
+class _Input(NamedTuple):
+    role: str  # "observed", "background" or "signal"
+    process: str
+    sample: Sample
+
+    @property
+    def title(self) -> str:
+        return f"background {self.process!r}" if self.role == "background" else self.role
+
+
+def read_ntuples(
+    observed: Samples | None = None,
+    background: Mapping[str, Samples] | Sample | None = None,
+    channels: Mapping[str, Selection | Region | None] | Sequence[str] | None = None,
+    *,
+    signal: Samples | None = None,
+    normalization_errors: Mapping[str, float] | None = None,
+    background_error: float | None = None,
+    relative_error: float | None = None,
+    stat_error: str = "auto",
+    rebin: Any = None,
+    flow: bool = False,
+    executor: Any = None,
+    chunk_size: int | None = None,
+) -> list[Channel]:
+    """Channels from TTrees or RNTuples, all filled in one pass over each sample's files.
+
+    Parameters
+    ----------
+    observed, signal
+        A `Sample`, or a list to be summed. ``observed=None`` blinds the channels.
+    background
+        The same, by process name. The statistical error is the root of the summed squared weights.
+    channels
+        A cut or a `Region` for each channel's name. Strings mean what they mean in ROOT: see
+        docs/ntuples.md. Where each channel has its own tree, a list of names will do.
+    normalization_errors, background_error, relative_error, stat_error, rebin, flow
+        As in `read_histograms`.
+    executor
+        A `concurrent.futures` executor or a `dask.distributed` client. The result is the same.
+    chunk_size
+        The number of events in one task. By default it is about a million.
+    """
+    assembler = Assembler(
+        normalization_errors, background_error, relative_error, stat_error, rebin, flow
+    )
+    if stat_error == "poisson":
+        raise ValueError("stat_error='poisson' is for histograms; 'auto' gives it for unit weights")
+    if chunk_size is not None and not (isinstance(chunk_size, int | np.integer) and chunk_size > 0):
+        raise ValueError(f"chunk_size must be a positive whole number, not {chunk_size!r}")
+    inputs = _inputs(observed, background, signal)
+    targets = _targets(channels)
+    names = [target.name for target in targets]
+    assembler.check_names([i.process for i in inputs if i.role == "background"], names)
+    plan = [(n, job) for n, i in enumerate(inputs) for job in _jobs(i, targets, chunk_size)]
+    _refuse_overlap([job for number, job in plan if inputs[number].role == "observed"])
+
+    sums: dict[tuple[int, str], Floats] = {}
+    for (number, job), own in zip(plan, run_jobs([job for _, job in plan], executor), strict=True):
+        for target, values in zip(job.targets, own, strict=True):
+            sums[number, target.name] = sums.get((number, target.name), 0.0) + values
+    files = tuple(sorted({job.file for _, job in plan}))
+    result = [
+        _channel(assembler, t, [(i, sums[n, t.name]) for n, i in enumerate(inputs)], files)
+        for t in targets
+    ]
+    assembler.give_warnings()
+    return result
+
+
+def _inputs(observed: Any, background: Any, signal: Any) -> list[_Input]:
+    processes = {"background": background} if isinstance(background, Sample) else background
+    if not isinstance(processes, Mapping) or not processes:
+        raise TypeError("background must be a dict with a hepbelt.Sample for each process")
+    groups = [("observed", "", observed), ("signal", "", signal)]
+    groups = [group for group in groups if group[2] is not None]
+    groups += [("background", name, samples) for name, samples in processes.items()]
+    inputs = []
+    for role, process, samples in groups:
+        for sample in samples if isinstance(samples, list | tuple) and samples else [samples]:
+            inputs.append(_Input(role, process, sample))
+            if not isinstance(sample, Sample):
+                raise TypeError(f"{inputs[-1].title} must be a hepbelt.Sample, not {sample!r}")
+            if role == "observed" and (sample.weight or sample.scale != 1):
+                raise ValueError("observed is a count, so it cannot have a weight or a scale")
+            if role != "background" and sample.variations:
+                raise ValueError(f"variations apply to backgrounds, not to {role}")
+    return inputs
+
+
+def _expression(selection: Selection | None, role: str) -> Expression | None:
+    if callable(selection):
+        return UserFunction(selection, role)
+    return parse(selection, role) if selection and selection.strip() else None
+
+
+def _cut(selection: Selection | None, role: str) -> Expression | None:
+    cut = _expression(selection, role)
+    if isinstance(cut, Formula) and _looks_weighted(cut):
+        warn(f"{role} looks like weight*(cut). A cut only selects: give a weight to the Sample")
+    return cut
+
+
+def _looks_weighted(cut: Formula) -> bool:
+    """Whether the cut multiplies a truth value by a number, which TTree::Draw takes as a weight."""
+    stack: list[set[str]] = []
+    for step in cut.steps:
+        factors = set[str]().union(*(stack.pop() for _ in range(step.arity)))
+        truth = step.kind in COMPARISONS or step.kind in LOGICAL
+        stack.append(factors if step.kind == "*" else {"truth" if truth else "number"})
+    return len(stack[0]) == 2
+
+
+def _targets(channels: Any) -> list[Target]:
+    if isinstance(channels, list | tuple):
+        channels = dict.fromkeys(channels)
+    if not isinstance(channels, Mapping) or not channels:
+        raise TypeError("channels must be a dict with a cut or a hepbelt.Region for each channel")
+    targets = []
+    for name, given in channels.items():
+        Channel(name, None, 0.0)  # refuses a bad name before the long read
+        region = given if isinstance(given, Region) else Region(given)
+        cut = _cut(region.cut, f"the cut of channel {name!r}")
+        variable = _expression(region.variable, f"the variable of channel {name!r}")
+        targets.append(Target(name, cut, variable, region.edges or (0.0, 1.0)))
+    return targets
+
+
+def _jobs(source: _Input, targets: Sequence[Target], chunk_size: int | None) -> list[Job]:
+    """One job for each file and tree, with all the channels that it serves."""
+    sample, title = source.sample, source.title
+    cut = _cut(sample.cut, f"the cut of {title}")
+    weights = [_expression(sample.weight, f"the weight of {title}")]
+    for (name, direction), weight in sample.varied_weights.items():
+        weights.append(_expression(weight, f"the weight of {title} for {name} {direction}"))
+    served: dict[tuple[tuple[str, ...], str | None], list[Target]] = {}
+    for target in targets:
+        locations = tuple(location.replace(CHANNEL, target.name) for location in sample.locations)
+        tree = sample.tree and sample.tree.replace(CHANNEL, target.name)
+        served.setdefault((locations, tree), []).append(target)
+    return [
+        Job(file, tree, cut, tuple(weights), tuple(own), chunk_size)
+        for (locations, tree), own in served.items()
+        for file in find_files(locations, title)
+    ]
+
+
+def _refuse_overlap(jobs: Sequence[Job]) -> None:
+    seen = set()
+    for job in jobs:
+        key = job.file, job.tree, job.cut, job.targets[0].name
+        if key in seen:
+            raise ValueError(f"observed lists {job.file} twice, so it would count twice")
+        seen.add(key)
+
+
+def _channel(
+    assembler: Assembler, target: Target, sums: Sequence[tuple[_Input, Floats]], files: Any
+) -> Channel:
+    axis = Axis.numbered(1)
+    if target.variable is not None:
+        title = target.variable.text if isinstance(target.variable, Formula) else ""
+        axis = Axis(tuple(target.edges), title=title)
+    histograms: dict[str, list[Binned]] = {"observed": [], "signal": []}
+    parts = []
+    for source, own in sums:
+        origin, scale = f"{source.title} in channel {target.name!r}", source.sample.scale
+        nominal, *varied = (Binned(origin, (axis,), values, own[-1], scale) for values in own[:-1])
+        if source.role == "background":
+            variations = dict(zip(source.sample.varied_weights, varied, strict=True))
+            parts.append(Part(source.process, nominal, variations))
+        else:
+            histograms[source.role].append(nominal)
+    observed, signal = histograms.values()
+    errors = error_histograms(assembler)
+    return assembler.channel(target.name, observed, parts, signal, errors, files=files)

@@ -1,0 +1,135 @@
+"""Patterns for the names of histograms, such as 'data.root:{channel}/ttbar'."""
+
+from __future__ import annotations
+
+import bisect
+import dataclasses
+import functools
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+
+from ..messages import listing, suggest
+from ..search.processes import DIRECTION
+
+CHANNEL = "{channel}"
+_PLACEHOLDER = re.compile(r"\{(\w*)\}")
+_WILD = {"channel": "[^/]+", "source": "[^/]+?", "direction": DIRECTION}
+
+
+def check_placeholders(argument: str, pattern: Any, allowed: Collection[str]) -> None:
+    if not isinstance(pattern, str):
+        raise TypeError(f"{argument} must be text, not {pattern!r}")
+    for name in _PLACEHOLDER.findall(pattern):
+        if name not in allowed:
+            raise ValueError(f"{argument} has an unknown {{{name}}}{suggest(name, allowed)}")
+
+
+@functools.lru_cache(maxsize=64)
+def matcher(pattern: str) -> re.Pattern[str]:
+    """A regular expression with a group for each placeholder. Repeats must match alike."""
+    pieces, seen = _PLACEHOLDER.split(pattern), set()
+    for index, piece in enumerate(pieces):
+        if index % 2 == 0:
+            pieces[index] = re.escape(piece)
+        else:
+            pieces[index] = f"(?P={piece})" if piece in seen else f"(?P<{piece}>{_WILD[piece]})"
+            seen.add(piece)
+    return re.compile("".join(pieces))
+
+
+@dataclasses.dataclass(frozen=True)
+class Pattern:
+    """A file and a key in it. Either may hold `{channel}`."""
+
+    text: str
+    file: str
+    key: str
+
+    @classmethod
+    def parse(cls, argument: str, text: Any, default_file: str | None) -> Pattern:
+        check_placeholders(argument, text, ["channel"])
+        file, key = split_file(text)
+        if (file := file or default_file) is None:
+            raise ValueError(
+                f"{argument} {text!r} has no file; give one, or write FILE.root:{text}"
+            )
+        return cls(text, file, key.lstrip("/"))
+
+    @property
+    def per_channel(self) -> bool:
+        return CHANNEL in self.file or CHANNEL in self.key
+
+    def locate(self, channel: str) -> tuple[str, str]:
+        return self.file.replace(CHANNEL, channel), self.key.replace(CHANNEL, channel)
+
+
+def split_file(text: str) -> tuple[str | None, str]:
+    """'a.root:x/y' gives ('a.root', 'x/y')."""
+    file, separator, key = text.rpartition(".root:")
+    return (f"{file}.root", key) if separator else (None, text)
+
+
+def process_names(patterns: Sequence[Pattern]) -> list[str]:
+    """The last part of each key, or else its directory or its file: whichever tells them apart."""
+
+    def candidates(pattern: Pattern) -> list[str]:
+        parts = [*pattern.key.split("/")[::-1][:2], ""][:2]
+        names = [*parts, PurePath(pattern.file).stem, pattern.key]
+        return [re.sub(r"[_.-]*\{channel\}[_.-]*", "_", name).strip("_/") for name in names]
+
+    table = [candidates(pattern) for pattern in patterns]
+    return [
+        next((n for i, n in enumerate(row) if n and [r[i] for r in table].count(n) == 1), p.text)
+        for row, p in zip(table, patterns, strict=True)
+    ]
+
+
+class VariationIndex:
+    """Finds the variations of a histogram among the keys of one file, without a scan for each."""
+
+    def __init__(self, pattern: str, keys: Collection[str]) -> None:
+        self._keys = keys
+        wild = [m for m in _PLACEHOLDER.finditer(pattern) if m[1] in ("source", "direction")]
+        self._head, self._tail = pattern[: wild[0].start()], pattern[wild[-1].end() :]
+        self._middle = pattern[wild[0].start() : wild[-1].end()]
+        self._forwards, self._backwards = sorted(keys), sorted(key[::-1] for key in keys)
+
+    def find(self, nominal: str, names: Mapping[str, str]) -> dict[tuple[str, str], str]:
+        """The key for each source and direction. `names` fills the other placeholders."""
+        found: dict[tuple[str, str], str] = {}
+        for key, variation in self._matches({**names, "nominal": nominal}):
+            if self._belongs_elsewhere(key, nominal, variation[0]):
+                continue
+            if variation in found:
+                raise ValueError(f"{listing([found[variation], key])} are the same variation")
+            found[variation] = key
+        return found
+
+    def _matches(self, names: Mapping[str, str]) -> Iterator[tuple[str, tuple[str, str]]]:
+        def fill(text: str) -> str:
+            return _PLACEHOLDER.sub(lambda match: names.get(match[1], match[0]), text)
+
+        head, middle, tail = fill(self._head), matcher(fill(self._middle)), fill(self._tail)
+        keys: Iterable[str] = _starting_with(self._forwards, head)
+        if len(tail) > len(head):
+            keys = (key[::-1] for key in _starting_with(self._backwards, tail[::-1]))
+        for key in keys:
+            match = middle.fullmatch(key, len(head), len(key) - len(tail))
+            if match and key.startswith(head) and key.endswith(tail):
+                yield key, (match["source"], match["direction"].lower())
+
+    def _belongs_elsewhere(self, key: str, nominal: str, source: str) -> bool:
+        """'tt_semi_jesUp' is the source 'jes' of 'tt_semi', if that exists, and not one of 'tt'."""
+        separator = self._head.rpartition("}")[2]
+        if not separator or not key.startswith(nominal + separator + source):
+            return False
+        cuts = (match.start() for match in re.finditer(re.escape(separator), source))
+        return any(nominal + separator + source[:cut] in self._keys for cut in cuts)
+
+
+def _starting_with(ordered: Sequence[str], prefix: str) -> Sequence[str]:
+    return ordered[
+        bisect.bisect_left(ordered, prefix) : bisect.bisect(ordered, prefix + "\U0010ffff")
+    ]

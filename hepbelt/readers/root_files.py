@@ -1,0 +1,88 @@
+"""Opening ROOT files, with errors that name the file and the cause."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..messages import nearest
+
+
+def is_url(location: str) -> bool:
+    return "://" in location
+
+
+def location_of(path: Any, argument: str) -> str:
+    """A path or a URL as text."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"{argument} must be the name of a file, not {path!r}")
+    location = str(os.fspath(path))
+    return os.path.expanduser(location)  # noqa: PTH111 (a Path would mangle a URL)
+
+
+def require_file(path: Path) -> None:
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder, not a file")
+    if not path.exists():
+        beside = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []
+        hint = nearest(path.name, [name for name in beside if name.endswith(path.suffix)])
+        raise FileNotFoundError(f"{path} does not exist{hint}")
+
+
+@contextlib.contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Damaged bytes make uproot and the decompressors raise nearly anything."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200]
+        raise OSError(
+            f"cannot read {what}; the file may be damaged ({type(error).__name__}: {cause})"
+        ) from error
+
+
+@contextlib.contextmanager
+def open_root(location: str) -> Iterator[Any]:
+    """The top directory of a local or remote file."""
+    import uproot
+
+    with contextlib.ExitStack() as stack:
+        options: dict[str, Any] = {"object_cache": None, "array_cache": None}
+        if is_url(location):
+            try:
+                directory = uproot.open({location: None}, **options)
+            except Exception as error:
+                cause = " ".join(str(error).split())[:300]
+                raise OSError(
+                    f"cannot open {location} ({type(error).__name__}: {cause})"
+                ) from error
+        else:
+            # Given a name, uproot would read colons and wildcards into it.
+            require_file(Path(location))
+            stream = stack.enter_context(Path(location).open("rb"))
+            _check_header(stream.read(20), os.fstat(stream.fileno()).st_size, location)
+            with reading(location):
+                directory = uproot.open(stream, use_threads=False, **options)
+        yield stack.enter_context(directory)
+
+
+def _check_header(header: bytes, size: int, location: str) -> None:
+    if not header.startswith(b"root"):
+        raise OSError(f"{location} is {'not a ROOT file' if header else 'empty'}")
+    large = int.from_bytes(header[4:8]) >= 1_000_000
+    expected = int.from_bytes(header[12 : 20 if large else 16])
+    if size < max(expected, 100):
+        total = f" of {expected}" if expected > size else ""
+        raise OSError(f"{location} is truncated: it has {size}{total} bytes; copy it again")
+
+
+def list_keys(directory: Any, location: str) -> dict[str, str]:
+    """The class of every object but the directories, by its path."""
+    with reading(f"the list of keys in {location}"):
+        classes = directory.classnames(recursive=True, cycle=False)
+    return {key: name for key, name in classes.items() if not name.startswith("TDirectory")}

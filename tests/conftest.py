@@ -1,0 +1,46 @@
+import os
+import warnings
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "agg")
+
+
+def skip_or_fail(reason):
+    """CI provides everything, so there a skip would hide a fault."""
+    (pytest.fail if os.environ.get("HEPBELT_NO_SKIPS") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def samples():
+    if not os.environ.get("HEPBELT_SAMPLES"):
+        skip_or_fail("HEPBELT_SAMPLES does not name the folder of sample ROOT files")
+    return Path(os.environ["HEPBELT_SAMPLES"]).absolute()
+
+
+@pytest.fixture(scope="session")
+def ROOT():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the PyPI build warns that it is an alpha
+        try:
+            import ROOT
+        except ImportError:
+            skip_or_fail("ROOT is not installed (pip install root)")
+        ROOT.gROOT.SetBatch(True)
+        ROOT.TH1.AddDirectory(False)
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def pdflatex():
+    import shutil
+
+    return shutil.which("pdflatex") or skip_or_fail("pdflatex is not installed")
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty working folder."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

@@ -1,0 +1,92 @@
+"""Counts past the tables, up to the limit of 1e9."""
+
+import numpy as np
+import pytest
+from brute_force import BruteForce
+from scipy import special, stats
+
+import hepbelt
+
+
+def test_control_regions():
+    assert hepbelt.interval(40_000, 40_000, 1000, cl=0.95).upper == pytest.approx(2000, abs=2)
+    assert hepbelt.interval(1e8, 1e8).upper == pytest.approx(16_450, abs=2)
+
+
+@pytest.mark.parametrize("method", ["unified", "alternative"])
+@pytest.mark.parametrize(("b", "s", "shape"), [(800, 12, "gaussian"), (900, 40, "gamma")])
+def test_exact_where_only_integrals_reach(method, b, s, shape):
+    with np.errstate(all="ignore"):
+        brute = BruteForce(b, s, size=1400, method=method, shape=shape)
+    brute.denominators[~(brute.denominators > 1e-250)] = np.inf  # underflow, far below the belt
+    for n in (b - 50, b + 110):
+        found = hepbelt.interval(n, b, s, method=method, background_shape=shape)
+        assert not brute.faults(n, *found, points=40)
+
+
+@pytest.mark.parametrize("b", [1e4, 1e6, 9e8])
+def test_known_backgrounds_against_the_incomplete_gamma(b):
+    n = round(b + 3 * b**0.5)
+    wanted = special.gammaincinv(n, 0.05) - b, special.gammainccinv(n + 1, 0.05) - b
+    assert hepbelt.interval(n, b, method="central") == pytest.approx(wanted, rel=1e-9)
+
+
+# Feldman and Cousins, Table X: a Gaussian of unit width whose mean cannot be negative, at 90 %.
+@pytest.mark.parametrize(("x", "wanted"), [(-2, (0, 0.40)), (0, (0, 1.64)), (2, (0.58, 3.64))])
+@pytest.mark.parametrize(("b", "s"), [(1e8, 0), (1e8, 1e4), (5e8, 3e7)])
+def test_the_gaussian_limit(x, wanted, b, s):
+    width = (b + s * s) ** 0.5
+    found = hepbelt.interval(round(b + x * width), b, s)
+    assert np.divide(found, width) == pytest.approx(wanted, abs=0.006)
+
+
+@pytest.mark.parametrize("method", ["unified", "alternative", "central", "cls"])
+@pytest.mark.parametrize(("b", "s"), [(1e4, 1e4), (1e8, 0), (1e6, 1e3), (4e8, 2e8)])
+def test_the_belt_and_the_interval_agree(method, b, s):
+    belt = hepbelt.Belt(b, s, method=method)
+    n = round(b + 2.5 * (b + s * s) ** 0.5)
+    lower, upper = belt.interval(n)
+    assert abs(belt.acceptance(upper)[0] - n) <= 2
+    assert method == "cls" or abs(belt.acceptance(lower)[1] - n) <= 2
+
+
+def test_a_deep_deficit_settles():
+    z = stats.norm.ppf(0.9)
+    assert hepbelt.interval(0, 1e9).upper == pytest.approx(z * z / 2, abs=2e-4)
+    assert hepbelt.interval(0, 1e9, 1e5, method="cls").upper == pytest.approx(np.log(10), abs=1e-5)
+
+
+def test_random_inputs_of_any_size_have_an_interval():
+    rng = np.random.default_rng(6)
+    b = 10 ** rng.uniform(-3, 9, 120)
+    s = b * 10 ** rng.uniform(-8, 0, 120)
+    near = np.clip(b + 2 * np.sqrt(b + s * s) * rng.normal(size=120), 0, 1e9)
+    n = np.where(rng.random(120) < 0.5, near, 10 ** rng.uniform(-1, 9, 120)).round()
+    for shape in ("gaussian", "gamma"):
+        for method in ("unified", "alternative", "cls"):
+            lower, upper = hepbelt.interval(n, b, s, method=method, background_shape=shape)
+            assert np.all((lower >= 0) & (lower < upper) & (upper < 2e9))
+
+
+def test_sensitivity_over_blocks_is_the_full_sum():
+    counts = np.arange(994_000, 1_006_000)
+    wanted = stats.poisson.pmf(counts, 1e6) @ hepbelt.interval(counts, 1e6).upper
+    assert hepbelt.Belt(1e6).sensitivity() == pytest.approx(wanted, rel=1e-4)
+
+
+def test_expected_bands_at_large_counts():
+    result = hepbelt.limits([hepbelt.Channel("CR", 10**8, 1e8, 1e6)])["CR"]
+    assert result["expected"] == pytest.approx(1.645e6, rel=1e-3)
+    assert result["expected_plus2"] == pytest.approx(3.645e6, rel=1e-3)
+
+
+def test_an_end_beyond_reach_is_an_error():
+    with pytest.raises(ValueError, match=r"lies beyond 1e\+12"):
+        hepbelt.interval(10**6, 1, cl=1 - 1e-12, efficiency_error=0.5)
+
+
+def test_a_far_end_is_not_clipped():
+    """With a wide efficiency P(0 | mu) falls only as f(0) / mu."""
+    at_zero = stats.norm.pdf(0, 1, 0.5) / stats.norm.cdf(2)
+    upper = hepbelt.interval(0, 0, cl=1 - 1e-7, method="upper", efficiency_error=0.5).upper
+    assert upper == pytest.approx(at_zero / 1e-7, rel=1e-4)

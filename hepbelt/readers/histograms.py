@@ -102,7 +102,12 @@ def _patterns(argument: str, texts: Any, default_file: str | None) -> list[Patte
     listed = texts if isinstance(texts, list | tuple) else [texts]
     if not listed and argument != "background":
         raise ValueError(f"{argument} is an empty list; leave it out if there is none")
-    return [Pattern.parse(argument, text, default_file) for text in listed]
+    patterns = [Pattern.parse(argument, text, default_file) for text in listed]
+    places = [(pattern.file, pattern.key) for pattern in patterns]
+    for pattern, place in zip(patterns, places, strict=True):
+        if places.count(place) > 1:
+            raise ValueError(f"{argument} names {pattern.text!r} twice, so it would count twice")
+    return patterns
 
 
 @dataclasses.dataclass
@@ -118,12 +123,10 @@ class _Reader:
         self.any_variation = False
         self._present: set[Pattern] = set()
         self._used: set[str] = set()
-        every = [*self.observed, *self.background.values()]
-        for group in (every, self.signal):
-            places = [(pattern.file, pattern.key) for pattern in group]
-            for pattern, place in zip(group, places, strict=True):
-                if places.count(place) > 1:
-                    raise ValueError(f"{pattern.text!r} is named twice, so it would count twice")
+        data = {(pattern.file, pattern.key) for pattern in self.observed}
+        for pattern in self.background.values():
+            if (pattern.file, pattern.key) in data:
+                raise ValueError(f"{pattern.text!r} is named both as observed and as a background")
 
     def read_all(self, wanted: Names | None) -> list[Channel]:
         found = self._discover(wanted)

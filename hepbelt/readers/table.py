@@ -25,6 +25,15 @@ from .text import read_text
 _NUMBERS = ("observed", "background", "background_error", "signal", "efficiency_error")
 _COLUMNS = ("channel", "bin", *_NUMBERS)
 _DELIMITERS = ",;\t|"
+_NUMERIC = re.compile(r"[-+]?[.,]?\d")
+# What people call these columns instead.
+_OTHER_NAMES = {
+    "efficiency_error": "eff",
+    "background_error": "err|unc|sigma|syst|stat|^d_?b$",
+    "observed": "obs|data|count|events|seen|measured|^n$",
+    "signal": "sig(?!ma)|^s$",
+    "background": "bkg|bg|^b$",
+}
 
 
 class _Row(NamedTuple):
@@ -109,8 +118,9 @@ def _check_header(where: str, header: list[str]) -> None:
     for name in unknown:
         # Reading on without a misspelt error or count would give a wrong limit.
         hint = nearest(name, absent, cutoff=0.7)
-        if "background_error" in absent and re.search("err|unc|sigma|syst|stat", name):
-            hint = hint or "; did you mean 'background_error'?"
+        for column, others in _OTHER_NAMES.items():
+            if not hint and column in absent and re.search(others, name):
+                hint = f"; did you mean {column!r}?"
         if hint:
             raise ValueError(f"{where}: unknown column {name!r}{hint}")
     for column in _COLUMNS:
@@ -128,7 +138,7 @@ def _rows(path: Path, text: str) -> tuple[str, list[_Row]]:
     width = max(index for index, name in enumerate(header) if name) + 1
     rows = []
     for line, cells in _records(path, text, delimiter):
-        comment = cells[0].startswith("#") and not any(cells[1:width][-1:])
+        comment = cells[0].startswith("#") and not any(map(_NUMERIC.match, cells[1:]))
         if line <= header_line or comment or [_column_name(cell) for cell in cells] == header:
             continue
         if len(cells) < width or any(cells[width:]) or len(cells) > len(header) + 1:

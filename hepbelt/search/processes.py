@@ -217,7 +217,7 @@ class _Bins:
             "it must be a whole number. For Asimov or weighted data, "
             "leave out observed to get the expected limits"
         )
-        rounding = 1e-9 + 1e-13 * whole
+        rounding = np.clip(3e-7 * whole, 1e-9, 0.01)  # a rescaled TH1F is off in its last digits
         self._refuse(histogram, values, np.abs(values - whole) > rounding, "observed count", rule)
         return whole
 

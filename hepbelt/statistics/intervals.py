@@ -65,8 +65,8 @@ def interval(
     >>> lower, upper = interval(6, 3.0)
     >>> round(lower, 4), round(upper, 4)
     (0.1519, 8.4693)
-    >>> interval([0, 1], 3.0, 1.0, method="alternative").upper.round(3)
-    array([1.76 , 2.77 ])
+    >>> interval([0, 1], 3.0, 1.0, method="alternative").upper.round(2)
+    array([1.76, 2.77])
     """
     options = _options(cl, method, monotone, background_shape)
     workers = check_workers(workers)

@@ -48,7 +48,8 @@ def test_belt(run, here):
 
 
 def test_limits_with_the_options_for_errors(run):
-    flags = "--variations {nominal}_{source}{direction} --normalization-errors tt=80% --rebin sum --flow"
+    flags = "--variations {nominal}_{source}{direction} --normalization-errors tt=80%"
+    flags += " --rebin sum --flow"
     status, out, err = run(f"{HISTOGRAMS} {flags} --show-errors -o a.root -o b.tex")
     assert (status, err) == (0, [])
     assert hepbelt.read_limits("a.root")["SR"]["upper"] == hepbelt.interval(5, 5, 5).upper

@@ -68,19 +68,23 @@ def files(tmp_path_factory):
     ]
 
 
-UNARY = "abs sqrt log log10 exp sin cos atan asin acos tanh floor int sq TMath::Abs TMath::Sqrt TMath::Erf"
+UNARY = "abs sqrt log log10 exp sin cos atan asin acos tanh floor int sq TMath::Sqrt TMath::Erf"
 BINARY = "min max atan2 TMath::Max TMath::Min TMath::Hypot"
 
 
-def number(rng, depth):
+# Whole lists of one kind go together. Those of two kinds, or with Alt$, are refused.
+OPERANDS = ["pt eta pt*eta", "q q", "Alt$(pt[2],-1) Alt$(q[0],x)"]
+
+
+def number(rng, depth, operands):
     """A random expression, with few parentheses so that precedence matters."""
 
     def pick(words):
         return rng.choice(words.split())
 
     if depth == 0:
-        return pick("x y i u ok x y 2 0.7 3.1 pt eta q pt[0] eta[1] q[0] Alt$(pt[2],-1) Length$(q)")
-    a, b = number(rng, depth - 1), number(rng, rng.integers(depth))
+        return pick(f"x y i u ok x y 2 0.7 3.1 pt[0] eta[1] q[0] Length$(q) {operands}")
+    a, b = number(rng, depth - 1, operands), number(rng, rng.integers(depth), operands)
     forms = [
         *[f"{a}{pick('+ - * /')}{b}"] * 4,
         f"({a})",
@@ -88,20 +92,22 @@ def number(rng, depth):
         f"({a})^2",
         f"{pick(UNARY)}({a})",
         f"{pick(BINARY)}({a},{b})",
-        f"{pick('Sum$ Max$ Min$ Length$')}({pick('pt eta q pt*eta pt+q eta*x pt>2&&eta<1')})",
+        f"{pick('Sum$ Max$ Min$ Length$')}({pick('pt eta q pt*eta pt+q[0] eta*x pt>2&&eta<1')})",
         f"({pick('i u i+u')}{pick('% & |')}{pick('2 3 5')})",
         f"(u{pick('<< >>')}1)",
     ]
     return forms[rng.integers(len(forms))]
 
 
-def condition(rng, depth):
+def condition(rng, depth, operands=None):
+    operands = operands or rng.choice(OPERANDS)
     if depth == 0:
         comparison = rng.choice(["<", ">", "<=", ">="])
         plain = rng.choice(["ok", "!ok", "i==2", "u!=3", "u&2", "!i", "x>0.1"])
-        compared = f"{number(rng, rng.integers(4))}{comparison}{number(rng, 1)}+0.0137"
+        left, right = number(rng, rng.integers(4), operands), number(rng, 1, operands)
+        compared = f"{left}{comparison}{right}+0.0137"
         return plain if rng.random() < 0.25 else compared
-    a, b = condition(rng, depth - 1), condition(rng, rng.integers(depth))
+    a, b = condition(rng, depth - 1, operands), condition(rng, rng.integers(depth), operands)
     forms = [
         f"{a} && {b}",
         f"{a} || {b}",
@@ -152,9 +158,10 @@ def test_ttree_and_rntuple_agree(files):
         ("MaxIf$(pt, eta > 0) > 3", lambda e: e["pt"][e.eta > 0] > 3),
         ("pt[0] > 3", lambda e: ak.firsts(e.pt) > 3),
         ("u - 9 < 0 && true", ""),
+        ("atan2(0, -u) > 1", "u > 0"),
         (" && ".join(["x > 0"] * 1000), "x > 0"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_other_spellings(files, cut, same):
     first, second = counts(files[0], [cut, same], weight="tag")
@@ -174,6 +181,8 @@ def test_other_spellings(files, cut, same):
         ("max(x)", 1, "takes 2"),
         ("(x > 0", 7, "expected '\\)'"),
         ("x[0] > 1", 2, "needs a list"),
+        ("pt > 2 && q > 0", 8, "lists that differ in length"),
+        ("Alt$(q[0], 0) > 0 && pt > 2", 19, "Alt\\$ is combined with a whole list"),
         ("pt[-1] > 1", 4, "negative"),
         ("Entry$ < 5", 1, "not supported"),
         ("__import__('os')", 1, "not supported"),

@@ -55,7 +55,10 @@ def test_channels_with_different_binnings_and_a_missing_background(samples):
         channels = hepbelt.read_histograms(*arguments)
     assert len(caught) == 2
     assert [channel.observed.sum() for channel in channels] == [1120, 366, 34]
-    assert Flag.ZERO_BACKGROUND in hepbelt.limits(channels)[channels[2]]["flags"]
+    table = hepbelt.limits(channels)[channels[2]]
+    assert table["observed"][0] == table["background"][0] == 0
+    assert table["flags"][0] == Flag.NO_EVENTS | Flag.LARGE_ERROR
+    assert np.isfinite(table["upper"]).all()
     with pytest.warns(HepbeltWarning, match="ZL' is absent from 'htt_tt_2_8TeV'"):
         channels = hepbelt.read_histograms(*arguments, flow=True)
     assert [channel.observed.sum() for channel in channels] == [1179, 376, 38]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from brute_force import BruteForce
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import hepbelt
 
@@ -31,13 +31,28 @@ def test_known_backgrounds_against_the_incomplete_gamma(b):
     assert hepbelt.interval(n, b, method="central") == pytest.approx(wanted, rel=1e-9)
 
 
-# Feldman and Cousins, Table X: a Gaussian of unit width whose mean cannot be negative, at 90 %.
-@pytest.mark.parametrize(("x", "wanted"), [(-2, (0, 0.40)), (0, (0, 1.64)), (2, (0.58, 3.64))])
+def gaussian_interval(x):
+    """The Unified 90 % interval for a Gaussian of unit width whose mean cannot be negative."""
+
+    def accepted(mu):
+        def least(t):  # the value that ranks as mu + t does
+            return mu - t if t <= mu else (mu * mu - t * t) / (2 * mu)
+
+        t = optimize.brentq(lambda t: stats.norm.cdf(t) - stats.norm.cdf(least(t) - mu) - 0.9, 0, 9)
+        return least(t), mu + t
+
+    upper = optimize.brentq(lambda mu: accepted(mu)[0] - x, 1e-6, 9)
+    if x < accepted(1e-6)[1]:
+        return 0, upper
+    return optimize.brentq(lambda mu: accepted(mu)[1] - x, 1e-6, 9), upper
+
+
+@pytest.mark.parametrize("x", [-2, 0, 2])
 @pytest.mark.parametrize(("b", "s"), [(1e8, 0), (1e8, 1e4), (5e8, 3e7)])
-def test_the_gaussian_limit(x, wanted, b, s):
+def test_the_gaussian_limit(x, b, s):
     width = (b + s * s) ** 0.5
     found = hepbelt.interval(round(b + x * width), b, s)
-    assert np.divide(found, width) == pytest.approx(wanted, abs=0.006)
+    assert np.divide(found, width) == pytest.approx(gaussian_interval(x), abs=5e-4)
 
 
 @pytest.mark.parametrize("method", ["unified", "alternative", "central", "cls"])

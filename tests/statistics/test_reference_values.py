@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from brute_force import BruteForce
 from making import reference
 
 import hepbelt
@@ -60,13 +61,20 @@ def test_other_programs(method, n, b, s, e, wanted):
 
 
 def test_root_within_its_grid_step(ROOT):
+    """ROOT's scan ends at the first gap in the accepted means, so it misses what lies beyond."""
     calculator = ROOT.TFeldmanCousins(0.9)
+    step, gaps = calculator.GetMuStep(), 0
     rng = np.random.default_rng(1)
-    for b in rng.uniform(0.1, 12, 40):
+    for b in rng.uniform(0.1, 12, 60):
         n = int(rng.poisson(b + 1))
-        upper = calculator.CalculateUpperLimit(n, b)
-        wanted = calculator.GetLowerLimit(), upper
-        assert hepbelt.interval(n, b) == pytest.approx(wanted, abs=1.01 * calculator.GetMuStep())
+        roots_upper = calculator.CalculateUpperLimit(n, b)
+        lower, upper = hepbelt.interval(n, b)
+        assert lower == pytest.approx(calculator.GetLowerLimit(), abs=1.01 * step)
+        if abs(upper - roots_upper) > 1.01 * step:
+            gaps += 1
+            means = [roots_upper - step, roots_upper, upper - 1e-7, upper + 1e-7]
+            assert BruteForce(b, 0, size=80).holds(n, means).tolist() == [True, False, True, False]
+    assert gaps <= 5
 
 
 @pytest.mark.parametrize(

@@ -140,9 +140,9 @@ def test_hepdata_accepts_the_table(result, tmp_path, numeric):
 
 
 def test_nothing_is_replaced_unasked(tmp_path):
-    source = write_objects(tmp_path / "in.root", {"b": histogram([1])})
+    source = write_objects(tmp_path / "in.root", dict.fromkeys("db", histogram([1])))
     before = source.read_bytes()
-    result = hepbelt.limits(hepbelt.read_histograms(source, "b", "b"))
+    result = hepbelt.limits(hepbelt.read_histograms(source, "d", "b"))
     (tmp_path / "alias.root").symlink_to(source)
     for path in (source, tmp_path / "alias.root"):
         with pytest.raises(ValueError, match="is an input"):

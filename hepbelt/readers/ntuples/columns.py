@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ class Lists:
 
     @functools.cached_property
     def starts(self) -> Array:
-        return np.cumsum(self.counts) - self.counts
+        return np.asarray(np.cumsum(self.counts) - self.counts)
 
     @functools.cached_property
     def events(self) -> Array:
@@ -32,18 +33,36 @@ class Column(NamedTuple):
     """A constant, one value per event, or with `lists` the elements of all events in a row.
 
     `present` marks the events that have a value, if some lack the element that was asked for.
+    `from_alt` marks a value that depends on `Alt$`, which ROOT does not repeat along a list.
     """
 
     data: Any
     lists: Lists | None = None
     present: Array | None = None
+    from_alt: bool = False
 
     def doubles(self) -> Any:
         return np.asarray(self.data, dtype=np.float64)
 
 
+def mismatch(operands: Sequence[Column]) -> str | None:
+    """Why these cannot be combined element by element, where ROOT's answer is an accident.
+
+    ROOT pads a list of one element with NaN, which passes a cut, if that list is named first. It
+    gives the value of `Alt$` to the first element of a list, and the default to all others.
+    """
+    every = [column.lists for column in operands if column.lists is not None]
+    remedy = "test each list on its own, as in Sum$(Muon_pt > 20) > 0"
+    if every and any(column.from_alt for column in operands):
+        return f"Alt$ is combined with a whole list, which is ambiguous; {remedy}"
+    for a, b in itertools.combinations(every, 2):
+        if a is not b and np.any((a.counts != b.counts) & (a.counts > 0) & (b.counts > 0)):
+            return f"this pairs the elements of lists that differ in length; {remedy}"
+    return None
+
+
 def apply(function: Callable[..., Any], operands: Sequence[Column]) -> Column:
-    """Element by element. Lists are cut to the shortest, and a missing value spoils its event."""
+    """Element by element. An empty list or a missing value spoils its event."""
     masks = [column.present for column in operands if column.present is not None]
     present = functools.reduce(np.logical_and, masks) if masks else None
     every = [column.lists for column in operands if column.lists is not None]

@@ -106,6 +106,13 @@ class Chunk:
         return stack[0][1]
 
     def _step(self, formula: Formula, step: Step, operands: list[Column]) -> Column:
+        if step.kind != "index" and (problem := columns.mismatch(operands)):
+            formula.fail(step.position, problem)
+        inherits = step.kind not in REDUCTIONS and any(column.from_alt for column in operands)
+        result = self._compute(formula, step, operands)
+        return result._replace(from_alt=step.kind == "Alt$" or inherits)
+
+    def _compute(self, formula: Formula, step: Step, operands: list[Column]) -> Column:
         kind = step.kind
         if kind == "number":
             return Column(np.asarray(step.value, dtype=np.float64))

@@ -94,7 +94,7 @@ _MATH: dict[str, tuple[int, Function]] = {
     "Ceil": (1, np.ceil),
     "Erf": (1, _special("erf")),
     "Erfc": (1, _special("erfc")),
-    "ATan2": (2, np.arctan2),
+    "ATan2": (2, lambda y, x: np.arctan2(y, x + 0.0)),  # ROOT takes -0 for 0
     "Hypot": (2, np.hypot),
     "Power": (2, np.power),
     "Min": (2, lambda a, b: np.where(a <= b, a, b)),

@@ -80,7 +80,7 @@ def read_ntuples(
     names = [target.name for target in targets]
     assembler.check_names([i.process for i in inputs if i.role == "background"], names)
     plan = [(n, job) for n, i in enumerate(inputs) for job in _jobs(i, targets, chunk_size)]
-    _refuse_overlap([job for number, job in plan if inputs[number].role == "observed"])
+    _refuse_overlap([(inputs[number], job) for number, job in plan])
 
     sums: dict[tuple[int, str], Floats] = {}
     for (number, job), own in zip(plan, run_jobs([job for _, job in plan], executor), strict=True):
@@ -172,13 +172,15 @@ def _jobs(source: _Input, targets: Sequence[Target], chunk_size: int | None) -> 
     ]
 
 
-def _refuse_overlap(jobs: Sequence[Job]) -> None:
+def _refuse_overlap(plan: Sequence[tuple[_Input, Job]]) -> None:
+    """Samples of one process may share a file only if they select or weight its events apart."""
     seen = set()
-    for job in jobs:
-        key = job.file, job.tree, job.cut, job.targets[0].name
-        if key in seen:
-            raise ValueError(f"observed lists {job.file} twice, so it would count twice")
-        seen.add(key)
+    for source, job in plan:
+        sample = source.sample
+        key = source.title, job.file, job.tree, job.targets[0].name, sample.cut, sample.weight
+        if (*key, sample.scale) in seen:
+            raise ValueError(f"{source.title} lists {job.file} twice, so it would count twice")
+        seen.add((*key, sample.scale))
 
 
 def _channel(

@@ -43,8 +43,8 @@ class Tree:
         names = {path.replace("/", "."): path for path in paths}
         short: dict[str, list[str]] = {}
         for path in paths:
-            parts = path.split("/")
-            for name in {parts[-1], f"{parts[0].rstrip('.')}.{parts[-1]}"}:
+            *parents, last = path.split("/")
+            for name in {last.rstrip("."), *(f"{top.rstrip('.')}.{last}" for top in parents[:1])}:
                 short.setdefault(name, []).append(path)
         return {name: found[0] for name, found in short.items() if len(found) == 1} | names
 

@@ -74,8 +74,8 @@ def plot_limits(result: Limits, channel: str | None, ax: Axes | None) -> Axes:
     if (excess := fields["lower"] > 0).any():
         ax.plot(centres[excess], fields["lower"][excess], "k^", mfc="white", label="Lower end")
 
-    ax.set_xlim(edges[0], edges[-1])
-    _scale(ax, fields)
+    _scale_bins(ax, edges)
+    _scale_limits(ax, fields)
     if axis.labels:
         every = -(-len(axis) // _MOST_TICKS)
         names = [printable(name) for name in axis.bin_names()[::every]]
@@ -91,7 +91,23 @@ def plot_limits(result: Limits, channel: str | None, ax: Axes | None) -> Axes:
     return ax
 
 
-def _scale(ax: Axes, fields: dict[str, Any]) -> None:
+def _scale_bins(ax: Axes, edges: Any) -> None:
+    """Logarithmic if that rescues bins that are too narrow to see."""
+
+    def narrowest(positions: Any) -> float:
+        return float(np.diff(positions).min() / np.ptp(positions))
+
+    if edges[0] >= 0 and narrowest(edges) < 0.015:
+        positive = edges[edges > 0]
+        if len(positive) > 2 and narrowest(np.log(positive)) > 2 * narrowest(edges):
+            if edges[0] > 0:
+                ax.set_xscale("log")
+            else:
+                ax.set_xscale("symlog", linthresh=positive[0], linscale=0.3, subs=range(2, 10))
+    ax.set_xlim(edges[0], edges[-1])
+
+
+def _scale_limits(ax: Axes, fields: dict[str, Any]) -> None:
     """Logarithmic if the bins differ widely, with room for the legend above."""
     shown = np.r_[fields["upper"], fields["expected"], fields["expected_plus2"]]
     shown = shown[shown > 0]

@@ -66,10 +66,6 @@ _HEADINGS = {
 }
 
 
-def heading(field: str) -> str:
-    return _HEADINGS.get(field, field)
-
-
 def _cell(field: str, value: float) -> str:
     formats = {"observed": ".0f", "significance": ".2f", "p_value": ".2g", "efficiency_error": "g"}
     if field in formats and not np.isnan(value):
@@ -87,7 +83,9 @@ def _render(result: Limits, as_markup: bool) -> tuple[str, str, list[str]]:
         rows.insert(25, ["..."] * len(fields))
         notes = [f"50 of {size} bins are shown; write a file to get them all", *notes]
     text = [i for i, field in enumerate(fields) if field in ("channel", "bin", "flags")]
-    table = text_table([heading(f) for f in fields], rows, text_columns=text, html=as_markup)
+    table = text_table(
+        [_HEADINGS.get(f, f) for f in fields], rows, text_columns=text, html=as_markup
+    )
     return title, table, notes
 
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
+import textwrap
 import unicodedata
+from collections.abc import Mapping
 from pathlib import Path
 
-from ..search.report import heading, report
+from ..search.report import report
 from ..search.result import Limits
 
 _SPECIAL = {
@@ -40,12 +42,19 @@ for _offset, _name in enumerate(_GREEK.split()):
         _SPECIAL[chr(0x391 + _offset)] = f"$\\{_name.capitalize()}$"
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 
-_HEADINGS = {
-    "expected_minus1": r"$-1\sigma$",
-    "expected_plus1": r"$+1\sigma$",
-    "p_value": "$p$",
-    "significance": "$Z$",
-}
+# Each column's heading, and its cell in terms of the report's. Related fields share a column.
+_COLUMNS = (
+    ("Obs.", "<observed>"),
+    ("Background", r"<background> \pm <background_error>"),
+    ("Eff.~error", "<efficiency_error>"),
+    ("Interval", "[<lower>, <upper>]"),
+    ("Expected", r"<expected>\;{\scriptstyle [<expected_minus1>,\,<expected_plus1>]}"),
+    ("Strength $<$ (exp.)", r"<strength_upper>\;(<strength_expected>)"),
+    ("$p$", "<p_value>"),
+    ("$Z$", "<significance>"),
+)
+_FIELD = re.compile(r"<(\w+)>")
+_NOTE_WIDTH = 90
 
 
 def _character(c: str) -> str:
@@ -65,35 +74,51 @@ def _text(text: str) -> str:
     return f"{{{escaped}}}" if escaped.lstrip().startswith(("[", "*")) else escaped
 
 
-def _number(cell: str) -> str:
-    if cell == "-":
+def _cell(template: str, row: Mapping[str, str]) -> str:
+    def number(match: re.Match[str]) -> str:
+        cell = row.get(match[1], "-")
+        if cell == "-":
+            return r"\mbox{--}"
+        return re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", cell).replace("inf", r"\infty")
+
+    if all(row.get(field, "-") == "-" for field in _FIELD.findall(template)):
         return "--"
-    cell = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", cell)
-    return "$" + cell.replace("inf", r"\infty") + "$"
+    return f"${_FIELD.sub(number, template)}$"
 
 
 def write_latex(result: Limits, path: Path) -> None:
-    title, fields, rows, notes = report(result)
-    is_text = [field in ("channel", "bin", "flags") for field in fields]
+    """Flags become footnote letters, which keeps the table narrow enough for a page."""
+    title, fields, cells, notes = report(result)
+    rows = [dict(zip(fields, row, strict=True)) for row in cells]
+    letters = {note.partition(":")[0]: chr(ord("a") + i) for i, note in enumerate(notes)}
+    names = ["channel"] if all(row["bin"] == "0" for row in rows) else ["channel", "bin"]
+    columns = [column for column in _COLUMNS if set(_FIELD.findall(column[1])) & set(fields)]
 
     def line(cells: list[str]) -> str:
         return " & ".join(cells) + r" \\"
 
-    def across(text: str) -> str:
-        return line([rf"\multicolumn{{{len(fields)}}}{{l}}{{{text}}}"])
+    def body(row: Mapping[str, str]) -> str:
+        texts = [_text(row[name]) for name in names]
+        if row.get("flags"):
+            texts[-1] += "$^{" + ",".join(letters[w] for w in row["flags"].split(", ")) + "}$"
+        return line(texts + [_cell(template, row) for _, template in columns])
 
+    def across(text: str) -> str:
+        return line([rf"\multicolumn{{{len(names) + len(columns)}}}{{l}}{{{text}}}"])
+
+    footnotes = [r"Expected: the median upper limit without a signal, and its $1\sigma$ range."]
+    for letter, note in zip(letters.values(), notes, strict=True):
+        first, *rest = map(_text, textwrap.wrap(note, _NOTE_WIDTH))
+        footnotes += [f"$^{letter}$ {first}", *rest]
     lines = [
-        r"\begin{tabular}{" + "".join("l" if text else "r" for text in is_text) + "}",
+        r"\begin{tabular}{" + r"@{\enspace}".join("l" * len(names) + "c" * len(columns)) + "}",
         across(_text(title)),
         r"\hline",
-        line([_HEADINGS.get(field) or _text(heading(field)) for field in fields]),
+        line([name.capitalize() for name in names] + [heading for heading, _ in columns]),
         r"\hline",
-        *(
-            line([_text(c) if text else _number(c) for c, text in zip(row, is_text, strict=True)])
-            for row in rows
-        ),
+        *map(body, rows),
         r"\hline",
-        *(across(r"\footnotesize " + _text(note)) for note in notes),
+        *(across(rf"\footnotesize {note}") for note in footnotes),
         r"\end{tabular}",
     ]
     path.write_text("\n".join(lines) + "\n", encoding="ascii")

@@ -1,0 +1,122 @@
+"""The rate of intervals and limits. Run it on an idle machine: python tests/benchmarks/engine.py"""
+
+import functools
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+
+from measuring import bins, feldman_cousins_seconds, load_root, report, seconds
+
+import hepbelt
+
+METHODS = ("unified", "alternative")
+N, B = bins()
+
+
+def intervals(error, method="unified", n=N, b=B, **options):
+    return functools.partial(hepbelt.interval, n, b, error * b, method=method, **options)
+
+
+def rates(baseline):
+    for method in METHODS:
+        times = seconds(
+            intervals(0, method),
+            intervals(0.2, method),
+            intervals(0.2, method, background_shape="gamma"),
+            intervals(0, method, efficiency_error=0.1),
+            intervals(0.2, method, efficiency_error=0.1),
+        )
+        known, gaussian, gamma, efficiency, both = (time / len(N) for time in times)
+        for work, time, least in (
+            ("known background", known, 2000),
+            ("20 % background error", gaussian, 400),
+            ("10 % efficiency error", efficiency, 5),
+            ("both errors", both, 5),
+        ):
+            report(f"rate, {work}, {method}", baseline / time, least=least, detail=micro(time))
+        report(f"time, gamma over Gaussian, {method}", gamma / gaussian, most=2)
+
+
+def scalar_calls(baseline):
+    pairs = list(zip(N[:5000].tolist(), B[:5000].tolist(), strict=True))
+    time = seconds(lambda: [hepbelt.interval(n, b, 0.2 * b) for n, b in pairs])[0] / len(pairs)
+    report("rate, scalar calls with an error", baseline / time, least=100, detail=micro(time))
+
+
+def micro(time):
+    return f"{1e6 * time:.1f} µs"
+
+
+def scaling():
+    one, two = seconds(intervals(0.2), intervals(0.2, workers=2), repeats=9)
+    report("rate, two workers over one", one / two, least=1.7)
+    small, large = intervals(0.2), intervals(0.2, "unified", *bins(10 * len(N)))
+    ten_small, one_large = seconds(lambda: [small() for _ in range(10)], large, repeats=3)
+    report("time, ten times the bins", 10 * one_large / ten_small, most=11)
+    report("memory, ten times the bins", allocated(large) / allocated(small), most=11)
+
+
+def allocated(function):
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def all_fields():
+    rows = list(enumerate(zip(N.reshape(-1, 10), B.reshape(-1, 10), strict=True)))
+    for error in (0, 0.2):
+        channels = [hepbelt.Channel(f"c{i}", n, b, error * b, signal=b) for i, (n, b) in rows]
+        for method in METHODS:
+            limits = functools.partial(hepbelt.limits, channels, method=method)
+            whole, bare = seconds(limits, intervals(error, method))
+            report(f"time, limits over intervals, error {error:.0%}, {method}", whole / bare, most=8)
+
+
+def processes():
+    def run(*arguments, **variables):
+        command, environment = [sys.executable, *arguments], os.environ | variables
+        return lambda: subprocess.run(command, env=environment, check=True, capture_output=True)
+
+    command = "-m", "hepbelt", "interval", "6", "3", "--background-error", "1"
+    ours, imports = seconds(run(*command), run("-c", "import numba, scipy.special"), repeats=9)
+    report("time, the command over imports", ours / imports, most=2.5, detail=f"{ours:.2f} s")
+    limits = "import hepbelt; hepbelt.limits(hepbelt.Channel('a', 6, 3, 1))"
+    for work, arguments in (
+        ("interval, known background", command[:-2]),
+        ("interval, with an error", command),
+        ("interval, with both errors", (*command, "--efficiency-error", "0.1")),
+        ("limits, with an error", ("-c", limits)),
+    ):
+        with tempfile.TemporaryDirectory() as cache:
+            (cold,) = seconds(run(*arguments, NUMBA_CACHE_DIR=cache), repeats=1)
+        report(f"seconds, first {work}", cold, most=15)
+
+
+def other_tools(ROOT, baseline):
+    import pyhf
+
+    def pyhf_limits():
+        for n, b in zip(N[:10], B[:10], strict=True):
+            model = pyhf.simplemodels.uncorrelated_background([1.0], [b], [0.2 * b])
+            data, bounds = [n, *model.config.auxdata], [(0, 100), (1e-10, 10)]
+            limit = pyhf.infer.intervals.upper_limits.toms748_scan
+            limit(data, model, 0.5, 40, level=0.1, par_bounds=bounds)
+
+    rolke, asymptotic = seconds(lambda: ROOT.rolke(N, B, len(N)), pyhf_limits, repeats=2)
+    report("rate, TRolke", baseline * len(N) / rolke, detail=micro(rolke / len(N)))
+    report("rate, pyhf", baseline * 10 / asymptotic, detail=f"{asymptotic / 10:.2f} s")
+
+
+if __name__ == "__main__":
+    ROOT = load_root()
+    baseline = feldman_cousins_seconds(ROOT)
+    rates(baseline)
+    scalar_calls(baseline)
+    scaling()
+    all_fields()
+    processes()
+    other_tools(ROOT, baseline)

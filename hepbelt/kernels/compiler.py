@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import logging
+import pickle
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -65,6 +66,18 @@ class _Announcer(event.Listener):  # type: ignore[misc]
         pass
 
 
+def _load_directly(kernel: Any) -> None:
+    """Let a kernel load from the cache without setting up numba's compiler first.
+
+    That set-up imports SciPy and every installed numba extension, and takes longer than the rest
+    of a command. Kernels call nothing that it provides, and a compilation still does it itself.
+    The method is private, so a numba without it just takes the slow way.
+    """
+    cache = getattr(kernel, "_cache", None)
+    if cache is not None and hasattr(cache, "_load_overload"):
+        cache.load_overload = cache._load_overload
+
+
 _LOCK = threading.Lock()
 
 
@@ -80,8 +93,9 @@ def compile_entry(function: Function, name: str, example: tuple[Any, ...]) -> Fu
     with _LOCK, event.install_listener("numba:compile", _Announcer()):
         try:
             kernel = numba.njit(function, nogil=True, cache=True, **_OPTIONS)
+            _load_directly(kernel)
             kernel.compile(signature)
-        except (RuntimeError, OSError):  # no cache location, or a full disk
+        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):  # no usable cache
             kernel = numba.njit(function, nogil=True, **_OPTIONS)
             kernel.compile(signature)
     kernel.disable_compile()

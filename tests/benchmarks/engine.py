@@ -73,7 +73,9 @@ def all_fields():
         for method in METHODS:
             limits = functools.partial(hepbelt.limits, channels, method=method)
             whole, bare = seconds(limits, intervals(error, method))
-            report(f"time, limits over intervals, error {error:.0%}, {method}", whole / bare, most=8)
+            report(
+                f"time, limits over intervals, error {error:.0%}, {method}", whole / bare, most=8
+            )
 
 
 def processes():

@@ -22,9 +22,10 @@ WRITERS = """
             }
         }
     }
-    void write_events(const char *name, long size) {
+    void write_events(const char *name, long size, long cluster) {
         TFile file(name, "RECREATE");
         TTree tree("Events", "");
+        if (cluster) tree.SetAutoFlush(cluster);
         TRandom3 random(2);
         int nJet, nMuon;
         float MET_pt, weight, unused, Jet_pt[50];
@@ -74,10 +75,11 @@ def histograms(ROOT, folder):
     report("time, 11,000 histograms over uproot", ours / theirs, most=1.3, detail=f"{ours:.1f} s")
 
 
-def ntuples(ROOT, folder):
+def ntuples(ROOT, folder, cluster):
+    """`cluster` is the number of events that ROOT packs together. 0 is its default of 30 MB."""
     small, large = str(folder / "small.root"), str(folder / "large.root")
-    ROOT.write_events(small, 10**6)
-    ROOT.write_events(large, 10**7)
+    ROOT.write_events(small, 10**6, cluster)
+    ROOT.write_events(large, 10**7, cluster)
     sums = {}
 
     def ours():
@@ -85,8 +87,7 @@ def ntuples(ROOT, folder):
 
     def bare():
         with uproot.open(large, array_cache=None) as file:
-            for _ in file["Events"].iterate(BRANCHES):
-                pass
+            file["Events"].arrays(BRANCHES)
 
     def data_frame():
         frame = ROOT.RDataFrame("Events", large).Define("w", "double(weight)")
@@ -99,6 +100,7 @@ def ntuples(ROOT, folder):
 
     time, reading, root = seconds(ours, bare, data_frame, repeats=3)
     np.testing.assert_allclose(sums["ours"], sums["root"], rtol=1e-9)
+    print(f"\nClusters of {cluster} events" if cluster else "\nROOT's default clusters")
     report("time, 10 million events over uproot", time / reading, most=1.5, detail=f"{time:.1f} s")
     report("time, the same over RDataFrame", time / root)
     before, after = (
@@ -112,4 +114,5 @@ if __name__ == "__main__":
     ROOT.gInterpreter.Declare(WRITERS)
     with tempfile.TemporaryDirectory() as folder:
         histograms(ROOT, Path(folder))
-        ntuples(ROOT, Path(folder))
+        ntuples(ROOT, Path(folder), 100_000)
+        ntuples(ROOT, Path(folder), 0)

@@ -121,6 +121,19 @@ def test_only_the_needed_branches_are_read_and_damage_in_them_is_found(tmp_path,
         hepbelt.read_ntuples(None, {"mc": Sample(file)}, {"SR": "large"})
 
 
+@pytest.mark.parametrize("bins", [3, 300])
+def test_one_large_block_fills_as_numpy_does(tmp_path, bins):
+    rng, edges = np.random.default_rng(2), np.linspace(0, 3, bins + 1)
+    x, w = rng.choice(edges[:-1], 400_001), rng.normal(1, 1, 400_001)
+    spoilt = np.where(np.arange(len(w)) == 333_333, np.nan, w)
+    file = write_events(tmp_path / "f.root", {"x": x, "w": w, "spoilt": spoilt})
+    regions = {"SR": Region("w > 0", "x", edges)}
+    (channel,) = hepbelt.read_ntuples(None, {"mc": Sample(file, weight="w")}, regions)
+    assert_allclose(channel.background, np.histogram(x, edges, weights=w * (w > 0))[0], rtol=1e-9)
+    with pytest.raises(ValueError, match="entry 333333 "):
+        hepbelt.read_ntuples(None, {"mc": Sample(file, weight="spoilt")}, {"SR": ""})
+
+
 @pytest.fixture(scope="module")
 def search(tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("many"), np.random.default_rng(1)

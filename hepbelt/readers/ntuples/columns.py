@@ -28,6 +28,12 @@ class Lists:
         """The event of each element."""
         return np.repeat(np.arange(len(self.counts)), self.counts)
 
+    def count(self, truth: Array) -> Array:
+        """How many elements of each event are true."""
+        totals = np.zeros(len(truth) + 1, dtype=np.int64)
+        np.cumsum(truth, out=totals[1:])
+        return np.diff(totals.take(self.starts), append=totals[-1])
+
 
 class Column(NamedTuple):
     """A constant, one value per event, or with `lists` the elements of all events in a row.
@@ -105,9 +111,7 @@ def passing(column: Column, size: int) -> Array:
     truth = np.asarray(column.data, dtype=bool)
     if column.lists is None:
         return np.broadcast_to(truth if column.present is None else truth & column.present, size)
-    passed = np.zeros(size, dtype=bool)
-    passed[column.lists.events.compress(truth)] = True
-    return passed
+    return column.lists.count(truth) > 0
 
 
 def reduce(name: str, column: Column, size: int) -> Column:
@@ -118,6 +122,8 @@ def reduce(name: str, column: Column, size: int) -> Column:
         return Column(values if column.present is None else np.where(column.present, values, 0.0))
     if name == "Length$":
         return Column(lists.counts.astype(np.float64))
+    if name == "Sum$" and column.data.dtype == bool:
+        return Column(lists.count(column.data).astype(np.float64))
     values = column.doubles()
     if name == "Sum$":
         return Column(np.bincount(lists.events, values, size).astype(np.float64, copy=False))

@@ -12,7 +12,7 @@ from . import columns
 from .columns import Column, Lists
 from .functions import CONSTANTS, FUNCTIONS, LOGICAL, OPERATORS, REDUCTIONS
 from .parser import Formula, Step
-from .trees import Tree
+from .trees import Block
 
 # Channels mostly share their terms, so results are kept, up to this many.
 _MOST_KEPT = 200
@@ -54,11 +54,11 @@ class Events:
 
 
 class Chunk:
-    """The entries `start` to `stop` of a tree. No branch is read twice."""
+    """The entries `start` to `stop` of a tree, which lie within `block`."""
 
-    def __init__(self, tree: Tree, start: int, stop: int) -> None:
-        self.tree, self.start, self.size = tree, start, stop - start
-        self._arrays: dict[str, Any] = {}
+    def __init__(self, block: Block, start: int, stop: int) -> None:
+        self.tree, self.start, self.size = block.tree, start, stop - start
+        self._block = block
         self._numbers: dict[tuple[Any, ...], int] = {}
         self._kept: dict[int, Column] = {}
         self._lists: list[Lists] = []
@@ -84,9 +84,7 @@ class Chunk:
         return next(s.position for s in branches if self._branch(formula, s).lists is not None)
 
     def _array(self, name: str) -> Any:
-        if name not in self._arrays:
-            self._arrays[name] = self.tree.read(name, self.start, self.start + self.size)
-        return self._arrays[name]
+        return self._block.read(name, self.start, self.start + self.size)
 
     def _evaluate(self, expression: Expression) -> Column:
         if isinstance(expression, UserFunction):

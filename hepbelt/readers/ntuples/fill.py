@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -14,11 +15,14 @@ from ..root_files import open_root
 from .columns import Array
 from .events import Chunk, Expression
 from .parser import Formula
-from .trees import Tree
+from .trees import Block, Tree
 
-# Events in memory at once, and in one task. Each is rounded up to the file's own blocks.
+# Events that are read at once, and in one task. Each is rounded up to the file's own blocks.
 _STEP = 100_000
 _TASK = 1_000_000
+# Events that are evaluated at once, at most, so that the intermediate arrays stay small.
+_CHUNK = 150_000
+_FEW_EDGES = 40
 
 
 class Target(NamedTuple):
@@ -70,7 +74,10 @@ def fill(job: Job, steps: list[int] | None = None) -> Filled:
         if steps is None:
             steps, *remaining = _divide(tree, job)
         for start, stop in itertools.pairwise(steps):
-            _fill_chunk(Chunk(tree, start, stop), job, sums)
+            block = Block(tree, start, stop)
+            bounds = np.linspace(start, stop, 1 - (start - stop) // _CHUNK, dtype=np.int64)
+            for first, last in itertools.pairwise(bounds.tolist()):
+                _fill_chunk(Chunk(block, first, last), job, sums)
     for own in sums:
         own *= tree.weight
         own[-1] *= tree.weight
@@ -102,26 +109,33 @@ def _fill_chunk(chunk: Chunk, job: Job, sums: list[Floats]) -> None:
             # As in ROOT, an event that lacks the element in `x[1]` is not filled.
             values, present = chunk.per_event(target.variable)
             masks.append(present)
-        selected = np.ones(chunk.size, dtype=bool)
-        for mask in masks:
-            if mask is not None:
-                selected &= mask
-        entries = np.flatnonzero(selected)
+        given = [mask for mask in masks if mask is not None] or [np.ones(chunk.size, dtype=bool)]
+        entries = np.flatnonzero(functools.reduce(np.logical_and, given))
         bins = None
         if target.variable is not None:
-            values = values[entries]
+            values = values.take(entries)
             _refuse(chunk, target.variable, entries, np.isnan(values), "NaN")
-            bins = np.searchsorted(target.edges, values, side="right")
+            bins = _find_bins(target.edges, values)
         for row, (expression, weight) in enumerate(zip(job.weights, weights, strict=True)):
             chosen = None
             if expression is not None and weight is not None:
-                chosen = weight[entries]
+                chosen = weight.take(entries)
                 _refuse(
                     chunk, expression, entries, ~np.isfinite(chosen), "NaN, infinite or missing"
                 )
             _add(own[row], bins, chosen, len(entries))
             if row == 0:
                 _add(own[-1], bins, None if chosen is None else chosen * chosen, len(entries))
+
+
+def _find_bins(edges: Sequence[float], values: Array) -> Array:
+    """0 is the underflow. Comparing with each of a few edges is much faster than a search."""
+    if len(edges) > _FEW_EDGES:
+        return np.searchsorted(edges, values, side="right")
+    bins = np.zeros(len(values), dtype=np.uint8)
+    for edge in edges:
+        bins += (values >= edge).view(np.uint8)
+    return bins.astype(np.intp)
 
 
 def _weight(chunk: Chunk, expression: Expression | None) -> Array | None:

@@ -6,6 +6,8 @@ import functools
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from ...messages import listing, suggest
 from ..root_files import list_keys, reading
 
@@ -82,4 +84,21 @@ class Tree:
             places = filter(None, map(self.resolve, names))
             branches = [self._tree[path] for path, _ in places] or self._tree.branches[:1]
             offsets = [branch.entry_offsets for branch in branches if branch.num_baskets]
-        return [int(offset) for offset in min(offsets, key=len, default=[])]
+        coarsest: list[int] = max(offsets, key=lambda own: np.diff(own).max(), default=[])
+        return [int(offset) for offset in coarsest]
+
+
+class Block:
+    """The entries `start` to `stop` of a tree. No branch is read twice."""
+
+    def __init__(self, tree: Tree, start: int, stop: int) -> None:
+        self.tree, self._start, self._stop = tree, start, stop
+        self._arrays: dict[str, Any] = {}
+
+    def read(self, name: str, start: int, stop: int) -> Any:
+        if name not in self._arrays:
+            self._arrays[name] = self.tree.read(name, self._start, self._stop)
+        array = self._arrays[name]
+        return (
+            array if stop - start == len(array) else array[start - self._start : stop - self._start]
+        )

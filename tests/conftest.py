@@ -1,4 +1,5 @@
 import os
+import shutil
 import warnings
 from pathlib import Path
 
@@ -34,9 +35,12 @@ def ROOT():
 
 @pytest.fixture(scope="session")
 def pdflatex():
-    import shutil
-
     return shutil.which("pdflatex") or skip_or_fail("pdflatex is not installed")
+
+
+@pytest.fixture(scope="session")
+def git():
+    return shutil.which("git") or skip_or_fail("git is not installed")
 
 
 @pytest.fixture

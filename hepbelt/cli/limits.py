@@ -57,13 +57,7 @@ def _search(arguments: dict[str, Any]) -> Search:
         arguments["rebin"] = words[0]
     if arguments.get("file", "").lower().endswith(".toml"):
         return load_search(arguments.pop("file"), **arguments)
-    search = Search(arguments)
-    if search.reader.__name__ == "read_histograms" and "background" not in arguments:
-        raise ValueError(
-            "name the histograms with --observed and --background, "
-            "or give a counts table (.csv) or a search file (.toml)"
-        )
-    return search
+    return Search(arguments)
 
 
 @contextlib.contextmanager

@@ -29,7 +29,7 @@ class _CompileNotice(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if not self.said:
             self.said = True
-            _say(f"{record.getMessage()}; later runs take them from the cache")
+            _say(record.getMessage())
 
 
 @contextlib.contextmanager

@@ -55,12 +55,13 @@ def _source_digest() -> str:
 class _Announcer(event.Listener):  # type: ignore[misc]
     """Logs the start of a compilation. numba sends no event when it loads from its cache."""
 
-    announced = False
+    def __init__(self, outlook: str) -> None:
+        self.outlook, self.announced = outlook, False
 
     def on_start(self, event: Any) -> None:
         if not self.announced:
             self.announced = True
-            logging.getLogger("hepbelt.compiler").info("compiling the numerical kernels")
+            logging.getLogger("hepbelt.compiler").info("compiling the numerical kernels; %s", self.outlook)
 
     def on_end(self, event: Any) -> None:
         pass
@@ -78,6 +79,11 @@ def _load_directly(kernel: Any) -> None:
         cache.load_overload = cache._load_overload
 
 
+def _compile(kernel: Any, signature: tuple[Any, ...], outlook: str) -> None:
+    with event.install_listener("numba:compile", _Announcer(outlook)):
+        kernel.compile(signature)
+
+
 _LOCK = threading.Lock()
 
 
@@ -90,13 +96,13 @@ def compile_entry(function: Function, name: str, example: tuple[Any, ...]) -> Fu
     """
     function.__qualname__ = f"{name}_{_source_digest()}"
     signature = tuple(numba.typeof(argument) for argument in example)
-    with _LOCK, event.install_listener("numba:compile", _Announcer()):
+    with _LOCK:
         try:
             kernel = numba.njit(function, nogil=True, cache=True, **_OPTIONS)
             _load_directly(kernel)
-            kernel.compile(signature)
+            _compile(kernel, signature, "later runs take them from the cache")
         except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):  # no usable cache
             kernel = numba.njit(function, nogil=True, **_OPTIONS)
-            kernel.compile(signature)
+            _compile(kernel, signature, "to keep them, set NUMBA_CACHE_DIR to a writable folder")
     kernel.disable_compile()
     return cast(Function, kernel)

@@ -54,6 +54,11 @@ class Search:
             if key not in allowed:
                 inputs = _INPUTS[self.reader]
                 raise ValueError(f"{self._where}{key} does not apply to {inputs}")
+        if self.reader is read_histograms and "background" not in self.settings:
+            raise ValueError(
+                f"{self._where}no background is named; name its histograms (--background), "
+                "or give a counts table (.csv) or a search file (.toml) that names them"
+            )
         try:
             Options(**{key: self.settings[key] for key in _CONSTRUCTION if key in self.settings})
         except (TypeError, ValueError) as error:

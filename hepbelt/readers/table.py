@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 import os
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -26,6 +28,7 @@ _NUMBERS = ("observed", "background", "background_error", "signal", "efficiency_
 _COLUMNS = ("channel", "bin", *_NUMBERS)
 _DELIMITERS = ",;\t|"
 _NUMERIC = re.compile(r"[-+]?[.,]?\d")
+_TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|somme|gesamt):?", re.IGNORECASE)
 # What people call these columns instead.
 _OTHER_NAMES = {
     "efficiency_error": "eff",
@@ -74,14 +77,37 @@ def read_table(
     for row in rows:
         if not row.cells["channel"]:
             raise ValueError(f"{path}, line {row.line}: the channel is empty; name it in every row")
-        grouped.setdefault(_unguard(row.cells["channel"]), []).append(row)
+        grouped.setdefault(_label(row.cells["channel"]), []).append(row)
+    if channels is None and _ends_in_total(rows, numbers):
+        last = _label(rows[-1].cells["channel"])
+        warn(
+            f"{path}, line {rows[-1].line}: leaving out {last!r}, the sum of the rows above; "
+            "rename it if it is a channel"
+        )
+        del grouped[last]
     names = select_channels(channels, list(grouped), str(path))
     return [_channel(path, name, grouped[name], numbers) for name in names]
 
 
-def _unguard(text: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from reading a formula."""
+def _label(text: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from reading a formula.
+
+    Names that look the same become the same, so that their rows make one channel.
+    """
+    text = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
     return re.sub(r"^'(?=[=+@-])", "", text)
+
+
+def _ends_in_total(rows: list[_Row], numbers: NumberFormat) -> bool:
+    """Whether the last row is a spreadsheet's total, by its name and its background."""
+    *names, last = (row.cells["channel"] for row in rows)
+    if last in names or not _TOTAL.fullmatch(last):
+        return False
+    try:
+        *parts, total = (numbers.parse(row.cells["background"]) for row in rows)
+    except ValueError:
+        return False  # reported with its place when the column is read
+    return bool(parts) and math.isclose(sum(parts), total, rel_tol=0.01)
 
 
 def _column_name(cell: str) -> str:
@@ -180,7 +206,7 @@ def _column(path: Path, column: str, rows: list[_Row], numbers: NumberFormat) ->
 
 def _channel(path: Path, name: str, rows: list[_Row], numbers: NumberFormat) -> Channel:
     columns = {column: _column(path, column, rows, numbers) for column in _NUMBERS}
-    labels = tuple(_unguard(row.cells.get("bin", "")) for row in rows)
+    labels = tuple(_label(row.cells.get("bin", "")) for row in rows)
     error = columns["background_error"]
     try:
         return Channel(

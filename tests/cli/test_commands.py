@@ -103,7 +103,7 @@ def test_flags_override_a_search_file_of_ntuples(run, here, cluster):
         ("interval 1 3 --method fc", "unified"),
         ("interval 1 3 --background-error 1 --monotone", "known background"),
         ("belt 3 -o belt.txt", ".png"),
-        ("limits shapes.root", "--observed and --background"),
+        ("limits shapes.root", "(--background)"),
         ("limits shape.root --background x -o out.root", "did you mean 'shapes.root'"),
         (f"{HISTOGRAMS}t -o out.root", "did you mean 'SR/tt'"),
         (f"{HISTOGRAMS} -o shapes.root --overwrite", "is an input"),

@@ -60,6 +60,17 @@ def test_doubts_are_settled_by_an_option(tmp_path):
     ]
 
 
+def test_names_that_look_the_same_are_one_channel(tmp_path):
+    text = "channel,background\nSR é,1\nSR\N{NO-BREAK SPACE}é,2\nSR e\u0301,3\n"
+    assert read(tmp_path / "t.csv", text) == {"SR é": [None, [1, 2, 3], [0, 0, 0], None]}
+
+
+def test_a_row_of_totals_is_no_channel(tmp_path):
+    with pytest.warns(HepbeltWarning, match="line 5: leaving out 'Total'"):
+        assert read(tmp_path / "t.csv", CLEAN + "Total,1204,1183.8,30.8,3.375\n") == WANTED
+    assert "Total" in read(tmp_path / "t.csv", CLEAN + "Total,7,5,1,1\n")
+
+
 def test_a_channel_without_counts_is_blinded(tmp_path):
     assert read(tmp_path / "t.csv", CLEAN.replace("1200", ""))["CR"][0] is None
 
@@ -153,6 +164,7 @@ def test_a_search_file_for_ntuples_or_a_table(folder):
         (SEARCH.replace("method", "metod"), "unknown key 'metod'; did you mean 'method'"),
         (SEARCH.replace('"95%"', "95"), "write 0.95"),
         (SEARCH.replace('"95%"', "0,95"), "line 6.*with a point"),
+        ("", "no background is named"),
         ("decimal = '.'" + SEARCH, "decimal does not apply to histograms"),
         ("[background.DY]\nfiles = 'x'\nwieght = 'w'", r"\[background.DY\]; did you mean 'weight'"),
         ("[background.DY]\nweight = 'w'", "files"),

@@ -61,7 +61,9 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, event: Any) -> None:
         if not self.announced:
             self.announced = True
-            logging.getLogger("hepbelt.compiler").info("compiling the numerical kernels; %s", self.outlook)
+            logging.getLogger("hepbelt.compiler").info(
+                "compiling the numerical kernels; %s", self.outlook
+            )
 
     def on_end(self, event: Any) -> None:
         pass

@@ -1,0 +1,40 @@
+"""A wheel, an sdist and a git URL each give a package that works outside the checkout."""
+
+import shutil
+import subprocess
+
+import pytest
+from processes import PROJECT, python
+
+import hepbelt
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("source")
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(PROJECT / "hepbelt", folder / "hepbelt", ignore=ignore)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(PROJECT / name, folder)
+    return folder
+
+
+@pytest.mark.parametrize("form", ["wheel", "sdist", "git"])
+def test_the_main_job_from_an_installed_package(source, here, form, request):
+    if form == "git":
+        author = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+        for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Copy"]):
+            subprocess.run([request.getfixturevalue("git"), *author, *step], cwd=source, check=True)
+        package = f"git+{source.as_uri()}"
+    else:
+        python("-m", "build", f"--{form}", "--no-isolation", "--outdir", "dist", source)
+        (package,) = (here / "dist").iterdir()
+    offline = "--no-index", "--no-deps", "--no-build-isolation"
+    python("-m", "pip", "install", *offline, "--target", "site", package)
+    assert (here / "site/hepbelt/py.typed").exists()
+
+    python(PROJECT / "examples/simulated_search.py", ".")
+    where, _ = python("-c", "import hepbelt; print(hepbelt.__file__)", PYTHONPATH=here / "site")
+    assert where.startswith(str(here / "site"))
+    python("site/bin/hepbelt", "limits", "search.toml", "-o", "out.root", PYTHONPATH=here / "site")
+    assert hepbelt.read_limits("out.root") == hepbelt.load_search("search.toml").limits()

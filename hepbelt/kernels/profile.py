@@ -121,13 +121,26 @@ def _p_value(model: State, n: int, side: int, mu: float) -> float:
 
 @jit
 def _boundary(model: State, n: int, side: int, inside: float, outside: float) -> float:
-    """Bisect between an accepted and a rejected mean, and return the rejected side."""
-    while abs(outside - inside) > 2e-9 + 1e-14 * inside:
-        middle = 0.5 * (inside + outside)
-        if _p_value(model, n, side, middle) > model.alpha:
-            inside = middle
+    """Close in on a boundary between an accepted and a rejected mean, and return its rejected side.
+
+    At large counts the p-value is nearly smooth, so this is false position (the Illinois kind).
+    Every fourth step is a bisection, which bounds the work at a jump.
+    """
+    above = below = math.nan
+    last_side, iteration = 0, 0
+    small = 2e-9 + 1e-14 * max(inside, outside)
+    while abs(outside - inside) > small:
+        width, iteration = abs(outside - inside), iteration + 1
+        part = above / (above - below)
+        if iteration % 4 == 0 or not 0.0 <= part <= 1.0:
+            part = 0.5
+        middle = inside + side * min(max(part * width, 0.5 * small), width - 0.5 * small)
+        margin = _p_value(model, n, side, middle) - model.alpha
+        if margin > 0.0:
+            inside, above, below = middle, margin, below * (0.5 if last_side > 0 else 1.0)
         else:
-            outside = middle
+            outside, below, above = middle, margin, above * (0.5 if last_side < 0 else 1.0)
+        last_side = 1 if margin > 0.0 else -1
     return outside
 
 
@@ -168,7 +181,7 @@ def swept_end(model: State, n: int, side: int, guess: float) -> float:
             if _outside_edges(model, side, ahead) > alpha and step > nudge + 1e-14 * mu:
                 step *= 0.5
             else:
-                mu, step = ahead, 2.0 * step
+                mu, step = ahead, 4.0 * step
                 p = _p_value(model, n, side, mu)
         inside, step, end = mu, 0.25, math.nan
     return math.nan

@@ -92,16 +92,15 @@ def _may_have_two_peaks(model: State, n: int, reference: float, mu: float) -> bo
     """Whether a dip in the ranks at `mu` can reach down to the rank of `n`.
 
     Unified ranks have one peak. Alternative ranks dip only for `s > 2.9` and `s^2 > 0.57 b`. Under
-    a log-concave density they dip only for `mu < 60`, at counts below 130, and never below 1. These
-    bounds come from a numerical survey, which the tests repeat, and are used with a wide margin.
+    a log-concave density they dip only for `mu < 60`, and never below 1. These bounds come from a
+    numerical survey, which the tests repeat, and are used with a wide margin. No count is too large
+    to lie in a dip: the peak at 0 can outrank all counts up to about `s^2 / b`.
     """
     if model.method != ALTERNATIVE or model.s < 1.5 or model.s**2 < 0.25 * model.b:
         return False
     if not model.log_concave:
         return True
-    if mu > 150.0 or (n > 300 and model.b > 300.0 + 12.0 * math.sqrt(variance(model, 0.0))):
-        return False  # no dip, or one that holds neither n nor any probability
-    return evaluate(model, n, mu, POINT)[0] - reference > -0.2
+    return mu <= 150.0 and evaluate(model, n, mu, POINT)[0] - reference > -0.2
 
 
 @jit

@@ -65,6 +65,24 @@ def test_the_belt_and_the_interval_agree(method, b, s):
     assert method == "cls" or abs(belt.acceptance(lower)[1] - n) <= 2
 
 
+def test_a_large_count_can_lie_in_the_dip_of_the_alternative_ranks():
+    """The value is from ranking all 461,000 counts, with probabilities by Gauss-Legendre."""
+    upper = hepbelt.interval(310, 3e5, 2.3e4, cl=0.55, method="alternative").upper
+    assert upper == pytest.approx(1.244, abs=1e-3)
+
+
+@pytest.mark.parametrize("cl", [0.55, 0.6827, 0.9])
+def test_deep_deficits_end_where_the_belt_leaves_them(cl):
+    rng = np.random.default_rng(8)
+    for b in 10 ** rng.uniform(3, 9, 6):
+        s = b * 10 ** rng.uniform(-2, -0.5)
+        belt = hepbelt.Belt(b, s, cl=cl, method="alternative")
+        n = round(s * s / b * 10 ** rng.uniform(-2, 0))
+        upper = belt.interval(n).upper
+        least = belt.acceptance(upper * np.array([1 - 1e-7, 1.001, 1.1, 2]) + [0, 0, 0, 2])[0]
+        assert least[0] <= n < least[1:].min(), (belt, n)
+
+
 def test_a_deep_deficit_settles():
     z = stats.norm.ppf(0.9)
     assert hepbelt.interval(0, 1e9).upper == pytest.approx(z * z / 2, abs=2e-4)

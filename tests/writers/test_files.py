@@ -18,7 +18,8 @@ from hepbelt import Channel
 
 @pytest.fixture(scope="module")
 def result():
-    labelled = hist.Hist.new.StrCat(["ee", "μμ #1"]).Weight().fill(["ee", "μμ #1", "ee"])
+    labelled = hist.Hist.new.StrCat(["ee", "μμ #1"]).Weight()
+    labelled.view().value = labelled.view().variance = [2, 1]
     cube = (
         hist.Hist.new.Reg(2, 0, 1, name="x")
         .Var([0, 1, 5, 6], label="m [GeV]")

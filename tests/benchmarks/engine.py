@@ -2,10 +2,13 @@
 
 import functools
 import os
+import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import tracemalloc
+from time import perf_counter
 
 from measuring import bins, feldman_cousins_seconds, load_root, report, seconds
 
@@ -98,6 +101,18 @@ def processes():
         report(f"seconds, first {work}", cold, most=15)
 
 
+def interruption():
+    for workers in (1, 2):
+        work = intervals(0.2, "unified", *bins(20 * len(N)), efficiency_error=0.1, workers=workers)
+        threading.Timer(1.0, signal.raise_signal, [signal.SIGINT]).start()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        start = perf_counter()
+        try:
+            work()
+        except KeyboardInterrupt:
+            report(f"seconds, Ctrl-C, {workers} workers", perf_counter() - start - 1, most=1)
+
+
 def other_tools(ROOT, baseline):
     import pyhf
 
@@ -121,4 +136,5 @@ if __name__ == "__main__":
     scaling()
     all_fields()
     processes()
+    interruption()
     other_tools(ROOT, baseline)

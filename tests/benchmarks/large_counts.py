@@ -13,7 +13,7 @@ import hepbelt
 def cases():
     for b, error in itertools.product([1e2, 1e3, 1e4, 1e6, 1e8, 1e9], [0, 1e-3, 0.03, 0.3, 1]):
         width = math.sqrt(b + (error * b) ** 2)
-        counts = np.clip([0, b - 2 * width, b, b + 2 * width, b + 10 * width, 1e9], 0, 1e9)
+        counts = np.clip([0, 1e4, b - 2 * width, b, b + 2 * width, b + 10 * width, 1e9], 0, 1e9)
         yield from ((n, b, error * b) for n in np.unique(counts.round()).tolist())
 
 

@@ -114,10 +114,10 @@ def first_count(passes: Any, guess: Floats) -> Floats:
     """
     low, high = np.full(len(guess), -1.0), np.full(len(guess), np.inf)
     count, step = np.maximum(np.floor(guess), 0.0), 1.0
-    while len(todo := np.flatnonzero(high - low > 1)):
-        passed = passes(todo, count[todo])
-        high[todo[passed]], low[todo[~passed]] = count[todo[passed]], count[todo[~passed]]
-        count[todo] += np.where(passed, -step, step)
+    while len(left := np.flatnonzero(high - low > 1)):
+        passed = passes(left, count[left])
+        high[left[passed]], low[left[~passed]] = count[left[passed]], count[left[~passed]]
+        count[left] += np.where(passed, -step, step)
         count = np.where((low < count) & (count < high), count, np.floor(0.5 * (low + high)))
         step *= 2.0
     return high

@@ -1,11 +1,19 @@
 """Runs Python and the command in new processes, as users do."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 PROJECT = Path(__file__).parent.parent
+
+
+def copy_package(folder):
+    """Without its compiled kernels."""
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(PROJECT / "hepbelt", folder / "hepbelt", ignore=ignore)
+    return folder
 
 
 def start(*arguments, cwd=None, **variables):

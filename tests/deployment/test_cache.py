@@ -1,9 +1,7 @@
 """Compiling, and the cache in every state. A known background keeps each compilation short."""
 
-import shutil
-
 import pytest
-from processes import PROJECT, finish, python, start
+from processes import copy_package, finish, python, start
 
 COMMAND = "-m", "hepbelt", "interval", "6", "3"
 ANSWER = "[0.151898, 8.469346]"  # from data/intervals.csv
@@ -12,9 +10,7 @@ ANSWER = "[0.151898, 8.469346]"  # from data/intervals.csv
 @pytest.fixture
 def copy(tmp_path):
     """A folder with its own copy of the package, which `python -m` finds first."""
-    ignore = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(PROJECT / "hepbelt", tmp_path / "hepbelt", ignore=ignore)
-    return tmp_path
+    return copy_package(tmp_path)
 
 
 def test_processes_that_start_at_once_share_a_cold_cache(tmp_path):

@@ -4,16 +4,14 @@ import shutil
 import subprocess
 
 import pytest
-from processes import PROJECT, python
+from processes import PROJECT, copy_package, python
 
 import hepbelt
 
 
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("source")
-    ignore = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(PROJECT / "hepbelt", folder / "hepbelt", ignore=ignore)
+    folder = copy_package(tmp_path_factory.mktemp("source"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(PROJECT / name, folder)
     return folder

@@ -13,7 +13,7 @@ from hepbelt import Sample
 
 def counts(file, cuts, **sample):
     channels = hepbelt.read_ntuples(
-        None, {"mc": Sample(file, **sample)}, dict(zip(map(str, range(9999)), cuts, strict=False))
+        None, {"mc": Sample(file, **sample)}, {str(i): cut for i, cut in enumerate(cuts)}
     )
     return [channel.background.item() for channel in channels]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -75,7 +76,8 @@ def fill(job: Job, steps: list[int] | None = None) -> Filled:
             steps, *remaining = _divide(tree, job)
         for start, stop in itertools.pairwise(steps):
             block = Block(tree, start, stop)
-            bounds = np.linspace(start, stop, 1 - (start - stop) // _CHUNK, dtype=np.int64)
+            chunks = math.ceil((stop - start) / _CHUNK)
+            bounds = np.linspace(start, stop, chunks + 1, dtype=np.int64)
             for first, last in itertools.pairwise(bounds.tolist()):
                 _fill_chunk(Chunk(block, first, last), job, sums)
     for own in sums:

@@ -177,10 +177,11 @@ def _refuse_overlap(plan: Sequence[tuple[_Input, Job]]) -> None:
     seen = set()
     for source, job in plan:
         sample = source.sample
-        key = source.title, job.file, job.tree, job.targets[0].name, sample.cut, sample.weight
-        if (*key, sample.scale) in seen:
+        counting = sample.cut, sample.weight, sample.scale
+        key = source.title, job.file, job.tree, job.targets[0].name, counting
+        if key in seen:
             raise ValueError(f"{source.title} lists {job.file} twice, so it would count twice")
-        seen.add((*key, sample.scale))
+        seen.add(key)
 
 
 def _channel(

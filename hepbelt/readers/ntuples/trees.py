@@ -98,7 +98,4 @@ class Block:
     def read(self, name: str, start: int, stop: int) -> Any:
         if name not in self._arrays:
             self._arrays[name] = self.tree.read(name, self._start, self._stop)
-        array = self._arrays[name]
-        return (
-            array if stop - start == len(array) else array[start - self._start : stop - self._start]
-        )
+        return self._arrays[name][start - self._start : stop - self._start]

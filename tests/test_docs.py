@@ -19,7 +19,7 @@ import pytest
 from processes import PROJECT, python
 
 import hepbelt
-from hepbelt.search.result import FIELDS
+from hepbelt.results.limits import FIELDS
 
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)

@@ -6,8 +6,8 @@ import argparse
 from typing import Any, NoReturn
 
 from .._version import __version__
+from ..channels.assembly import STAT_ERRORS
 from ..kernels.codes import METHODS, SHAPES
-from ..search.processes import STAT_ERRORS
 from ..statistics.options import parse_fraction
 
 _INTERVAL = """\

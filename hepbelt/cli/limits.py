@@ -13,7 +13,7 @@ from ..plots.limits import picture_names
 from ..progress import progress
 from ..readers.ntuples import read_ntuples
 from ..readers.search_file import Search, load_search
-from ..search.result import Limits
+from ..results.limits import Limits
 from ..statistics.options import check_workers
 from ..writers.formats import writer_for
 from ..writers.safely import check_target, staged

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..formatting import number, text_table
 from ..plots import figures
-from ..search.tables import number, text_table
 from ..statistics.belt import Belt
 from ..statistics.inputs import LARGEST
 from ..writers.safely import check_target, staged

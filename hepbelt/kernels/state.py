@@ -26,7 +26,7 @@ _KNOWN = [
     ("log_concave", "i8"),
     ("status", "i8"),
     ("work", "i8"),  # a rough clock, so that a batch returns to Python for Ctrl-C
-    # The ranks at one mean: see profile.py.
+    # The ranks at one mean: see rank_survey.py.
     ("node_count", "i8"),
     ("turns", "i8"),  # more than 1 unless the ranks have a single peak
     ("nodes", "i8", (NODES,)),

@@ -9,7 +9,7 @@ whose swap is reached with p > alpha. The end is that swap, or the one root in t
 No island of accepted means can lie further out.
 
 This takes the ranks to have one peak over the counts. Where they may have two, the end is marked
-for `profile.py` to check.
+for `rank_survey.py` to check.
 """
 
 import math

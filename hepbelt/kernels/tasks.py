@@ -17,7 +17,7 @@ from .compiler import compile_entry, jit
 from .model import evaluate, log_reference, mu_best, mu_ref
 from .monotone import monotone_upper
 from .poisson import ABOVE, BELOW, POINT
-from .profile import forget_references, survey, surveyed_p_value, swept_end
+from .rank_survey import forget_references, survey, surveyed_p_value, swept_end
 from .state import STATES, State, prepare
 from .swaps import ranked_end
 from .tails import log_threshold, quantile, tail_end

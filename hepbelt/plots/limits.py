@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..search.axes import Axis, bin_names
-from ..search.result import FIELDS, Limits
-from ..search.tables import printable
+from ..formatting import printable
+from ..histograms.axes import Axis, bin_names
+from ..results.limits import FIELDS, Limits
 from ..writers.safely import distinct_names
 from .figures import LITERAL, axes_or_new
 

@@ -9,9 +9,9 @@ import re
 from pathlib import Path
 from typing import Any
 
+from ..histograms.binned import Binned
+from ..histograms.unpacking import unpack
 from ..messages import suggest
-from ..search.binned import Binned
-from ..search.uhi import unpack
 from .patterns import CHANNEL, Pattern, VariationIndex, matcher
 from .root_files import is_url, list_keys, open_root, reading, require_file
 

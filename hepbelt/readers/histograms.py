@@ -8,12 +8,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
+from ..channels.assembly import Assembler, Part, select_channels
+from ..channels.channel import Channel
+from ..channels.from_histograms import parts_of, summed
+from ..histograms.binned import Binned
 from ..messages import listing
 from ..progress import progress
-from ..search.binned import Binned
-from ..search.channel import Channel
-from ..search.objects import parts_of, summed
-from ..search.processes import Assembler, Part, select_channels
 from .histogram_files import HistogramFile, HistogramFiles
 from .patterns import CHANNEL, Pattern, check_placeholders, process_names
 from .root_files import is_url, location_of
@@ -212,4 +212,6 @@ class _Reader:
         signal = self._members("signal", self.signal, channel)
         errors = {k: summed(self._members(k, [p], channel)) for k, p in self.errors.items()}
         files = sorted(f if is_url(f) else os.path.abspath(f) for f in self._used)  # noqa: PTH100
-        return self.assembler.channel(channel, observed, parts, signal, errors, files=files)
+        return Channel(
+            **self.assembler.assemble(channel, observed, parts, signal, errors), files=files
+        )

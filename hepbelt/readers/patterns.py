@@ -10,8 +10,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
+from ..channels.assembly import DIRECTION
 from ..messages import listing, suggest
-from ..search.processes import DIRECTION
 
 CHANNEL = "{channel}"
 _PLACEHOLDER = re.compile(r"\{(\w*)\}")

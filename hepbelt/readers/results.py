@@ -7,8 +7,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..search.record import FORMAT_VERSION, rebuild
-from ..search.result import FIELDS, Limits
+from ..results.file_description import FORMAT_VERSION, rebuild
+from ..results.limits import FIELDS, Limits
 from .root_files import location_of, open_root, reading
 from .text import read_text
 

@@ -12,10 +12,10 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..channels.channel import Channel
 from ..messages import suggest
-from ..search.channel import Channel
-from ..search.compute import limits
-from ..search.result import Limits
+from ..results.compute_limits import limits
+from ..results.limits import Limits
 from ..statistics.options import Options, parse_fraction
 from .histograms import read_histograms
 from .ntuples import Region, Sample, read_ntuples

@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..channels.assembly import select_channels
+from ..channels.channel import Channel
+from ..histograms.axes import Axis
 from ..messages import check_choice, listing, nearest, warn
-from ..search.axes import Axis
-from ..search.channel import Channel
-from ..search.processes import select_channels
-from ..search.result import FIELDS
+from ..results.limits import FIELDS
 from ..statistics.inputs import Floats, check
 from .cells import NumberFormat
 from .root_files import location_of

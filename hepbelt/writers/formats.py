@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from ..search.result import Limits
+from ..results.limits import Limits
 from .hepdata import write_hepdata
 from .latex import write_latex
 from .plain import write_csv, write_json

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..search.flags import Flag
-from ..search.report import row_names
-from ..search.result import FIELDS, Limits
+from ..results.flags import Flag
+from ..results.limits import FIELDS, Limits
+from ..results.report import row_names
 
 _EVENTS = ("observed", "background", "signal", "lower", "upper", "expected")
 

@@ -8,8 +8,8 @@ import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..search.report import report
-from ..search.result import Limits
+from ..results.limits import Limits
+from ..results.report import report
 
 _SPECIAL = {
     **{c: "\\" + c for c in "&%$#_{}"},

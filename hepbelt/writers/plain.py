@@ -7,10 +7,10 @@ import json
 import math
 from pathlib import Path
 
-from ..search.flags import Flag
-from ..search.record import describe
-from ..search.report import row_names
-from ..search.result import FIELDS, Limits
+from ..results.file_description import describe
+from ..results.flags import Flag
+from ..results.limits import FIELDS, Limits
+from ..results.report import row_names
 
 
 def _as_text(text: str) -> str:

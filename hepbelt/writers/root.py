@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ..histograms.axes import Axis
 from ..progress import progress
-from ..search.axes import Axis
-from ..search.record import describe
-from ..search.result import Limits
+from ..results.file_description import describe
+from ..results.limits import Limits
 from .safely import distinct_names
 
 

@@ -6,10 +6,18 @@ import pytest
 from making import write_events
 from processes import PROJECT, python
 
-LAYERS = [["kernels"], ["statistics"], ["search"], ["readers", "writers", "plots"], ["cli"]]
+LAYERS = [
+    ["kernels"],
+    ["statistics"],
+    ["histograms", "cuts"],
+    ["channels"],
+    ["results"],
+    ["readers", "writers", "plots"],
+    ["cli"],
+]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
-# `Belt.plot`, `Limits.plot` and `Limits.write` are in the interface, and import on first use.
-SHORTCUTS = {("belt.py", "plots"), ("result.py", "plots"), ("result.py", "writers")}
+# The `plot` and `write` methods are in the interface, and import on first use.
+SHORTCUTS = {("belt.py", "plots"), ("limits.py", "plots"), ("limits.py", "writers")}
 
 
 def imports():

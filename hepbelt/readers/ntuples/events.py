@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from . import columns
-from .columns import Column, Lists
-from .functions import CONSTANTS, FUNCTIONS, LOGICAL, OPERATORS, REDUCTIONS
-from .parser import Formula, Step
+from ...cuts import columns
+from ...cuts.columns import Column, Lists
+from ...cuts.functions import CONSTANTS, FUNCTIONS, LOGICAL, OPERATORS, REDUCTIONS
+from ...cuts.parser import Formula, Step
 from .trees import Block
 
 # Channels mostly share their terms, so results are kept, up to this many.

@@ -7,8 +7,8 @@ import pickle
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from ...histograms.binned import add_up
 from ...progress import progress
-from ...search.binned import add_up
 from ...statistics.inputs import Floats
 from .fill import Filled, Job, fill
 

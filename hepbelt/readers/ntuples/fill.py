@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...cuts.columns import Array
+from ...cuts.parser import Formula
 from ...statistics.inputs import Floats
 from ..root_files import open_root
-from .columns import Array
 from .events import Chunk, Expression
-from .parser import Formula
 from .trees import Block, Tree
 
 # Events that are read at once, and in one task. Each is rounded up to the file's own blocks.

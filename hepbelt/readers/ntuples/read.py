@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...channels.assembly import Assembler, Part
+from ...channels.channel import Channel
+from ...channels.from_histograms import error_histograms
+from ...cuts.functions import COMPARISONS, LOGICAL
+from ...cuts.parser import Formula, parse
+from ...histograms.axes import Axis
+from ...histograms.binned import Binned
 from ...messages import warn
-from ...search.axes import Axis
-from ...search.binned import Binned
-from ...search.channel import Channel
-from ...search.objects import error_histograms
-from ...search.processes import Assembler, Part
 from ...statistics.inputs import Floats
 from ..patterns import CHANNEL
 from .events import Expression, UserFunction
 from .executors import run_jobs
 from .fill import Job, Target
-from .functions import COMPARISONS, LOGICAL
-from .parser import Formula, parse
 from .samples import Region, Sample, Selection, find_files
 
 Samples = Sample | Sequence[Sample]
@@ -203,4 +203,4 @@ def _channel(
             histograms[source.role].append(nominal)
     observed, signal = histograms.values()
     errors = error_histograms(assembler)
-    return assembler.channel(target.name, observed, parts, signal, errors, files=files)
+    return Channel(**assembler.assemble(target.name, observed, parts, signal, errors), files=files)

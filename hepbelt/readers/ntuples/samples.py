@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...search.processes import check_number, split_direction
+from ...channels.assembly import check_number, split_direction
 from ...statistics.inputs import as_floats
 from ..root_files import is_url, location_of, require_file
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ..channels.assembly import Assembler, Part, check_number, select_channels, split_direction
+from ..channels.channel import Channel
+from ..channels.from_histograms import error_histograms
+from ..histograms.axes import Axis
+from ..histograms.binned import Binned
+from ..histograms.unpacking import from_protocol
 from ..messages import listing, suggest
-from .axes import Axis
-from .binned import Binned
-from .channel import Channel
-from .objects import error_histograms
-from .processes import Assembler, Part, check_number, select_channels, split_direction
-from .uhi import from_protocol
 
 Names = str | Sequence[str]
 
@@ -67,12 +67,14 @@ def from_hist(
     names = select_channels(channels, sorted(cube.channels), f"axis {channel_axis!r}", advice)
     assembler.check_names(groups, cube.channels)
     result = [
-        assembler.channel(
-            name,
-            [cube.take(dataset, name, nominal) for dataset in _names(observed)],
-            [cube.part(process, dataset, name, assembler) for process, dataset in processes],
-            [cube.take(dataset, name, nominal) for dataset in _names(signal)],
-            error_histograms(assembler),
+        Channel(
+            **assembler.assemble(
+                name,
+                [cube.take(dataset, name, nominal) for dataset in _names(observed)],
+                [cube.part(process, dataset, name, assembler) for process, dataset in processes],
+                [cube.take(dataset, name, nominal) for dataset in _names(signal)],
+                error_histograms(assembler),
+            )
         )
         for name in names
     ]

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..channels.channel import Channel
 from ..statistics import batch
 from ..statistics.background_only import expected_limits, tails
 from ..statistics.inputs import Floats, Place, as_floats, check, check_model, no_gamma
 from ..statistics.intervals import ends, within
 from ..statistics.options import Options, check_workers
-from .channel import Channel
 from .flags import Flag
-from .result import BANDS, FIELDS, Limits
+from .limits import BANDS, FIELDS, Limits
 
 _DEFICIT = 0.01
 # An error is sizeable above this part of sqrt(background). The paper finds 0.12 negligible.

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import html
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .axes import bin_names
+from ..formatting import number, text_table
+from ..histograms.axes import bin_names
 from .flags import Flag
-from .result import Limits
-from .tables import number, text_table
+
+if TYPE_CHECKING:
+    from .limits import Limits
 
 _MOST_ROWS = 2000
 

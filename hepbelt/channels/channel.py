@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..formatting import number, text_table
+from ..histograms.axes import Axis, bin_names, name_bin
 from ..statistics.inputs import Floats, as_floats, check
-from .axes import Axis, bin_names, name_bin
-from .tables import number, text_table
+from .from_histograms import assemble_objects
 
 
 class Channel:
@@ -103,11 +104,8 @@ class Channel:
             `normalization_errors`, `background_error`, `relative_error`, `stat_error`, `rebin` and
             `flow`, as in `read_histograms`, with a histogram in place of a histogram's name.
         """
-        from .objects import channel_from_objects
-
-        return channel_from_objects(
-            name, observed, background, signal, variations or {}, efficiency_error, rules
-        )
+        arguments = assemble_objects(name, observed, background, signal, variations or {}, rules)
+        return cls(**arguments, efficiency_error=efficiency_error)
 
     def place(self, index: int) -> str:
         """Where a bin is, for messages."""

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..channels.channel import Channel
+from ..histograms.axes import Axis
 from ..messages import check_choice
 from ..statistics.options import Options
-from .axes import Axis
-from .channel import Channel
+from .report import as_html, as_text
 
 if TYPE_CHECKING:
     import boost_histogram
@@ -79,13 +80,9 @@ class Limits:
         )
 
     def __repr__(self) -> str:
-        from .report import as_text
-
         return as_text(self)
 
     def _repr_html_(self) -> str:
-        from .report import as_html
-
         return as_html(self)
 
     def to_awkward(self) -> Any:

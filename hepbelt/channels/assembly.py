@@ -12,11 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from ..histograms.axes import name_bin
+from ..histograms.binned import Binned, Merger, add_up, align, inner
 from ..messages import check_choice, listing, suggest, warn
 from ..statistics.inputs import Floats, as_floats, check
-from .axes import name_bin
-from .binned import Binned, Merger, add_up, align, inner
-from .channel import Channel
 
 STAT_ERRORS = ("auto", "poisson", "none")
 DIRECTION = "Up|Down|up|down|UP|DOWN"
@@ -83,19 +82,18 @@ class Assembler:
             more = f" and {len(subjects) - 5} more" if len(subjects) > 5 else ""
             warn(message.replace("{}", ", ".join(subjects[:5]) + more, 1))
 
-    def channel(
+    def assemble(
         self,
         name: str,
         observed: Sequence[Binned],
         background: Sequence[Part],
         signal: Sequence[Binned] = (),
         error_histograms: Mapping[str, Binned] | None = None,
-        **extra: Any,
-    ) -> Channel:
-        """Merge the bins, and then add the errors in quadrature.
+    ) -> dict[str, Any]:
+        """The arguments of a `Channel`: merge the bins, and then add the errors in quadrature.
 
         No `observed` means blinded. `error_histograms` holds `background_error` or
-        `relative_error` where that is a histogram. `extra` goes to the `Channel`.
+        `relative_error` where that is a histogram.
         """
         candidates = [*observed, *(part.nominal for part in background)]
         reference = max(candidates, key=lambda h: sum(a.is_categorical for a in h.axes))
@@ -122,16 +120,15 @@ class Assembler:
         for source, shift in _largest_shifts(background, nominals, bins).items():
             sources[f"variation {source}" if source in sources else source] = shift
 
-        return Channel(
-            name,
-            None if counts is None else bins.merge(counts),
-            bins.merge(total),
-            np.sqrt(sum(error * error for error in sources.values())),
-            signal=bins.merge(add_up(map(bins.contents, signal))) if signal else None,
-            axes=bins.merge.axes,
-            error_sources=sources,
-            **extra,
-        )
+        return {
+            "name": name,
+            "observed": None if counts is None else bins.merge(counts),
+            "background": bins.merge(total),
+            "background_error": np.sqrt(sum(error * error for error in sources.values())),
+            "signal": bins.merge(add_up(map(bins.contents, signal))) if signal else None,
+            "axes": bins.merge.axes,
+            "error_sources": sources,
+        }
 
     def _note_flow(self, name: str, counts: Any, total: Floats) -> None:
         amounts = []

@@ -10,7 +10,7 @@ import dataclasses
 import re
 from typing import NamedTuple, NoReturn
 
-from ...messages import nearest
+from ..messages import nearest
 from .functions import COMPARISONS, FUNCTIONS, REDUCTIONS
 
 MAX_LENGTH = 10_000

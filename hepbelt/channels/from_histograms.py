@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..histograms.binned import Binned, add_up, align
+from ..histograms.unpacking import unpack
 from ..messages import suggest
-from .binned import Binned, add_up, align
-from .channel import Channel
-from .processes import Assembler, Part, Variations, split_direction
-from .uhi import unpack
+from .assembly import Assembler, Part, Variations, split_direction
 
 
 def summed(members: Sequence[Binned]) -> Binned:
@@ -63,15 +62,14 @@ def _by_process(background: Any) -> dict[str, Any]:
     return dict(zip(names, histograms, strict=True))
 
 
-def channel_from_objects(
+def assemble_objects(
     name: str,
     observed: Any,
     background: Any,
     signal: Any,
     variations: Mapping[str, Any],
-    efficiency_error: Any,
     rules: Mapping[str, Any],
-) -> Channel:
+) -> dict[str, Any]:
     assembler = Assembler(**rules)
     processes = _by_process(background)
     if not processes:
@@ -91,13 +89,12 @@ def channel_from_objects(
             for label, histogram in variations.get(process, {}).items()
         }
         parts += parts_of(process, _several(histograms, origin), varied)
-    channel = assembler.channel(
+    arguments = assembler.assemble(
         name,
         _several(observed, f"observed of channel {name!r}"),
         parts,
         _several(signal, f"signal of channel {name!r}"),
         error_histograms(assembler),
-        efficiency_error=efficiency_error,
     )
     assembler.give_warnings()
-    return channel
+    return arguments

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._version import __version__
+from ..histograms.axes import Axis
 from ..statistics.options import Options
-from .axes import Axis
-from .result import FIELDS, Limits
+from .limits import FIELDS, Limits
 
 FORMAT_VERSION = 1
 

@@ -1,0 +1,1 @@
+"""Channels, and the step that assembles one from its processes."""

@@ -1,0 +1,1 @@
+"""Histograms in memory, whichever library made them: their axes, contents and merging."""

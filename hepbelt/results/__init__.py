@@ -1,0 +1,1 @@
+"""Results: how they are computed from channels, held, and reported."""

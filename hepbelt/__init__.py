@@ -8,7 +8,7 @@ from .readers.histograms import read_histograms
 from .readers.ntuples import Region, Sample, read_ntuples
 from .readers.results import read_limits
 from .readers.search_file import Search, load_search
-from .readers.table import read_table
+from .readers.tables import read_table
 from .results.compute_limits import limits
 from .results.flags import Flag
 from .results.limits import Limits

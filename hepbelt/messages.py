@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import logging
 import sys
 import warnings
 from collections.abc import Collection, Iterable
@@ -23,6 +24,11 @@ def warn(message: str) -> None:
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, HepbeltWarning, stacklevel=level)
+
+
+def inform(message: str) -> None:
+    """Say how input was understood. Unless logging is set up, this goes to standard error."""
+    logging.getLogger("hepbelt").warning(message)
 
 
 def listing(names: Iterable[Any], most: int = 8) -> str:

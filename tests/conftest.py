@@ -34,6 +34,25 @@ def ROOT():
 
 
 @pytest.fixture(scope="session")
+def sum_of_tags(ROOT):
+    """The sum of the branch `tag` over the events that pass a cut in TTreeFormula, or -1."""
+    ROOT.gInterpreter.Declare("""
+        double sum_of_tags(TTree *tree, const char *cut) {
+            TTreeFormula formula("cut", cut, tree), tag("tag", "tag", tree);
+            double sum = 0;
+            for (Long64_t entry = 0; entry < tree->GetEntries(); entry++) {
+                tree->LoadTree(entry);
+                bool passed = false;
+                for (int i = 0, n = formula.GetNdata(); i < n; i++)
+                    passed |= formula.EvalInstance(i) != 0;
+                if (passed) sum += tag.EvalInstance();
+            }
+            return formula.GetNdim() ? sum : -1;
+        }""")
+    return ROOT.sum_of_tags
+
+
+@pytest.fixture(scope="session")
 def pdflatex():
     return shutil.which("pdflatex") or skip_or_fail("pdflatex is not installed")
 

@@ -6,7 +6,6 @@ import collections
 import dataclasses
 import math
 import numbers
-import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -16,17 +15,10 @@ from ..histograms.axes import name_bin
 from ..histograms.binned import Binned, Merger, add_up, align, inner
 from ..messages import check_choice, listing, suggest, warn
 from ..statistics.inputs import Floats, as_floats, check
+from .variation_names import Variation, lists_variations
 
 STAT_ERRORS = ("auto", "poisson", "none")
-DIRECTION = "Up|Down|up|down|UP|DOWN"
-# A variation is known by its source and its direction, "up" or "down".
-Variations = Mapping[tuple[str, str], Binned]
-
-
-def split_direction(label: str) -> tuple[str, str]:
-    """'jesDown' gives ('jes', 'down'). A label with no direction is a one-sided source."""
-    match = re.fullmatch(f"(.+?)[_.-]*({DIRECTION})", label)
-    return (match[1], match[2].lower()) if match else (label, "up")
+Variations = Mapping[Variation, Binned]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,9 +50,15 @@ class Assembler:
                 check_choice("rebin", rebin, ["sum"])
         if not isinstance(self.normalization_errors, Mapping | None):
             raise TypeError("normalization_errors must map process names to relative errors")
+        # The categories of an axis may be integers.
+        self.normalization_errors = {
+            str(k): v for k, v in (self.normalization_errors or {}).items()
+        }
+        if isinstance(self.rebin, Mapping):
+            self.rebin = {str(name): edges for name, edges in self.rebin.items()}
         for process, error in (self.normalization_errors or {}).items():
             check_number(f"the normalization error of {process!r}", error)
-        self._notes: dict[str, list[str]] = collections.defaultdict(list)
+        self._notes: dict[str, dict[str, None]] = collections.defaultdict(dict)
 
     def check_names(self, processes: Collection[str], channels: Collection[str]) -> None:
         """Refuse a rule for a process or a channel that does not exist."""
@@ -75,12 +73,12 @@ class Assembler:
 
     def note(self, message: str, subject: str) -> None:
         """Add a subject to the warning `message`, which has a `{}` for all of them."""
-        self._notes[message].append(subject)
+        self._notes[message][subject] = None
 
     def give_warnings(self) -> None:
         for message, subjects in self._notes.items():
             more = f" and {len(subjects) - 5} more" if len(subjects) > 5 else ""
-            warn(message.replace("{}", ", ".join(subjects[:5]) + more, 1))
+            warn(message.replace("{}", ", ".join(list(subjects)[:5]) + more, 1))
 
     def assemble(
         self,
@@ -97,13 +95,19 @@ class Assembler:
         """
         candidates = [*observed, *(part.nominal for part in background)]
         reference = max(candidates, key=lambda h: sum(a.is_categorical for a in h.axes))
+        for axis in reference.axes:
+            if lists_variations(axis.labels or ()):
+                raise ValueError(
+                    f"the categories {listing(axis.labels or ())} of {reference.origin} are "
+                    "variations, which are no bins and must not be summed; use from_hist, and "
+                    f"name the axis {axis.name!r} as variation_axis"
+                )
         rebin = self.rebin.get(name) if isinstance(self.rebin, Mapping) else self.rebin
         bins = _Bins(reference, Merger(reference, rebin, self.flow))
         nominals = [bins.contents(part.nominal) for part in background]
         total = add_up(nominals)
         counts = add_up(bins.counts(histogram) for histogram in observed) if observed else None
-        if not self.flow:
-            self._note_flow(name, counts, total)
+        self._note_flow(name, counts, total, bins.merge)
 
         sources = {}
         if self.stat_error != "none":
@@ -130,14 +134,16 @@ class Assembler:
             "error_sources": sources,
         }
 
-    def _note_flow(self, name: str, counts: Any, total: Floats) -> None:
+    def _note_flow(self, name: str, counts: Any, total: Floats, merge: Merger) -> None:
         amounts = []
         for word, values in (("observed", counts), ("background", total)):
-            if values is not None and np.count_nonzero(values) > np.count_nonzero(inner(values)):
-                amounts.append(f"{values.sum() - inner(values).sum():.6g} {word}")
+            if values is not None and (lost := values[merge.beyond]).any():
+                amounts.append(f"{lost.sum():.6g} {word}")
         if amounts:
             self.note(
-                "events in the underflow or overflow are left out of {}; "
+                "events in none of an axis's categories are left out of {}"
+                if self.flow
+                else "events in the underflow or overflow are left out of {}; "
                 "flow=True (--flow) folds them into the end bins",
                 f"{name!r} ({' and '.join(amounts)})",
             )
@@ -181,11 +187,18 @@ def check_number(what: str, value: Any, *, signed: bool = False) -> None:
         raise ValueError(f"{what} must be finite{'' if signed else ' and at least 0'}, not {value}")
 
 
+def as_names(names: Any) -> list[str]:
+    """One name or several, which may be integer categories."""
+    if names is None:
+        return []
+    return [str(name) for name in ([names] if isinstance(names, str | numbers.Integral) else names)]
+
+
 def select_channels(wanted: Any, found: Sequence[str], where: str, advice: str = "") -> list[str]:
     """The names in `wanted`, which must all exist, or all that were found."""
     if wanted is None:
         return list(found)
-    names = [wanted] if isinstance(wanted, str) else list(wanted)
+    names = as_names(wanted)
     if not names or len(set(names)) < len(names):
         raise ValueError(f"channels must name each channel once, not [{listing(names)}]")
     known = dict.fromkeys(found)

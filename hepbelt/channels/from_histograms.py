@@ -6,9 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..histograms.binned import Binned, add_up, align
-from ..histograms.unpacking import unpack
+from ..histograms.unpacking import is_stack, unpack
 from ..messages import suggest
-from .assembly import Assembler, Part, Variations, split_direction
+from .assembly import Assembler, Part, Variations
+from .variation_names import directions_of
 
 
 def summed(members: Sequence[Binned]) -> Binned:
@@ -43,6 +44,8 @@ def error_histograms(assembler: Assembler) -> dict[str, Binned]:
 def _several(histograms: Any, origin: str) -> list[Binned]:
     if histograms is None:
         return []
+    if isinstance(histograms, Mapping):
+        return [part for key, h in histograms.items() for part in _several(h, f"{origin}[{key!r}]")]
     if not isinstance(histograms, list | tuple):
         return unpack(histograms, origin)
     if not histograms:
@@ -52,10 +55,11 @@ def _several(histograms: Any, origin: str) -> list[Binned]:
 
 def _by_process(background: Any) -> dict[str, Any]:
     if isinstance(background, Mapping):
-        return dict(background)
+        return {str(name): histograms for name, histograms in background.items()}
     if background is None:
         return {}
-    histograms = background if isinstance(background, list | tuple) else [background]
+    several = isinstance(background, list | tuple) or is_stack(background)
+    histograms = list(background) if several else [background]
     names = [h.GetName() if hasattr(h, "GetName") else getattr(h, "name", "") for h in histograms]
     if not all(names) or len(set(names)) < len(names):
         names = [str(index) for index in range(len(histograms))]
@@ -72,6 +76,7 @@ def assemble_objects(
 ) -> dict[str, Any]:
     assembler = Assembler(**rules)
     processes = _by_process(background)
+    variations = {str(process): varied for process, varied in variations.items()}
     if not processes:
         raise ValueError(f"channel {name!r} needs at least one background")
     assembler.check_names(processes, [name])
@@ -84,9 +89,10 @@ def assemble_objects(
     parts = []
     for process, histograms in processes.items():
         origin = f"background {process!r} of channel {name!r}"
+        own = variations.get(process, {})
         varied = {
-            split_direction(label): summed(_several(histogram, f"{label} of {origin}"))
-            for label, histogram in variations.get(process, {}).items()
+            variation: summed(_several(own[label], f"{label} of {origin}"))
+            for label, variation in directions_of(own).items()
         }
         parts += parts_of(process, _several(histograms, origin), varied)
     arguments = assembler.assemble(

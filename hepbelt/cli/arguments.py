@@ -106,11 +106,15 @@ def _add_belt(commands: Any) -> None:
 def _add_limits(commands: Any) -> None:
     parser = _command(commands, "limits", "limits for every channel of a search", _LIMITS)
     parser.add_argument(
-        "file", nargs="?", help="histograms (.root), a counts table (.csv) or a search (.toml)"
+        "file",
+        nargs="?",
+        help="histograms (.root), a counts table (.csv, .xlsx) or a search (.toml)",
     )
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     parser.add_argument("--channels", **several, metavar="NAME", help="keep only these channels")
-    parser.add_argument("--blind", action="store_true", help="give the expected limits alone")
+    parser.add_argument(
+        "--blind", action="store_true", help="do not read the data: expected limits only"
+    )
 
     add = parser.add_argument_group(
         "histograms",
@@ -141,6 +145,7 @@ def _add_limits(commands: Any) -> None:
         "--encoding", metavar="NAME", help="code page of a file that is not Unicode, such as cp1252"
     )
     add("--decimal", metavar="MARK", help="'.' or ',', where the file leaves it in doubt")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook that has several tables")
 
     add = parser.add_argument_group("output").add_argument
     add(

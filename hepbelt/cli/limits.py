@@ -23,7 +23,7 @@ def run_limits(arguments: dict[str, Any]) -> None:
     outputs = [Path(name) for name in dict.fromkeys(arguments.pop("output", []))]
     plots = Path(arguments.pop("plots")) if "plots" in arguments else None
     overwrite, show_errors = arguments.pop("overwrite", False), arguments.pop("show_errors", False)
-    blind, scheduler = arguments.pop("blind", False), arguments.pop("scheduler", None)
+    scheduler = arguments.pop("scheduler", None)
     workers = check_workers(arguments.pop("workers", 1))
 
     # Whatever can be refused is refused before the long part.
@@ -38,8 +38,6 @@ def run_limits(arguments: dict[str, Any]) -> None:
 
     with _executor(search, workers, scheduler) as executor:
         channels = search.read(executor=executor)
-    for channel in channels if blind else ():
-        channel.observed = None
     result = search.limits(channels, workers=workers)
     _write(result, outputs, plots, overwrite)
     print(result)

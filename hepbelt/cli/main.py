@@ -23,13 +23,17 @@ def _say(message: str) -> None:
     print(f"hepbelt: {message}", file=sys.stderr, flush=True)
 
 
-class _CompileNotice(logging.Handler):
-    said = False
+class _Notices(logging.Handler):
+    """Says each one once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if not self.said:
-            self.said = True
-            _say(record.getMessage())
+        if (message := record.getMessage()) not in self._said:
+            self._said.add(message)
+            _say(message)
 
 
 @contextlib.contextmanager
@@ -37,7 +41,7 @@ def _messages_to_stderr() -> Iterator[None]:
     def show(message: Any, *_: Any, **__: Any) -> None:
         _say(f"warning: {message}")
 
-    logger, notice = logging.getLogger("hepbelt.compiler"), _CompileNotice()
+    logger, notice = logging.getLogger("hepbelt"), _Notices()
     logger.setLevel(logging.INFO)
     logger.addHandler(notice)
     try:

@@ -14,10 +14,11 @@ Array = NDArray[Any]
 
 
 class Lists:
-    """How many elements each event has."""
+    """How many elements each event has. `stored` is that before any event was spoilt."""
 
-    def __init__(self, counts: Array) -> None:
+    def __init__(self, counts: Array, stored: Array | None = None) -> None:
         self.counts = counts
+        self.stored = counts if stored is None else stored
 
     @functools.cached_property
     def starts(self) -> Array:
@@ -38,17 +39,34 @@ class Lists:
 class Column(NamedTuple):
     """A constant, one value per event, or with `lists` the elements of all events in a row.
 
-    `present` marks the events that have a value, if some lack the element that was asked for.
+    ROOT knows two ways to miss an element. `present` marks the events that have the one in `x[1]`:
+    the others fail whatever surrounds it. `stray` marks the values that rest on a computed index
+    outside its list: those do no harm where `||`, `&&` or `?:` passes them by.
+    `fixed` is the length of an array that has the same in every event by its type.
     `from_alt` marks a value that depends on `Alt$`, which ROOT does not repeat along a list.
     """
 
     data: Any
     lists: Lists | None = None
     present: Array | None = None
+    stray: Array | None = None
     from_alt: bool = False
+    fixed: int | None = None
 
     def doubles(self) -> Any:
         return np.asarray(self.data, dtype=np.float64)
+
+    @property
+    def usable(self) -> Array | None:
+        """The values that are neither missing nor stray, unless all are."""
+        sound = None if self.stray is None else ~self.stray
+        usable: Array | None = _merged(np.logical_and, [self.present, sound])
+        return usable
+
+
+def _merged(function: Callable[..., Any], masks: Sequence[Any]) -> Any:
+    given = [mask for mask in masks if mask is not None]
+    return functools.reduce(function, given) if given else None
 
 
 def mismatch(operands: Sequence[Column]) -> str | None:
@@ -62,84 +80,117 @@ def mismatch(operands: Sequence[Column]) -> str | None:
     if every and any(column.from_alt for column in operands):
         return f"Alt$ is combined with a whole list, which is ambiguous; {remedy}"
     for a, b in itertools.combinations(every, 2):
-        if a is not b and np.any((a.counts != b.counts) & (a.counts > 0) & (b.counts > 0)):
+        if a.stored is not b.stored and not np.array_equal(a.stored, b.stored):
             return f"this pairs the elements of lists that differ in length; {remedy}"
     return None
 
 
-def apply(function: Callable[..., Any], operands: Sequence[Column]) -> Column:
-    """Element by element. An empty list or a missing value spoils its event."""
-    masks = [column.present for column in operands if column.present is not None]
-    present = functools.reduce(np.logical_and, masks) if masks else None
+def apply(function: Callable[..., Any], operands: Sequence[Column], kind: str = "") -> Column:
+    """Element by element. An empty list or a missing value spoils its event.
+
+    `kind` is the operator, which matters if it skips an operand.
+    """
+    present = _merged(np.logical_and, [column.present for column in operands])
     every = [column.lists for column in operands if column.lists is not None]
-    if not every:
-        return Column(function(*(column.data for column in operands)), None, present)
-    lists = every[0]
-    if present is not None or not all(_same(lists, other) for other in every):
+    lists = every[0] if every else None
+    if lists is not None and (present is not None or not all(_same(lists, o) for o in every)):
         counts = functools.reduce(np.minimum, (other.counts for other in every))
-        lists = Lists(counts if present is None else counts * present)
-    return Column(function(*(_spread(column, lists) for column in operands)), lists)
+        lists, present = Lists(counts if present is None else counts * present, lists.stored), None
+    data = [_spread(column.data, column.lists, lists) for column in operands]
+    strays = [_spread(column.stray, column.lists, lists) for column in operands]
+    if kind in _EVALUATED and any(stray is not None for stray in strays[1:]):
+        first = np.asarray(data[0], dtype=bool)
+        for index, truth in enumerate(_EVALUATED[kind], 1):
+            strays[index] = None if strays[index] is None else strays[index] & (first == truth)
+    return Column(function(*data), lists, present, _merged(np.logical_or, strays))
+
+
+# The truth of the first operand at which each later one is evaluated.
+_EVALUATED = {"&&": [True], "||": [False], "?": [True, False]}
 
 
 def _same(a: Lists, b: Lists) -> bool:
     return a is b or np.array_equal(a.counts, b.counts)
 
 
-def _spread(column: Column, lists: Lists) -> Any:
-    if column.lists is None:
-        return column.data[lists.events] if np.ndim(column.data) else column.data
-    if _same(column.lists, lists):
-        return column.data
-    shifts = (column.lists.starts - lists.starts)[lists.events]
-    return column.data[np.arange(len(shifts)) + shifts]
+def _spread(data: Any, own: Lists | None, lists: Lists | None) -> Any:
+    if data is None or lists is None:
+        return data
+    if own is None:
+        return data[lists.events] if np.ndim(data) else data
+    if _same(own, lists):
+        return data
+    shifts = (own.starts - lists.starts)[lists.events]
+    return data[np.arange(len(shifts)) + shifts]
 
 
-def element(column: Column, lists: Lists, index: Column) -> Column:
-    """`x[i]`."""
+def element(column: Column, lists: Lists, index: Column, *, computed: bool) -> Column:
+    """`x[i]`. An index that is a list, as in `Jet_pt[Muon_jet]`, gives a list."""
     position = np.trunc(index.doubles())
-    present = (position >= 0) & (position < lists.counts)
-    if index.present is not None:
-        present &= index.present
-    if len(column.data) == 0:
-        return Column(np.zeros(len(present)), None, present)
-    places = lists.starts + np.asarray(position).astype(np.int64)
-    return Column(column.data.take(places, mode="clip"), None, present)
+    counts, starts = (_spread(x, None, index.lists) for x in (lists.counts, lists.starts))
+    inside = (position >= 0) & (position < counts)
+    data, stray = np.zeros(len(inside)), index.stray
+    if len(column.data):
+        places = starts + np.asarray(position).astype(np.int64)
+        data = column.data.take(places, mode="clip")
+        if column.stray is not None:
+            stray = _merged(np.logical_or, [stray, column.stray.take(places, mode="clip")])
+    if computed:
+        return Column(data, index.lists, index.present, _merged(np.logical_or, [stray, ~inside]))
+    return Column(data, None, inside, stray)
+
+
+def alternative(first: Column, second: Column) -> Column:
+    """`Alt$(first, second)`."""
+    if (usable := first.usable) is None:
+        return first
+    stray = None if second.stray is None else second.stray & ~usable
+    return Column(np.where(usable, first.doubles(), second.doubles()), stray=stray)
 
 
 def passing(column: Column, size: int) -> Array:
     """The events in which some element is not 0."""
-    truth = np.asarray(column.data, dtype=bool)
+    truth = _merged(np.logical_and, [np.asarray(column.data, dtype=bool), column.usable])
     if column.lists is None:
-        return np.broadcast_to(truth if column.present is None else truth & column.present, size)
+        return np.broadcast_to(truth, size)
     return column.lists.count(truth) > 0
 
 
 def reduce(name: str, column: Column, size: int) -> Column:
     """`Sum$`, `Length$`, `Max$` or `Min$`. Each is 0 for an event with no elements."""
+    stray = None
+    if column.stray is not None:
+        stray = passing(Column(column.stray, column.lists, column.present), size)
+    return Column(_reduced(name, column, size), stray=stray)
+
+
+def _reduced(name: str, column: Column, size: int) -> Any:
     lists = column.lists
     if lists is None:
         values = np.float64(1.0) if name == "Length$" else column.doubles()
-        return Column(values if column.present is None else np.where(column.present, values, 0.0))
+        return values if column.present is None else np.where(column.present, values, 0.0)
     if name == "Length$":
-        return Column(lists.counts.astype(np.float64))
+        return lists.counts.astype(np.float64)
     if name == "Sum$" and column.data.dtype == bool:
-        return Column(lists.count(column.data).astype(np.float64))
+        return lists.count(column.data).astype(np.float64)
     values = column.doubles()
     if name == "Sum$":
-        return Column(np.bincount(lists.events, values, size).astype(np.float64, copy=False))
+        return np.bincount(lists.events, values, size).astype(np.float64, copy=False)
     result, filled = np.zeros(size), np.flatnonzero(lists.counts)
     if len(filled):
         starts = lists.starts[filled]
         extremes = (np.fmax if name == "Max$" else np.fmin).reduceat(values, starts)
         result[filled] = np.where(np.isnan(values[starts]), np.nan, extremes)
-    return Column(result)
+    return result
 
 
 def where(column: Column, condition: Column, size: int) -> Column:
     """Only the elements that meet a condition, for `MaxIf$` and `MinIf$`."""
-    values = apply(lambda x, _: x, [column, condition])
-    keep = np.asarray(apply(lambda _, c: c, [column, condition]).data, dtype=bool)
+    values = apply(lambda _, x: x, [condition, column], "&&")
+    met = np.asarray(apply(lambda c, _: c, [condition, column]).data, dtype=bool)
+    keep = _merged(np.logical_or, [met, values.stray])
     if values.lists is None:
-        return Column(values.data, None, passing(Column(keep, None, values.present), size))
+        return values._replace(present=passing(Column(keep, None, values.present), size))
     keep, data = np.broadcast_arrays(keep, values.data)
-    return Column(data[keep], Lists(np.bincount(values.lists.events[keep], minlength=size)))
+    lists = Lists(np.bincount(values.lists.events[keep], minlength=size))
+    return Column(data[keep], lists, stray=None if values.stray is None else values.stray[keep])

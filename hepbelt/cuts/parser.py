@@ -19,11 +19,13 @@ MAX_NESTING = 50
 _TOKEN = re.compile(
     r"""\s*(?:
       (?P<number>0[xX][0-9a-fA-F]+|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\w.])
+    | (?P<size>@[A-Za-z_][\w.]*\.size\(\s*\)|[A-Za-z_][\w.]*@\.size\(\s*\))
     | (?P<name>[A-Za-z_]\w*(?:(?:::|\.)[A-Za-z_]\w*)*\$?)
     | (?P<symbol>&&|\|\||\*\*|<<|>>|[<>=!]=|[-+*/%^&|!<>?:()\[\],])
     | (?P<end>\Z) | (?P<other>\S))""",
     re.VERBOSE | re.ASCII,
 )
+_MEMBERS = re.compile(r"(?:\.[A-Za-z_]\w*)+", re.ASCII)
 _SPELLINGS = {"and": "&&", "or": "||", "**": "^"}
 _LEVELS = [
     ["||"],
@@ -49,7 +51,9 @@ _ADVICE = {
 class Step(NamedTuple):
     """Pushes a number or a branch, or replaces the top `arity` values by a result."""
 
-    kind: str  # "number", "branch", "index", or the name of an operator or a function
+    # "number", "branch", "size" (of a collection), "index" (a plain whole number in brackets),
+    # "computed index", or the name of an operator or a function.
+    kind: str
     value: float | str | None
     arity: int
     position: int
@@ -63,7 +67,7 @@ class Formula:
 
     @property
     def branches(self) -> list[str]:
-        return [str(step.value) for step in self.steps if step.kind == "branch"]
+        return [str(step.value) for step in self.steps if step.kind in ("branch", "size")]
 
     def fail(self, position: int, problem: str) -> NoReturn:
         """Raise an error that points at a place in the text."""
@@ -196,12 +200,14 @@ class _Parser:
             self.expression()
             self.expect(")")
             return
-        if kind not in ("number", "name"):
+        if kind not in ("number", "name", "size"):
             self.unexpected("a number, a branch or '('")
         self.advance()
         if kind == "number":
             value = float.fromhex(token) if token[:2].lower() == "0x" and len(token) < 200 else None
             self.emit("number", 0, position, float(token) if value is None else value)
+        elif kind == "size":
+            self.emit("size", 0, position, token.rpartition(".size")[0].strip("@"))
         elif self.token == "(":
             self.call(token, position)
         elif token.endswith("$"):
@@ -211,20 +217,31 @@ class _Parser:
             self.index()
 
     def index(self) -> None:
-        position = self.position
-        if self.accept("[") and not self.accept("]"):
+        """What may follow a branch. `Jet[0].PT` is read as `Jet.PT[0]`."""
+        position, branch = self.position, len(self.steps) - 1
+        if not self.accept("["):
+            return
+        if self.token != "]":
             if self.token == "-":
                 self.fail(self.position, "an index counts from 0 and cannot be negative")
+            plain = self.token.isdigit()
             self.expression()
-            self.expect("]")
-            self.emit("index", 2, position)
+            plain &= len(self.steps) == branch + 2
+            self.emit("index" if plain else "computed index", 2, position)
+        if self.token == "]" and (members := _MEMBERS.match(self.formula.text, self.after)):
+            step, self.after = self.steps[branch], members.end()
+            self.steps[branch] = step._replace(value=f"{step.value}{members[0]}")
+        self.expect("]")
         if self.token == "[":
             self.fail(self.position, "arrays of more than one dimension are not supported")
+        if self.token == "(":
+            self.fail(self.position, "methods of objects are not supported")
 
     def call(self, name: str, position: int) -> None:
         arities = {known: entry[0] for known, entry in FUNCTIONS.items()} | REDUCTIONS
         if name not in arities:
-            self.fail(position, f"the function {name} is not supported{nearest(name, arities)}")
+            hint = f"; write @{name}()" if name.endswith(".size") else nearest(name, arities)
+            self.fail(position, f"the function {name} is not supported{hint}")
         self.advance()
         count = 0
         while not self.accept(")"):

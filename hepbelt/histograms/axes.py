@@ -5,6 +5,8 @@ from __future__ import annotations
 import copy
 import dataclasses
 import itertools
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,20 @@ class Axis:
     title: str = ""
     # The boost-histogram axis that this was made from, to hand back unchanged.
     original: Any = dataclasses.field(default=None, compare=False, repr=False)
+    # Where `edges` only number the bins: their true edges, if those are infinite or are the
+    # integers that label them, or () for integers with gaps.
+    true_edges: tuple[float, ...] | None = dataclasses.field(
+        default=None, compare=False, repr=False
+    )
+
+    @classmethod
+    def between(cls, edges: Sequence[float], name: str, title: str, original: Any = None) -> Axis:
+        """Files and plots need finite edges, so the bins of an open-ended axis get labels."""
+        edges = tuple(edges)
+        if math.isfinite(edges[0]) and math.isfinite(edges[-1]):
+            return cls(edges, None, name, title, original)
+        numbers = cls.numbered(len(edges) - 1).edges
+        return cls(numbers, tuple(_ranges(edges)), name, title, original, edges)
 
     @classmethod
     def numbered(cls, size: int, labels: tuple[str, ...] | None = None) -> Axis:
@@ -39,6 +55,13 @@ class Axis:
         return self.labels is not None and len(set(self.labels) - {""}) == len(self)
 
     @property
+    def is_ordered(self) -> bool:
+        """Whether its overflow lies next to its last bin, and is not just any other category."""
+        if self.original is not None:
+            return not any("Category" in kind.__name__ for kind in type(self.original).__mro__)
+        return bool(self.true_edges) or not self.is_categorical
+
+    @property
     def is_regular(self) -> bool:
         even = np.linspace(self.edges[0], self.edges[-1], len(self.edges))
         return bool(np.abs(even - self.edges).max() <= 1e-12 * (even[1] - even[0]))
@@ -54,7 +77,7 @@ class Axis:
         if self.is_numbered:
             names = [str(index) for index in range(len(self))]
         else:
-            names = [f"[{low:.7g}, {high:.7g})" for low, high in itertools.pairwise(self.edges)]
+            names = _ranges(self.edges)
         return [label or name for label, name in zip(self.labels or names, names, strict=True)]
 
     def describe(self) -> str:
@@ -77,6 +100,10 @@ class Axis:
             axis = bh.axis.Variable(self.edges)
         axis.name, axis.label = self.name, self.title
         return axis
+
+
+def _ranges(edges: Sequence[float]) -> list[str]:
+    return [f"[{low:.7g}, {high:.7g})" for low, high in itertools.pairwise(edges)]
 
 
 def bin_names(axes: tuple[Axis, ...]) -> list[str]:

@@ -40,7 +40,7 @@ def add_up(arrays: Iterable[Floats]) -> Floats:
 
 
 def align(histogram: Binned, reference: Binned) -> Binned:
-    """`histogram` on the bins of `reference`. Labelled bins are matched by their labels."""
+    """`histogram` on the bins of `reference`. Axes are matched by name, and bins by label."""
     if histogram.axes == reference.axes:
         return histogram
     if len(histogram.axes) != len(reference.axes):
@@ -48,6 +48,7 @@ def align(histogram: Binned, reference: Binned) -> Binned:
             f"the binnings differ: {histogram.origin} has {len(histogram.axes)} axes, "
             f"but {reference.origin} has {len(reference.axes)}"
         )
+    histogram = _transposed(histogram, reference)
     values, variances = histogram.values, histogram.variances
     for dimension, (axis, wanted) in enumerate(zip(histogram.axes, reference.axes, strict=True)):
         order = _bin_order(axis, wanted)
@@ -59,6 +60,21 @@ def align(histogram: Binned, reference: Binned) -> Binned:
         values = values.take(order, dimension)
         variances = None if variances is None else variances.take(order, dimension)
     return dataclasses.replace(histogram, axes=reference.axes, values=values, variances=variances)
+
+
+def _transposed(histogram: Binned, reference: Binned) -> Binned:
+    """With its axes in the order of `reference`, by their names or, in ROOT, their titles."""
+    for field in ("name", "title"):
+        own, wanted = ([getattr(a, field) for a in h.axes] for h in (histogram, reference))
+        shared = {name for name in own if name and own.count(name) == wanted.count(name) == 1}
+        if not shared:
+            continue
+        others = iter(i for i, name in enumerate(own) if name not in shared)
+        order = [own.index(name) if name in shared else next(others) for name in wanted]
+        variances = None if histogram.variances is None else histogram.variances.transpose(order)
+        axes, values = tuple(histogram.axes[i] for i in order), histogram.values.transpose(order)
+        return dataclasses.replace(histogram, axes=axes, values=values, variances=variances)
+    return histogram
 
 
 def _bin_order(axis: Axis, wanted: Axis) -> list[int] | None:
@@ -79,7 +95,10 @@ class Merger:
 
     def __init__(self, reference: Binned, rebin: Any, flow: bool) -> None:
         self.axes = reference.axes
-        self._flow = flow
+        self._folds = [flow and axis.is_ordered for axis in self.axes]
+        # The underflow and overflow that are not folded in.
+        self.beyond = np.ones(reference.values.shape, dtype=bool)
+        self.beyond[tuple(slice(None) if fold else slice(1, -1) for fold in self._folds)] = False
         self._sum = isinstance(rebin, str)
         self._cuts = [np.arange(1, len(axis) + 2) for axis in self.axes]
         self._plain = rebin is None and not flow
@@ -91,6 +110,11 @@ class Merger:
             return
         kept = [0, len(first)] if self._sum else _edge_numbers(reference, rebin)
         self._cuts = [np.add(kept, 1)]
+        if first.true_edges and np.isinf(first.true_edges).any():
+            self.axes = (
+                Axis.between([first.true_edges[i] for i in kept], first.name, first.title),
+            )
+            return
         labels = None
         if first.labels:
             spans = itertools.pairwise(kept)
@@ -101,7 +125,7 @@ class Merger:
         if self._plain:
             return inner(values)
         for dimension, cuts in enumerate(self._cuts):
-            if self._flow:
+            if self._folds[dimension]:
                 values = np.add.reduceat(values, [0, *cuts[1:-1]], dimension)
             else:
                 values = np.delete(np.add.reduceat(values, cuts, dimension), -1, dimension)
@@ -109,8 +133,9 @@ class Merger:
 
     def used(self, shape: tuple[int, ...]) -> Any:
         """A mask of the entries that end up in some bin."""
-        mask = np.full(shape, self._flow)
-        mask[tuple(slice(cuts[0], cuts[-1]) for cuts in self._cuts)] = True
+        mask = np.zeros(shape, dtype=bool)
+        spans = zip(self._cuts, self._folds, strict=True)
+        mask[tuple(slice(None) if fold else slice(c[0], c[-1]) for c, fold in spans)] = True
         return mask
 
 
@@ -120,13 +145,23 @@ def _edge_numbers(reference: Binned, rebin: Sequence[float]) -> list[int]:
     axis, wanted = reference.axes[0], as_floats("rebin", rebin)
     if wanted.ndim != 1 or len(wanted) < 2 or not np.all(np.diff(wanted) > 0):
         raise ValueError(f"rebin must be 'sum' or at least two rising bin edges, not {rebin!r}")
+    if axis.true_edges == ():
+        raise ValueError(
+            f"rebin: the categories of {reference.origin} are not consecutive integers, so they "
+            "have no edges; use rebin='sum', or select categories in the histogram"
+        )
+    edges = np.array(axis.true_edges or axis.edges)
+    finite = edges[np.isfinite(edges)]
+    tolerance = Axis(tuple(finite)).tolerance if len(finite) > 1 else 0.0
     numbers = []
     for edge in wanted:
-        numbers.append(int(np.abs(np.subtract(axis.edges, edge)).argmin()))
-        nearest = axis.edges[numbers[-1]]
-        if not abs(nearest - edge) <= axis.tolerance or numbers.count(numbers[-1]) > 1:
+        with np.errstate(invalid="ignore"):
+            distances = np.where(edges == edge, 0.0, np.abs(edges - edge))
+        numbers.append(int(distances.argmin() if np.isfinite(edge) else edges.searchsorted(edge)))
+        number = min(numbers[-1], len(axis))
+        if not distances[number] <= tolerance or numbers.count(number) > 1:
             raise ValueError(
                 f"rebin: {edge:g} is not a bin edge of {reference.origin}; "
-                f"the nearest is {nearest:.9g}"
+                f"the nearest is {edges[number]:.9g}"
             )
     return numbers

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import re
 from typing import Any
@@ -15,9 +16,16 @@ from .binned import Binned, inner
 _ROOT_HISTOGRAM = re.compile(r"TH([123])[CSILFD]")
 
 
+def is_stack(histogram: Any) -> bool:
+    """Whether it is a `hist.Stack`."""
+    return any(kind.__name__ == "Stack" for kind in type(histogram).__mro__)
+
+
 def unpack(histogram: Any, origin: str) -> list[Binned]:
-    """The histogram, or the members of a THStack."""
-    if hasattr(histogram, "classname") and hasattr(histogram, "member"):
+    """The histogram, or the members of a stack."""
+    if is_stack(histogram):
+        members = [(h.name or index, h) for index, h in enumerate(histogram)]
+    elif hasattr(histogram, "classname") and hasattr(histogram, "member"):
         if histogram.classname != "THStack":
             return [_from_uproot(histogram, origin)]
         members = [(h.member("fName"), h) for h in histogram.member("fHists") or ()]
@@ -96,7 +104,12 @@ def _uproot_axis(axis: Any) -> Axis:
         if 0 in numbered:  # not every writer sets it
             numbered = dict(enumerate(map(str, members["fLabels"]), 1))
         labels = tuple(numbered.get(index + 1, "") for index in range(size))
-    return Axis(edges, labels, "", str(axis.member("fTitle")))
+    return _root_axis(edges, labels, str(axis.member("fTitle")))
+
+
+def _root_axis(edges: tuple[float, ...], labels: tuple[str, ...] | None, title: str) -> Axis:
+    axis = Axis.between(edges, "", title)
+    return axis if labels is None else dataclasses.replace(axis, labels=labels)
 
 
 def _from_pyroot(histogram: Any, origin: str) -> Binned:
@@ -107,7 +120,7 @@ def _from_pyroot(histogram: Any, origin: str) -> Binned:
         bins = range(1, axis.GetNbins() + 1)
         edges = (*(axis.GetBinLowEdge(i) for i in bins), axis.GetXmax())
         labels = tuple(axis.GetBinLabel(i) for i in bins) if axis.GetLabels() else None
-        axes.append(Axis(edges, labels, "", axis.GetTitle()))
+        axes.append(_root_axis(edges, labels, axis.GetTitle()))
     sumw2 = [histogram.GetSumw2().At(i) for i in range(histogram.GetSumw2N())]
     sums = np.zeros(13)
     histogram.GetStats(sums)
@@ -136,9 +149,8 @@ def from_protocol(histogram: Any, origin: str) -> Binned:
 
     values, variances = padded(histogram.values(**flow)), histogram.variances(**flow)
     if boost and histogram.storage_type.__name__ != "Weight":
-        # These store no errors. An integer storage cannot have been filled with real weights.
-        counted = variances is not None or "Int64" in histogram.storage_type.__name__
-        variances = values if counted and _whole(values) else None
+        # These store no errors, and report none once they have been weighted or added.
+        variances = values if variances is not None and _whole(values) else None
     elif variances is not None:
         variances = padded(variances)
     return Binned(origin, axes or (Axis.numbered(1),), values, variances)
@@ -146,14 +158,15 @@ def from_protocol(histogram: Any, origin: str) -> Binned:
 
 def _protocol_axis(axis: Any, boost: bool) -> Axis:
     bins = [axis[index] for index in range(len(axis))]
-    labels = None
-    if axis.traits.discrete:
-        labels = tuple(map(str, bins))
-        integer = type(axis).__name__ == "Integer"
-        edges = np.asarray(axis.edges) if integer else np.arange(len(bins) + 1)
-    else:
-        edges = np.array([bins[0][0], *(high for _, high in bins)])
-    if not np.all(np.isfinite(edges)):
-        edges, labels = np.arange(len(bins) + 1), tuple(f"[{a:.7g}, {b:.7g})" for a, b in bins)
     name, title = (str(getattr(axis, key, "") or "") for key in ("name", "label"))
-    return Axis(tuple(edges.astype(float).tolist()), labels, name, title, axis if boost else None)
+    original = axis if boost else None
+    if not axis.traits.discrete:
+        edges = [bins[0][0], *(high for _, high in bins)]
+        return Axis.between([float(edge) for edge in edges], name, title, original)
+    labels, numbered, true_edges = tuple(map(str, bins)), Axis.numbered(len(bins)).edges, None
+    if bins and all(isinstance(b, int | np.integer) and not isinstance(b, bool) for b in bins):
+        run = tuple(map(float, range(bins[0], bins[0] + len(bins) + 1)))
+        true_edges = run if list(run[:-1]) == bins else ()
+        if type(axis).__name__ == "Integer":
+            numbered = run
+    return Axis(numbered, labels, name, title, original, true_edges)

@@ -6,14 +6,16 @@ import contextlib
 import functools
 import glob
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ..channels.variation_names import Variation
 from ..histograms.binned import Binned
 from ..histograms.unpacking import unpack
 from ..messages import suggest
-from .patterns import CHANNEL, Pattern, VariationIndex, matcher
-from .root_files import is_url, list_keys, open_root, reading, require_file
+from .patterns import CHANNEL, Pattern, VariationIndex, matcher, misspelt_placeholder, split_cycle
+from .root_files import get_object, is_url, list_keys, open_root, reading, require_file
 
 
 class HistogramFile:
@@ -24,21 +26,36 @@ class HistogramFile:
         self.classes = list_keys(directory, location)
 
     def __contains__(self, key: str) -> bool:
-        return key in self.classes or (";" in key and key in self._directory)
+        name, cycle = split_cycle(key)
+        return key in self.classes or (
+            bool(cycle) and name in self.classes and key in self._directory
+        )
 
     @functools.cached_property
     def variations(self) -> VariationIndex | None:
         return VariationIndex(self._variations, self.classes) if self._variations else None
 
+    def varied(self, key: str, names: Mapping[str, str]) -> tuple[dict[Variation, str], list[str]]:
+        """The keys of a histogram's variations, and those that only look like some.
+
+        The variations of an older cycle are read in that cycle, where they have it.
+        """
+        if self.variations is None:
+            return {}, []
+        nominal, cycle = split_cycle(key)
+        found = self.variations.find(nominal, names)
+        keys = {v: own + cycle if own + cycle in self else own for v, own in found.items()}
+        return keys, list(self.variations.lookalikes(nominal, found))
+
     def read(self, key: str) -> list[Binned]:
         """The histogram, or the members of a stack."""
         origin = f"{self.location}:{key}"
-        kind = self.classes.get(key, "TH")
+        kind = self.classes.get(key) or self.classes[split_cycle(key)[0]]
         if not kind.startswith(("TH", "TProfile")):
             advice = "; read events with read_ntuples" if re.search("Tree|Tuple", kind) else ""
             raise ValueError(f"{origin} is a {kind}, not a histogram{advice}")
         with reading(origin):
-            histogram = self._directory[key]
+            histogram = get_object(self._directory, key)
         return unpack(histogram, origin)
 
 
@@ -78,7 +95,8 @@ class HistogramFiles(contextlib.AbstractContextManager["HistogramFiles"]):
         if CHANNEL not in pattern.file:
             self.find(pattern, "")
             file = self._open[pattern.file][0]
-            matches = [m for key in file.classes if (m := matcher(pattern.key).fullmatch(key))]
+            wanted = matcher(split_cycle(pattern.key)[0])
+            matches = [m for key in file.classes if (m := wanted.fullmatch(key))]
             varied: set[str] = set()
             if file.variations:
                 for match in matches:
@@ -94,6 +112,8 @@ class HistogramFiles(contextlib.AbstractContextManager["HistogramFiles"]):
         location, key = (
             pattern.locate(channel) if channel is not None else (pattern.file, pattern.key)
         )
+        if hint := misspelt_placeholder(pattern.text):
+            return ValueError(f"{role}: nothing matches {pattern.text!r}{hint}")
         if CHANNEL in location:
             return FileNotFoundError(f"{role}: no file matches {location}")
         if not is_url(location):

@@ -15,7 +15,14 @@ from ..histograms.binned import Binned
 from ..messages import listing
 from ..progress import progress
 from .histogram_files import HistogramFile, HistogramFiles
-from .patterns import CHANNEL, Pattern, check_placeholders, process_names
+from .patterns import (
+    CHANNEL,
+    Pattern,
+    check_placeholders,
+    misspelt_placeholder,
+    process_names,
+    split_cycle,
+)
 from .root_files import is_url, location_of
 
 Names = str | Sequence[str]
@@ -35,6 +42,7 @@ def read_histograms(
     stat_error: str = "auto",
     rebin: Any = None,
     flow: bool = False,
+    blind: bool = False,
 ) -> list[Channel]:
     """Channels from TH1, TH2, TH3 or THStack objects. docs/errors.md has the rules for errors.
 
@@ -61,6 +69,8 @@ def read_histograms(
         ``"sum"``, or a subset of the bin edges, or a dict of those by channel.
     flow
         Fold the underflow and the overflow into the end bins.
+    blind
+        Do not read `observed`.
     """
     default = None if file is None else location_of(file, "file")
     assembler = Assembler(
@@ -85,12 +95,14 @@ def read_histograms(
             dict(zip(background if named else process_names(patterns), patterns, strict=True)),
             _patterns("signal", signal, default),
             {k: Pattern.parse(k, v, default) for k, v in errors.items() if isinstance(v, str)},
+            blind,
         )
         result = reader.read_all(channels)
     if variations is not None and not reader.any_variation:
         raise ValueError(
             f"variations {variations!r} matches no histogram for {listing(reader.background)} "
             f"in {result[0].files[0] if result[0].files else default}"
+            + misspelt_placeholder(variations)
         )
     assembler.give_warnings()
     return result
@@ -118,15 +130,21 @@ class _Reader:
     background: dict[str, Pattern]
     signal: list[Pattern]
     errors: dict[str, Pattern]
+    blind: bool
 
     def __post_init__(self) -> None:
-        self.any_variation = False
+        self._varied: set[tuple[str, str]] = set()
+        self._lookalikes: dict[tuple[str, str], None] = {}
         self._present: set[Pattern] = set()
         self._used: set[str] = set()
         data = {(pattern.file, pattern.key) for pattern in self.observed}
         for pattern in self.background.values():
             if (pattern.file, pattern.key) in data:
                 raise ValueError(f"{pattern.text!r} is named both as observed and as a background")
+
+    @property
+    def any_variation(self) -> bool:
+        return bool(self._varied)
 
     def read_all(self, wanted: Names | None) -> list[Channel]:
         found = self._discover(wanted)
@@ -140,12 +158,25 @@ class _Reader:
                 result.append(self._read(name))
                 self.files.end_channel()
                 advance(1)
+        self._note_unused(names)
         roles = [("background", p) for p in self.background.values()]
         for role, pattern in [*roles, *(("signal", p) for p in self.signal)]:
             others = set(found) - set(names)
             if pattern not in self._present and not any(self._exists(pattern, c) for c in others):
                 raise self.files.missing(role, pattern, names[0])
         return result
+
+    def _note_unused(self, channels: Sequence[str]) -> None:
+        if not self._lookalikes:
+            return
+        named = [*self.observed, *self.background.values(), *self.signal, *self.errors.values()]
+        used = self._varied | {pattern.locate(name) for pattern in named for name in channels}
+        for place in self._lookalikes:
+            if place not in used:
+                message = (
+                    "these look like variations, but do not fit the pattern and are not used: {}"
+                )
+                self.assembler.note(message, repr(place[1]))
 
     def _exists(self, pattern: Pattern, channel: str) -> bool:
         exists = self.files.find(pattern, channel) is not None
@@ -155,7 +186,8 @@ class _Reader:
     def _discover(self, wanted: Names | None) -> list[str]:
         """The channels are those of the data, or when blinded those of the backgrounds."""
         backgrounds = list(self.background.values())
-        leading = self.observed or backgrounds
+        unseen = self.blind and any(pattern.per_channel for pattern in backgrounds)
+        leading = backgrounds if unseen or not self.observed else self.observed
         first = leading[0]
         if not any(pattern.per_channel for pattern in leading):
             for pattern in (*backgrounds, *self.signal, *self.errors.values()):
@@ -170,8 +202,10 @@ class _Reader:
 
         found = matching(leading)
         if not found:
-            raise self.files.missing("observed" if self.observed else "background", first, None)
-        if self.observed and wanted is None:
+            raise self.files.missing(
+                "observed" if leading is self.observed else "background", first, None
+            )
+        if leading is self.observed and wanted is None:
             for name in matching([p for p in backgrounds if not is_url(p.file)]):
                 if name not in found:
                     self.assembler.note("left out, with a background but no data: {}", repr(name))
@@ -193,15 +227,16 @@ class _Reader:
         return [member for file, key in places for member in file.read(key)]
 
     def _read(self, channel: str) -> Channel:
-        self._used = set()
-        observed = self._members("observed", self.observed, channel)
+        self._used = {pattern.locate(channel)[0] for pattern in self.observed}
+        observed = [] if self.blind else self._members("observed", self.observed, channel)
         parts: list[Part] = []
         for process, pattern in self.background.items():
             if place := self._find("background", pattern, channel):
                 file, key = place
                 names = {"channel": channel, "process": process}
-                keys = file.variations.find(key, names) if file.variations else {}
-                self.any_variation |= bool(keys)
+                keys, others = file.varied(key, names)
+                self._varied.update((file.location, split_cycle(k)[0]) for k in keys.values())
+                self._lookalikes.update(dict.fromkeys((file.location, k) for k in others))
                 varied = {variation: summed(file.read(k)) for variation, k in keys.items()}
                 parts += parts_of(process, file.read(key), varied)
         if not parts:

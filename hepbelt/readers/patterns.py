@@ -10,12 +10,21 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
-from ..channels.assembly import DIRECTION
-from ..messages import listing, suggest
+from ..channels.variation_names import (
+    DIRECTION,
+    Variation,
+    direction_of,
+    has_direction,
+    read_labels,
+)
+from ..messages import listing, nearest
 
 CHANNEL = "{channel}"
-_PLACEHOLDER = re.compile(r"\{(\w*)\}")
+# Braces around any other word are part of the name, as in m_{ll}.
+_NAMES = ("channel", "nominal", "source", "direction", "process")
+_PLACEHOLDER = re.compile(r"\{(%s)\}" % "|".join(_NAMES))  # noqa: UP031
 _WILD = {"channel": "[^/]+", "source": "[^/]+?", "direction": DIRECTION}
+_SYSTEMATIC = re.compile(r"sigma|syst|shift|(?<![a-z])sys(?![a-z])|[-+]1$", re.IGNORECASE)
 
 
 def check_placeholders(argument: str, pattern: Any, allowed: Collection[str]) -> None:
@@ -23,7 +32,21 @@ def check_placeholders(argument: str, pattern: Any, allowed: Collection[str]) ->
         raise TypeError(f"{argument} must be text, not {pattern!r}")
     for name in _PLACEHOLDER.findall(pattern):
         if name not in allowed:
-            raise ValueError(f"{argument} has an unknown {{{name}}}{suggest(name, allowed)}")
+            raise ValueError(f"{argument} cannot have {{{name}}}, only {listing(allowed)}")
+
+
+def misspelt_placeholder(pattern: str) -> str:
+    """The end of a message about a pattern that matches nothing."""
+    for name in re.findall(r"\{(\w+)\}", pattern):
+        if name not in _NAMES and (hint := nearest(name, _NAMES, cutoff=0.7)):
+            return f": {{{name}}} is no placeholder{hint}"
+    return ""
+
+
+def split_cycle(key: str) -> tuple[str, str]:
+    """'tt;1' gives ('tt', ';1')."""
+    match = re.fullmatch(r"(.*)(;\d+)", key)
+    return (match[1], match[2]) if match else (key, "")
 
 
 @functools.lru_cache(maxsize=64)
@@ -75,7 +98,7 @@ def process_names(patterns: Sequence[Pattern]) -> list[str]:
     """The last part of each key, or else its directory or its file: whichever tells them apart."""
 
     def candidates(pattern: Pattern) -> list[str]:
-        parts = [*pattern.key.split("/")[::-1][:2], ""][:2]
+        parts = [*split_cycle(pattern.key)[0].split("/")[::-1][:2], ""][:2]
         names = [*parts, PurePath(pattern.file).stem, pattern.key]
         return [re.sub(r"[_.-]*\{channel\}[_.-]*", "_", name).strip("_/") for name in names]
 
@@ -96,9 +119,9 @@ class VariationIndex:
         self._middle = pattern[wild[0].start() : wild[-1].end()]
         self._forwards, self._backwards = sorted(keys), sorted(key[::-1] for key in keys)
 
-    def find(self, nominal: str, names: Mapping[str, str]) -> dict[tuple[str, str], str]:
+    def find(self, nominal: str, names: Mapping[str, str]) -> dict[Variation, str]:
         """The key for each source and direction. `names` fills the other placeholders."""
-        found: dict[tuple[str, str], str] = {}
+        found: dict[Variation, str] = {}
         for key, variation in self._matches({**names, "nominal": nominal}):
             if self._belongs_elsewhere(key, nominal, variation[0]):
                 continue
@@ -107,18 +130,44 @@ class VariationIndex:
             found[variation] = key
         return found
 
-    def _matches(self, names: Mapping[str, str]) -> Iterator[tuple[str, tuple[str, str]]]:
+    def lookalikes(self, nominal: str, found: Mapping[Variation, str]) -> Iterator[str]:
+        """The keys that are named like variations of `nominal`, but are not among those found."""
+        used, sources = set(found.values()), {source for source, _ in found}
+        for key in _starting_with(self._forwards, nominal):
+            rest = key[len(nominal) :]
+            label = rest.lstrip("_.-/")
+            if key in used or label == rest or self._belongs_elsewhere(key, nominal, label):
+                continue
+            lone = (s for s in sources if not {(s, "up"), (s, "down")} <= found.keys())
+            if (
+                has_direction(label)
+                or _SYSTEMATIC.search(label)
+                or any(map(label.startswith, lone))
+            ):
+                yield key
+
+    def _matches(self, names: Mapping[str, str]) -> Iterator[tuple[str, Variation]]:
         def fill(text: str) -> str:
             return _PLACEHOLDER.sub(lambda match: names.get(match[1], match[0]), text)
 
-        head, middle, tail = fill(self._head), matcher(fill(self._middle)), fill(self._tail)
+        head, tail = fill(self._head), fill(self._tail)
         keys: Iterable[str] = _starting_with(self._forwards, head)
         if len(tail) > len(head):
             keys = (key[::-1] for key in _starting_with(self._backwards, tail[::-1]))
-        for key in keys:
-            match = middle.fullmatch(key, len(head), len(key) - len(tail))
-            if match and key.startswith(head) and key.endswith(tail):
-                yield key, (match["source"], match["direction"].lower())
+        labels = {
+            key[len(head) : len(key) - len(tail)]: key
+            for key in keys
+            if key.startswith(head) and key.endswith(tail)
+        }
+        if between := re.fullmatch(r"\{source\}([_.-]*)\{direction\}", self._middle):
+            # The direction may then stand anywhere, as in btag_up_2018.
+            for label, reading in read_labels(x for x in labels if "/" not in x).items():
+                if label[: reading.start].removesuffix("1").endswith(between[1]):
+                    yield labels[label], reading.variation
+            return
+        for label, key in labels.items():
+            if match := matcher(fill(self._middle)).fullmatch(label):
+                yield key, (match["source"], direction_of(match["direction"]))
 
     def _belongs_elsewhere(self, key: str, nominal: str, source: str) -> bool:
         """'tt_semi_jesUp' is the source 'jes' of 'tt_semi', if that exists, and not one of 'tt'."""

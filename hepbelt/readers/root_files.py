@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from ..messages import nearest
 
+_UNSUPPORTED = ("NotImplementedError", "UnknownInterpretation", "CannotBeAwkward")
+
 
 def is_url(location: str) -> bool:
-    return "://" in location
+    return "://" in location or re.match(r"\w+::", location) is not None
 
 
 def location_of(path: Any, argument: str) -> str:
@@ -34,25 +37,30 @@ def require_file(path: Path) -> None:
 
 @contextlib.contextmanager
 def reading(what: str) -> Iterator[None]:
-    """Damaged bytes make uproot and the decompressors raise nearly anything."""
+    """Damaged bytes make uproot and the decompressors raise nearly anything, so the other causes
+    are the ones that are told by their class."""
     try:
         yield
     except MemoryError:
         raise
     except Exception as error:
-        cause = " ".join(str(error).split())[:200]
-        raise OSError(
-            f"cannot read {what}; the file may be damaged ({type(error).__name__}: {cause})"
-        ) from error
+        kind, cause = type(error).__name__, " ".join(str(error).split())[:200]
+        if kind in _UNSUPPORTED:
+            raise ValueError(f"cannot read {what}: its type is not supported ({cause})") from error
+        outside = isinstance(error, ImportError | KeyError) or getattr(error, "errno", None)
+        network = type(error).__module__.startswith(("aiohttp", "http", "urllib", "XRootD"))
+        sound = outside or network or isinstance(error, ConnectionError | TimeoutError)
+        doubt = "" if sound else "; the file may be damaged"
+        raise OSError(f"cannot read {what}{doubt} ({kind}: {cause})") from error
 
 
 @contextlib.contextmanager
-def open_root(location: str) -> Iterator[Any]:
-    """The top directory of a local or remote file."""
+def open_root(location: str, **options: Any) -> Iterator[Any]:
+    """The top directory of a local or remote file. `options` are uproot's."""
     import uproot
 
     with contextlib.ExitStack() as stack:
-        options: dict[str, Any] = {"object_cache": None, "array_cache": None}
+        options |= {"object_cache": None, "array_cache": None}
         if is_url(location):
             try:
                 directory = uproot.open({location: None}, **options)
@@ -79,6 +87,15 @@ def _check_header(header: bytes, size: int, location: str) -> None:
     if size < max(expected, 100):
         total = f" of {expected}" if expected > size else ""
         raise OSError(f"{location} is truncated: it has {size}{total} bytes; copy it again")
+
+
+def get_object(directory: Any, key: str) -> Any:
+    """Given a whole path, uproot would read the colons in it as separators."""
+    if ":" not in key:
+        return directory[key]
+    for name in filter(None, key.split("/")):
+        directory = directory.key(name).get()
+    return directory
 
 
 def list_keys(directory: Any, location: str) -> dict[str, str]:

@@ -19,9 +19,10 @@ from ..results.limits import Limits
 from ..statistics.options import Options, parse_fraction
 from .histograms import read_histograms
 from .ntuples import Region, Sample, read_ntuples
+from .ntuples.finding_files import split_friend
 from .patterns import split_file
 from .root_files import is_url, location_of
-from .table import read_table
+from .tables import read_table
 from .text import read_text
 
 Reader = Callable[..., list[Channel]]
@@ -34,7 +35,7 @@ _INPUTS: dict[Reader, str] = {
     read_ntuples: "ntuples",
 }
 _PATTERNS = ("observed", "background", "signal", "background_error", "relative_error")
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
 
 
 def _parameters(function: Callable[..., Any]) -> list[str]:
@@ -188,9 +189,30 @@ def _input(value: Any, folder: Path, where: str, by_process: bool = False) -> An
         if "files" in value:
             raise ValueError("each background sample needs a name, as in [background.ttbar]")
         return {name: _input(item, folder, f"{where}.{name}") for name, item in value.items()}
-    sample: Sample = _build(Sample, value, where)
+    return _sample(value, folder, where)
+
+
+def _sample(table: Mapping[str, Any], folder: Path, where: str) -> Sample:
+    def varied(value: Any, name: str) -> Any:
+        if isinstance(value, list):
+            return [varied(item, name) for item in value]
+        if isinstance(value, dict) and "files" in map(str.casefold, value):
+            return _sample(value, folder, name)
+        if isinstance(value, dict):
+            return {key: varied(item, f"{name}.{key}") for key, item in value.items()}
+        return value
+
+    arguments = _known_keys(table, _parameters(Sample), f" in [{where}]")
+    if "variations" in arguments:
+        arguments["variations"] = varied(arguments["variations"], f"{where}.variations")
+    sample: Sample = _build(Sample, arguments, where)
     literal = Path(glob.escape(str(folder)))  # the folder's own name is no pattern
-    return dataclasses.replace(sample, files=[_beside(literal, file) for file in sample.locations])
+    friends = []
+    for text in sample.friend_names:
+        file = split_friend(text)[1]
+        friends.append(text.replace(file, _beside(literal, file), 1) if file else text)
+    files = [_beside(literal, file) for file in sample.locations]
+    return dataclasses.replace(sample, files=files, friends=friends)
 
 
 def _build(kind: Callable[..., Any], table: Mapping[str, Any], where: str) -> Any:

@@ -22,7 +22,9 @@ def read_text(path: Path, encoding: str | None = None, *, remedy: str = "") -> s
     require_file(path)
     data = path.read_bytes()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"root\x00")):
-        raise ValueError(f"{path} is a workbook or another binary file; save it as text")
+        raise ValueError(
+            f"{path} is a workbook or another binary file; save it as text, or as .xlsx"
+        )
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if not (marked or encoding) and data.count(0) > len(data) // 4:  # UTF-16 without its mark
         marked = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"

@@ -38,7 +38,7 @@ _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu 
 _GREEK += " varsigma sigma tau upsilon phi chi psi omega"
 for _offset, _name in enumerate(_GREEK.split()):
     _SPECIAL[chr(0x3B1 + _offset)] = "$o$" if _name == "." else f"$\\{_name}$"
-    if _name in "gamma delta theta lambda xi pi sigma upsilon phi psi omega".split():  # noqa: SIM905
+    if _name in "gamma delta theta lambda xi pi sigma upsilon phi psi omega".split():
         _SPECIAL[chr(0x391 + _offset)] = f"$\\{_name.capitalize()}$"
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 

@@ -14,8 +14,9 @@ from ..results.report import row_names
 
 
 def _as_text(text: str) -> str:
-    """A leading apostrophe stops a spreadsheet from taking text for a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    """A leading apostrophe stops a spreadsheet from taking text for a formula, or a
+    reader for a comment."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "# ")) else text
 
 
 def _csv_cell(field: str, value: float) -> str:

@@ -43,7 +43,7 @@ def test_interval(run):
 def test_belt(run, here):
     status, out, _ = run("belt 3.0 --background-error 0 1 1.8 -o belt.png")
     assert (status, (here / "belt.png").read_bytes()[1:4]) == (0, b"PNG")
-    assert out.splitlines()[4].split() == "0 [0, 0.9530] [0, 1.174] [0, 1.252]".split()  # noqa: SIM905
+    assert out.splitlines()[4].split() == "0 [0, 0.9530] [0, 1.174] [0, 1.252]".split()
     assert run("belt 3 --true-background 2 -o coverage.pdf")[0] == 0
 
 

@@ -55,6 +55,7 @@ def files(tmp_path_factory):
         "y": rng.normal(1, 3, size),
         "i": rng.integers(-4, 9, size).astype("i4"),
         "u": rng.integers(0, 9, size).astype("u4"),
+        "n": jets.astype("i4"),
         "ok": rng.random(size) < 0.5,
         "pt": ak.unflatten(rng.exponential(3, jets.sum()).astype("f4"), jets),
         "eta": ak.unflatten(rng.normal(0, 2, jets.sum()), jets),
@@ -95,6 +96,7 @@ def number(rng, depth, operands):
         f"{pick('Sum$ Max$ Min$ Length$')}({pick('pt eta q pt*eta pt+q[0] eta*x pt>2&&eta<1')})",
         f"({pick('i u i+u')}{pick('% & |')}{pick('2 3 5')})",
         f"(u{pick('<< >>')}1)",
+        pick("(n>0?pt[n-1]:2) (n==0||eta[n-1]>0) (i>=0&&i<n&&eta[i]>0)"),
     ]
     return forms[rng.integers(len(forms))]
 
@@ -119,24 +121,11 @@ def condition(rng, depth, operands=None):
     return forms[rng.integers(len(forms))]
 
 
-def test_random_expressions_against_root(files, ROOT):
-    ROOT.gInterpreter.Declare("""
-        double sum_of_tags(TTree *tree, const char *cut) {
-            TTreeFormula formula("cut", cut, tree), tag("tag", "tag", tree);
-            double sum = 0;
-            for (Long64_t entry = 0; entry < tree->GetEntries(); entry++) {
-                tree->LoadTree(entry);
-                bool passed = false;
-                for (int i = 0, n = formula.GetNdata(); i < n; i++)
-                    passed |= formula.EvalInstance(i) != 0;
-                if (passed) sum += tag.EvalInstance();
-            }
-            return formula.GetNdim() ? sum : -1;
-        }""")
+def test_random_expressions_against_root(files, ROOT, sum_of_tags):
     rng = np.random.default_rng(8)
     cuts = [condition(rng, rng.integers(3)) for _ in range(600)]
     with ROOT.TFile(str(files[0])) as file:
-        wanted = [ROOT.sum_of_tags(file["Events"], cut) for cut in cuts]
+        wanted = [sum_of_tags(file["Events"], cut) for cut in cuts]
     found = counts(files[0], cuts, weight="tag")
     assert [(c, f, w) for c, f, w in zip(cuts, found, wanted, strict=True) if f != w] == []
     assert len(set(wanted)) > 300

@@ -87,18 +87,18 @@ def test_other_columns(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("background_error", "backgrund_error", "did you mean 'background_error'"),
-        ("background_error", "sigma", "did you mean"),
-        ("observed", "obs", "did you mean 'observed'"),
+        ("background_error", "background_eror", "did you mean 'background_error'"),
+        ("background_error", "jes", "'jes' holds numbers.*'jes_error'"),
+        ("observed", "observd", "did you mean 'observed'"),
         ("signal", "observed", "two columns"),
         ("2.5", "2,5", "line 2.*in quotes"),
         (",0.5,", ",,", "line 2, column 'background_error': the cell is empty"),
-        (",0.5,", ",5%,", "'5%' is not a number"),
+        (",2.5,", ",5%,", "'5%' is not a number"),
         ("é,0,", "é,,", "line 4, column 'observed'"),
         ("é,0,", "é,0.5,", "line 4.*whole number"),
         ("CR,", ",", "line 3: the channel is empty"),
         (",0.125", "", "line 3"),
-        ("CR,", '"CR,', "line"),
+        ("CR,", '"CR,', "line 3: a quotation mark is not closed"),
         (CLEAN, "", "no header"),
     ],
 )

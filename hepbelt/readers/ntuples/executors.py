@@ -9,12 +9,11 @@ from typing import Any
 
 from ...histograms.binned import add_up
 from ...progress import progress
-from ...statistics.inputs import Floats
 from .fill import Filled, Job, fill
 
 
-def run_jobs(jobs: Sequence[Job], executor: Any) -> list[list[Floats]]:
-    """The sums of each job."""
+def run_jobs(jobs: Sequence[Job], executor: Any) -> list[Filled]:
+    """The sums of each whole job."""
     with progress("reading", len(jobs), "file") as advance:
         if executor is None:
             pieces = [_run_here(job, advance) for job in jobs]
@@ -23,7 +22,7 @@ def run_jobs(jobs: Sequence[Job], executor: Any) -> list[list[Floats]]:
     totals = []
     for own in pieces:
         by_target = zip(*(own[index].sums for index in range(len(own))), strict=True)
-        totals.append([add_up(sums) for sums in by_target])
+        totals.append(Filled([add_up(sums) for sums in by_target], [], own[0].tree_weight))
     return totals
 
 

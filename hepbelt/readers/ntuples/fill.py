@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -14,9 +15,8 @@ import numpy as np
 from ...cuts.columns import Array
 from ...cuts.parser import Formula
 from ...statistics.inputs import Floats
-from ..root_files import open_root
 from .events import Chunk, Expression
-from .trees import Block, Tree
+from .trees import Block, Friend, Tree
 
 # Events that are read at once, and in one task. Each is rounded up to the file's own blocks.
 _STEP = 100_000
@@ -37,7 +37,10 @@ class Target(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """One tree of one file. `weights` holds the nominal weight, and then the varied ones."""
+    """One tree of one file. `weights` holds the nominal weight, and then the varied ones.
+
+    The events of data are counted, whatever weight their tree has.
+    """
 
     file: str
     tree: str | None
@@ -45,11 +48,13 @@ class Job:
     weights: tuple[Expression | None, ...]
     targets: tuple[Target, ...]
     chunk_size: int | None
+    friends: tuple[Friend, ...] = ()
+    is_data: bool = False
 
-    def branches(self) -> Iterator[str]:
+    def branches(self, tree: Tree) -> Iterator[str]:
         own = itertools.chain.from_iterable((t.cut, t.variable) for t in self.targets)
         for expression in (self.cut, *self.weights, *own):
-            yield from expression.branches if isinstance(expression, Formula) else ()
+            yield from tree.expand(expression).branches if isinstance(expression, Formula) else ()
 
 
 class Filled(NamedTuple):
@@ -60,6 +65,7 @@ class Filled(NamedTuple):
 
     sums: list[Floats]
     remaining: list[list[int]]
+    tree_weight: float
 
 
 def fill(job: Job, steps: list[int] | None = None) -> Filled:
@@ -70,8 +76,8 @@ def fill(job: Job, steps: list[int] | None = None) -> Filled:
     """
     sums = [np.zeros((len(job.weights) + 1, len(target.edges) + 1)) for target in job.targets]
     remaining: list[list[int]] = []
-    with open_root(job.file) as directory:
-        tree = Tree(directory, job.file, job.tree)
+    with contextlib.ExitStack() as files:
+        tree = Tree(files, job.file, job.tree, job.friends)
         if steps is None:
             steps, *remaining = _divide(tree, job)
         for start, stop in itertools.pairwise(steps):
@@ -80,10 +86,10 @@ def fill(job: Job, steps: list[int] | None = None) -> Filled:
             bounds = np.linspace(start, stop, chunks + 1, dtype=np.int64)
             for first, last in itertools.pairwise(bounds.tolist()):
                 _fill_chunk(Chunk(block, first, last), job, sums)
-    for own in sums:
+    for own in () if job.is_data else sums:
         own *= tree.weight
         own[-1] *= tree.weight
-    return Filled(sums, remaining)
+    return Filled(sums, remaining, tree.weight)
 
 
 def _divide(tree: Tree, job: Job) -> list[list[int]]:
@@ -94,7 +100,7 @@ def _divide(tree: Tree, job: Job) -> list[list[int]]:
             [i, min(i + job.chunk_size, tree.size)] for i in range(0, tree.size, job.chunk_size)
         ]
     tasks = [[0]]
-    for seam in [*tree.seams(job.branches()), tree.size]:
+    for seam in [*tree.seams(list(job.branches(tree))), tree.size]:
         if seam - tasks[-1][-1] >= _STEP or seam == tree.size > tasks[-1][-1]:
             tasks[-1].append(seam)
             if seam - tasks[-1][0] >= _TASK and seam < tree.size:
@@ -159,6 +165,6 @@ def _refuse(chunk: Chunk, expression: Expression, entries: Array, bad: Array, wh
         entry = chunk.start + int(entries[bad.argmax()])
         text = f" ({expression.text})" if isinstance(expression, Formula) else ""
         raise ValueError(
-            f"{expression.role}{text} is {what} in entry {entry} of {chunk.tree.origin}; "
+            f"{expression.role}{text} is {what} in entry {entry} of {chunk.origin}; "
             "mend it, or leave such events out with a cut"
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -17,10 +18,12 @@ from ...histograms.binned import Binned
 from ...messages import warn
 from ...statistics.inputs import Floats
 from ..patterns import CHANNEL
+from ..root_files import is_url
 from .events import Expression, UserFunction
 from .executors import run_jobs
 from .fill import Job, Target
-from .samples import Region, Sample, Selection, find_files
+from .finding_files import find_files, find_friends
+from .samples import Region, Sample, Selection
 
 Samples = Sample | Sequence[Sample]
 
@@ -29,10 +32,18 @@ class _Input(NamedTuple):
     role: str  # "observed", "background" or "signal"
     process: str
     sample: Sample
+    # For a variation that is a tree of its own: its source and direction. It follows its nominal.
+    variation: tuple[str, str] | None = None
 
     @property
     def title(self) -> str:
-        return f"background {self.process!r}" if self.role == "background" else self.role
+        title = f"background {self.process!r}" if self.role == "background" else self.role
+        return f"{title} for {' '.join(self.variation)}" if self.variation else title
+
+    @property
+    def weights(self) -> dict[tuple[str, str], Any]:
+        """The variations that are filled together with the nominal."""
+        return {k: w for k, w in self.sample.varied_weights.items() if not isinstance(w, Sample)}
 
 
 def read_ntuples(
@@ -49,6 +60,7 @@ def read_ntuples(
     flow: bool = False,
     executor: Any = None,
     chunk_size: int | None = None,
+    blind: bool = False,
 ) -> list[Channel]:
     """Channels from TTrees or RNTuples, all filled in one pass over each sample's files.
 
@@ -67,6 +79,8 @@ def read_ntuples(
         A `concurrent.futures` executor or a `dask.distributed` client. The result is the same.
     chunk_size
         The number of events in one task. By default it is about a million.
+    blind
+        Do not open the files of `observed`.
     """
     assembler = Assembler(
         normalization_errors, background_error, relative_error, stat_error, rebin, flow
@@ -75,7 +89,7 @@ def read_ntuples(
         raise ValueError("stat_error='poisson' is for histograms; 'auto' gives it for unit weights")
     if chunk_size is not None and not (isinstance(chunk_size, int | np.integer) and chunk_size > 0):
         raise ValueError(f"chunk_size must be a positive whole number, not {chunk_size!r}")
-    inputs = _inputs(observed, background, signal)
+    inputs = _inputs(None if blind else observed, background, signal)
     targets = _targets(channels)
     names = [target.name for target in targets]
     assembler.check_names([i.process for i in inputs if i.role == "background"], names)
@@ -84,15 +98,36 @@ def read_ntuples(
 
     sums: dict[tuple[int, str], Floats] = {}
     for (number, job), own in zip(plan, run_jobs([job for _, job in plan], executor), strict=True):
-        for target, values in zip(job.targets, own, strict=True):
+        _note_tree_weight(assembler, job, own.tree_weight)
+        for target, values in zip(job.targets, own.sums, strict=True):
             sums[number, target.name] = sums.get((number, target.name), 0.0) + values
-    files = tuple(sorted({job.file for _, job in plan}))
+    files = {job.file for _, job in plan} | {f.file for _, job in plan for f in job.friends}
+    files.update(_unopened(observed) if blind else ())
     result = [
-        _channel(assembler, t, [(i, sums[n, t.name]) for n, i in enumerate(inputs)], files)
+        _channel(assembler, t, [(i, sums[n, t.name]) for n, i in enumerate(inputs)], sorted(files))
         for t in targets
     ]
     assembler.give_warnings()
     return result
+
+
+def _unopened(observed: Any) -> list[str]:
+    """The files of blinded data, as far as they exist: no result may replace them."""
+    files: list[str] = []
+    for sample in observed if isinstance(observed, list | tuple) else [observed]:
+        for location in getattr(sample, "locations", ()):
+            with contextlib.suppress(OSError):
+                files += [] if is_url(location) else find_files([location], "observed")
+    return files
+
+
+def _note_tree_weight(assembler: Assembler, job: Job, weight: float) -> None:
+    tree = job.file + (f":{job.tree}" if job.tree else "")
+    if job.is_data and weight != 1:
+        message = "data is counted event by event, without the weight (TTree::SetWeight) of {}"
+        assembler.note(message, f"{tree} ({weight:g})")
+    elif weight == 0:
+        assembler.note("no events count from {}, whose own weight (TTree::SetWeight) is 0", tree)
 
 
 def _inputs(observed: Any, background: Any, signal: Any) -> list[_Input]:
@@ -112,6 +147,9 @@ def _inputs(observed: Any, background: Any, signal: Any) -> list[_Input]:
                 raise ValueError("observed is a count, so it cannot have a weight or a scale")
             if role != "background" and sample.variations:
                 raise ValueError(f"variations apply to backgrounds, not to {role}")
+            for key, other in sample.varied_weights.items():
+                if isinstance(other, Sample):
+                    inputs.append(_Input(role, process, sample.varied_by(other), key))
     return inputs
 
 
@@ -158,18 +196,23 @@ def _jobs(source: _Input, targets: Sequence[Target], chunk_size: int | None) -> 
     sample, title = source.sample, source.title
     cut = _cut(sample.cut, f"the cut of {title}")
     weights = [_expression(sample.weight, f"the weight of {title}")]
-    for (name, direction), weight in sample.varied_weights.items():
+    for (name, direction), weight in source.weights.items():
         weights.append(_expression(weight, f"the weight of {title} for {name} {direction}"))
-    served: dict[tuple[tuple[str, ...], str | None], list[Target]] = {}
+    served: dict[tuple[Any, ...], list[Target]] = {}
     for target in targets:
-        locations = tuple(location.replace(CHANNEL, target.name) for location in sample.locations)
+        locations, friends = (
+            tuple(str(text).replace(CHANNEL, target.name) for text in texts)
+            for texts in (sample.locations, sample.friend_names)
+        )
         tree = sample.tree and sample.tree.replace(CHANNEL, target.name)
-        served.setdefault((locations, tree), []).append(target)
-    return [
-        Job(file, tree, cut, tuple(weights), tuple(own), chunk_size)
-        for (locations, tree), own in served.items()
-        for file in find_files(locations, title)
-    ]
+        served.setdefault((locations, tree, friends), []).append(target)
+    jobs = []
+    for (locations, tree, friends), own in served.items():
+        files = find_files(locations, title)
+        for file, paired in zip(files, find_friends(friends, files, title), strict=True):
+            counting = cut, tuple(weights), tuple(own), chunk_size
+            jobs.append(Job(file, tree, *counting, tuple(paired), source.role == "observed"))
+    return jobs
 
 
 def _refuse_overlap(plan: Sequence[tuple[_Input, Job]]) -> None:
@@ -179,7 +222,7 @@ def _refuse_overlap(plan: Sequence[tuple[_Input, Job]]) -> None:
         sample = source.sample
         counting = sample.cut, sample.weight, sample.scale
         key = source.title, job.file, job.tree, job.targets[0].name, counting
-        if key in seen:
+        if key in seen and not source.variation:
             raise ValueError(f"{source.title} lists {job.file} twice, so it would count twice")
         seen.add(key)
 
@@ -193,11 +236,14 @@ def _channel(
         axis = Axis(tuple(target.edges), title=title)
     histograms: dict[str, list[Binned]] = {"observed": [], "signal": []}
     parts = []
+    variations: dict[tuple[str, str], Binned] = {}
     for source, own in sums:
         origin, scale = f"{source.title} in channel {target.name!r}", source.sample.scale
         nominal, *varied = (Binned(origin, (axis,), values, own[-1], scale) for values in own[:-1])
-        if source.role == "background":
-            variations = dict(zip(source.sample.varied_weights, varied, strict=True))
+        if source.variation:
+            variations[source.variation] = nominal
+        elif source.role == "background":
+            variations = dict(zip(source.weights, varied, strict=True))
             parts.append(Part(source.process, nominal, variations))
         else:
             histograms[source.role].append(nominal)

@@ -3,26 +3,37 @@
 from __future__ import annotations
 
 import dataclasses
-import glob
 import os
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...channels.assembly import check_number, split_direction
+from ...channels.assembly import check_number
+from ...channels.variation_names import directions_of
 from ...statistics.inputs import as_floats
-from ..root_files import is_url, location_of, require_file
+from ..root_files import location_of
 
 # A ROOT selection, or a Python function of the events.
 Selection = str | Callable[[Any], Any]
 File = str | os.PathLike[str]
 
 
+def _locations(files: Any, argument: str) -> list[str]:
+    listed = files if isinstance(files, list | tuple) else [files]
+    return [location_of(file, argument) for file in listed]
+
+
 def _check_selection(argument: str, value: Any) -> None:
     if not (value is None or isinstance(value, str) or callable(value)):
         raise TypeError(f"{argument} must be text or a function of the events, not {value!r}")
+
+
+class _Default(float):
+    """A number that was not given."""
+
+
+_ONE = _Default(1.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,21 +48,26 @@ class Sample:
         The TTree or RNTuple. It can be left out if there is only one. It may hold ``{channel}``,
         as `files` may.
     weight, scale
-        Each event counts as ``weight * scale``, times any weight of the tree itself.
+        Each event counts as ``weight * scale``, times any weight of a simulated tree itself.
     cut
         A selection that applies in every channel.
     variations
         Weights that replace `weight`: ``{"pileupUp": "w * pu_up", "pileupDown": "w * pu_down"}``,
-        or ``{"pileup": (up, down)}``.
+        or ``{"pileup": (up, down)}``. In place of a weight, a `Sample` names another tree or file.
+        It keeps this sample's `tree`, `weight`, `scale` and `cut` unless it has its own.
+    friends
+        Trees with further branches for the same events: ``"bdt.root:scores"``, ``"scores"`` for one
+        in the same file, or ``"alias=bdt.root:scores"``. A glob pairs its files with `files`.
     """
 
     files: File | Sequence[File]
     tree: str | None = None
     _: dataclasses.KW_ONLY
     weight: Selection | None = None
-    scale: float = 1.0
+    scale: float = _ONE
     cut: Selection | None = None
     variations: Mapping[str, Any] | None = None
+    friends: File | Sequence[File] = ()
 
     def __post_init__(self) -> None:
         if not self.locations:
@@ -64,22 +80,39 @@ class Sample:
         if not isinstance(self.variations, Mapping | None):
             raise TypeError("variations must map names such as 'pileupUp' to weights")
         for (source, _), weight in self.varied_weights.items():
-            _check_selection(f"the variation {source!r}", weight)
+            if not isinstance(weight, Sample):
+                _check_selection(f"the variation {source!r}", weight)
+            elif weight.variations:
+                raise ValueError(f"the variation {source!r} cannot have variations of its own")
+        _locations(self.friends, "friends")
 
     @property
     def locations(self) -> list[str]:
-        files = self.files if isinstance(self.files, list | tuple) else [self.files]
-        return [location_of(file, "files") for file in files]
+        return _locations(self.files, "files")
+
+    @property
+    def friend_names(self) -> list[str]:
+        return _locations(self.friends, "friends")
+
+    def varied_by(self, other: Sample) -> Sample:
+        """`other`, with what it leaves open taken from this sample."""
+        kept = {f: getattr(self, f) for f in ("tree", "weight", "cut") if getattr(other, f) is None}
+        scale = self.scale if isinstance(other.scale, _Default) else other.scale
+        return dataclasses.replace(other, scale=scale, **kept)
 
     @property
     def varied_weights(self) -> dict[tuple[str, str], Any]:
-        """The weight for each source and direction."""
+        """The weight, or the other sample, for each source and direction."""
         pairs: list[tuple[tuple[str, str], Any]] = []
-        for name, given in (self.variations or {}).items():
+        variations = self.variations or {}
+        single = directions_of(
+            name for name, v in variations.items() if not isinstance(v, list | tuple | Mapping)
+        )
+        for name, given in variations.items():
             if isinstance(given, list | tuple) and len(given) == 2:
                 given = dict(zip(("up", "down"), given, strict=True))
             if not isinstance(given, Mapping):
-                pairs.append((split_direction(name), given))
+                pairs.append((single.get(name, (name, "up")), given))
             elif all(str(direction).lower() in ("up", "down") for direction in given):
                 pairs += [((name, direction.lower()), w) for direction, w in given.items()]
             else:
@@ -109,38 +142,3 @@ class Region:
             if edges.ndim != 1 or len(edges) < 2 or not np.all(np.diff(edges) > 0):
                 raise ValueError(f"edges must be at least two rising numbers, not {self.edges!r}")
             object.__setattr__(self, "edges", tuple(edges.tolist()))
-
-
-def find_files(locations: Sequence[str], owner: str) -> list[str]:
-    """Every file, with globs expanded. None may be missing, and none may be there twice."""
-    found: dict[Any, str] = {}
-    for location in locations:
-        for file in _expand(location, owner):
-            status = None if is_url(file) else Path(file).stat()
-            identity = (status.st_dev, status.st_ino) if status and status.st_ino else file
-            if identity in found:
-                also = "" if found[identity] == file else f" (also as {found[identity]})"
-                raise ValueError(f"{owner} lists {file} twice{also}, so it would count twice")
-            found[identity] = file
-    return list(found.values())
-
-
-def _expand(location: str, owner: str) -> list[str]:
-    location = location.removeprefix("file://")
-    if is_url(location):
-        if "*" not in location:
-            return [location]
-        import fsspec
-
-        system, pattern = fsspec.core.url_to_fs(location)
-        files = [str(system.unstrip_protocol(path)) for path in sorted(system.glob(pattern))]
-    else:
-        files = [location]
-        if glob.escape(location) != location and not Path(location).exists():
-            files = sorted(glob.glob(location, recursive=True))  # noqa: PTH207
-        for file in files:
-            require_file(Path(file))
-        files = [str(Path(file).absolute()) for file in files]  # workers have their own folder
-    if not files:
-        raise FileNotFoundError(f"{owner}: no file matches {location}")
-    return files

@@ -1,0 +1,109 @@
+"""Numbers as spreadsheets and people write them, with their errors: 3.3 +2.0 -1.4 (stat)."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+_GROUPED = r"[1-9]\d{0,2}(?:%s\d{3})+"
+_SPACES = "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\u2019]"
+
+
+def _parse(cell: str, mark: str) -> float | None:
+    """The number in `cell` if `mark` is the decimal mark. The other mark may group thousands."""
+    group = f"(?:{re.escape(',' if mark == '.' else '.')}|{_SPACES})"
+    number = rf"([-+]?)({_GROUPED % group}|\d*)(?:{re.escape(mark)}(\d*))?([eE][-+]?\d+)?"
+    match = re.fullmatch(number, cell.replace("\N{MINUS SIGN}", "-"), re.ASCII)
+    if not match or not (match[2] or match[3]):
+        return None
+    return float(f"{match[1]}0{re.sub('[^0-9]', '', match[2])}.{match[3] or 0}{match[4] or ''}")
+
+
+class NumberFormat:
+    """Works out one decimal mark for a whole table, from the cells that leave no doubt."""
+
+    def __init__(self, cells: Iterable[str], delimiter: str, decimal: str | None) -> None:
+        self._evidence: dict[str, str] = {}
+        for cell in {text for whole in set(cells) for text in _numbers_in(whole)}:
+            marks = [mark for mark in ".," if _parse(cell, mark) is not None]
+            if len(marks) == 1:
+                self._evidence[marks[0]] = min(cell, self._evidence.get(marks[0], cell))
+        self._decimal = decimal
+        # Semicolons come from places that write 1.234 for a thousand and more.
+        self._trust_points = delimiter != ";"
+
+    def parse(self, cell: str) -> float:
+        """Raises a ValueError whose text goes on from the cell's place."""
+        readings = {mark: _parse(cell, mark) for mark in self._decimal or ".,"}
+        values = {value for value in readings.values() if value is not None}
+        if not values:
+            raise ValueError(f"{cell!r} is not a number")
+        if len(values) > 1:
+            marks = list(self._evidence) or (["."] if "." in cell and self._trust_points else [])
+            if len(marks) != 1:
+                raise ValueError(
+                    f"{cell!r} could be {readings['.']:g} or {readings[',']:g}; "
+                    "give the decimal mark with decimal='.' or ',' (--decimal)"
+                )
+            return readings[marks[0]] or 0.0
+        return values.pop()
+
+
+class Error(NamedTuple):
+    """One error as it is written: a size, or one for each direction. Each may end in %."""
+
+    sizes: tuple[str, ...]
+    label: str
+
+
+_PLUS_MINUS = re.compile(r"\+\s*/?\s*-|\\pm|#pm")
+_NUMBER = rf"[.,]?\d(?:[\d.,]|{_SPACES}(?=\d{{3}}))*(?:[eE][-+]?\d+)?"
+_SIZE = rf"{_NUMBER}(?:\s*%)?"
+_VALUE = re.compile(rf"[-+]?{_SIZE}")
+_LABEL = r"(?:\s*(?:\(\s*([^\W\d][^()]*)\)|((?i:stat|syst?|theo?|lumi)[a-z]*\.?)))?"
+_ERROR = re.compile(rf"\s*(?:±\s*({_SIZE})|([-+])\s*({_SIZE})[\s/]*(?!\2)[-+]\s*({_SIZE})){_LABEL}")
+
+
+def _plain(cell: str) -> str:
+    """Without LaTeX's markup, and with one spelling of each sign."""
+    cell = re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", cell)
+    if re.search(r"[$^\\]", cell):
+        cell = re.sub(r"\\(?:text|mathrm|rm)|\\[,;! ]|[$^_{}~]", " ", cell).replace(r"\%", "%")
+    return _PLUS_MINUS.sub("±", cell).strip()
+
+
+def _errors(text: str, start: int) -> list[Error] | None:
+    errors = []
+    while start < len(text):
+        if not (match := _ERROR.match(text, start)):
+            return None
+        sizes = (match[1],) if match[1] else (match[3], match[4])
+        errors.append(Error(sizes, (match[5] or match[6] or "").strip(" .").casefold()))
+        start = match.end()
+    return errors
+
+
+def split_value(cell: str) -> tuple[str, list[Error]]:
+    """A number and the errors after it. What does not have that form comes back whole."""
+    text = _plain(cell)
+    value = _VALUE.match(text)
+    errors = _errors(text, value.end()) if value else None
+    return (cell, []) if value is None or errors is None else (value[0], errors)
+
+
+def split_errors(cell: str) -> list[Error]:
+    """The errors in a cell that holds nothing else. The first needs no sign."""
+    text = _plain(cell)
+    return _errors(text, 0) or _errors(f"±{text}", 0) or [Error((text,), "")]
+
+
+def is_numeric(cell: str) -> bool:
+    """Whether a cell starts as a number or an error does."""
+    return re.match(r"[-+±]?\s*[.,]?\d", _plain(cell)) is not None
+
+
+def _numbers_in(cell: str) -> list[str]:
+    value, errors = split_value(cell)
+    texts = [value, *(size for error in errors or split_errors(cell) for size in error.sizes)]
+    return [text.removesuffix("%").strip() for text in texts]

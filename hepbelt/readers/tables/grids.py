@@ -1,0 +1,245 @@
+"""From a text file or a workbook to a heading and rows of cells."""
+
+from __future__ import annotations
+
+import csv
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...messages import check_choice, inform, listing, missing_extra
+from ..root_files import require_file
+from ..text import read_text
+from .cells import is_numeric
+from .headings import COLUMNS, understand
+
+WORKBOOKS = (".xlsx", ".xlsm")
+_WIDE_SPACE, _SPACE = "  ", " "
+_DELIMITERS = (",", ";", "\t", "|", _WIDE_SPACE, _SPACE)
+_HEAD = 100  # the lines in which the heading is looked for
+# A # starts these in ROOT's mathematics, so they are names and no comments.
+_ROOT_SYMBOL = re.compile(
+    r"#(?i:(?:var)?(?:alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi"
+    r"|rho|sigma|tau|upsilon|phi|chi|psi|omega))|#[a-z]+(?:\[\w*\])?\{|#(?:ell|geq|leq|sum)"
+)
+
+
+class Row(NamedTuple):
+    where: str  # such as "line 3"
+    cells: list[str]
+
+
+class Grid(NamedTuple):
+    heading: Row
+    rows: list[Row]
+    delimiter: str = ""
+
+
+def read_grid(path: Path, encoding: str | None, sheet: str | None) -> Grid:
+    if path.suffix.lower() in WORKBOOKS:
+        return _from_workbook(path, sheet)
+    if sheet is not None:
+        raise ValueError(f"sheet applies to a workbook, and {path} is none")
+    remedy = ", or name its code page with encoding='cp1252' (--encoding) or the like"
+    lines = read_text(path, encoding, remedy=remedy).split("\n")
+
+    def score(delimiter: str) -> tuple[int, int]:
+        rows = [_split(line, delimiter) for line in lines[:_HEAD]]
+        known, first, _ = _find_heading(rows)
+        if known == 0 or delimiter not in (_WIDE_SPACE, _SPACE):
+            return known, _HEAD
+        fitting = sum(len(row) == len(rows[first]) for row in rows[first:]) - 1
+        return known - (fitting == 0), fitting
+
+    delimiter = max(_DELIMITERS, key=score)
+    _, first, transposed = _find_heading([_split(line, delimiter) for line in lines[:_HEAD]])
+    if first < 0:
+        raise _no_heading(path)
+    return _arrange(path, list(_records(path, lines, first, delimiter)), transposed, delimiter)
+
+
+def _no_heading(path: Path) -> ValueError:
+    return ValueError(f"{path} has no header row that names columns such as {listing(COLUMNS)}")
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """The cells of one line, on its own."""
+    if delimiter == _WIDE_SPACE:
+        return re.split(r"\s{2,}|\t", _joined_errors(line).strip().removeprefix("# "))
+    if delimiter == _SPACE:
+        line = _joined_errors(line).replace("\t", " ").strip().removeprefix("# ")
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells]
+
+
+def _joined_errors(line: str) -> str:
+    """Where spaces part the cells, '3.3 +- 2.0 (stat)' is still one."""
+    line = re.sub(r"(?<=[\d%)])\s*(±|\+/?-)\s*(?=[\d.])", r"\1", line)
+    return re.sub(r"(?<=[\d%])\s+(?=\([a-z. ]+\))", "", line)
+
+
+def _known(cells: Sequence[str]) -> int:
+    """How many different columns these cells name."""
+    return len({understand(cell).column for cell in cells[:200] if len(cell) < 80} - {None})
+
+
+def _find_heading(rows: Sequence[Sequence[str]]) -> tuple[int, int, bool]:
+    """How many columns it names, its line, and whether the names run down the first column."""
+
+    def merit(index: int) -> tuple[int, bool, bool, int]:
+        cells = rows[index]
+        if any(map(is_numeric, cells[1:2])):
+            return 0, False, False, 0
+        below = next((row for row in rows[index + 1 :] if any(row) and not _is_rule(row)), [])
+        known = _known(cells) * (len(cells) > 1)
+        return known, not "".join(cells).startswith("#"), any(map(is_numeric, below)), -index
+
+    best = max(range(len(rows)), key=merit, default=-1)
+    across = merit(best)[0] if rows else 0
+    filled = [i for i, row in enumerate(rows) if any(map(is_numeric, row[1:]))]
+    labels = {i: understand(rows[i][0]).column for i in filled if not rows[i][0].startswith("#")}
+    has_background = {"background", "expected"} & set(labels.values())
+    columns = {understand(cell).column for cell in rows[best]} if across else set()
+    if has_background and not columns & {"background", "expected"}:
+        top = min(labels)
+        if labels[top] != "channel" and rows[top][0]:
+            above = [i for i in range(top) if any(rows[i][1:]) and not _is_rule(rows[i])]
+            top = above[-1] if above else -1
+        if top >= 0:
+            return len(set(labels.values()) - {None}) + 1, top, True
+    return across, best if across else -1, False
+
+
+def _is_rule(cells: Sequence[str]) -> bool:
+    return re.fullmatch(r"[-=:+_ ]*[-=_]{3}[-=:+_ ]*", "".join(cells)) is not None
+
+
+def _is_comment(path: Path, row: Row) -> bool:
+    first = row.cells[0] if row.cells else ""
+    if not first.startswith("#"):
+        return False
+    if not any(map(is_numeric, row.cells[1:])) or re.match(r"#(\s|#|$)", first):
+        return True
+    if _ROOT_SYMBOL.match(first):
+        return False
+    raise ValueError(
+        f"{path}, {row.where}: {first!r} could be a name or a row that is commented out; "
+        f"write '# {first[1:]}' for a comment, or put an apostrophe before the name"
+    )
+
+
+def _records(path: Path, lines: Sequence[str], first: int, delimiter: str) -> Iterator[Row]:
+    """The heading and the rows after it, without comments. A quoted cell may span lines."""
+    heading = _split(lines[first], delimiter)
+    if delimiter in (_WIDE_SPACE, _SPACE) and lines[first].startswith(_WIDE_SPACE):
+        widths = {len(_split(line, delimiter)) for line in lines[first + 1 : first + 4] if line}
+        heading = ["", *heading] if len(heading) + 1 in widths else heading
+    yield Row(f"line {first + 1}", heading)
+    rest = enumerate(lines[first + 1 :], first + 2)
+    for number, line in rest:
+        row = Row(f"line {number}", _split(line, delimiter))
+        if line.lstrip().startswith("# ") or _is_comment(path, row):
+            continue
+        while '"' in line and delimiter != _WIDE_SPACE and _is_open(line, delimiter):
+            _, more = next(rest, (0, None))
+            cells = _split((more or "").replace('"', ""), delimiter)
+            if more is None or (len(cells) >= len(heading) and any(map(is_numeric, cells))):
+                raise ValueError(f"{path}, line {number}: a quotation mark is not closed")
+            line += f"\n{more}"
+            row = Row(row.where, _split(line, delimiter))
+        if line.strip() and not row.cells:
+            raise ValueError(f"{path}, line {number} cannot be split into cells")
+        yield row
+
+
+def _is_open(line: str, delimiter: str) -> bool:
+    """Whether the line ends inside a quoted cell, which would then take in the next one."""
+    try:
+        return len(list(csv.reader([line, "x"], delimiter=delimiter, skipinitialspace=True))) == 1
+    except csv.Error:
+        return False
+
+
+def _arrange(path: Path, records: list[Row], transposed: bool, delimiter: str) -> Grid:
+    heading, *rows = records
+    folded = [cell.casefold() for cell in heading.cells]
+    rows = [
+        row
+        for row in rows
+        if any(row.cells)
+        and not _is_rule(row.cells)
+        and [c.casefold() for c in row.cells] != folded
+    ]
+    width = max(index for index, name in enumerate(heading.cells) if name) + 1
+    for where, cells in rows:
+        if len(cells) < width or any(cells[width:]) or len(cells) > len(heading.cells) + 1:
+            advice = "; put a number with a decimal comma in quotes" if len(cells) > width else ""
+            raise ValueError(
+                f"{path}, {where}: the header has {width} cells and this row "
+                f"{len(cells)}{advice if delimiter == ',' else ''}"
+            )
+    if not rows:
+        raise ValueError(f"{path} has a header but no rows")
+    if not transposed:
+        cut = [Row(where, cells[:width]) for where, cells in (heading, *rows)]
+        return Grid(cut[0], cut[1:], delimiter)
+    inform(f"{path}: reading each column as a channel")
+    across = [[row.cells[index] for row in (heading, *rows)] for index in range(width)]
+    columns = [Row(f"column {i} ({cells[0]})", cells) for i, cells in enumerate(across[1:], 2)]
+    return Grid(Row("column 1", ["channel", *across[0][1:]]), columns, delimiter)
+
+
+def _from_workbook(path: Path, sheet: str | None) -> Grid:
+    sheets = _sheets(path)
+    if sheet is not None:
+        check_choice("sheet", sheet, sheets)
+        sheets = {sheet: sheets[sheet]}
+    found = {name: _find_heading(rows[:_HEAD]) for name, rows in sheets.items()}
+    tables = [name for name in found if found[name][0] > 1] or [n for n in found if found[n][0]]
+    if not tables:
+        raise _no_heading(path)
+    if len(tables) > 1:
+        raise ValueError(f"{path} has tables in {listing(tables)}; choose one with sheet (--sheet)")
+    _, first, transposed = found[tables[0]]
+    rows = [Row(f"row {i}", cells) for i, cells in enumerate(sheets[tables[0]], 1)][first:]
+    rows[1:] = [row for row in rows[1:] if not _is_comment(path, row)]
+    return _arrange(path, rows, transposed, "")
+
+
+def _sheets(path: Path) -> dict[str, list[list[str]]]:
+    try:
+        import openpyxl
+    except ImportError:
+        raise missing_extra("openpyxl", "xlsx", f"Reading {path}") from None
+    require_file(path)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions
+            values, formulas = (openpyxl.load_workbook(path, data_only=v) for v in (True, False))
+    except Exception as error:
+        raise ValueError(f"{path} is no workbook, or is damaged ({error})") from error
+    sheets = {}
+    for sheet in values.worksheets:
+        written = formulas[sheet.title]
+        rows = [[_text(cell, written) for cell in row] for row in sheet.iter_rows()]
+        start = min((i for row in rows for i, cell in enumerate(row) if cell), default=0)
+        sheets[sheet.title] = [row[start:] for row in rows]
+    return sheets
+
+
+def _text(cell: Any, written: Any) -> str:
+    """A formula that no spreadsheet has computed yet stays as it is, and is then no number."""
+    value = cell.value
+    if value is None:
+        return str(written[cell.coordinate].value or "") if cell.data_type == "n" else ""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value).strip()
+    percent = "%" in cell.number_format
+    text = f"{100 * value:.15g}" if percent else repr(value)
+    text += "0" if re.search(r"\.\d{3}$", text) else ""  # so that the point groups no thousands
+    return text + "%" * percent

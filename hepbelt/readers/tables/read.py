@@ -1,0 +1,121 @@
+"""`read_table`: channels from a table of counts."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ...channels.assembly import select_channels
+from ...channels.channel import Channel
+from ...histograms.axes import Axis
+from ...messages import check_choice, warn
+from ...statistics.inputs import Floats
+from ..root_files import location_of
+from .cells import NumberFormat
+from .columns import assign_columns
+from .grids import Row, read_grid
+from .headings import NUMBERS
+from .numbers import Numbers
+
+_TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|somme|gesamt):?", re.IGNORECASE)
+
+
+def read_table(
+    file: str | os.PathLike[str],
+    *,
+    channels: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    blind: bool = False,
+) -> list[Channel]:
+    """Channels from a text table or an .xlsx workbook. Rows with the same channel are its bins.
+
+    The columns are ``channel``, ``background`` and, if wanted, ``observed``, ``background_error``,
+    ``signal``, ``efficiency_error`` and ``bin`` (a label), in any order and letter case. A channel
+    with no observed counts is blinded. docs/tables.md lists the other names and forms that are
+    understood. Whatever had to be interpreted is said on standard error, through `logging`.
+
+    Parameters
+    ----------
+    channels
+        The channels to keep, in this order.
+    encoding, decimal, sheet
+        A legacy code page such as ``"cp1252"``, the decimal mark, and the sheet of a workbook.
+        An error asks for them when the file leaves them in doubt.
+    blind
+        Do not look at the observed counts.
+    """
+    path = Path(location_of(file, "file"))
+    if decimal is not None:
+        check_choice("decimal", decimal, [".", ","])
+    grid = read_grid(path, encoding, sheet)
+    headings = assign_columns(path, grid)
+    headings = {i: h for i, h in headings.items() if not (blind and h.column == "observed")}
+    numeric = [index for index, heading in headings.items() if heading.column in NUMBERS]
+    cells = (row.cells[index] for row in grid.rows for index in numeric)
+    numbers = Numbers(path, headings, NumberFormat(cells, grid.delimiter, decimal))
+    grouped: dict[str, list[Row]] = {}
+    for row in grid.rows:
+        if not (name := _label(numbers, "channel", row)):
+            raise ValueError(f"{path}, {row.where}: the channel is empty; name it in every row")
+        grouped.setdefault(name, []).append(row)
+    if channels is None and len(grouped[name]) == 1 and _is_total(name, grid.rows, numbers):
+        warn(
+            f"{path}, {grid.rows[-1].where}: leaving out {name!r}, the sum of the rows above; "
+            "rename it if it is a channel"
+        )
+        del grouped[name]
+    names = select_channels(channels, list(grouped), str(path))
+    return [_channel(name, grouped[name], numbers) for name in names]
+
+
+def _label(numbers: Numbers, column: str, row: Row) -> str:
+    """Without the apostrophe that keeps it from being read as a formula or a comment.
+
+    Names that look the same become the same, so that their rows make one channel.
+    """
+    text = "".join(row.cells[index] for index in numbers.places(column))
+    text = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
+    return re.sub(r"^'(?=[=+@#-])", "", text)
+
+
+def _is_total(name: str, rows: list[Row], numbers: Numbers) -> bool:
+    """Whether the last row is a spreadsheet's total, by its name and its background."""
+    if not _TOTAL.fullmatch(name) or len(rows) < 2:
+        return False
+    values = numbers.values("background", rows)
+    return values is not None and math.isclose(values[:-1].sum(), values[-1], rel_tol=0.01)
+
+
+def _in_quadrature(sources: Mapping[str, Floats]) -> Floats | None:
+    return np.hypot.reduce(list(sources.values())) if sources else None
+
+
+def _channel(name: str, rows: list[Row], numbers: Numbers) -> Channel:
+    observed, background, signal = (
+        numbers.values(column, rows) for column in ("observed", "background", "signal")
+    )
+    sources = numbers.errors("background_error", "background", background, rows)
+    efficiency = numbers.errors("efficiency_error", "signal", signal, rows)
+    labels = tuple(_label(numbers, "bin", row) for row in rows)
+    try:
+        return Channel(
+            name,
+            observed,
+            background,
+            _in_quadrature(sources) if sources else 0.0,
+            signal=signal,
+            efficiency_error=_in_quadrature(efficiency),
+            axes=[Axis.numbered(len(rows), labels if any(labels) else None)],
+            error_sources=sources if len(sources) > 1 else None,
+            files=[str(numbers.path.absolute())],
+        )
+    except ValueError as problem:
+        raise ValueError(f"{numbers.path}, {rows[0].where}: {problem}") from None

@@ -50,13 +50,12 @@ class Events:
         return self._read(name)
 
 
-class Chunk:
-    """The entries `start` to `stop` of a tree, which lie within `block`."""
+class _Branches:
+    """Apart from `Chunk`, so that no cycle of references keeps a chunk's arrays alive."""
 
     def __init__(self, block: Block, start: int, stop: int) -> None:
         self.origin, self.start, self.size = block.tree.origin, start, stop - start
         self._block, self._tree = block, block.tree
-        self._evaluator = Evaluator(self)
 
     def __contains__(self, name: str) -> bool:
         return name in self._tree.names
@@ -71,6 +70,15 @@ class Chunk:
         if array.ndim < 2:
             raise KeyError(f"{name} in {self.origin} is not a collection, so it has no size")
         return ak.to_numpy(ak.num(array))
+
+
+class Chunk:
+    """The entries `start` to `stop` of a tree, which lie within `block`."""
+
+    def __init__(self, block: Block, start: int, stop: int) -> None:
+        self.origin, self.start, self.size = block.tree.origin, start, stop - start
+        self._branches, self._tree = _Branches(block, start, stop), block.tree
+        self._evaluator = Evaluator(self._branches)
 
     def passing(self, cut: Expression) -> columns.Array:
         return columns.passing(self._evaluate(cut), self.size)
@@ -97,7 +105,7 @@ class Chunk:
         import awkward as ak
 
         if self._tree.alias(name) is None:
-            return self.array(name)
+            return self._branches.array(name)
         column = self._evaluate(parse(name, f"the alias {name!r} of {self.origin}"))
         size = self.size if column.lists is None else len(column.data)
         array = ak.Array(np.broadcast_to(column.data, size))

@@ -29,10 +29,11 @@ weight = "genWeight"
 scale = 0.05
 variations.pileup = ["genWeight * (1 + 0.01*nJet)", "genWeight * (1 - 0.01*nJet)"]
 
-[background.fakes]  # a sideband of the data, times a transfer factor
+[background.fakes]  # a sideband of the data; the scale is its transfer factor
 files = "data_*.root"
 cut = "!isolated"
 scale = 0.1
+sideband = true
 
 [channels]
 many_jets = "Sum$(Jet_pt > 60) >= 3"

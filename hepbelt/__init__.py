@@ -1,42 +1,69 @@
 """Exact confidence intervals for counting experiments with an uncertain background."""
 
-from ._version import __version__
-from .channels.channel import Channel
-from .messages import HepbeltWarning
-from .readers.from_hist import from_hist
-from .readers.histograms import read_histograms
-from .readers.ntuples import Region, Sample, read_ntuples
-from .readers.results import read_limits
-from .readers.search_file import Search, load_search
-from .readers.tables import read_table
-from .results.compute_limits import limits
-from .results.flags import Flag
-from .results.limits import Limits
-from .statistics.background_only import Significance, significance
-from .statistics.belt import Belt
-from .statistics.intervals import Interval, interval
-from .statistics.model import Model
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "Belt",
-    "Channel",
-    "Flag",
-    "HepbeltWarning",
-    "Interval",
-    "Limits",
-    "Model",
-    "Region",
-    "Sample",
-    "Search",
-    "Significance",
-    "__version__",
-    "from_hist",
-    "interval",
-    "limits",
-    "load_search",
-    "read_histograms",
-    "read_limits",
-    "read_ntuples",
-    "read_table",
-    "significance",
-]
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from .channels.channel import Channel as Channel
+    from .messages import HepbeltWarning as HepbeltWarning
+    from .readers.from_hist import from_hist as from_hist
+    from .readers.histograms import read_histograms as read_histograms
+    from .readers.ntuples import Region as Region
+    from .readers.ntuples import Sample as Sample
+    from .readers.ntuples import read_ntuples as read_ntuples
+    from .readers.results import read_limits as read_limits
+    from .readers.search_file import Search as Search
+    from .readers.search_file import load_search as load_search
+    from .readers.tables import read_table as read_table
+    from .results.compute_limits import limits as limits
+    from .results.flags import Flag as Flag
+    from .results.limits import Limits as Limits
+    from .statistics.background_only import Significance as Significance
+    from .statistics.background_only import significance as significance
+    from .statistics.belt import Belt as Belt
+    from .statistics.coverage import coverage as coverage
+    from .statistics.intervals import Interval as Interval
+    from .statistics.intervals import interval as interval
+    from .statistics.model import Model as Model
+    from .statistics.sideband import Sideband as Sideband
+
+# Each name is imported when it is first used, so that a short command starts at once.
+_HOMES = {
+    "Belt": "statistics.belt",
+    "Channel": "channels.channel",
+    "Flag": "results.flags",
+    "HepbeltWarning": "messages",
+    "Interval": "statistics.intervals",
+    "Limits": "results.limits",
+    "Model": "statistics.model",
+    "Region": "readers.ntuples",
+    "Sample": "readers.ntuples",
+    "Search": "readers.search_file",
+    "Sideband": "statistics.sideband",
+    "Significance": "statistics.background_only",
+    "coverage": "statistics.coverage",
+    "from_hist": "readers.from_hist",
+    "interval": "statistics.intervals",
+    "limits": "results.compute_limits",
+    "load_search": "readers.search_file",
+    "read_histograms": "readers.histograms",
+    "read_limits": "readers.results",
+    "read_ntuples": "readers.ntuples",
+    "read_table": "readers.tables",
+    "significance": "statistics.background_only",
+}
+__all__ = ["__version__"]
+__all__ += _HOMES
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hepbelt' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    return globals()[name]

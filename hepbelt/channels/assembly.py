@@ -23,11 +23,15 @@ Variations = Mapping[Variation, Binned]
 
 @dataclasses.dataclass(frozen=True)
 class Part:
-    """One histogram of the background `process`, with its variations."""
+    """One histogram of the background `process`, with its variations.
+
+    That of a sideband holds its counts, and has the transfer factor as its scale.
+    """
 
     process: str
     nominal: Binned
     variations: Variations = dataclasses.field(default_factory=dict)
+    sideband: bool = False
 
 
 @dataclasses.dataclass
@@ -109,29 +113,40 @@ class Assembler:
         counts = add_up(bins.counts(histogram) for histogram in observed) if observed else None
         self._note_flow(name, counts, total, bins.merge)
 
+        sidebands = _sidebands(background, bins)
+        # A sideband counts as one event more than it holds, whichever bins were merged.
+        yields = {process: np.zeros_like(bins.merge(total)) for process, _ in sidebands}
+        for process, factor in sidebands:
+            yields[process] += factor
+        merged = add_up([bins.merge(total), *yields.values()])
+
         sources = {}
-        if self.stat_error != "none":
-            variance = add_up(self._variance(part.nominal, bins) for part in background)
+        if self.stat_error != "none" and (filled := [p for p in background if not p.sideband]):
+            variance = add_up(self._variance(part.nominal, bins) for part in filled)
             sources["statistical"] = np.sqrt(bins.merge(variance))
+        if sidebands:
+            sources["sideband"] = np.sqrt(sum(t * t * (n + 1) for (_, t), n in sidebands.items()))
         for process, error in (self.normalization_errors or {}).items():
             own = [v for v, p in zip(nominals, background, strict=True) if p.process == process]
             if own:
-                sources[f"normalization of {process}"] = error * np.abs(bins.merge(add_up(own)))
+                size = np.abs(bins.merge(add_up(own)) + yields.get(process, 0.0))
+                sources[f"normalization of {process}"] = error * size
         for argument in ("background_error", "relative_error"):
             histogram = (error_histograms or {}).get(argument)
             if histogram is not None or getattr(self, argument) is not None:
-                sources[argument] = self._given_error(argument, histogram, total, bins)
+                sources[argument] = self._given_error(argument, histogram, total, merged, bins)
         for source, shift in _largest_shifts(background, nominals, bins).items():
             sources[f"variation {source}" if source in sources else source] = shift
 
         return {
             "name": name,
             "observed": None if counts is None else bins.merge(counts),
-            "background": bins.merge(total),
+            "background": merged,
             "background_error": np.sqrt(sum(error * error for error in sources.values())),
             "signal": bins.merge(add_up(map(bins.contents, signal))) if signal else None,
             "axes": bins.merge.axes,
             "error_sources": sources,
+            "sidebands": _as_one(sidebands),
         }
 
     def _note_flow(self, name: str, counts: Any, total: Floats, merge: Merger) -> None:
@@ -164,7 +179,7 @@ class Assembler:
         return variances * histogram.scale**2
 
     def _given_error(
-        self, argument: str, histogram: Binned | None, total: Floats, bins: _Bins
+        self, argument: str, histogram: Binned | None, total: Floats, merged: Floats, bins: _Bins
     ) -> Floats:
         """An error histogram counts as correlated: merged bins add linearly."""
         relative = argument == "relative_error"
@@ -172,7 +187,7 @@ class Assembler:
             histogram = align(histogram, bins.reference)
             errors = bins.checked(histogram, histogram.values, "error", signed=False)
             return bins.merge(errors * np.abs(total) if relative else errors)
-        merged = np.abs(bins.merge(total))
+        merged = np.abs(merged)
         errors = as_floats(argument, getattr(self, argument))
         check(argument, errors, lambda _: "")
         if errors.ndim and errors.shape != merged.shape:
@@ -248,6 +263,29 @@ class _Bins:
             index = int(inner(bad).argmax())
             where, value = name_bin(self.reference.axes, index), inner(values).flat[index]
         raise ValueError(f"{histogram.origin}: the {what} in {where} is {value:.9g}, but {rule}")
+
+
+def _sidebands(background: Sequence[Part], bins: _Bins) -> dict[tuple[str, float], Floats]:
+    """The merged counts by process and transfer factor. Parts that share both are one sideband."""
+    found: dict[tuple[str, float], Floats] = {}
+    for part in background:
+        if part.sideband:
+            key = part.process, part.nominal.scale
+            if not key[1] > 0:
+                raise ValueError(f"the transfer factor of {part.nominal.origin} must be above 0")
+            counts = bins.counts(dataclasses.replace(part.nominal, scale=1.0))
+            found[key] = found.get(key, 0.0) + bins.merge(counts)
+    return found
+
+
+def _as_one(sidebands: Mapping[tuple[str, float], Floats]) -> tuple[Floats, Floats] | None:
+    """For the record: the sum of the counts, and their mean transfer factor."""
+    if not sidebands:
+        return None
+    count = add_up(sidebands.values())
+    factors = {factor for _, factor in sidebands}
+    mean = sum(t * (n + 1) for (_, t), n in sidebands.items()) / (count + len(sidebands))
+    return count, np.full_like(count, min(factors)) if len(factors) == 1 else mean
 
 
 def _largest_shifts(

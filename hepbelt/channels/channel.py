@@ -11,6 +11,7 @@ import numpy as np
 from ..formatting import number, text_table
 from ..histograms.axes import Axis, bin_names, name_bin
 from ..statistics.inputs import Floats, as_floats, check
+from ..statistics.sideband import Sideband, gamma_of
 from .from_histograms import assemble_objects
 
 
@@ -22,20 +23,26 @@ class Channel:
     observed
         The counts, or None for a blinded channel, which gets expected limits only.
     background, background_error
-        The total background and its absolute error. `limits` raises a negative total to 0.
+        The total background and its absolute error. `limits` raises a negative total to 0. The
+        background may be a `Sideband`, and the error is then a further one.
     signal
         The expected signal, which turns limits on events into signal strengths.
     efficiency_error
         The relative error on the signal efficiency. It replaces the one given to `limits`.
-    axes, error_sources, files
-        Set by the readers: the binning, the parts of the error (which add in quadrature), and the
-        input files, which a result refuses to overwrite.
+    axes, error_sources, files, sidebands
+        Set by the readers: the binning, the parts of the error (which add in quadrature), the input
+        files, which a result refuses to overwrite, and the counts and transfer factors of
+        sidebands that the background already holds, with NaN in the bins that have none.
 
     Examples
     --------
     >>> Channel("SR", [4, 0], [2.5, 0.8], 0.3).background_error
     array([0.3, 0.3])
     """
+
+    # What pickles of earlier releases lack.
+    sideband: Floats | None = None
+    transfer_factor: Floats | None = None
 
     def __init__(
         self,
@@ -49,6 +56,7 @@ class Channel:
         axes: Sequence[Axis] | None = None,
         error_sources: Mapping[str, Floats] | None = None,
         files: Sequence[str] = (),
+        sidebands: tuple[Floats, Floats] | None = None,
     ) -> None:
         if not isinstance(name, str):
             raise TypeError(f"a channel's name must be text, not {name!r}")
@@ -56,7 +64,9 @@ class Channel:
             raise ValueError(f"a channel's name must be one line of text, not {name!r}")
         self.name = str(name)
         optional = {"observed": observed, "signal": signal, "efficiency_error": efficiency_error}
-        given = {"background": background, "background_error": background_error}
+        counted = isinstance(background, Sideband)
+        given = background.arguments if counted else {"background": background}
+        given |= {"background_error": background_error}
         given |= {field: value for field, value in optional.items() if value is not None}
         arrays = {f: as_floats(f"{f} of channel {name!r}", value) for f, value in given.items()}
         shape = self._common_shape(arrays, axes)
@@ -65,6 +75,15 @@ class Channel:
             arrays[field] = np.full(shape, array)
             arrays[field].flags.writeable = False
             check(field, arrays[field], self.place, signed=field in ("background", "signal"))
+        if counted:
+            sidebands = arrays["sideband"], arrays["transfer_factor"]
+            further = {"background_error": arrays["background_error"]}
+            error_sources = {"sideband": gamma_of(*sidebands)[1], **(error_sources or further)}
+            mean, error = gamma_of(*sidebands, arrays["background_error"])
+            check("background", mean, self.place)
+            arrays |= {"background": mean, "background_error": error}
+        if sidebands is not None:
+            self.sideband, self.transfer_factor = sidebands
         self.observed = arrays.get("observed")
         self.background = arrays["background"]
         self.background_error = arrays["background_error"]
@@ -97,7 +116,8 @@ class Channel:
             A histogram, or a list of them to be summed.
         background
             A histogram, a list, or a dict by process name. Those in a list are known by their own
-            names if they have any, and otherwise as ``"0"``, ``"1"`` and so on.
+            names if they have any, and otherwise as ``"0"``, ``"1"`` and so on. Any may be a
+            `Sideband` whose count is a histogram.
         variations
             ``{process: {"jesUp": histogram, "jesDown": histogram}}``.
         rules

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..histograms.binned import Binned, add_up, align
 from ..histograms.unpacking import is_stack, unpack
 from ..messages import suggest
-from .assembly import Assembler, Part, Variations
+from ..statistics.sideband import Sideband
+from .assembly import Assembler, Part, Variations, check_number
 from .variation_names import directions_of
 
 
@@ -94,7 +96,13 @@ def assemble_objects(
             variation: summed(_several(own[label], f"{label} of {origin}"))
             for label, variation in directions_of(own).items()
         }
-        parts += parts_of(process, _several(histograms, origin), varied)
+        if not isinstance(histograms, Sideband):
+            parts += parts_of(process, _several(histograms, origin), varied)
+            continue
+        factor = histograms.transfer_factor
+        check_number(f"the transfer factor of {origin}", factor)
+        counts = dataclasses.replace(summed(_several(histograms.count, origin)), scale=factor)
+        parts.append(Part(process, counts, varied, sideband=True))
     arguments = assembler.assemble(
         name,
         _several(observed, f"observed of channel {name!r}"),

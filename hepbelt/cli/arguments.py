@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 from typing import Any, NoReturn
 
 from .._version import __version__
-from ..channels.assembly import STAT_ERRORS
 from ..kernels.codes import METHODS, SHAPES
 from ..statistics.options import parse_fraction
 
 _INTERVAL = """\
   hepbelt interval 6 3.0
   hepbelt interval 6 3.0 --background-error 1 --cl 95% --method alternative
-  hepbelt interval 2 1.2 --background-error 0.6 --background-shape gamma --efficiency-error 10%
+  hepbelt interval 5 --sideband 3 0.5 --efficiency-error 10%
 """
 _BELT = """\
   hepbelt belt 3.0 --background-error 0 1 1.8 -o belt.png
-  hepbelt belt 3.0 --background-error 1 --coverage --true-background 2 -o coverage.png
+  hepbelt belt 3.0 --background-error 1 --coverage --repeat -o coverage.png
 """
 _LIMITS = """\
   hepbelt limits shapes.root --observed '{channel}/data_obs' \\
@@ -28,6 +28,14 @@ _LIMITS = """\
 
 
 class _Parser(argparse.ArgumentParser):
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Before Python 3.13, argparse loses a `background` that stands behind a flag."""
+        parsed, rest = super().parse_known_args(args, namespace)
+        if getattr(parsed, "background", "") is None and rest:
+            with contextlib.suppress(ValueError):
+                parsed.background, rest = float(rest[0]), rest[1:]
+        return parsed, rest
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"hepbelt: error: {message} (see '{self.prog} --help')\n")
 
@@ -85,22 +93,34 @@ def _command(commands: Any, name: str, summary: str, examples: str) -> argparse.
     return parser
 
 
+def _add_background(add: Any) -> None:
+    add("background", type=float, nargs="?", default=None, help="expected background")
+    add(
+        "--sideband",
+        type=float,
+        nargs=2,
+        metavar=("COUNT", "FACTOR"),
+        help="the background, or a further one, from a sideband's count and its transfer factor",
+    )
+
+
 def _add_interval(commands: Any) -> None:
     add = _command(commands, "interval", "the interval for one count", _INTERVAL).add_argument
     add("observed", type=float, help="number of events seen")
-    add("background", type=float, help="expected background")
+    _add_background(add)
     add("--background-error", type=float, metavar="ERROR", help="its absolute error (default 0)")
 
 
 def _add_belt(commands: Any) -> None:
     add = _command(commands, "belt", "tabulate or draw confidence belts", _BELT).add_argument
-    add("background", type=float, help="expected background")
+    _add_background(add)
     add("--background-error", type=float, nargs="+", metavar="ERROR", help="one belt for each")
     add("-o", "--output", metavar="FILE", help="picture to write: .png, .pdf or .svg")
     add("--overwrite", action="store_true", help="replace the picture if it exists")
     add("--mu-max", type=float, metavar="MU", help="largest mean signal in the picture")
     add("--coverage", action="store_true", help="draw the coverage instead of the belt")
     add("--true-background", type=float, metavar="B", help="coverage at this fixed background")
+    add("--repeat", action="store_true", help="coverage when the background is measured anew too")
 
 
 def _add_limits(commands: Any) -> None:
@@ -136,7 +156,7 @@ def _add_limits(commands: Any) -> None:
         ("--relative-error", _fraction_or_name, "relative"),
     ):
         add(flag, type=kind, metavar="ERROR", help=f"a further {word} error: a number or a NAME")
-    add("--stat-error", metavar="RULE", help=f"{', '.join(STAT_ERRORS)} (default auto)")
+    add("--stat-error", metavar="RULE", help="auto (the default), poisson or none")
     add("--rebin", nargs="+", type=_number_or_name, metavar="EDGE", help="edges to keep, or 'sum'")
     add("--flow", action=argparse.BooleanOptionalAction, help="fold the flow into the end bins")
 

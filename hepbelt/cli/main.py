@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
 import io
 import logging
 import os
@@ -12,11 +13,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..messages import HepbeltWarning
-from .arguments import build_parser
-from .limits import run_limits
-from .single import run_belt, run_interval
 
-_COMMANDS = {"interval": run_interval, "belt": run_belt, "limits": run_limits}
+# The module that has `run_<command>`. It is imported only when it is needed.
+_COMMANDS = {"interval": "single", "belt": "single", "limits": "limits"}
 
 
 def _say(message: str) -> None:
@@ -54,12 +53,16 @@ def _messages_to_stderr() -> Iterator[None]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = vars(build_parser().parse_args(argv))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        from .arguments import build_parser
+
+        arguments = vars(build_parser().parse_args(argv))
+        command = arguments.pop("command")
+        module = importlib.import_module(f".{_COMMANDS[command]}", __package__)
         with _messages_to_stderr():
-            _COMMANDS[arguments.pop("command")](arguments)
+            getattr(module, f"run_{command}")(arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # as in `hepbelt ... | head`; files are written before the table
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

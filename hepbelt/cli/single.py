@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,10 @@ import numpy as np
 
 from ..formatting import number, text_table
 from ..plots import figures
+from ..plots.belts import plot_repeats
 from ..statistics.belt import Belt
 from ..statistics.inputs import LARGEST
+from ..statistics.sideband import Sideband
 from ..writers.safely import check_target, staged
 
 _MOST_ROWS = 25
@@ -22,9 +25,21 @@ def _describe(belt: Belt) -> str:
     return belt.options.describe() + efficiency
 
 
+def _belts(arguments: dict[str, Any], errors: list[float]) -> list[Belt]:
+    """A background beside a sideband adds to its gamma."""
+    background, sideband = arguments.pop("background"), arguments.pop("sideband", None)
+    if background is None and sideband is None:
+        raise ValueError("give the expected background, or --sideband COUNT FACTOR")
+    if sideband is None:
+        return [Belt(background, error, **arguments) for error in errors]
+    further = Belt(background or 0.0).background
+    belts = [Belt(Sideband(*sideband), error, **arguments) for error in errors]
+    return [dataclasses.replace(belt, background=belt.background + further) for belt in belts]
+
+
 def run_interval(arguments: dict[str, Any]) -> None:
     observed = arguments.pop("observed")
-    belt = Belt(**arguments)
+    (belt,) = _belts(arguments, [arguments.pop("background_error", 0.0)])
     lower, upper = belt.interval(observed)
     if math.isnan(upper):
         print(f"[nan, nan]  ({_describe(belt)}): empty, as no signal fits so few events")
@@ -35,9 +50,12 @@ def run_interval(arguments: dict[str, Any]) -> None:
 def run_belt(arguments: dict[str, Any]) -> None:
     output, overwrite = arguments.pop("output", None), arguments.pop("overwrite", False)
     drawing = {key: arguments.pop(key) for key in ("mu_max", "true_background") if key in arguments}
-    coverage = arguments.pop("coverage", False) or "true_background" in drawing
-    errors = arguments.pop("background_error", [0.0])
-    belts = [Belt(background_error=error, **arguments) for error in errors]
+    repeat, errors = arguments.pop("repeat", False), arguments.pop("background_error", [0.0])
+    coverage = arguments.pop("coverage", False) or "true_background" in drawing or repeat
+    count, factor = arguments.get("sideband", (None, None))
+    if repeat and factor is not None and (arguments["background"] or any(errors)):
+        raise ValueError("--repeat takes a sideband alone, or a background with its error")
+    belts = _belts(arguments, errors)
     if output is None and (coverage or drawing):
         raise ValueError("--coverage, --true-background and --mu-max need a picture: add -o FILE")
     if output is not None:
@@ -46,7 +64,12 @@ def run_belt(arguments: dict[str, Any]) -> None:
         check_target(path, overwrite)
         ax = figures.offscreen_axes()
         for belt in belts:
-            (belt.plot_coverage if coverage else belt.plot)(ax, **drawing)
+            if repeat:
+                measured = belt.background if factor is None else count * factor
+                truth = drawing.get("true_background", measured)
+                plot_repeats(ax, belt, drawing.get("mu_max"), truth, factor)
+            else:
+                (belt.plot_coverage if coverage else belt.plot)(ax, **drawing)
         with staged(path, overwrite) as temporary:
             figures.save(ax, temporary)
     print(f"Intervals for a background of {belts[0].background:g} ({_describe(belts[0])})\n")

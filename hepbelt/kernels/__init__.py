@@ -1,1 +1,3 @@
-"""Compiled numerical code. It trusts its input, which `hepbelt.statistics` has checked."""
+"""Numerical code, run as plain Python or compiled.
+
+It trusts its input, which `hepbelt.statistics` has checked."""

@@ -1,6 +1,6 @@
-"""Probabilities of any count, averaged over the background and the efficiency by quadrature.
+"""Probabilities of any count, averaged over the background by quadrature.
 
-The variable is `x = centre * exp(width * sinh(t))`, and the rule is the trapezoid in `t`, halved
+The background is `x = centre * exp(width * sinh(t))`, and the rule is the trapezoid in `t`, halved
 until it settles. That converges exponentially, even with the cut at 0 or a gamma's pole, and
 costs the same at any count. Everything is a logarithm, so nothing underflows.
 """
@@ -8,135 +8,152 @@ costs the same at any count. Everything is a logarithm, so nothing underflows.
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from . import shapes
-from .codes import GAUSSIAN, NOT_CONVERGED
-from .compiler import by_field, jit
+from .arithmetic import cosh, exp, expm1, log, log1p, sinh, sqrt
+from .codes import NOT_CONVERGED
+from .efficiency import Jet, log_kept, over_efficiency
+from .marks import by_field, jit
 from .poisson import ABOVE, POINT, poisson
 from .state import State
 
-# The logarithm of a quantity, and for `POINT` its first two derivatives by the mean.
-Jet = tuple[float, float, float]
-Level = Callable[[State, int, float, int], Jet]
-# The shape, centre and width of the density of x. The inner level's mean is `shift + scale * x`.
-Smearing = tuple[int, float, float, float, float]
+# `(model, m, x, mu, what)` at the known background x.
+Level = Callable[[State, int, float, float, int], Jet]
+# A logarithm, and for `POINT` its derivative by mu.
+Result = tuple[float, float]
+
+_LEVELS = 12
+_TABULATED = 7  # levels
+_SINH, _COSH = (
+    np.array([function(k / 2**_TABULATED) for k in range(16 << _TABULATED)])
+    for function in (math.sinh, math.cosh)
+)
 
 
-def _averager(inner: Level, *, scales: bool) -> Callable[[State, int, int, Smearing, float], Jet]:
-    """A kernel that averages `inner` over x. `scales` says whether mu is `scale` or `shift`."""
+@jit
+def _hyperbolic(node: int) -> tuple[float, float]:
+    """sinh and cosh of `t`, which is `node` steps of the finest level."""
+    index, rest = divmod(node, 1 << (_LEVELS - _TABULATED))
+    if rest == 0 and index < len(_SINH):
+        return _SINH[index], _COSH[index]
+    t = node / (1 << _LEVELS)
+    return sinh(t), cosh(t)
+
+
+def _averager(inner: Level, *, cliff: bool) -> Callable[[State, int, float, int], Result]:
+    """A kernel that averages `inner` over the background. `cliff`: it may drop off at x = m."""
 
     @jit
-    def locate(model: State, m: int, smearing: Smearing) -> tuple[float, float, float]:
+    def locate(model: State, m: int, mu: float) -> tuple[float, float, float]:
         """The place and relative width of the integrand's sharpest feature, and its mode."""
-        shape, b, s, shift, scale = smearing
+        shape, b, s = model.shape, model.b, model.s
         x, low, high = b + s, 0.0, math.inf
         width = height = 0.0
-        for _ in range(400):
-            own, own_slope, own_bend = shapes.density(shape, (b, s, x, math.log(x), x - b))
-            value, slope, bend = inner(model, m, shift + scale * x, POINT)
+        for _iteration in range(400):
+            own, own_slope, own_bend = shapes.density(shape, (b, s, x, log(x), x - b))
+            value, slope, bend, _ = inner(model, m, x, mu, POINT)
             height = own + value
-            slope = own_slope + scale * slope
-            width = 1.0 / math.sqrt(-own_bend - scale * scale * min(bend, 0.0))
+            slope += own_slope
+            width = 1.0 / sqrt(-own_bend - min(bend, 0.0))
             step = slope * width * width
             if abs(step) < 0.2 * min(width, x):
                 break
             low, high = (x, high) if slope > 0.0 else (low, x)
             x += min(step, 15.0 * x)
             if not low < x < high:
-                x = math.sqrt(low * high) if low > 0.0 else 0.125 * high
+                x = sqrt(low * high) if low > 0.0 else 0.125 * high
         mode = x
-        if scales:
-            # A background that is cut at 0 makes a cliff where the signal alone gives the count.
-            cliff, narrow = (m + 1.0) / scale, math.sqrt(m + 1.0) / scale
-            if narrow < 0.25 * width:
-                own = shapes.density(shape, (b, s, cliff, math.log(cliff), cliff - b))[0]
-                if own + inner(model, m, m + 1.0, POINT)[0] > height - 36.0:
-                    x, width = cliff, narrow
+        if cliff:
+            # The efficiency is cut at 0, which shows where the background alone gives the count.
+            edge, narrow = m + 1.0, sqrt(m + 1.0)
+            if narrow < 0.25 * min(mu * model.e, s):
+                own = shapes.density(shape, (b, s, edge, log(edge), edge - b))[0]
+                if own + inner(model, m, edge, mu, POINT)[0] > height - 28.0:
+                    x, width = edge, narrow
         return x, min(3.0 * width / x, 1.0), mode
 
     @jit
-    def integrate(model: State, m: int, what: int, smearing: Smearing, log_norm: float) -> Jet:
-        shape, b, s, shift, scale = smearing
-        centre, width, mode = locate(model, m, smearing)
-        mode = math.log(mode / centre)
-        log_centre = math.log(centre)
-        peak = pivot = total = first = second = previous = 0.0
-        step = 0.25
-        for level in range(11):
+    def integrate(model: State, m: int, mu: float, what: int) -> Result:
+        shape, b, s = model.shape, model.b, model.s
+        centre, width, mode = locate(model, m, mu)
+        mode = log(mode / centre)
+        log_centre = log(centre)
+        peak = total = first = previous = change = 0.0
+        step = 0.5
+        for level in range(_LEVELS):
+            stride = 1 << (_LEVELS - 1 - level)
             for direction in (1.0, -1.0):
-                t = 0.0 if level == 0 and direction > 0.0 else direction * step
+                node = 0 if level == 0 and direction > 0.0 else stride
                 last = math.inf
-                while abs(t) < 60.0:
-                    u = width * math.sinh(t)
-                    grown = centre * math.expm1(u)
-                    x = centre + grown if u > -0.5 else centre * math.exp(u)
+                while node < 120 << (_LEVELS - 1):
+                    sinh_t, cosh_t = _hyperbolic(node)
+                    u = direction * width * sinh_t
+                    grown = centre * expm1(u)
+                    x = centre + grown if u > -0.5 else centre * exp(u)
                     own = shapes.density(shape, (b, s, x, log_centre + u, centre - b + grown))[0]
-                    past_mode = direction * (u - mode) > 0.0 and t != 0.0
+                    past_mode = direction * (u - mode) > 0.0 and node != 0
                     if past_mode and what == POINT and not own > peak - 60.0:
                         break  # the inner probability is at most 1
-                    value, slope, bend = inner(model, m, shift + scale * x, what)
+                    value, _, _, slope = inner(model, m, x, mu, what)
                     model.work += 40
-                    if t == 0.0:
-                        peak, pivot = own + value, slope
-                    weight = math.exp(own + value - peak) * math.cosh(t)
+                    if node == 0:
+                        peak = own + value
+                    weight = exp(own + value - peak) * cosh_t
                     if weight > 0.0:
                         total += weight
                         if abs(slope) < 1e150:
-                            first += weight * slope * (x if scales else 1.0)
-                            second += weight * ((slope - pivot) ** 2 + bend)
-                    if past_mode and not (weight > 1e-17 * total or weight > last):
+                            first += weight * slope
+                    if past_mode and not (weight > 1e-15 * total or weight > last):
                         break
                     last = weight
-                    t += direction * step * (1.0 if level == 0 else 2.0)
-            noise = 2e-15 * (abs(peak) + math.sqrt(m * (1.0 + abs(peak))))
-            if abs(total - 2.0 * previous) < (1e-10 + noise) * total:
-                slope = first / total
-                bend = second / total - (slope - pivot) ** 2
-                return peak + log_norm + math.log(total * step * width), slope, bend
+                    node += stride if level == 0 else 2 * stride
+            # The change is the error of the level before. Once the error is seen to fall as its
+            # own square, that of this level is at most the change times the last fall.
+            change, before = abs(1.0 - 2.0 * previous / total), change
+            error = change
+            if level > 1 and change < 1e-6 and change < before * sqrt(before):
+                error *= 10.0 * change / before
+            noise = 2e-15 * (abs(peak) + sqrt(m * (1.0 + abs(peak))))
+            if level > 1 and error < 1e-10 + noise:
+                return peak + model.log_norm + log(total * step * width), first / total
             previous, step = total, 0.5 * step
         model.status |= NOT_CONVERGED
-        return math.nan, math.nan, math.nan
+        return math.nan, math.nan
 
     @jit
-    def average(model: State, m: int, what: int, smearing: Smearing, log_norm: float) -> Jet:
+    def average(model: State, m: int, mu: float, what: int) -> Result:
         """Gets a large tail from its complement, whose mass lies where `locate` looks."""
+        if model.s == 0.0:
+            value, _, _, slope = inner(model, m, model.b, mu, what)
+            return value, slope
         if what == ABOVE and m <= 0:
-            return 0.0, 0.0, 0.0
-        mu = smearing[4] if scales else smearing[3]
+            return 0.0, 0.0
         if abs(what) == 1 and (m - 0.5 * what < mu + model.mean) == (what == ABOVE):
-            other = math.exp(integrate(model, m - what, -what, smearing, log_norm)[0])
+            other = exp(integrate(model, m - what, mu, -what)[0])
             if not other > 0.99:
-                return math.log1p(-other), 0.0, 0.0
-        return integrate(model, m, what, smearing, log_norm)
+                return log1p(-other), 0.0
+        return integrate(model, m, mu, what)
 
     return average
 
 
 @jit
-def _fixed(model: State, m: int, mean: float, what: int) -> Jet:
+def _fixed(model: State, m: int, x: float, mu: float, what: int) -> Jet:
+    mean = x + mu
     value, slope = poisson(m, mean, what)
-    return value, slope, -m / (mean * mean) if m > 0 else 0.0
+    return value, slope, -m / (mean * mean) if m > 0 else 0.0, slope
 
 
-_average_background = _averager(_fixed, scales=False)
+over_background = _averager(_fixed, cliff=False)
+_over_both = _averager(over_efficiency, cliff=True)
 
 
-def _over_background(model: State, m: int, mu: float, what: int) -> Jet:
-    if model.s == 0.0:
-        return _fixed(model, m, mu + model.b, what)
-    smearing = (model.shape, model.b, model.s, mu, 1.0)
-    return _average_background(model, m, what, smearing, model.log_norm)
-
-
-over_background = jit(_over_background)
-_average_efficiency = _averager(over_background, scales=True)
-
-
-def _over_both(model: State, m: int, mu: float, what: int) -> Jet:
-    if model.e == 0.0 or mu == 0.0:
+def _with_efficiency(model: State, m: int, mu: float, what: int) -> Result:
+    if mu * model.e < 1e-30:
         return over_background(model, m, mu, what)
-    model.e_log_norm = shapes.gaussian_constants(1.0, model.e)[0]
-    smearing = (GAUSSIAN, 1.0, model.e, 0.0, mu)
-    return _average_efficiency(model, m, what, smearing, model.e_log_norm)
+    model.e_log_norm = log_kept(model.e)
+    return _over_both(model, m, mu, what)
 
 
-integral = by_field("e_log_norm", _over_both, _over_background)
+integral = by_field("e_log_norm", _with_efficiency, over_background)

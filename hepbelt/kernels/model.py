@@ -6,9 +6,10 @@ integrated elsewhere.
 
 import math
 
+from .arithmetic import exp, log, square
 from .codes import UNIFIED
-from .compiler import by_field, jit
 from .integrals import integral, over_background
+from .marks import by_field, jit
 from .poisson import BELOW, POINT, SHORTFALL, SURPLUS, log_poisson, poisson, tail_ratio
 from .roots import solver
 from .state import State
@@ -18,7 +19,7 @@ from .tables import FLOOR, convolve, fill_background
 @jit
 def variance(model: State, mu: float) -> float:
     """Roughly that of the count, for first guesses."""
-    return float(mu + model.mean + model.s**2 + (model.e * mu) ** 2)
+    return float(mu + model.mean + square(model.s) + square(model.e * mu))
 
 
 def _evaluate_known(model: State, m: int, mu: float, what: int) -> tuple[float, float]:
@@ -36,11 +37,11 @@ def _evaluate_smeared(model: State, m: int, mu: float, what: int) -> tuple[float
     value, derivative = convolve(model, last, mu, what)
     if value > FLOOR:
         if what <= 0:
-            return math.log(value), derivative / value
+            return log(value), derivative / value
         # The difference from 1 is good to 1e-13, which is ample beside a large alpha.
         if max(1.0 - value, model.alpha) > 1e-4:
-            return math.log(max(1.0 - value, 0.0)), 0.0
-    return integral(model, m, mu, what)[:2]
+            return log(max(1.0 - value, 0.0)), 0.0
+    return integral(model, m, mu, what)
 
 
 # `(model, m, mu, what)`: the logarithm of P(count = m), P(count <= m) or P(count >= m) at `mu`,
@@ -51,7 +52,7 @@ evaluate = by_field("q", _evaluate_smeared, _evaluate_known)
 @jit
 def tail(model: State, m: int, mu: float, side: int) -> float:
     """The probability of `m` and all counts beyond it on that side."""
-    return math.exp(evaluate(model, m, mu, side)[0])
+    return exp(evaluate(model, m, mu, side)[0])
 
 
 def _best_known(model: State, m: int) -> float:
@@ -83,7 +84,7 @@ def _ref_known(model: State, m: int) -> float:
     ratio = tail_ratio(m, b)
     if b >= m + 1.0:
         return m + 1.0 - b + b / ratio
-    point = math.exp(log_poisson(m, b))
+    point = exp(log_poisson(m, b))
     return m + 1.0 - b + b * point / (1.0 - point * ratio)
 
 
@@ -100,9 +101,9 @@ def _ref_smeared(model: State, m: int) -> float:
         return float(shortfall / model.q_sum[m])
     log_below = over_background(model, m, 0.0, BELOW)[0]
     if m < model.mean:
-        return math.exp(over_background(model, m, 0.0, SHORTFALL)[0] - log_below)
-    surplus = math.exp(over_background(model, m, 0.0, SURPLUS)[0]) if log_below < -1e-25 else 0.0
-    return float((m + 1.0 - model.mean + surplus) / math.exp(log_below))
+        return exp(over_background(model, m, 0.0, SHORTFALL)[0] - log_below)
+    surplus = exp(over_background(model, m, 0.0, SURPLUS)[0]) if log_below < -1e-25 else 0.0
+    return float((m + 1.0 - model.mean + surplus) / exp(log_below))
 
 
 mu_ref = by_field("q", _ref_smeared, _ref_known)

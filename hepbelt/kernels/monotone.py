@@ -1,6 +1,6 @@
 """Feldman and Cousins' lengthening: the largest upper end over all larger known backgrounds."""
 
-from .compiler import jit
+from .marks import jit
 from .model import log_reference
 from .state import State, prepare
 from .swaps import ranked_end

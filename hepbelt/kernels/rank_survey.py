@@ -2,16 +2,18 @@
 
 This gives acceptance intervals, and it checks the ends that `swaps.py` marks. The ranks are
 sampled at every small count and in geometric steps beyond, and each turning point is moved to
-its exact count. Between two nodes the rank is then monotonic, so bisection finds where it crosses
-any level.
+its exact count. Between two nodes the rank is then monotonic, so a bracketed search finds where
+it crosses any level.
 """
 
 import math
 
+from .arithmetic import log, sqrt
 from .codes import NOT_CONVERGED, OUT_OF_REACH, REACH
-from .compiler import jit
+from .marks import jit
 from .model import evaluate, log_reference, tail
 from .poisson import POINT
+from .roots import next_count, shrink
 from .state import MEMO_SIZE, NODES, State
 
 
@@ -35,13 +37,13 @@ def _rank(model: State, m: int, mu: float) -> tuple[float, float]:
 def survey(model: State, mu: float, at_least: int) -> None:
     """Sample the ranks at `mu`, past the count `at_least` and all that carry probability."""
     nodes, ranks = model.nodes, model.ranks
-    negligible = math.log(model.alpha) - 30.0
+    negligible = log(model.alpha) - 30.0
     m = size = 0
     while size < NODES:
         nodes[size] = m
         ranks[size], log_point = _rank(model, m, mu)
         size += 1
-        far = m > max(at_least, mu + model.mean) and not log_point + math.log(m) > negligible
+        far = m > max(at_least, mu + model.mean) and not log_point + log(m) > negligible
         if far and not ranks[size - 1] > ranks[size - 2]:
             break
         m += 1 if m < 32 else m // 10 if m < 1000 else m // 3
@@ -51,16 +53,62 @@ def survey(model: State, mu: float, at_least: int) -> None:
         if sign * (ranks[i] - ranks[i + 1]) < 0.0 or ranks[i] == ranks[i - 1]:
             continue
         model.turns += 1 if sign > 0.0 else 2  # a dip has a peak on either side
-        left, right = nodes[i - 1], nodes[i + 1]
-        while right - left > 2:
-            best = nodes[i]
-            wider = right - best if right - best > best - left else left - best
-            probe = best + (max(int(0.382 * abs(wider)), 1) * (1 if wider > 0 else -1))
-            rank = _rank(model, probe, mu)[0]
-            if sign * (rank - ranks[i]) > 0.0:
-                nodes[i], ranks[i] = probe, rank
-                probe = best
-            left, right = (probe, right) if probe < nodes[i] else (left, probe)
+        _refine_turn(model, i, sign, mu)
+
+
+@jit
+def _refine_turn(model: State, i: int, sign: float, mu: float) -> None:
+    """Move a node to the top of its peak or dip, by parabolas and golden sections in turn."""
+    nodes, ranks = model.nodes, model.ranks
+    left, right = nodes[i - 1], nodes[i + 1]
+    at_left, at_right = ranks[i - 1], ranks[i + 1]
+    iteration = 0
+    while right - left > 2:
+        best, iteration = nodes[i], iteration + 1
+        a, b = float(best - left), float(right - best)
+        rise, fall = sign * (ranks[i] - at_left), sign * (ranks[i] - at_right)
+        if max(rise * b / a, fall * a / b) < 1e-12:
+            break  # no count in between can be better by more than rounding
+        wider = b if b > a else -a
+        step = 0.5 * (b * b * rise - a * a * fall) / (b * rise + a * fall)
+        if iteration % 4 == 0 or not -a < step < b:
+            step = 0.382 * wider
+        elif abs(step) < 1e-3 * abs(wider):  # the top is close: pull in the far side
+            step = 1e-3 * wider
+        probe = best + int(step)
+        if not left < probe < right or probe == best:
+            probe = best + (1 if wider > 0.0 else -1)
+        rank = _rank(model, probe, mu)[0]
+        if sign * (rank - ranks[i]) > 0.0:
+            nodes[i], probe = probe, best
+            ranks[i], rank = rank, ranks[i]
+        if probe < nodes[i]:
+            left, at_left = probe, rank
+        else:
+            right, at_right = probe, rank
+
+
+@jit
+def _edge(
+    model: State, behind: int, ahead: int, gaps: tuple[float, float], level: float, mu: float
+) -> int:
+    """The first count from `behind` to `ahead` on the other side of `level`.
+
+    `gaps` are their ranks less the level.
+    """
+    first, second = gaps
+    outranks, kept, iteration = second > 0.0, 0, 0
+    while abs(ahead - behind) > 1:
+        iteration += 1
+        middle = next_count(behind, ahead, first, second, iteration)
+        gap = _rank(model, middle, mu)[0] - level
+        if (gap > 0.0) == outranks:
+            first *= shrink(gap, second) if kept < 0 else 1.0
+            ahead, second, kept = middle, gap, -1
+        else:
+            second *= shrink(gap, first) if kept > 0 else 1.0
+            behind, first, kept = middle, gap, 1
+    return ahead
 
 
 @jit
@@ -71,7 +119,7 @@ def _find_edges(model: State, n: int, side: int, mu: float) -> None:
     this side goes, when the best of them is accepted.
     """
     nodes, ranks, size = model.nodes, model.ranks, model.node_count
-    level = _rank(model, n, mu)[0]
+    level = last = _rank(model, n, mu)[0]
     for i in range(size):
         if side * (nodes[i] - n) < 0:
             level = max(level, ranks[i])
@@ -82,17 +130,11 @@ def _find_edges(model: State, n: int, side: int, mu: float) -> None:
         if side * (nodes[i] - n) <= 0:
             continue
         if (ranks[i] > level) != outranks:
-            ahead = nodes[i]
-            while abs(ahead - behind) > 1:
-                middle = (ahead + behind) // 2
-                if (_rank(model, middle, mu)[0] > level) == outranks:
-                    behind = middle
-                else:
-                    ahead = middle
-            model.edges[model.edge_count] = ahead
+            gaps = last - level, ranks[i] - level
+            model.edges[model.edge_count] = _edge(model, behind, nodes[i], gaps, level, mu)
             model.edge_count += 1
             outranks = not outranks
-        behind = nodes[i]
+        behind, last = nodes[i], ranks[i]
 
 
 @jit
@@ -120,6 +162,12 @@ def _p_value(model: State, n: int, side: int, mu: float) -> float:
 
 
 @jit
+def _resolution(mu: float) -> float:
+    """How closely an end is pinned down. At large counts p-values have no more digits than this."""
+    return 1e-9 + mu * min(1e-12 + 1e-15 * mu, 1e-8)
+
+
+@jit
 def _boundary(model: State, n: int, side: int, inside: float, outside: float) -> float:
     """Close in on a boundary between an accepted and a rejected mean, and return its rejected side.
 
@@ -128,7 +176,7 @@ def _boundary(model: State, n: int, side: int, inside: float, outside: float) ->
     """
     above = below = math.nan
     last_side, iteration = 0, 0
-    small = 2e-9 + 1e-14 * max(inside, outside)
+    small = 2.0 * _resolution(max(inside, outside))
     while abs(outside - inside) > small:
         width, iteration = abs(outside - inside), iteration + 1
         part = above / (above - below)
@@ -152,15 +200,15 @@ def swept_end(model: State, n: int, side: int, guess: float) -> float:
     rejected mean skips no island if those that outrank `n` now still hold `cl` after it. It stops
     where the p-value is far below alpha.
     """
-    alpha, nudge = model.alpha, 1e-9 + 1e-14 * guess
-    inside, step = max(guess - side * nudge, 0.0), 0.25
+    alpha, nudge = model.alpha, _resolution(guess)
+    inside, step = max(guess - side * nudge, 0.0), max(0.25, 10.0 * nudge)
     end = guess
     while not _p_value(model, n, side, inside) > alpha:
         if inside > REACH or (side > 0 and inside == 0.0):
             model.status |= OUT_OF_REACH if inside > REACH else NOT_CONVERGED
             return math.nan
         inside, step, end = max(inside - side * step, 0.0), 2.0 * step, math.nan
-    step = 2.0 * nudge if end == guess else 0.25
+    step = 2.0 * nudge if end == guess else step
     while not model.status & NOT_CONVERGED:
         # From an accepted mean, find a rejected one and the boundary between them.
         mu = max(inside + side * step, 0.0)
@@ -173,12 +221,12 @@ def swept_end(model: State, n: int, side: int, guess: float) -> float:
             return guess
         if math.isnan(end):
             end = mu = _boundary(model, n, side, inside, mu)
-        p, step = _p_value(model, n, side, mu), 0.25
+        p, step = _p_value(model, n, side, mu), 0.25 + 0.1 * (sqrt(mu) + model.e * mu)
         while not p > alpha:
             if mu == 0.0 or not p > 0.25 * alpha:
                 return end
             ahead = max(mu + side * step, 0.0)
-            if _outside_edges(model, side, ahead) > alpha and step > nudge + 1e-14 * mu:
+            if _outside_edges(model, side, ahead) > alpha and step > _resolution(mu):
                 step *= 0.5
             else:
                 mu, step = ahead, 4.0 * step

@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from .arithmetic import sqrt
 from .codes import NOT_CONVERGED, OUT_OF_REACH, REACH
-from .compiler import jit
+from .marks import jit
 from .state import State
 
 Solver = Callable[[State, Any, float, float, float, float], float]
@@ -14,7 +15,7 @@ Solver = Callable[[State, Any, float, float, float, float], float]
 @jit
 def tolerance(mu: float) -> float:
     """The size of a last step. The error that remains after it is about its square."""
-    return 1e-6 * min(mu + 1e-6, math.sqrt(mu + 1e-6))
+    return 1e-6 * min(mu + 1e-6, sqrt(mu + 1e-6))
 
 
 @jit
@@ -28,6 +29,23 @@ def confine(proposal: float, low: float, high: float, reach: float) -> float:
 @jit
 def closed(low: float, high: float) -> bool:
     return high - low < 1e-13 + 1e-14 * low
+
+
+@jit
+def next_count(first: int, second: int, at_first: float, at_second: float, iteration: int) -> int:
+    """A count strictly between two that bracket a sign change: by false position, or halfway."""
+    span = second - first
+    part = 0.5
+    if iteration % 6 != 0 and 0.0 < abs(at_first - at_second) < math.inf:
+        part = at_first / (at_first - at_second)
+    steps = min(max(int(part * abs(span) + 0.5), 1), abs(span) - 1)
+    return first + (steps if span > 0 else -steps)
+
+
+@jit
+def shrink(new: float, old: float) -> float:
+    """Anderson and Bjorck's factor for the value at the end that false position keeps."""
+    return 1.0 - new / old if abs(new) < abs(old) < math.inf else 0.5
 
 
 def solver(function: Callable[[State, Any, float], float]) -> Solver:

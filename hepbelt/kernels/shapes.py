@@ -17,8 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .arithmetic import erfc, exp, log, log1p, sqrt, square
 from .codes import SHAPES
-from .compiler import jit
+from .marks import jit
 from .poisson import HALF_LOG_2PI, deviance, erfcx, stirling_error
 
 Table = NDArray[np.float64]
@@ -27,8 +28,8 @@ _ROOT2 = math.sqrt(2.0)
 
 @jit
 def gaussian_constants(b: float, s: float) -> tuple[float, float, bool]:
-    log_norm = -math.log(s * 0.5 * math.erfc(-b / (s * _ROOT2))) - HALF_LOG_2PI
-    return log_norm, b + s * s * math.exp(log_norm - 0.5 * (b / s) ** 2), True
+    log_norm = -log(s * 0.5 * erfc(-b / (s * _ROOT2))) - HALF_LOG_2PI
+    return log_norm, b + s * s * exp(log_norm - 0.5 * square(b / s)), True
 
 
 @jit
@@ -46,20 +47,20 @@ def gaussian_counts(b: float, s: float, q: Table, start: int, stop: int) -> None
     drift = b - variance
     c = -drift / s
     if start == 0:
-        norm = 1.0 / math.erfc(-b / (s * _ROOT2))
-        at_zero = norm * math.exp(-0.5 * (b / s) ** 2)
+        norm = 1.0 / erfc(-b / (s * _ROOT2))
+        at_zero = norm * exp(-0.5 * square(b / s))
         if c > 0.0:
             q[0] = at_zero * erfcx(c / _ROOT2)
         else:
-            q[0] = norm * math.erfc(c / _ROOT2) * math.exp(0.5 * variance - b)
-        q[1] = drift * q[0] + s * at_zero * math.sqrt(2.0 / math.pi)
-    if c * math.sqrt(stop) < 3.0:  # upwards, errors grow by exp(2 c sqrt(k))
+            q[0] = norm * erfc(c / _ROOT2) * exp(0.5 * variance - b)
+        q[1] = drift * q[0] + s * at_zero * sqrt(2.0 / math.pi)
+    if c * sqrt(stop) < 3.0:  # upwards, errors grow by exp(2 c sqrt(k))
         for k in range(max(start, 2), stop):
             q[k] = (drift * q[k - 1] + variance * q[k - 2]) * (1.0 / k)
         return
     # Downwards, the error of a guessed ratio q[k] / q[k-1] shrinks by that same factor.
-    top = int((math.sqrt(stop) + 16.0 / c) ** 2) + 20
-    ratio = 2.0 * variance / (math.sqrt(drift * drift + 4.0 * (top + 1.5) * variance) - drift)
+    top = int(square(sqrt(stop) + 16.0 / c)) + 20
+    ratio = 2.0 * variance / (sqrt(drift * drift + 4.0 * (top + 1.5) * variance) - drift)
     start = max(start, 1)
     for k in range(top, start - 1, -1):
         ratio = variance / ((k + 1) * ratio - drift)
@@ -71,24 +72,24 @@ def gaussian_counts(b: float, s: float, q: Table, start: int, stop: int) -> None
 
 @jit
 def _gamma_constants(b: float, s: float) -> tuple[float, float, bool]:
-    return math.log(b / s) - HALF_LOG_2PI - stirling_error((b / s) ** 2), b, s <= b
+    return log(b / s) - HALF_LOG_2PI - stirling_error(square(b / s)), b, s <= b
 
 
 @jit
 def _gamma_density(
     b: float, s: float, x: float, log_x: float, offset: float
 ) -> tuple[float, float, float]:
-    a = (b / s) ** 2
-    return -a * deviance(offset / b, log_x - math.log(b)), -a * offset / (b * x), -a / (x * x)
+    a = square(b / s)
+    return -a * deviance(offset / b, log_x - log(b)), -a * offset / (b * x), -a / (x * x)
 
 
 @jit
 def _gamma_counts(b: float, s: float, q: Table, start: int, stop: int) -> None:
     """The negative binomial."""
-    a, scale = (b / s) ** 2, s * s / b
+    a, scale = square(b / s), s * s / b
     odds = scale / (1.0 + scale)
     if start == 0:
-        q[0] = math.exp(-a * math.log1p(scale))
+        q[0] = exp(-a * log1p(scale))
     for k in range(max(start, 1), stop):
         q[k] = q[k - 1] * ((a + (k - 1)) * odds / k)
 

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from . import shapes
-from .compiler import by_field, jit
+from .marks import by_field, jit
 
 State: TypeAlias = Any  # a NumPy record of one of the dtypes in `STATES`
 

@@ -14,8 +14,9 @@ for `rank_survey.py` to check.
 
 import math
 
+from .arithmetic import exp, expm1, log, sqrt, square
 from .codes import ALTERNATIVE, CHECK_LOWER, CHECK_UPPER, NOT_CONVERGED, OUT_OF_REACH, REACH
-from .compiler import jit
+from .marks import jit
 from .model import evaluate, log_reference, tail, variance
 from .poisson import ABOVE, POINT
 from .roots import closed, confine, solver, tolerance
@@ -30,7 +31,7 @@ def _swap(model: State, small: int, large: int, offset: float, mu: float) -> tup
     difference is a straight line for a known background.
     """
     low, high = 0.0, math.inf
-    origin = model.mean + model.s**2
+    origin = model.mean + square(model.s)
     zero_tried = False
     for iteration in range(400):
         log_large, slope_large = evaluate(model, large, mu, POINT)
@@ -48,7 +49,7 @@ def _swap(model: State, small: int, large: int, offset: float, mu: float) -> tup
         if low > REACH:
             return math.inf, -math.inf
         span, slope = mu + origin, slope_large - slope_small
-        step = span * math.expm1(-gap / (span * slope))
+        step = span * expm1(-gap / (span * slope))
         if mu + step < 1e-9 and low == 0.0 and origin > 0.0 and not zero_tried:
             mu = 0.0
             continue
@@ -76,14 +77,14 @@ def _first_guess(model: State, n: int, side: int) -> tuple[float, float]:
     """The end, and the distance to the count that swaps there, in a Gaussian approximation."""
     excess, z = n - model.mean, model.z
     if side < 0:
-        mu = max(excess - z * math.sqrt(variance(model, max(excess, 0.0))), 0.1)
-        return mu, 2.0 * z * math.sqrt(variance(model, mu)) - z * z / 3.0
+        mu = max(excess - z * sqrt(variance(model, max(excess, 0.0))), 0.1)
+        return mu, 2.0 * z * sqrt(variance(model, mu)) - z * z / 3.0
     mu = max(excess, 0.0)
-    width = math.sqrt(variance(model, mu) + 1.0)
+    width = sqrt(variance(model, mu) + 1.0)
     z -= 0.3 * min(max(-excess / width, 0.0), 1.0)
     for _ in range(2):
-        mu = excess + math.sqrt(min(excess, 0.0) ** 2 + (z * width) ** 2)
-        width = math.sqrt(variance(model, mu))
+        mu = excess + sqrt(square(min(excess, 0.0)) + square(z * width))
+        width = sqrt(variance(model, mu))
     return mu, mu - excess + z * width + z * z / 3.0
 
 
@@ -96,7 +97,7 @@ def _may_have_two_peaks(model: State, n: int, reference: float, mu: float) -> bo
     numerical survey, which the tests repeat, and are used with a wide margin. No count is too large
     to lie in a dip: the peak at 0 can outrank all counts up to about `s^2 / b`.
     """
-    if model.method != ALTERNATIVE or model.s < 1.5 or model.s**2 < 0.25 * model.b:
+    if model.method != ALTERNATIVE or model.s < 1.5 or square(model.s) < 0.25 * model.b:
         return False
     if not model.log_concave:
         return True
@@ -129,18 +130,18 @@ def ranked_end(model: State, n: int, side: int, reference: float) -> tuple[float
             return math.nan, 0
         p = point = other = 0.0
         if mu < math.inf:
-            point, other = math.exp(log_point), math.exp(log_point - offset)
+            point, other = exp(log_point), exp(log_point - offset)
             if side < 0:
                 point, other = other, point
             if mu == 0.0:  # no tie, so `offset` does not relate the two
-                point = math.exp(evaluate(model, m, mu, POINT)[0])
+                point = exp(evaluate(model, m, mu, POINT)[0])
                 other = 0.0
             p = tail(model, m, mu, side) + tail(model, n, mu, -side)
         if p > alpha:
             inner, inner_mu, inner_p = distance, mu, p - point
         else:
             outer, outer_mu, outer_p = distance, mu, p
-        log_p = math.log(p / alpha)
+        log_p = log(p / alpha)
         slope = -max(point, 0.5 * (point + other)) / p
         if iteration > 0:
             slope = (log_p - last_log_p) / (distance - last_distance)

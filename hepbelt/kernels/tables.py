@@ -4,10 +4,9 @@ Every term is positive. A result below `FLOOR` may have lost terms to underflow;
 integrates instead.
 """
 
-import math
-
 from . import shapes
-from .compiler import jit
+from .arithmetic import exp
+from .marks import jit
 from .poisson import POINT
 from .state import TABLE_SIZE, State
 
@@ -18,7 +17,7 @@ _TINY = 1e-30  # a signal this small is none, as far as derivatives go
 @jit
 def _poisson_counts(mean: float, q: shapes.Table, start: int, stop: int) -> None:
     if start == 0:
-        q[0] = math.exp(-mean)
+        q[0] = exp(-mean)
     for k in range(max(start, 1), stop):
         q[k] = q[k - 1] * (mean / k)
 

@@ -2,8 +2,9 @@
 
 import math
 
+from .arithmetic import expm1, log, sqrt
 from .codes import CENTRAL, CLS
-from .compiler import jit
+from .marks import jit
 from .model import evaluate, variance
 from .poisson import ABOVE, BELOW
 from .roots import solver
@@ -14,8 +15,8 @@ from .state import State
 def log_threshold(model: State, n: int) -> float:
     """The logarithm of the tail probability that the count `n` must exceed to be accepted."""
     if model.method == CLS:
-        return math.log(model.alpha) + evaluate(model, n, 0.0, BELOW)[0]
-    return math.log(model.alpha * (0.5 if model.method == CENTRAL else 1.0))
+        return log(model.alpha) + evaluate(model, n, 0.0, BELOW)[0]
+    return log(model.alpha * (0.5 if model.method == CENTRAL else 1.0))
 
 
 @jit
@@ -36,7 +37,7 @@ def tail_end(model: State, n: int, side: int) -> float:
     if _tail_margin(model, question, 0.0) <= 0.0:
         return math.nan if side > 0 else 0.0
     excess = max(n - model.mean, 0.0)
-    width = math.sqrt(variance(model, excess) + 1.0)
+    width = sqrt(variance(model, excess) + 1.0)
     start = max(excess + side * model.z * width, 0.1 * excess + 0.01)
     return _solve_tail(model, question, start, -(1.0 + model.z) / width, 0.0, math.inf)
 
@@ -47,12 +48,12 @@ def quantile(model: State, mu: float, log_level: float, z: float) -> int:
 
     Above the median the other tail decides, which keeps a level close to 1 exact.
     """
-    guess = mu + model.mean + z * math.sqrt(variance(model, mu)) + (z * z - 1.0) / 6.0
+    guess = mu + model.mean + z * sqrt(variance(model, mu)) + (z * z - 1.0) / 6.0
     n, step = int(max(guess + 0.5, 0.0)), 1
     low, high = -1, 1 << 60
     while high - low > 1:
         if z > 0.0:
-            reached = evaluate(model, n + 1, mu, ABOVE)[0] <= math.log(-math.expm1(log_level))
+            reached = evaluate(model, n + 1, mu, ABOVE)[0] <= log(-expm1(log_level))
         else:
             reached = evaluate(model, n, mu, BELOW)[0] >= log_level
         low, high = (low, n) if reached else (n, high)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 from statistics import NormalDist
@@ -12,13 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import codes
+from .arithmetic import log, log1p, sqrt
 from .codes import BACKGROUND, COUNT, EFFICIENCY, ERROR, VALUE
-from .compiler import compile_entry, jit
-from .model import evaluate, log_reference, mu_best, mu_ref
+from .marks import jit
+from .model import evaluate, log_reference, mu_best, mu_ref, variance
 from .monotone import monotone_upper
 from .poisson import ABOVE, BELOW, POINT
 from .rank_survey import forget_references, survey, surveyed_p_value, swept_end
-from .state import STATES, State, prepare
+from .roots import next_count, shrink
+from .state import State, prepare
 from .swaps import ranked_end
 from .tails import log_threshold, quantile, tail_end
 
@@ -49,22 +50,37 @@ def _tail_ends(model: State, n: int, upper_only: float, out: Floats) -> None:
 
 
 def _acceptance(model: State, unused: int, mu: float, out: Floats) -> None:
-    """Bisects for the least count that is not too low, and the greatest that is not too high."""
+    """Searches for the least count that is not too low, and the greatest that is not too high."""
     ranked = model.method <= codes.ALTERNATIVE
-    top = quantile(model, mu, math.log1p(-1e-3 * model.alpha), model.z + 3.0) + 1
+    top = quantile(model, mu, log1p(-1e-3 * model.alpha), model.z + 3.0) + 1
     if ranked:
         forget_references(model)
         survey(model, mu, top)
         top = model.nodes[model.node_count - 1]
     for column, side in ((0, 1), (1, -1)):
         accepted, rejected = (top, -1) if side > 0 else (0, top + 1)
+        above, below = math.inf, -math.inf
+        centre, width = mu + model.mean, sqrt(variance(model, mu))
+        n, step = int(max(centre - side * model.z * width, 0.0)), int(0.3 * width) + 1
+        kept = iteration = 0
         while abs(accepted - rejected) > 1:
-            n = (accepted + rejected) // 2
+            if not min(accepted, rejected) < n < max(accepted, rejected):
+                iteration += 1
+                n = next_count(accepted, rejected, above, below, iteration)
             if ranked:
-                passes = surveyed_p_value(model, n, side, mu) > model.alpha
+                p = surveyed_p_value(model, n, side, mu)
+                passes, margin = p > model.alpha, log(p / model.alpha)
             else:
-                passes = evaluate(model, n, mu, -side)[0] > log_threshold(model, n)
-            accepted, rejected = (n, rejected) if passes else (accepted, n)
+                margin = evaluate(model, n, mu, -side)[0] - log_threshold(model, n)
+                passes = margin > 0.0
+            if passes:
+                below *= shrink(margin, above) if kept < 0 else 1.0
+                accepted, above, kept = n, margin, -1
+            else:
+                above *= shrink(margin, below) if kept > 0 else 1.0
+                rejected, below, kept = n, margin, 1
+            if iteration == 0:  # away from the guess, until the answer is bracketed
+                n, step = n + side * kept * step, 3 * step
         out[column] = accepted
     if model.method > codes.CENTRAL:
         out[1] = math.inf
@@ -107,9 +123,8 @@ _TASKS = {
 }
 
 
-@functools.cache
-def kernel(name: str, kind: str) -> Callable[..., int]:
-    """The compiled task `name` for the record `STATES[kind]`.
+def entry_point(name: str) -> Callable[..., int]:
+    """The task `name` as a loop over rows, for a record of any kind.
 
     It works on the rows from `start` on, puts each status in the last column of `out`, and returns
     the row to go on from: `stop`, or an earlier one when it has run for a while.
@@ -130,12 +145,4 @@ def kernel(name: str, kind: str) -> Callable[..., int]:
                 return i + 1
         return stop
 
-    example = (
-        np.empty(1, STATES[kind]),
-        np.empty((1, 5)),
-        np.empty((1, 1)),
-        0,
-        0,
-        (0, 0, 0.1, 1.6),
-    )
-    return compile_entry(run, f"{name}_{kind}", example)
+    return run

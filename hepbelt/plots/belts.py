@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..statistics.belt import Belt
+from ..statistics.coverage import coverage
 from ..statistics.inputs import LARGEST, Floats
 from .figures import LITERAL, axes_or_new
 
@@ -90,11 +92,34 @@ def plot_coverage(
         ends = np.r_[lower, upper]
         ends = ends[(ends > 1e-6) & (ends < top)]
         means = np.unique(np.r_[means, ends - 1e-6, ends + 1e-6])
-    coverage = belt.coverage(means, true_background)
-    ax = axes_or_new(ax)
     fixed = "" if true_background is None else f", true b = {true_background:g}"
-    ax.plot(means, coverage, **{"label": _label(belt) + fixed, **style})
+    style = {"label": _label(belt) + fixed, **style}
+    return _draw_coverage(
+        axes_or_new(ax), means, belt.coverage(means, true_background), belt, style
+    )
+
+
+def plot_repeats(
+    ax: Axes, belt: Belt, mu_max: float | None, truth: float, transfer_factor: float | None
+) -> Axes:
+    """`hepbelt.coverage`, for the options of `belt` and its error or the transfer factor."""
+    means = np.linspace(0, _mu_max(belt, mu_max), 301)
+    error = belt.background_error if transfer_factor is None else 0.0
+    options: dict[str, Any] = dataclasses.asdict(belt.options) | {
+        "efficiency_error": belt.efficiency_error
+    }
+    values = coverage(means, truth, error, transfer_factor=transfer_factor, **options)
+    how = f"to \N{PLUS-MINUS SIGN}{error:g}"
+    how = how if transfer_factor is None else f"in a sideband with a factor of {transfer_factor:g}"
+    label = f"true b = {truth:g}, measured {how} ({belt.options.describe()})"
+    return _draw_coverage(ax, means, values, belt, {"label": label})
+
+
+def _draw_coverage(
+    ax: Axes, means: Floats, values: Floats, belt: Belt, style: dict[str, Any]
+) -> Axes:
+    ax.plot(means, values, **style)
     ax.axhline(belt.cl, color="gray", linestyle="--", linewidth=1)
-    ax.set(xlim=(0, top), xlabel="Mean signal", ylabel="Coverage")
+    ax.set(xlim=(0, means[-1]), xlabel="Mean signal", ylabel="Coverage")
     _legend(ax, "best")
     return ax

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..results.file_description import FORMAT_VERSION, rebuild
-from ..results.limits import FIELDS, Limits
+from ..results.limits import Limits, fields_among
 from .root_files import location_of, open_root, reading
 from .text import read_text
 
@@ -52,7 +52,7 @@ def _from_root(location: str) -> Limits:
             text = str(file["hepbelt"])
         description = _parse(text)
         with reading(location):
-            columns = file["limits"].arrays(list(FIELDS), library="np")
+            columns = file["limits"].arrays(list(fields_among(file["limits"].keys())), library="np")
     return rebuild(description, columns)
 
 
@@ -60,6 +60,6 @@ def _from_json(location: str) -> Limits:
     document = _parse(read_text(Path(location)))
     columns = {
         field: [float("nan" if v is None else v) for c in document["channels"] for v in c[field]]
-        for field in FIELDS
+        for field in fields_among(document["channels"][0])
     }
     return rebuild(document, columns)

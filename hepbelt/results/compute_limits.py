@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from ..statistics.inputs import Floats, Place, as_floats, check, check_model, no
 from ..statistics.intervals import ends, within
 from ..statistics.options import Options, check_workers
 from .flags import Flag
-from .limits import BANDS, FIELDS, Limits
+from .limits import BANDS, FIELDS, SIDEBAND_FIELDS, Limits
 
 _DEFICIT = 0.01
 # An error is sizeable above this part of sqrt(background). The paper finds 0.12 negligible.
@@ -60,7 +61,22 @@ def limits(
     for field in ("observed", "background", "background_error", "signal", "efficiency_error"):
         _gather(listed, field, columns[field], offsets)
     columns["efficiency_error"][np.isnan(columns["efficiency_error"])] = default
-    _fill(columns, options, place, workers)
+    gamma = np.zeros(offsets[-1], dtype=bool)
+    if any(channel.sideband is not None for channel in listed):
+        for field in SIDEBAND_FIELDS:
+            columns[field] = np.full(offsets[-1], np.nan)
+            _gather(listed, field, columns[field], offsets)
+        gamma = ~np.isnan(columns["sideband"])
+    columns["flags"] = np.zeros(offsets[-1], dtype=np.int64)
+    if not gamma.any():
+        _fill(columns, options, place, workers)
+    else:
+        for rows, shape in ((~gamma, options.background_shape), (gamma, "gamma")):
+            part = {field: column[rows] for field, column in columns.items()}
+            own = dataclasses.replace(options, background_shape=shape)
+            _fill(part, own, within(place, np.flatnonzero(rows)), workers)
+            for field, column in part.items():
+                columns[field][rows] = column
     return Limits(
         {channel.name: channel.axes for channel in listed},
         columns,
@@ -119,6 +135,9 @@ def _fill(columns: dict[str, Any], options: Options, place: Place, workers: int)
 
     deficit = np.zeros(len(b), dtype=bool)
     deficit[valid] = null.below < np.log(_DEFICIT)
+    plain_gamma = (options.background_shape == "gamma") & np.isnan(columns.get("sideband", np.nan))
+    # The gamma stands for (b / s)^2 events, and one more would raise b by s^2 / b.
+    few = (s * s > _SIZEABLE * b * np.sqrt(b + s * s)) | (s * s > _SIZEABLE * b * b)
     marks = {
         Flag.DEFICIT: deficit & has_count,
         Flag.NO_EVENTS: (n == 0) & (s > _SIZEABLE * np.sqrt(b)),
@@ -127,5 +146,6 @@ def _fill(columns: dict[str, Any], options: Options, place: Place, workers: int)
         Flag.ZERO_BACKGROUND: (b == 0) & (s == 0),
         Flag.EMPTY_INTERVAL: has_count & np.isnan(columns["upper"]),
         Flag.NO_GAMMA: undefined,
+        Flag.FEW_EVENTS: plain_gamma & few & ~undefined,
     }
     columns["flags"] = sum(int(flag) * mask.astype(np.int64) for flag, mask in marks.items())

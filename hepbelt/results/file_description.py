@@ -11,9 +11,9 @@ import numpy as np
 from .._version import __version__
 from ..histograms.axes import Axis
 from ..statistics.options import Options
-from .limits import FIELDS, Limits
+from .limits import Limits, fields_among
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def describe(result: Limits) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def rebuild(description: Mapping[str, Any], columns: Mapping[str, Any]) -> Limit
     }
     arrays = {
         field: np.array(columns[field], dtype=np.int64 if field == "flags" else np.float64)
-        for field in FIELDS
+        for field in fields_among(columns)
     }
     result = Limits(axes, arrays, Options(**options), efficiency_error)
     if any(array.shape != (sum(result.sizes),) for array in arrays.values()):

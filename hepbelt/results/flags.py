@@ -15,6 +15,7 @@ class Flag(enum.IntFlag):
     ZERO_BACKGROUND = 16
     EMPTY_INTERVAL = 32
     NO_GAMMA = 64
+    FEW_EVENTS = 128
 
     @property
     def words(self) -> str:
@@ -40,4 +41,6 @@ _MEANINGS = {
     "the unified, alternative and cls methods always give an interval",
     Flag.NO_GAMMA: "a gamma needs a background of at least 0.001 of its error, so there is no "
     "limit; merge bins, or use the gaussian shape",
+    Flag.FEW_EVENTS: "this gamma stands for so few events that the interval may cover too rarely; "
+    "if they are those of a sideband, give it as a Sideband",
 }

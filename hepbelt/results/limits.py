@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Container, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,6 +27,12 @@ FIELDS = (
     *("strength_lower", "strength_upper", "strength_expected"),
     *("p_value", "significance", "flags"),
 )
+# A result has these too if any of its bins has a sideband.
+SIDEBAND_FIELDS = ("sideband", "transfer_factor")
+
+
+def fields_among(names: Container[str]) -> tuple[str, ...]:
+    return FIELDS + (SIDEBAND_FIELDS if SIDEBAND_FIELDS[0] in names else ())
 
 
 class Limits:
@@ -51,7 +57,7 @@ class Limits:
         files: Collection[str] = (),
     ) -> None:
         self.axes = dict(axes)
-        self.columns = {field: columns[field] for field in FIELDS}
+        self.columns = {f: columns[f] for f in fields_among(columns)}
         self.options = options
         self.efficiency_error = efficiency_error
         self.files = frozenset(files)
@@ -76,7 +82,8 @@ class Limits:
             isinstance(other, Limits)
             and list(self.axes.items()) == list(other.axes.items())
             and (self.options, self.efficiency_error) == (other.options, other.efficiency_error)
-            and all(np.array_equal(self.columns[f], other.columns[f], True) for f in FIELDS)
+            and list(self.columns) == list(other.columns)
+            and all(np.array_equal(c, other.columns[f], True) for f, c in self.columns.items())
         )
 
     def __repr__(self) -> str:
@@ -98,7 +105,7 @@ class Limits:
         """One field on the channel's own axes. Its variances are 0: a limit has no error bar."""
         import boost_histogram as bh
 
-        check_choice("field", field, FIELDS)
+        check_choice("field", field, self.columns)
         axes = [axis.to_boost() for axis in self.axes[self._name(channel)]]
         histogram = bh.Histogram(*axes, storage=bh.storage.Weight())
         histogram.view()["value"] = self[channel][field]

@@ -35,7 +35,9 @@ def row_names(result: Limits) -> list[tuple[str, str]]:
 def report(result: Limits, indices: Sequence[int] | None = None) -> Report:
     """The table, without the columns that say nothing."""
     columns = result.columns
-    shown = [field for field in _HEADINGS if not np.isnan(columns[field]).all()]
+    shown = [
+        field for field in _HEADINGS if field in columns and not np.isnan(columns[field]).all()
+    ]
     if not columns["efficiency_error"].any():
         shown.remove("efficiency_error")
     flags = Flag(int(np.bitwise_or.reduce(columns["flags"])))
@@ -54,6 +56,8 @@ _HEADINGS = {
     "observed": "observed",
     "background": "background",
     "background_error": "error",
+    "sideband": "sideband",
+    "transfer_factor": "factor",
     "efficiency_error": "eff. error",
     "lower": "lower",
     "upper": "upper",
@@ -70,6 +74,7 @@ _HEADINGS = {
 
 def _cell(field: str, value: float) -> str:
     formats = {"observed": ".0f", "significance": ".2f", "p_value": ".2g", "efficiency_error": "g"}
+    formats |= {"sideband": ".0f", "transfer_factor": ".4g"}
     if field in formats and not np.isnan(value):
         return format(value, formats[field])
     return number(value)

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import batch
-from .inputs import Floats, Place, check_model, elementwise
+from .inputs import Floats, Place, check_model
 from .intervals import ends, within
 from .options import Options
+from .sideband import over_bins, shape_for
 
 # The sensitivity is summed over every count up to this many, and over blocks of counts beyond.
 _MOST_COUNTS = 4000
@@ -60,7 +61,8 @@ def significance(
     """``P(count >= observed)`` without a signal, averaged over the background, and its z.
 
     z is one-sided and is negative for a deficit. With no events p is 1 and z is -inf. Both keep
-    their relative precision in the far tail. Inputs broadcast as in `interval`.
+    their relative precision in the far tail. Inputs broadcast as in `interval`. For a `Sideband`,
+    z is the Z_Bi of Cousins, Linnemann and Tucker (physics/0702156).
 
     Examples
     --------
@@ -68,7 +70,7 @@ def significance(
     >>> round(p_value, 5), round(z, 2)
     (0.00454, 2.61)
     """
-    options = Options(background_shape=background_shape)
+    options = shape_for(background, Options(background_shape=background_shape))
 
     def solve(arrays: Sequence[Floats], place: Place) -> Significance:
         n, b, s = arrays
@@ -80,7 +82,7 @@ def significance(
         "background": background,
         "background_error": background_error,
     }
-    return Significance(*elementwise(solve, arguments))
+    return Significance(*over_bins(solve, arguments))
 
 
 def expected_limits(

@@ -1,17 +1,18 @@
-"""Runs a compiled task over many rows, in threads, and turns its failures into errors."""
+"""Runs a task over many rows, in threads, and turns its failures into errors."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..kernels import codes
+from ..kernels.running import runner
 from ..progress import progress
 from .inputs import Floats, Place
 from .options import Options
+from .threads import in_threads
 
 _LARGEST_CHUNK = 2048
 _FAILED = codes.NOT_CONVERGED | codes.OUT_OF_REACH
@@ -28,13 +29,6 @@ def make_rows(b: Any, s: Any, e: Any, count: Any, value: Any = 0.0) -> Floats:
 
 def kind_of_model(has_error: bool, has_efficiency: bool) -> str:
     return "efficiency" if has_efficiency else "smeared" if has_error else "known"
-
-
-def load(task: str, kind: str) -> tuple[Callable[..., int], np.dtype[Any]]:
-    """A kernel and the dtype of its record. numba is first imported here."""
-    from ..kernels import state, tasks
-
-    return tasks.kernel(task, kind), state.STATES[kind]
 
 
 def run(
@@ -55,31 +49,32 @@ def run(
     if len(rows) == 0:
         return out
     kind = kind_of_model(bool(rows[:, codes.ERROR].any()), bool(rows[:, codes.EFFICIENCY].any()))
-    kernel, dtype = load(task, kind)
+    kernel = runner(task, kind)
     method, shape, alpha, z = options.for_kernels
     settings = (method, shape, 0.0 if relative_tails else alpha, z)
     stopped = threading.Event()
 
     def work(start: int, stop: int) -> None:
-        state = np.empty(1, dtype)
         while start < stop and not stopped.is_set():
-            reached = kernel(state, rows, out, start, stop, settings)
+            reached = kernel(rows, out, start, stop, settings)
             advance(reached - start)
             start = reached
 
     with progress("computing", len(rows), "bin") as advance:
-        if workers == 1:
-            work(0, len(rows))
-        else:
-            from concurrent.futures import ThreadPoolExecutor
-
+        first = 0
+        while first < len(rows) and not kernel.is_compiled:  # plain Python gains nothing by threads
+            reached = kernel(rows, out, first, len(rows), settings)
+            advance(reached - first)
+            first = reached
+        if workers == 1 and kind != "efficiency":
+            work(first, len(rows))
+        elif first < len(rows):
             size = min(-(-len(rows) // (8 * workers)), _LARGEST_CHUNK)
-            starts = range(0, len(rows), size)
-            with ThreadPoolExecutor(workers) as pool:
-                try:
-                    list(pool.map(work, starts, [*starts[1:], len(rows)]))
-                finally:
-                    stopped.set()
+            starts = range(first, len(rows), size)
+            try:
+                in_threads(lambda i: work(i, min(i + size, len(rows))), starts, workers)
+            finally:
+                stopped.set()
     if out[:, -1].any():
         _raise_failure(rows, out[:, -1].astype(np.int64), options, place)
     return out

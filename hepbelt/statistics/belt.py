@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import batch
-from .background_only import first_count, sensitivity, tails
+from .background_only import sensitivity
+from .coverage import Thresholds, covered
 from .inputs import Floats, Place, elementwise
-from .intervals import Interval, ends, interval
+from .intervals import Interval, interval
 from .model import settle_numbers
 from .options import Options
 
@@ -32,7 +33,7 @@ class Belt:
     (0.9347, 4.41)
     """
 
-    background: float
+    background: Any
     background_error: float = 0.0
     _: dataclasses.KW_ONLY
     cl: float = 0.9
@@ -56,10 +57,11 @@ class Belt:
 
         def solve(arrays: Sequence[Floats], place: Place) -> list[Any]:
             (means,) = arrays
-            least, greatest = self._accepted(means, place)
+            rows = batch.make_rows(*self._numbers(), 0.0, means)
+            least, greatest, _ = batch.run("acceptance", rows, 2, self.options, place).T
             if self.monotone:
-                least = self._first_with_end(1, means, least)
-            one_sided = self.method in ("upper", "cls")
+                least = Thresholds(*self._numbers(), self.options).first_count(1, means)[0]
+            one_sided = self.options.one_sided
             return [least.astype(np.int64), greatest if one_sided else greatest.astype(np.int64)]
 
         least, greatest = elementwise(solve, {"mu": mu})
@@ -80,23 +82,16 @@ class Belt:
 
         By default it is averaged over the background's error, and is then at least `cl`. At a
         fixed `true_background` it can be less. It is always averaged over the efficiency.
+        `hepbelt.coverage` repeats the measurement of the background too.
         """
 
         def solve(arrays: Sequence[Floats], place: Place) -> list[Floats]:
-            means = arrays[0]
-            least, greatest = self._accepted(means, place)
-            # Intervals span the gaps in the belt, so they can cover for a few counts more.
-            least = self._first_with_end(1, means, least)
-            b, s = (arrays[1], 0.0) if len(arrays) > 1 else (self.background, self.background_error)
-
-            def tails_at(counts: Floats) -> Any:
-                rows = batch.make_rows(b, s, self.efficiency_error, counts, means)
-                return tails(rows, self.options, place)
-
-            covered = -np.expm1(tails_at(least).under)
-            if self.method not in ("upper", "cls"):
-                covered -= np.exp(tails_at(self._first_with_end(0, means, greatest)).above)
-            return [np.maximum(covered, 0.0)]
+            means, result = arrays[0], np.empty(len(arrays[0]))
+            for truth in np.unique(arrays[1]) if len(arrays) > 1 else [None]:
+                rows = slice(None) if truth is None else arrays[1] == truth
+                if len(means):
+                    result[rows] = covered(*self._numbers(), self.options, means[rows], truth)[0]
+            return [result]
 
         fixed = {} if true_background is None else {"true_background": true_background}
         return elementwise(solve, {"mu": mu, **fixed})[0]
@@ -128,19 +123,5 @@ class Belt:
 
         return plot_coverage(self, ax, mu_max, true_background, style)
 
-    def _accepted(self, means: Floats, place: Place) -> tuple[Floats, Floats]:
-        numbers = self.background, self.background_error, self.efficiency_error
-        out = batch.run("acceptance", batch.make_rows(*numbers, 0.0, means), 2, self.options, place)
-        return out[:, 0], out[:, 1]
-
-    def _first_with_end(self, end: int, means: Floats, guess: Floats) -> Floats:
-        """The least count whose lower end (0) is above each mean, or upper end (1) reaches it."""
-        numbers = self.background, self.background_error, self.efficiency_error
-
-        def passes(indices: Any, counts: Floats) -> Any:
-            distinct, back = np.unique(counts, return_inverse=True)
-            found = ends(distinct, *numbers, self.options, lambda _: "", upper_only=end == 1)
-            values = found[end][back]
-            return values >= means[indices] if end else values > means[indices]
-
-        return first_count(passes, guess)
+    def _numbers(self) -> tuple[Floats, Floats, float]:
+        return np.array([self.background]), np.array([self.background_error]), self.efficiency_error

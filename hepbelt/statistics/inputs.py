@@ -18,7 +18,7 @@ Place = Callable[[int], str]
 LARGEST = 1e9
 WIDEST_GAMMA = 1e3  # error over background
 _LIMITS = {"efficiency_error": 0.5, "mu": 1e12}
-_COUNTS = ("observed", "n")
+_COUNTS = ("observed", "n", "sideband")
 
 
 def as_floats(name: str, value: Any) -> Floats:
@@ -56,6 +56,8 @@ def check(name: str, values: Floats, place: Place, *, signed: bool = False) -> N
         if name == "efficiency_error":
             rule = "it is relative and must lie between 0 and 0.5 (for 10% write 0.1)"
         refuse(np.abs(values) > limit, values, place, name, rule)
+    if name == "transfer_factor":
+        refuse(values < 1e-30, values, place, name, "it must be above 0")
     if name in _COUNTS:
         refuse(values != np.rint(values), values, place, name, "a count must be a whole number")
 
@@ -77,7 +79,7 @@ def check_model(options: Options, b: Floats, s: Floats, e: Floats, place: Place)
     if options.background_shape == "gamma":
         rule = (
             f"a gamma needs a positive background, at least {1 / WIDEST_GAMMA:g} of its error; "
-            "use background_shape='gaussian'"
+            "use background_shape='gaussian', without a Sideband"
         )
         refuse(no_gamma(b, s), b, place, "background", rule)
 

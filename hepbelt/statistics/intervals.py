@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels import codes
+from ..kernels.running import runner
 from . import batch
-from .inputs import LARGEST, Floats, Place, check_model, elementwise
+from .inputs import LARGEST, Floats, Place, check_model
 from .options import Options, check_workers
+from .sideband import over_bins, shape_for
 
 
 class Interval(NamedTuple):
@@ -44,7 +46,8 @@ def interval(
     ----------
     observed, background, background_error
         The count, the expected background and its absolute error. Numbers, NumPy arrays or
-        awkward arrays (jagged, with missing values), which broadcast.
+        awkward arrays (jagged, with missing values), which broadcast. The background may be a
+        `Sideband`.
     cl
         The confidence level, between 0.5 and 1.
     method
@@ -68,7 +71,7 @@ def interval(
     >>> interval([0, 1], 3.0, 1.0, method="alternative").upper.round(2)
     array([1.76, 2.77])
     """
-    options = _options(cl, method, monotone, background_shape)
+    options = shape_for(background, _options(cl, method, monotone, background_shape))
     workers = check_workers(workers)
     quick = _plain_scalar(observed, background, background_error, efficiency_error, options)
     if quick is not None:
@@ -85,7 +88,7 @@ def interval(
         "background_error": background_error,
         "efficiency_error": efficiency_error,
     }
-    return Interval(*elementwise(solve, arguments))
+    return Interval(*over_bins(solve, arguments))
 
 
 def ends(
@@ -133,6 +136,7 @@ def _options(*choices: Any) -> Options:
         return Options(*choices)
 
 
+_QUICK = 300
 _PLAIN = frozenset((int, float, np.float64, np.int64))
 
 
@@ -142,8 +146,11 @@ def _plain_scalar(n: Any, b: Any, s: Any, e: Any, options: Options) -> Interval 
         return None
     if not (0 <= n <= LARGEST and n == int(n) and 0 <= s <= b <= LARGEST and 0 <= e <= 0.5):
         return None
-    kernel, dtype = batch.load(_task(options), batch.kind_of_model(s > 0, e > 0))
+    if e > 0 and n + b > _QUICK:
+        return None  # a double integral runs in a thread, so that Ctrl-C is heard
+    kernel = runner(_task(options), batch.kind_of_model(s > 0, e > 0))
     out = np.empty((1, 3))
-    kernel(np.empty(1, dtype), np.array([[b, s, e, n, 0.0]]), out, 0, 1, options.for_kernels)
+    if not kernel(np.array([[b, s, e, n, 0.0]]), out, 0, 1, options.for_kernels):
+        return None
     lower, upper, status = out[0].tolist()
     return None if status else Interval(lower, upper)

@@ -12,19 +12,36 @@ from . import batch
 from .background_only import tails
 from .inputs import Floats, Place, as_floats, check, check_model, elementwise, index_place
 from .options import Options
+from .sideband import Sideband, gamma_of, shape_for
 
 
 def settle_numbers(owner: Any, options: Options) -> None:
-    """Check the background and the errors of a frozen `Model` or `Belt`, and make them floats."""
-    values = []
-    for name in ("background", "background_error", "efficiency_error"):
-        value = as_floats(name, getattr(owner, name))
-        if value.ndim:
+    """Check the background and the errors of a frozen `Model` or `Belt`, and make them floats.
+
+    A sideband becomes its gamma.
+    """
+    options = shape_for(owner.background, options)
+    given = {"background_error": owner.background_error, "efficiency_error": owner.efficiency_error}
+    is_sideband = isinstance(owner.background, Sideband)
+    given = (
+        owner.background.arguments if is_sideband else {"background": owner.background}
+    ) | given
+    place, values = index_place(()), []
+    for name, number in given.items():
+        values.append(as_floats(name, number))
+        if values[-1].ndim:
             raise TypeError(f"{name} must be one number; hepbelt.interval takes arrays")
-        check(name, value, index_place(()))
+        check(name, values[-1], place)
+    b, s = gamma_of(*values[:3]) if is_sideband else values[:2]
+    check("background", b, place)
+    check_model(options, b, s, values[-1], place)
+    for name, value in (
+        ("background", b),
+        ("background_error", s),
+        ("efficiency_error", values[-1]),
+    ):
         object.__setattr__(owner, name, float(value))
-        values.append(value)
-    check_model(options, values[0], values[1], values[2], index_place(()))
+    object.__setattr__(owner, "background_shape", options.background_shape)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +57,7 @@ class Model:
     (0.1731, 3.1421)
     """
 
-    background: float
+    background: Any
     background_error: float = 0.0
     _: dataclasses.KW_ONLY
     background_shape: str = "gaussian"

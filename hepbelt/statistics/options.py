@@ -37,6 +37,11 @@ class Options:
         """Whether the method orders the counts by a likelihood ratio."""
         return codes.METHODS.index(self.method) <= codes.ALTERNATIVE
 
+    @property
+    def one_sided(self) -> bool:
+        """Whether the lower end is always 0."""
+        return self.method in ("upper", "cls")
+
     @functools.cached_property
     def for_kernels(self) -> tuple[int, int, float, float]:
         alpha = 1.0 - self.cl

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..results.flags import Flag
-from ..results.limits import FIELDS, Limits
+from ..results.limits import Limits
 from ..results.report import row_names
 
 _EVENTS = ("observed", "background", "signal", "lower", "upper", "expected")
@@ -64,7 +64,9 @@ def write_hepdata(result: Limits, path: Path) -> None:
     import yaml
 
     fields = [
-        f for f in FIELDS if f != "background_error" and not np.isnan(result.columns[f]).all()
+        f
+        for f in result.columns
+        if f != "background_error" and not np.isnan(result.columns[f]).all()
     ]
     table = {
         "independent_variables": _independent(result),

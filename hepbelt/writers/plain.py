@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..results.file_description import describe
 from ..results.flags import Flag
-from ..results.limits import FIELDS, Limits
+from ..results.limits import Limits
 from ..results.report import row_names
 
 
@@ -24,16 +24,16 @@ def _csv_cell(field: str, value: float) -> str:
         return Flag(int(value)).words
     if math.isnan(value):
         return ""
-    return f"{value:.0f}" if field == "observed" else repr(value)
+    return f"{value:.0f}" if field in ("observed", "sideband") else repr(value)
 
 
 def write_csv(result: Limits, path: Path) -> None:
-    columns = [result.columns[field].tolist() for field in FIELDS]
+    columns = [column.tolist() for column in result.columns.values()]
     with path.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream)
-        writer.writerow(["channel", "bin", *FIELDS])
+        writer.writerow(["channel", "bin", *result.columns])
         for names, *values in zip(row_names(result), *columns, strict=True):
-            writer.writerow([*map(_as_text, names), *map(_csv_cell, FIELDS, values)])
+            writer.writerow([*map(_as_text, names), *map(_csv_cell, result.columns, values)])
 
 
 def _json_value(value: float) -> float | str | None:

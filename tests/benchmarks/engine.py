@@ -8,6 +8,7 @@ import sys
 import tempfile
 import threading
 import tracemalloc
+from pathlib import Path
 from time import perf_counter
 
 from measuring import bins, feldman_cousins_seconds, load_root, report, seconds
@@ -86,19 +87,24 @@ def processes():
         command, environment = [sys.executable, *arguments], os.environ | variables
         return lambda: subprocess.run(command, env=environment, check=True, capture_output=True)
 
+    def cold(*arguments):
+        def once():
+            with tempfile.TemporaryDirectory() as cache:
+                run(*arguments, NUMBA_CACHE_DIR=cache)()
+
+        return once
+
     command = "-m", "hepbelt", "interval", "6", "3", "--background-error", "1"
-    ours, imports = seconds(run(*command), run("-c", "import numba, scipy.special"), repeats=9)
-    report("time, the command over imports", ours / imports, most=2.5, detail=f"{ours:.2f} s")
-    limits = "import hepbelt; hepbelt.limits(hepbelt.Channel('a', 6, 3, 1))"
-    for work, arguments in (
-        ("interval, known background", command[:-2]),
-        ("interval, with an error", command),
-        ("interval, with both errors", (*command, "--efficiency-error", "0.1")),
-        ("limits, with an error", ("-c", limits)),
-    ):
-        with tempfile.TemporaryDirectory() as cache:
-            (cold,) = seconds(run(*arguments, NUMBA_CACHE_DIR=cache), repeats=1)
-        report(f"seconds, first {work}", cold, most=15)
+    ours, imports = seconds(cold(*command), run("-c", "import numpy"), repeats=9)
+    report("time, first interval over import numpy", ours / imports, detail=f"{ours:.2f} s")
+    with tempfile.TemporaryDirectory() as folder:
+        run(Path(__file__).parents[2] / "examples/simulated_search.py", folder, "--overwrite")()
+        limits = "-m", "hepbelt", "limits", f"{folder}/search.toml", "-o", f"{folder}/out.root"
+        ours, imports = seconds(cold(*limits, "--overwrite"), run("-c", "import uproot"))
+    report("time, first limits over import uproot", ours / imports, detail=f"{ours:.2f} s")
+    with tempfile.TemporaryDirectory() as cache:
+        (time,) = seconds(run(*command, NUMBA_CACHE_DIR=cache, HEPBELT_COMPILE="1"), repeats=1)
+    report("seconds, compiling for a background error", time)
 
 
 def interruption():

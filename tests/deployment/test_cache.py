@@ -3,8 +3,15 @@
 import pytest
 from processes import copy_package, finish, python, start
 
-COMMAND = "-m", "hepbelt", "interval", "6", "3"
-ANSWER = "[0.151898, 8.469346]"  # from data/intervals.csv
+COMMAND = "-m", "hepbelt", "interval", "6", "3", "--method", "cls"
+ANSWER = "[0.000000, 7.600"
+
+
+def compiled(*arguments, **variables):
+    """What the command says on standard error, when it has to use compiled kernels."""
+    out, err = python(*arguments, HEPBELT_COMPILE=1, **variables)
+    assert out.startswith(ANSWER)
+    return err
 
 
 @pytest.fixture
@@ -13,20 +20,40 @@ def copy(tmp_path):
     return copy_package(tmp_path)
 
 
-def test_processes_that_start_at_once_share_a_cold_cache(tmp_path):
-    (tmp_path / "t.csv").write_text("channel,observed,background\nSR,6,3\n")
-    limits, cache = ("-m", "hepbelt", "limits", tmp_path / "t.csv"), tmp_path / "cache"
-    started = [start(*command, NUMBA_CACHE_DIR=cache) for command in (COMMAND, limits, limits)]
-    results = [finish(process) for process in started]
-    assert all("8.469" in out and err.count("compiling") <= 1 for out, err in results)
-    assert any("compiling" in err for _, err in results)
-    assert python(*limits, NUMBA_CACHE_DIR=cache) == (results[1][0], "")
-    compiled = sorted(path.name.split("_known_")[0] for path in cache.rglob("*.nbi"))
-    assert compiled == ["tasks.ranked", "tasks.tails"]
+def test_small_jobs_load_no_numba(here):
+    (here / "t.csv").write_text("channel,observed,background,background_error\nA,6,3,1\nB,0,40,9")
+    for command in (COMMAND, ("-m", "hepbelt", "limits", "t.csv", "--efficiency-error", "0.1")):
+        assert "numba" not in python("-X", "importtime", *command, NUMBA_CACHE_DIR=here / "c")[1]
 
-    for path in cache.rglob("*.nbc"):  # as after a full disk
-        path.write_bytes(path.read_bytes()[:100])
-    assert python(*COMMAND, NUMBA_CACHE_DIR=cache)[0].startswith(ANSWER)
+
+@pytest.mark.parametrize("disabled", [0, 1])
+def test_a_long_loop_switches_unless_numba_is_disabled(disabled):
+    code = """
+import sys, time, hepbelt
+from hepbelt.kernels.running import runner
+first, kernel = hepbelt.interval(6, 3), runner("ranked", "known")
+while not kernel.is_compiled and time.process_time() < 6:
+    assert hepbelt.interval(6, 3) == first
+print(kernel.is_compiled, hepbelt.interval(6, 3) == first)
+"""
+    assert python("-c", code, NUMBA_DISABLE_JIT=disabled)[0] == f"{not disabled} True\n"
+
+
+def test_a_shared_cache_survives_races_damage_and_other_processors(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": tmp_path, "HEPBELT_COMPILE": 1}
+    generic = {"NUMBA_CPU_NAME": "generic"}
+    started = [start(*COMMAND, **cache, **cpu) for cpu in ({}, generic, {})]
+    assert all(finish(process)[0].startswith(ANSWER) for process in started)
+    del cache["HEPBELT_COMPILE"]
+    compiled(*COMMAND, **cache)  # which mends what the race may have left
+    assert compiled(*COMMAND, **cache) == compiled(*COMMAND, **cache, **generic) == ""
+    assert len(list(tmp_path.rglob("*.nbi"))) == len(list(tmp_path.rglob("*.nbc"))) == 2
+
+    for path in tmp_path.rglob("*.nbc"):
+        data = path.read_bytes()
+        path.write_bytes(data[:1024] + bytes(4096) + data[5120:])
+    assert "compiling" in compiled(*COMMAND, **cache)
+    assert compiled(*COMMAND, **cache) == ""
 
 
 def test_no_writable_cache(copy):
@@ -34,18 +61,16 @@ def test_no_writable_cache(copy):
     blocked = copy / "hepbelt/kernels/__pycache__"
     blocked.touch()
     places = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], blocked / "cache")
-    out, err = python(*COMMAND, cwd=copy, **places)
-    assert out.startswith(ANSWER)
-    assert "set NUMBA_CACHE_DIR" in err
+    assert "set NUMBA_CACHE_DIR" in compiled(*COMMAND, cwd=copy, **places)
 
 
 def test_an_edit_to_any_kernel_file_outdates_the_cache(copy):
-    command, cache = (*COMMAND, "--method", "cls"), copy / "cache"
-    assert "compiling" in python(*command, cwd=copy, NUMBA_CACHE_DIR=cache)[1]
-    assert python(*command, cwd=copy, NUMBA_CACHE_DIR=cache)[1] == ""
+    options = {"cwd": copy, "NUMBA_CACHE_DIR": copy / "cache"}
+    assert "compiling" in compiled(*COMMAND, **options)
+    assert compiled(*COMMAND, **options) == ""
     with (copy / "hepbelt/kernels/poisson.py").open("a") as stream:
         stream.write("# edited\n")
-    assert "compiling" in python(*command, cwd=copy, NUMBA_CACHE_DIR=cache)[1]
+    assert "compiling" in compiled(*COMMAND, **options)
 
 
 @pytest.mark.parametrize("errors", ["", ", 1.0", ", 4.0, efficiency_error=0.1"])
@@ -62,4 +87,4 @@ answer = repr([
 """
     here = {}
     exec(code, here)  # noqa: S102
-    assert python("-c", code + "print(answer)")[0].strip() == here["answer"]
+    assert python("-c", code + "print(answer)", HEPBELT_COMPILE=1)[0].strip() == here["answer"]

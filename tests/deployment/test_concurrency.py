@@ -34,7 +34,7 @@ with ThreadPoolExecutor(6) as pool:
     print(len({*pool.map(work, [1, 2, 3] * 4), work(1)}))
 """
     known = WORK.replace("3.0, 1.0", "3.0")
-    assert python("-c", known + code, NUMBA_CACHE_DIR=tmp_path)[0] == "1\n"
+    assert python("-c", known + code, NUMBA_CACHE_DIR=tmp_path, HEPBELT_COMPILE=1)[0] == "1\n"
 
 
 @posix

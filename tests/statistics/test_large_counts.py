@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from brute_force import BruteForce
+from brute_force import BruteForce, smeared_poisson
 from scipy import optimize, special, stats
 
 import hepbelt
@@ -81,6 +81,22 @@ def test_deep_deficits_end_where_the_belt_leaves_them(cl):
         upper = belt.interval(n).upper
         least = belt.acceptance(upper * np.array([1 - 1e-7, 1.001, 1.1, 2]) + [0, 0, 0, 2])[0]
         assert least[0] <= n < least[1:].min(), (belt, n)
+
+
+@pytest.mark.parametrize("shape", ["gaussian", "gamma"])
+@pytest.mark.parametrize(("b", "s", "e"), [(900, 40, 0.1), (300, 900, 0.5), (2000, 0, 0.3)])
+def test_both_errors_against_a_convolution(shape, b, s, e):
+    counts = np.arange(2601)
+    q = smeared_poisson(b, s, len(counts))
+    if shape == "gamma" and s > 0:
+        q = stats.nbinom.pmf(counts, (b / s) ** 2, b / (b + s * s))
+    model = hepbelt.Model(b, s, background_shape=shape, efficiency_error=e)
+    for mu in (300, 1700):
+        wanted = np.convolve(smeared_poisson(mu, e * mu, len(counts)), q)[: len(counts)]
+        assert model.probability([2100, 2600], mu) == pytest.approx(wanted[[2100, 2600]], rel=1e-9)
+    belt = hepbelt.Belt(b, s, background_shape=shape, efficiency_error=e, method="upper")
+    signal = smeared_poisson(upper := belt.interval(2600).upper, e * upper, len(counts))
+    assert np.convolve(signal, q)[: len(counts)].sum() == pytest.approx(0.1, rel=1e-8)
 
 
 def test_a_deep_deficit_settles():

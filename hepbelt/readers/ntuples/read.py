@@ -145,6 +145,8 @@ def _inputs(observed: Any, background: Any, signal: Any) -> list[_Input]:
                 raise TypeError(f"{inputs[-1].title} must be a hepbelt.Sample, not {sample!r}")
             if role == "observed" and (sample.weight or sample.scale != 1):
                 raise ValueError("observed is a count, so it cannot have a weight or a scale")
+            if role != "background" and sample.sideband:
+                raise ValueError(f"a sideband is a background, and cannot be {role}")
             if role != "background" and sample.variations:
                 raise ValueError(f"variations apply to backgrounds, not to {role}")
             for key, other in sample.varied_weights.items():
@@ -206,12 +208,12 @@ def _jobs(source: _Input, targets: Sequence[Target], chunk_size: int | None) -> 
         )
         tree = sample.tree and sample.tree.replace(CHANNEL, target.name)
         served.setdefault((locations, tree, friends), []).append(target)
-    jobs = []
+    jobs, is_data = [], source.role == "observed" or sample.sideband
     for (locations, tree, friends), own in served.items():
         files = find_files(locations, title)
         for file, paired in zip(files, find_friends(friends, files, title), strict=True):
             counting = cut, tuple(weights), tuple(own), chunk_size
-            jobs.append(Job(file, tree, *counting, tuple(paired), source.role == "observed"))
+            jobs.append(Job(file, tree, *counting, tuple(paired), is_data))
     return jobs
 
 
@@ -244,7 +246,7 @@ def _channel(
             variations[source.variation] = nominal
         elif source.role == "background":
             variations = dict(zip(source.weights, varied, strict=True))
-            parts.append(Part(source.process, nominal, variations))
+            parts.append(Part(source.process, nominal, variations, source.sample.sideband))
         else:
             histograms[source.role].append(nominal)
     observed, signal = histograms.values()

@@ -58,6 +58,8 @@ class Sample:
     friends
         Trees with further branches for the same events: ``"bdt.root:scores"``, ``"scores"`` for one
         in the same file, or ``"alias=bdt.root:scores"``. A glob pairs its files with `files`.
+    sideband
+        The events are data in a `Sideband`, and `scale` is its transfer factor.
     """
 
     files: File | Sequence[File]
@@ -68,6 +70,7 @@ class Sample:
     cut: Selection | None = None
     variations: Mapping[str, Any] | None = None
     friends: File | Sequence[File] = ()
+    sideband: bool = False
 
     def __post_init__(self) -> None:
         if not self.locations:
@@ -75,6 +78,12 @@ class Sample:
         if not isinstance(self.tree, str | None):
             raise TypeError(f"tree must be a name, not {self.tree!r}")
         check_number("scale", self.scale, signed=True)
+        if not isinstance(self.sideband, bool):
+            raise TypeError(f"sideband must be True or False, not {self.sideband!r}")
+        if self.sideband and (self.weight or self.scale <= 0):
+            raise ValueError(
+                "a sideband is a count: it has no weight, and its scale is a factor above 0"
+            )
         _check_selection("weight", self.weight)
         _check_selection("cut", self.cut)
         if not isinstance(self.variations, Mapping | None):

@@ -11,6 +11,7 @@ from .grids import Grid
 from .headings import COLUMNS, Heading, understand, words
 
 ERRORS = ("background_error", "efficiency_error")
+SIDEBAND = ("sideband", "transfer_factor")
 
 
 def assign_columns(path: Path, grid: Grid) -> dict[int, Heading]:
@@ -67,7 +68,7 @@ def _may_ignore(
     if not heading.text and index == 0:  # the row numbers that pandas writes
         return False
     backgrounds = [i for i, own in used.items() if own.column == "background"]
-    has_error = "background_error" in present or any(
+    has_error = bool(present & {"background_error", "sideband"}) or any(
         split_value(row.cells[i])[1] for row in grid.rows for i in backgrounds
     )
     marked = any(cell.startswith(("±", "+")) or cell.endswith("%") for cell in cells)
@@ -75,17 +76,19 @@ def _may_ignore(
         title = repr(heading.text) if heading.text else f"{index + 1}, which has no heading,"
         raise ValueError(
             f"{where}: the column {title} holds numbers, and leaving them out could change the "
-            f"limit. Call it one of {listing(COLUMNS[2:])}; or '{name or 'syst'}_error' if it is "
+            f"limit. Call it one of {listing(COLUMNS[2:7])}; or '{name or 'syst'}_error' if it is "
             f"a further error on the background; or '# {heading.text or 'unused'}' to leave it out"
         )
     return True
 
 
 def _check_complete(where: str, grid: Grid, used: list[Heading]) -> None:
+    present = {heading.column for heading in used}
     for column in COLUMNS:
         texts = [h.text for h in used if h.column == column]
         if len(texts) > (len(set(map(words, texts))) if column in ERRORS else 1):
             raise ValueError(f"{where}: there are two columns {column!r}: {listing(texts)}")
-        if column in ("channel", "background") and not texts:
+        needed = {"channel", *(SIDEBAND if present & {*SIDEBAND} else ["background"])}
+        if column in needed and not texts:
             found = listing(grid.heading.cells)
             raise ValueError(f"{where}: there is no column {column!r}, only {found}")

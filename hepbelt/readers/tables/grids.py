@@ -18,6 +18,7 @@ from .headings import COLUMNS, understand
 WORKBOOKS = (".xlsx", ".xlsm")
 _WIDE_SPACE, _SPACE = "  ", " "
 _DELIMITERS = (",", ";", "\t", "|", _WIDE_SPACE, _SPACE)
+_BACKGROUNDS = {"background", "expected", "sideband"}
 _HEAD = 100  # the lines in which the heading is looked for
 # A # starts these in ROOT's mathematics, so they are names and no comments.
 _ROOT_SYMBOL = re.compile(
@@ -103,9 +104,9 @@ def _find_heading(rows: Sequence[Sequence[str]]) -> tuple[int, int, bool]:
     across = merit(best)[0] if rows else 0
     filled = [i for i, row in enumerate(rows) if any(map(is_numeric, row[1:]))]
     labels = {i: understand(rows[i][0]).column for i in filled if not rows[i][0].startswith("#")}
-    has_background = {"background", "expected"} & set(labels.values())
+    has_background = _BACKGROUNDS & set(labels.values())
     columns = {understand(cell).column for cell in rows[best]} if across else set()
-    if has_background and not columns & {"background", "expected"}:
+    if has_background and not columns & _BACKGROUNDS:
         top = min(labels)
         if labels[top] != "channel" and rows[top][0]:
             above = [i for i in range(top) if any(rows[i][1:]) and not _is_rule(rows[i])]

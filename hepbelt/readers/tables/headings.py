@@ -7,7 +7,14 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-NUMBERS = ("observed", "background", "background_error", "signal", "efficiency_error")
+NUMBERS: tuple[str, ...] = (
+    "observed",
+    "background",
+    "background_error",
+    "signal",
+    "efficiency_error",
+)
+NUMBERS += ("sideband", "transfer_factor")
 COLUMNS = ("channel", "bin", *NUMBERS)
 
 _YIELD = r"(?:(?:n|num|number|no|of|total|tot|sum|all|expected|exp|predicted|pred|estimated|mc) ?)*"
@@ -22,6 +29,8 @@ _NAMES = {
     "observed": rf"{_YIELD}(?:{_OBSERVED}){_EVENTS}|n|(?:n ?|number of )?(?:events|counts?)",
     "background": rf"{_YIELD}(?:{_BACKGROUND})(?: background| bkg)?{_EVENTS}",
     "signal": rf"{_YIELD}(?:{_SIGNAL}){_EVENTS}",
+    "sideband": rf"{_YIELD}(?:side ?band|sb|off){_EVENTS}",
+    "transfer_factor": "tf|transfer ?(?:factor)?",
 }
 # These mean the background only where no other column does.
 _EXPECTED = rf"(?:n ?|total )?(?:expected|exp|expectation|predicted|prediction|pred|mc){_EVENTS}"

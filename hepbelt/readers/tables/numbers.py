@@ -11,6 +11,7 @@ import numpy as np
 from ...messages import inform, listing
 from ...statistics.inputs import Floats, check
 from .cells import Error, NumberFormat, split_errors, split_value
+from .columns import SIDEBAND
 from .grids import Row
 from .headings import Heading
 
@@ -31,11 +32,24 @@ class Numbers:
     def values(self, column: str, rows: Sequence[Row]) -> Floats | None:
         """None where the column is absent, or may be and is empty in all the rows."""
         for index in self._filled(column, rows):
-            texts = [split_value(self._cell(row, index))[0] for row in rows]
+            texts = [self._cell(row, index) for row in rows]
+            if column != "transfer_factor":  # whose error would be lost
+                texts = [split_value(text)[0] for text in texts]
             values = np.array([self._parse(t, r, index) for t, r in zip(texts, rows, strict=True)])
             check(column, values, lambda i: self._place(rows[i]), signed=column in _SIGNED)
             return values
         return None
+
+    def sidebands(self, rows: Sequence[Row]) -> tuple[Floats, Floats] | None:
+        """The counts and transfer factors, with NaN in the rows that leave both empty."""
+        counted = np.array([self._has_sideband(row) for row in rows])
+        if not counted.any():
+            return None
+        found = np.full((2, len(rows)), np.nan)
+        for own, column in zip(found, SIDEBAND, strict=True):
+            chosen = [row for row, has in zip(rows, counted, strict=True) if has]
+            own[counted] = self.values(column, chosen)
+        return found[0], found[1]
 
     def errors(
         self, column: str, subject: str, values: Floats | None, rows: Sequence[Row]
@@ -108,14 +122,19 @@ class Numbers:
         return sources
 
     def _filled(self, column: str, rows: Sequence[Row]) -> list[int]:
-        needed = column in ("background", "background_error")
+        needed = column in ("background", "background_error", *SIDEBAND)
         return [i for i in self.places(column) if needed or any(row.cells[i] for row in rows)]
+
+    def _has_sideband(self, row: Row) -> bool:
+        return any(row.cells[index] for column in SIDEBAND for index in self.places(column))
 
     def _cell(self, row: Row, index: int) -> str:
         if row.cells[index]:
             return row.cells[index]
         advice = "fill it, or empty it in all bins of the channel"
         if self.headings[index].column in ("background", "background_error"):
+            if self._has_sideband(row):
+                return "0"
             advice = "write 0 if it is 0"
         raise self._fault(row, index, f"the cell is empty; {advice}")
 

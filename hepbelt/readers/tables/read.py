@@ -14,8 +14,9 @@ import numpy as np
 from ...channels.assembly import select_channels
 from ...channels.channel import Channel
 from ...histograms.axes import Axis
-from ...messages import check_choice, warn
+from ...messages import check_choice, inform, warn
 from ...statistics.inputs import Floats
+from ...statistics.sideband import gamma_of
 from ..root_files import location_of
 from .cells import NumberFormat
 from .columns import assign_columns
@@ -38,8 +39,9 @@ def read_table(
     """Channels from a text table or an .xlsx workbook. Rows with the same channel are its bins.
 
     The columns are ``channel``, ``background`` and, if wanted, ``observed``, ``background_error``,
-    ``signal``, ``efficiency_error`` and ``bin`` (a label), in any order and letter case. A channel
-    with no observed counts is blinded. docs/tables.md lists the other names and forms that are
+    ``signal``, ``efficiency_error``, ``sideband`` with ``transfer_factor``, and ``bin`` (a label),
+    in any order and letter case. A channel with
+    no observed counts is blinded. docs/tables.md lists the other names and forms that are
     understood. Whatever had to be interpreted is said on standard error, through `logging`.
 
     Parameters
@@ -73,7 +75,8 @@ def read_table(
         )
         del grouped[name]
     names = select_channels(channels, list(grouped), str(path))
-    return [_channel(name, grouped[name], numbers) for name in names]
+    is_result = {"lower", "upper", "flags"} <= set(grid.heading.cells)
+    return [_channel(name, grouped[name], numbers, is_result) for name in names]
 
 
 def _label(numbers: Numbers, column: str, row: Row) -> str:
@@ -98,11 +101,21 @@ def _in_quadrature(sources: Mapping[str, Floats]) -> Floats | None:
     return np.hypot.reduce(list(sources.values())) if sources else None
 
 
-def _channel(name: str, rows: list[Row], numbers: Numbers) -> Channel:
+def _channel(name: str, rows: list[Row], numbers: Numbers, is_result: bool) -> Channel:
+    """In a table that hepbelt wrote, the background already holds that of a sideband."""
     observed, background, signal = (
         numbers.values(column, rows) for column in ("observed", "background", "signal")
     )
     sources = numbers.errors("background_error", "background", background, rows)
+    sidebands = numbers.sidebands(rows)
+    if sidebands is not None and not is_result:
+        mean, error = np.nan_to_num(gamma_of(*sidebands))
+        if background is not None and background[mean > 0].any():
+            inform(f"{numbers.path}: adding the sideband's estimate to the background of {name!r}")
+        background = mean if background is None else background + mean
+        sources = {"sideband": error, **sources}
+    elif background is None:
+        raise ValueError(f"{numbers.path}, {rows[0].where}: there is no background or sideband")
     efficiency = numbers.errors("efficiency_error", "signal", signal, rows)
     labels = tuple(_label(numbers, "bin", row) for row in rows)
     try:
@@ -114,7 +127,8 @@ def _channel(name: str, rows: list[Row], numbers: Numbers) -> Channel:
             signal=signal,
             efficiency_error=_in_quadrature(efficiency),
             axes=[Axis.numbered(len(rows), labels if any(labels) else None)],
-            error_sources=sources if len(sources) > 1 else None,
+            error_sources=sources if len(sources) > 1 or "sideband" in sources else None,
+            sidebands=sidebands,
             files=[str(numbers.path.absolute())],
         )
     except ValueError as problem:

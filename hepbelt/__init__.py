@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from .readers.search_file import Search as Search
     from .readers.search_file import load_search as load_search
     from .readers.tables import read_table as read_table
+    from .results.combination import Combination as Combination
+    from .results.compute_combination import combine as combine
     from .results.compute_limits import limits as limits
     from .results.flags import Flag as Flag
     from .results.limits import Limits as Limits
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Belt": "statistics.belt",
     "Channel": "channels.channel",
+    "Combination": "results.combination",
     "Flag": "results.flags",
     "HepbeltWarning": "messages",
     "Interval": "statistics.intervals",
@@ -43,6 +46,7 @@ _HOMES = {
     "Search": "readers.search_file",
     "Sideband": "statistics.sideband",
     "Significance": "statistics.background_only",
+    "combine": "results.compute_combination",
     "coverage": "statistics.coverage",
     "from_hist": "readers.from_hist",
     "interval": "statistics.intervals",

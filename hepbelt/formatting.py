@@ -6,13 +6,29 @@ import math
 from collections.abc import Container, Sequence
 
 
-def number(value: float) -> str:
-    """Four significant digits, but every digit before the point. NaN is a dash."""
+def number(value: float, digits: int = 4) -> str:
+    """So many significant digits, but every digit before the point. NaN is a dash."""
     if math.isnan(value):
         return "-"
     if value == 0:
         return "0"
-    return f"{value:.0f}" if 999.95 <= abs(value) < 1e13 else f"{value:#.4g}"
+    return (
+        f"{value:.0f}" if 10 ** (digits - 1) - 0.05 <= abs(value) < 1e13 else f"{value:#.{digits}g}"
+    )
+
+
+def decimals(value: float, digits: int) -> int:
+    """The places after the point, which may be negative, that leave so many significant digits."""
+    return digits - 1 - int(f"{value:.{digits - 1}e}".partition("e")[2])
+
+
+def pdg_decimals(error: float) -> int:
+    """The Particle Data Group's rule: one digit for an error that leads with 355 to 949, else two.
+
+    From 950 on it is rounded up to 1000.
+    """
+    leading = int(f"{error:.2e}"[:4].replace(".", ""))
+    return decimals(error, 3) - (1 if leading < 355 else 2)
 
 
 def printable(text: str) -> str:

@@ -8,6 +8,14 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "agg")
 
 
+def pytest_collection_modifyitems(config, items):
+    """The slow tests run if HEPBELT_SLOW is set, as in CI, or if -m chooses among the marks."""
+    if not (os.environ.get("HEPBELT_SLOW") or config.option.markexpr):
+        slow = [item for item in items if item.get_closest_marker("slow")]
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+        config.hook.pytest_deselected(items=slow)
+
+
 def skip_or_fail(reason):
     """CI provides everything, so there a skip would hide a fault."""
     (pytest.fail if os.environ.get("HEPBELT_NO_SKIPS") else pytest.skip)(reason)

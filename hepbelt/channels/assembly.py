@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..histograms.axes import name_bin
-from ..histograms.binned import Binned, Merger, add_up, align, inner
+from ..histograms.binned import Binned, Merger, add_up, align
+from ..histograms.contents import Bins
 from ..messages import check_choice, listing, suggest, warn
 from ..statistics.inputs import Floats, as_floats, check
+from .composition import Composition, Process, Shift, normalization_source, paired
 from .variation_names import Variation, lists_variations
 
 STAT_ERRORS = ("auto", "poisson", "none")
@@ -23,7 +24,7 @@ Variations = Mapping[Variation, Binned]
 
 @dataclasses.dataclass(frozen=True)
 class Part:
-    """One histogram of the background `process`, with its variations.
+    """One histogram of a background `process` or of the signal, with its variations.
 
     That of a sideband holds its counts, and has the transfer factor as its scale.
     """
@@ -89,7 +90,7 @@ class Assembler:
         name: str,
         observed: Sequence[Binned],
         background: Sequence[Part],
-        signal: Sequence[Binned] = (),
+        signal: Sequence[Part] = (),
         error_histograms: Mapping[str, Binned] | None = None,
     ) -> dict[str, Any]:
         """The arguments of a `Channel`: merge the bins, and then add the errors in quadrature.
@@ -97,7 +98,60 @@ class Assembler:
         No `observed` means blinded. `error_histograms` holds `background_error` or
         `relative_error` where that is a histogram.
         """
-        candidates = [*observed, *(part.nominal for part in background)]
+        bins = self._bins(name, [*observed, *(part.nominal for part in background)])
+        nominals = [bins.contents(part.nominal) for part in background]
+        total = add_up(nominals)
+        counts = add_up(bins.counts(histogram) for histogram in observed) if observed else None
+        self._note_flow(name, counts, total, bins.merge)
+        sidebands, moved = _sidebands(background, bins), _shifts(background, nominals, bins)
+        # A sideband counts as one event more than it holds, whichever bins were merged.
+        merged = bins.merge(total) + sum(factor for _, factor in sidebands)
+        processes = {}
+        for process in dict.fromkeys(part.process for part in background):
+            own = [i for i, part in enumerate(background) if part.process == process]
+            counted = [(n, np.full_like(n, t)) for (p, t), n in sidebands.items() if p == process]
+            processes[process] = Process(
+                bins.merge(add_up(nominals[i] for i in own)) + sum(t for _, t in counted),
+                _summed([moved[i] for i in own], bins),
+                (self.normalization_errors or {}).get(process, 0.0),
+                tuple(counted),
+            )
+
+        sources, shifts, common = {}, {}, {}
+        if self.stat_error != "none" and (filled := [p for p in background if not p.sideband]):
+            variance = add_up(self._variance(part.nominal, bins) for part in filled)
+            sources["statistical"] = np.sqrt(bins.merge(variance))
+        if sidebands:
+            sources["sideband"] = np.sqrt(sum(t * t * (n + 1) for (_, t), n in sidebands.items()))
+        for process, error in (self.normalization_errors or {}).items():
+            if process in processes:
+                shift, source = error * processes[process].yields, normalization_source(process)
+                shifts[source], sources[source] = Shift(shift, -shift), np.abs(shift)
+        for argument in ("background_error", "relative_error"):
+            histogram = (error_histograms or {}).get(argument)
+            if histogram is not None or getattr(self, argument) is not None:
+                sources[argument] = self._given_error(argument, histogram, total, merged, bins)
+                if histogram is not None or argument == "relative_error":
+                    common[argument] = sources[argument]
+        for source, both in _summed(moved, bins).items():
+            shifts[source] = both
+            sources[f"variation {source}" if source in sources else source] = both.size
+
+        signals = [bins.contents(part.nominal) for part in signal]
+        signal_shifts = _summed(_shifts(signal, signals, bins), bins)
+        return {
+            "name": name,
+            "observed": None if counts is None else bins.merge(counts),
+            "background": merged,
+            "background_error": np.sqrt(sum(error * error for error in sources.values())),
+            "signal": bins.merge(add_up(signals)) if signal else None,
+            "axes": bins.merge.axes,
+            "error_sources": sources,
+            "sidebands": _as_one(sidebands),
+            "composition": Composition(processes, shifts, signal_shifts, common),
+        }
+
+    def _bins(self, name: str, candidates: Sequence[Binned]) -> Bins:
         reference = max(candidates, key=lambda h: sum(a.is_categorical for a in h.axes))
         for axis in reference.axes:
             if lists_variations(axis.labels or ()):
@@ -107,47 +161,7 @@ class Assembler:
                     f"name the axis {axis.name!r} as variation_axis"
                 )
         rebin = self.rebin.get(name) if isinstance(self.rebin, Mapping) else self.rebin
-        bins = _Bins(reference, Merger(reference, rebin, self.flow))
-        nominals = [bins.contents(part.nominal) for part in background]
-        total = add_up(nominals)
-        counts = add_up(bins.counts(histogram) for histogram in observed) if observed else None
-        self._note_flow(name, counts, total, bins.merge)
-
-        sidebands = _sidebands(background, bins)
-        # A sideband counts as one event more than it holds, whichever bins were merged.
-        yields = {process: np.zeros_like(bins.merge(total)) for process, _ in sidebands}
-        for process, factor in sidebands:
-            yields[process] += factor
-        merged = add_up([bins.merge(total), *yields.values()])
-
-        sources = {}
-        if self.stat_error != "none" and (filled := [p for p in background if not p.sideband]):
-            variance = add_up(self._variance(part.nominal, bins) for part in filled)
-            sources["statistical"] = np.sqrt(bins.merge(variance))
-        if sidebands:
-            sources["sideband"] = np.sqrt(sum(t * t * (n + 1) for (_, t), n in sidebands.items()))
-        for process, error in (self.normalization_errors or {}).items():
-            own = [v for v, p in zip(nominals, background, strict=True) if p.process == process]
-            if own:
-                size = np.abs(bins.merge(add_up(own)) + yields.get(process, 0.0))
-                sources[f"normalization of {process}"] = error * size
-        for argument in ("background_error", "relative_error"):
-            histogram = (error_histograms or {}).get(argument)
-            if histogram is not None or getattr(self, argument) is not None:
-                sources[argument] = self._given_error(argument, histogram, total, merged, bins)
-        for source, shift in _largest_shifts(background, nominals, bins).items():
-            sources[f"variation {source}" if source in sources else source] = shift
-
-        return {
-            "name": name,
-            "observed": None if counts is None else bins.merge(counts),
-            "background": merged,
-            "background_error": np.sqrt(sum(error * error for error in sources.values())),
-            "signal": bins.merge(add_up(map(bins.contents, signal))) if signal else None,
-            "axes": bins.merge.axes,
-            "error_sources": sources,
-            "sidebands": _as_one(sidebands),
-        }
+        return Bins(reference, Merger(reference, rebin, self.flow))
 
     def _note_flow(self, name: str, counts: Any, total: Floats, merge: Merger) -> None:
         amounts = []
@@ -163,7 +177,7 @@ class Assembler:
                 f"{name!r} ({' and '.join(amounts)})",
             )
 
-    def _variance(self, histogram: Binned, bins: _Bins) -> Floats:
+    def _variance(self, histogram: Binned, bins: Bins) -> Floats:
         histogram = align(histogram, bins.reference)
         if self.stat_error == "poisson":
             return np.abs(histogram.values) * histogram.scale**2
@@ -179,7 +193,7 @@ class Assembler:
         return variances * histogram.scale**2
 
     def _given_error(
-        self, argument: str, histogram: Binned | None, total: Floats, merged: Floats, bins: _Bins
+        self, argument: str, histogram: Binned | None, total: Floats, merged: Floats, bins: Bins
     ) -> Floats:
         """An error histogram counts as correlated: merged bins add linearly."""
         relative = argument == "relative_error"
@@ -223,49 +237,7 @@ def select_channels(wanted: Any, found: Sequence[str], where: str, advice: str =
     return names
 
 
-@dataclasses.dataclass(frozen=True)
-class _Bins:
-    """Brings the histograms of one channel onto its bins, and checks what they hold."""
-
-    reference: Binned
-    merge: Merger
-
-    def contents(self, histogram: Binned) -> Floats:
-        histogram = align(histogram, self.reference)
-        return self.checked(histogram, histogram.values, "content", signed=True) * histogram.scale
-
-    def counts(self, histogram: Binned) -> Floats:
-        values = self.contents(histogram)
-        whole = np.rint(values)
-        self._refuse(histogram, values, values < 0, "observed count", "it cannot be negative")
-        rule = (
-            "it must be a whole number. For Asimov or weighted data, "
-            "leave out observed to get the expected limits"
-        )
-        rounding = np.clip(3e-7 * whole, 1e-9, 0.01)  # a rescaled TH1F is off in its last digits
-        self._refuse(histogram, values, np.abs(values - whole) > rounding, "observed count", rule)
-        return whole
-
-    def checked(self, histogram: Binned, values: Floats, what: str, *, signed: bool) -> Floats:
-        """`values`, with 0 for bad entries that no bin uses."""
-        if math.isfinite(values.sum()) and (signed or values.min() >= 0):
-            return values
-        bad = ~np.isfinite(values) | (not signed) & (values < 0)
-        rule = "it must be finite" if signed else "it must be finite and not negative"
-        self._refuse(histogram, values, bad, what, rule)
-        return np.where(bad, 0.0, values)
-
-    def _refuse(self, histogram: Binned, values: Floats, bad: Any, what: str, rule: str) -> None:
-        if not (bad.any() and (bad := bad & self.merge.used(bad.shape)).any()):
-            return
-        where, value = "the underflow or overflow", values[bad][0]
-        if inner(bad).any():
-            index = int(inner(bad).argmax())
-            where, value = name_bin(self.reference.axes, index), inner(values).flat[index]
-        raise ValueError(f"{histogram.origin}: the {what} in {where} is {value:.9g}, but {rule}")
-
-
-def _sidebands(background: Sequence[Part], bins: _Bins) -> dict[tuple[str, float], Floats]:
+def _sidebands(background: Sequence[Part], bins: Bins) -> dict[tuple[str, float], Floats]:
     """The merged counts by process and transfer factor. Parts that share both are one sideband."""
     found: dict[tuple[str, float], Floats] = {}
     for part in background:
@@ -288,15 +260,16 @@ def _as_one(sidebands: Mapping[tuple[str, float], Floats]) -> tuple[Floats, Floa
     return count, np.full_like(count, min(factors)) if len(factors) == 1 else mean
 
 
-def _largest_shifts(
-    background: Sequence[Part], nominals: Sequence[Floats], bins: _Bins
-) -> dict[str, Floats]:
-    """For each source the larger of its shifts, each summed over the processes and merged bins."""
-    shifts: dict[tuple[str, str], Any] = collections.defaultdict(float)
-    for part, nominal in zip(background, nominals, strict=True):
-        for key, varied in part.variations.items():
-            shifts[key] = shifts[key] + (bins.contents(varied) - nominal)
-    largest: dict[str, Floats] = {}
-    for (source, _), shift in sorted(shifts.items()):
-        largest[source] = np.maximum(largest.get(source, 0.0), np.abs(bins.merge(shift)))
-    return largest
+def _shifts(
+    parts: Sequence[Part], nominals: Sequence[Floats], bins: Bins
+) -> list[dict[Variation, Floats]]:
+    return [
+        {key: bins.contents(varied) - nominal for key, varied in part.variations.items()}
+        for part, nominal in zip(parts, nominals, strict=True)
+    ]
+
+
+def _summed(shifts: Sequence[Mapping[Variation, Floats]], bins: Bins) -> dict[str, Shift]:
+    """Each is summed over the parts and the merged bins, so that its source stays correlated."""
+    keys = {key for own in shifts for key in own}
+    return paired({k: bins.merge(add_up(own[k] for own in shifts if k in own)) for k in keys})

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..formatting import number, text_table
 from ..histograms.axes import Axis, bin_names, name_bin
+from ..messages import listing
 from ..statistics.inputs import Floats, as_floats, check
 from ..statistics.sideband import Sideband, gamma_of
+from .composition import Composition, Process, Shift
 from .from_histograms import assemble_objects
+
+_OWN_ERRORS = {"statistical", "background_error"}
 
 
 class Channel:
-    """A name, and arrays with one entry per bin. Each bin is a counting experiment of its own.
+    """A name, and arrays with one entry per bin. `limits` takes each bin on its own.
 
     Parameters
     ----------
@@ -29,10 +33,11 @@ class Channel:
         The expected signal, which turns limits on events into signal strengths.
     efficiency_error
         The relative error on the signal efficiency. It replaces the one given to `limits`.
-    axes, error_sources, files, sidebands
+    axes, error_sources, files, sidebands, composition
         Set by the readers: the binning, the parts of the error (which add in quadrature), the input
-        files, which a result refuses to overwrite, and the counts and transfer factors of
-        sidebands that the background already holds, with NaN in the bins that have none.
+        files, which a result refuses to overwrite, the counts and transfer factors of sidebands
+        that the background already holds (NaN in the bins that have none), and the processes and
+        signed shifts that `combine` needs.
 
     Examples
     --------
@@ -57,6 +62,7 @@ class Channel:
         error_sources: Mapping[str, Floats] | None = None,
         files: Sequence[str] = (),
         sidebands: tuple[Floats, Floats] | None = None,
+        composition: Composition | None = None,
     ) -> None:
         if not isinstance(name, str):
             raise TypeError(f"a channel's name must be text, not {name!r}")
@@ -95,6 +101,7 @@ class Channel:
             else dict(error_sources)
         )
         self.files = tuple(files)
+        self._composition = composition
 
     @classmethod
     def from_histograms(
@@ -119,13 +126,33 @@ class Channel:
             names if they have any, and otherwise as ``"0"``, ``"1"`` and so on. Any may be a
             `Sideband` whose count is a histogram.
         variations
-            ``{process: {"jesUp": histogram, "jesDown": histogram}}``.
+            ``{process: {"jesUp": histogram, "jesDown": histogram}}``. Those of the signal go under
+            ``"signal"``.
         rules
             `normalization_errors`, `background_error`, `relative_error`, `stat_error`, `rebin` and
             `flow`, as in `read_histograms`, with a histogram in place of a histogram's name.
         """
         arguments = assemble_objects(name, observed, background, signal, variations or {}, rules)
         return cls(**arguments, efficiency_error=efficiency_error)
+
+    @property
+    def composition(self) -> Composition:
+        """The processes, and the signed shifts of the background and the signal by source."""
+        if "_composition" not in vars(self) and self.error_sources.keys() - _OWN_ERRORS:
+            raise ValueError(
+                f"channel {self.name!r} was pickled by a hepbelt that kept no signs for its errors "
+                f"{listing(self.error_sources)}; read it again, or give combine a correlation"
+            )
+        if (given := vars(self).get("_composition")) is not None:
+            return cast(Composition, given)
+        sidebands: tuple[tuple[Floats, Floats], ...] = ()
+        if self.sideband is not None and self.transfer_factor is not None:
+            sidebands = ((np.nan_to_num(self.sideband), np.nan_to_num(self.transfer_factor)),)
+        return Composition({"background": Process(self.background, sidebands=sidebands)})
+
+    @property
+    def signal_shifts(self) -> Mapping[str, Shift]:
+        return self.composition.signal_shifts if "_composition" in vars(self) else {}
 
     def place(self, index: int) -> str:
         """Where a bin is, for messages."""

@@ -68,6 +68,13 @@ def _by_process(background: Any) -> dict[str, Any]:
     return dict(zip(names, histograms, strict=True))
 
 
+def _varied(histograms: Mapping[str, Any], origin: str) -> Variations:
+    return {
+        variation: summed(_several(histograms[label], f"{label} of {origin}"))
+        for label, variation in directions_of(histograms).items()
+    }
+
+
 def assemble_objects(
     name: str,
     observed: Any,
@@ -83,7 +90,8 @@ def assemble_objects(
         raise ValueError(f"channel {name!r} needs at least one background")
     assembler.check_names(processes, [name])
     for process, varied in variations.items():
-        if process not in processes or not isinstance(varied, Mapping):
+        known = process in processes or (process == "signal" and signal is not None)
+        if not known or not isinstance(varied, Mapping):
             raise ValueError(
                 "variations must look like {process: {'jesUp': histogram}}, "
                 f"which {process!r} does not{suggest(str(process), processes)}"
@@ -91,11 +99,7 @@ def assemble_objects(
     parts = []
     for process, histograms in processes.items():
         origin = f"background {process!r} of channel {name!r}"
-        own = variations.get(process, {})
-        varied = {
-            variation: summed(_several(own[label], f"{label} of {origin}"))
-            for label, variation in directions_of(own).items()
-        }
+        varied = _varied(variations.get(process, {}), origin)
         if not isinstance(histograms, Sideband):
             parts += parts_of(process, _several(histograms, origin), varied)
             continue
@@ -103,11 +107,14 @@ def assemble_objects(
         check_number(f"the transfer factor of {origin}", factor)
         counts = dataclasses.replace(summed(_several(histograms.count, origin)), scale=factor)
         parts.append(Part(process, counts, varied, sideband=True))
+    origin = f"signal of channel {name!r}"
+    varied = _varied({} if "signal" in processes else variations.get("signal", {}), origin)
+    signals = [] if signal is None else parts_of("signal", _several(signal, origin), varied)
     arguments = assembler.assemble(
         name,
         _several(observed, f"observed of channel {name!r}"),
         parts,
-        _several(signal, f"signal of channel {name!r}"),
+        signals,
         error_histograms(assembler),
     )
     assembler.give_warnings()

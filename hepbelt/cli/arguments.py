@@ -25,6 +25,10 @@ _LIMITS = """\
   hepbelt limits counts.csv -o limits.tex
   hepbelt limits search.toml -o limits.root --plots plots/
 """
+_COMBINE = """\
+  hepbelt combine search.toml -o combined.root
+  hepbelt combine counts.csv --correlation 0.5 --method cls --cl 95%
+"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -123,8 +127,21 @@ def _add_belt(commands: Any) -> None:
     add("--repeat", action="store_true", help="coverage when the background is measured anew too")
 
 
-def _add_limits(commands: Any) -> None:
-    parser = _command(commands, "limits", "limits for every channel of a search", _LIMITS)
+def _add_combining(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("combining").add_argument
+    add("--nuisances", metavar="HOW", help="average or profile (default: by the kind of input)")
+    add(
+        "--correlation",
+        type=_fraction_or_name,
+        metavar="MATRIX",
+        help="of the background errors: one number, FILE.csv or FILE.root:TH2",
+    )
+    add("--covariance", metavar="MATRIX", help="replaces the background errors; read likewise")
+    add("--precision", type=_fraction, help="relative error allowed for sampling (default 1%%)")
+    add("--seed", type=int, help="of the sampling (default 0)")
+
+
+def _add_search(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         nargs="?",
@@ -173,9 +190,9 @@ def _add_limits(commands: Any) -> None:
         "--output",
         action="append",
         metavar="FILE",
-        help=".root, .json, .csv, .tex or .yaml (HEPData); may be repeated",
+        help=".root, .json, .csv, .tex, or .yaml or .zip for HEPData; may be repeated",
     )
-    add("--plots", metavar="DIR", help="write a picture of each channel to this folder")
+    add("--plots", metavar="DIR", help="write the pictures to this folder")
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add("--show-errors", action="store_true", help="also print the errors, source by source")
 
@@ -186,6 +203,7 @@ def _add_limits(commands: Any) -> None:
 
 def build_parser() -> argparse.ArgumentParser:
     firsts = [_INTERVAL.splitlines()[1], _BELT.splitlines()[0], _LIMITS.splitlines()[-1]]
+    firsts.append(_COMBINE.splitlines()[0])
     parser = _Parser(
         prog="hepbelt",
         description="Exact confidence intervals for counts with an uncertain background.",
@@ -196,5 +214,8 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     _add_interval(commands)
     _add_belt(commands)
-    _add_limits(commands)
+    _add_search(_command(commands, "limits", "limits for every bin of a search", _LIMITS))
+    combine = _command(commands, "combine", "one limit from all channels of a search", _COMBINE)
+    _add_combining(combine)
+    _add_search(combine)
     return parser

@@ -15,7 +15,7 @@ from typing import Any
 from ..messages import HepbeltWarning
 
 # The module that has `run_<command>`. It is imported only when it is needed.
-_COMMANDS = {"interval": "single", "belt": "single", "limits": "limits"}
+_COMMANDS = {"interval": "single", "belt": "single", "limits": "searches", "combine": "searches"}
 
 
 def _say(message: str) -> None:

@@ -197,8 +197,9 @@ def swept_end(model: State, n: int, side: int, guess: float) -> float:
     """The outermost accepted mean, starting from a `guess` that is kept if it proves right.
 
     The sweep goes outwards, where the counts that outrank `n` only get more. So a step from a
-    rejected mean skips no island if those that outrank `n` now still hold `cl` after it. It stops
-    where the p-value is far below alpha.
+    rejected mean skips no island if those that outrank `n` now still hold `cl` after it. At large
+    means the p-value is smooth beyond a few swaps from the end, and growing steps will do. It
+    stops where the p-value is far below alpha.
     """
     alpha, nudge = model.alpha, _resolution(guess)
     inside, step = max(guess - side * nudge, 0.0), max(0.25, 10.0 * nudge)
@@ -226,7 +227,9 @@ def swept_end(model: State, n: int, side: int, guess: float) -> float:
             if mu == 0.0 or not p > 0.25 * alpha:
                 return end
             ahead = max(mu + side * step, 0.0)
-            if _outside_edges(model, side, ahead) > alpha and step > _resolution(mu):
+            far = abs(mu - end)
+            least = min(0.5 * far, 0.2 * mu) if mu > 1000.0 and far > 8.0 else _resolution(mu)
+            if step > least and _outside_edges(model, side, ahead) > alpha:
                 step *= 0.5
             else:
                 mu, step = ahead, 4.0 * step

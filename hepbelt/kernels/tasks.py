@@ -87,7 +87,8 @@ def _acceptance(model: State, unused: int, mu: float, out: Floats) -> None:
 
 
 def _probability(model: State, n: int, mu: float, out: Floats) -> None:
-    out[0] = evaluate(model, n, mu, POINT)[0]
+    """Its logarithm, and the derivative of that by `mu`."""
+    out[0], out[1] = evaluate(model, n, mu, POINT)
 
 
 def _references(model: State, n: int, unused: float, out: Floats) -> None:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..formatting import printable
+from ..mathematics import as_tex
 from ..messages import missing_extra
 
 if TYPE_CHECKING:
@@ -37,6 +40,53 @@ def offscreen_axes() -> Axes:
     from matplotlib.figure import Figure
 
     return Figure(layout="constrained").add_subplot()
+
+
+def rendered(title: str) -> tuple[str, dict[str, Any]]:
+    """A title with its mathematics, or as plain text if that does not parse, and how to set it."""
+    from matplotlib.mathtext import MathTextParser
+
+    text = as_tex(printable(title))
+    try:
+        MathTextParser("path").parse(text)
+    except (ValueError, RecursionError):
+        text = printable(title).replace("$", r"\$")
+    return text, {"usetex": False}
+
+
+def label_axis(axis: Any, title: str) -> None:
+    text, style = rendered(title)
+    axis.set_label_text(text, **style)
+
+
+def finish(ax: Axes, caption: Sequence[str], highest: float) -> None:
+    """Put the caption and the legend inside the frame, in room that is made above `highest`.
+
+    The strip above the frame stays free for an experiment's label.
+    """
+    figure: Any = ax.figure.figure
+    lines = "\n".join(map(printable, filter(None, caption)))
+    place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset fontsize"}
+    text = ax.annotate(lines, (0, 1), (1, -1), va="top", fontsize="small", **place, **LITERAL)
+    handles, labels = ax.get_legend_handles_labels()
+    handles, labels = handles[::-1], labels[::-1]
+    style: dict[str, Any] = {"fontsize": "small", "frameon": False, "loc": "upper right"}
+    boxes = []
+    for columns in (2, 1):
+        legend = ax.legend(handles, labels, ncols=columns, **style)
+        figure.draw_without_rendering()
+        boxes = [
+            own.get_window_extent().transformed(ax.transAxes.inverted()) for own in (text, legend)
+        ]
+        if boxes[0].x1 < boxes[1].x0:
+            break
+    else:  # a long caption, so the legend goes beneath it
+        ax.legend(handles, labels, ncols=2, bbox_to_anchor=(1, boxes[0].y0), **style)
+        boxes[1] = boxes[1].translated(0, boxes[0].y0 - 1 + 0.5 * boxes[1].height)
+    free = max(min(box.y0 for box in boxes) - 0.03, 0.35)
+    scale = ax.yaxis.get_transform()
+    bottom, top = scale.transform([ax.get_ylim()[0], highest])
+    ax.set_ylim(top=scale.inverted().transform([bottom + (top - bottom) / free]).item())
 
 
 def check_picture_name(path: Path) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,31 +9,16 @@ import numpy as np
 from ..formatting import printable
 from ..histograms.axes import Axis, bin_names
 from ..results.limits import FIELDS, Limits
-from ..writers.safely import distinct_names
 from .figures import LITERAL, axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SIDE_BY_SIDE = "single_bin_channels"
 _MOST_TICKS = 40
 
 
-def _single_bin(result: Limits) -> list[str]:
+def single_bin_channels(result: Limits) -> list[str]:
     return [name for name, size in zip(result.axes, result.sizes, strict=True) if size == 1]
-
-
-def picture_names(result: Limits) -> dict[str | None, str]:
-    """A file name for each channel with several bins, and under None one for all the others."""
-
-    def clean(name: str) -> str:
-        return re.sub(r"[^\w.+=-]|^[.-]", "_", name).encode()[:120].decode(errors="ignore")
-
-    single = set(_single_bin(result))
-    several = [name for name in result.axes if name not in single]
-    stems = distinct_names(several, clean, True, reserved=[_SIDE_BY_SIDE])
-    names: dict[str | None, str] = {name: f"{stems[name]}.png" for name in several}
-    return names | ({None: f"{_SIDE_BY_SIDE}.png"} if single else {})
 
 
 def _contents(result: Limits, channel: str | None) -> tuple[str, Axis, dict[str, Any]]:
@@ -42,7 +26,7 @@ def _contents(result: Limits, channel: str | None) -> tuple[str, Axis, dict[str,
     if channel is None and len(result.axes) == 1:
         (channel,) = result.axes
     if channel is None:
-        names = _single_bin(result)
+        names = single_bin_channels(result)
         if not names:
             raise ValueError("no channel has a single bin, so name the channel to plot")
         fields = {f: np.array([result[name][f].item() for name in names]) for f in FIELDS}

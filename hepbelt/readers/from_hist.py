@@ -76,7 +76,7 @@ def from_hist(
             name,
             [dataset.take(name) for dataset in data],
             [dataset.part(process, name, assembler) for process, dataset in backgrounds],
-            [dataset.take(name) for dataset in signals],
+            [dataset.part("signal", name, assembler) for dataset in signals],
             error_histograms(assembler),
         )
         result.append(Channel(**arguments))

@@ -56,7 +56,7 @@ def read_histograms(
     channels
         The channels to keep, in this order.
     variations
-        The names of varied backgrounds, such as ``"{nominal}_{source}{direction}"``. It may also
+        The names of varied histograms, such as ``"{nominal}_{source}{direction}"``. It may also
         use ``{channel}`` and ``{process}``.
     normalization_errors
         Relative errors by process. A process is called after the last part of its key.
@@ -133,6 +133,7 @@ class _Reader:
     blind: bool
 
     def __post_init__(self) -> None:
+        self._signals = dict(zip(process_names(self.signal), self.signal, strict=True))
         self._varied: set[tuple[str, str]] = set()
         self._lookalikes: dict[tuple[str, str], None] = {}
         self._present: set[Pattern] = set()
@@ -226,25 +227,28 @@ class _Reader:
         places = filter(None, (self._find(role, pattern, channel) for pattern in patterns))
         return [member for file, key in places for member in file.read(key)]
 
-    def _read(self, channel: str) -> Channel:
-        self._used = {pattern.locate(channel)[0] for pattern in self.observed}
-        observed = [] if self.blind else self._members("observed", self.observed, channel)
+    def _parts(self, role: str, patterns: Mapping[str, Pattern], channel: str) -> list[Part]:
         parts: list[Part] = []
-        for process, pattern in self.background.items():
-            if place := self._find("background", pattern, channel):
+        for process, pattern in patterns.items():
+            if place := self._find(role, pattern, channel):
                 file, key = place
-                names = {"channel": channel, "process": process}
-                keys, others = file.varied(key, names)
+                keys, others = file.varied(key, {"channel": channel, "process": process})
                 self._varied.update((file.location, split_cycle(k)[0]) for k in keys.values())
                 self._lookalikes.update(dict.fromkeys((file.location, k) for k in others))
                 varied = {variation: summed(file.read(k)) for variation, k in keys.items()}
                 parts += parts_of(process, file.read(key), varied)
+        return parts
+
+    def _read(self, channel: str) -> Channel:
+        self._used = {pattern.locate(channel)[0] for pattern in self.observed}
+        observed = [] if self.blind else self._members("observed", self.observed, channel)
+        parts = self._parts("background", self.background, channel)
         if not parts:
             first = next(iter(self.background.values()))
             raise self.files.missing(
                 f"channel {channel!r} has no background at all", first, channel
             )
-        signal = self._members("signal", self.signal, channel)
+        signal = self._parts("signal", self._signals, channel)
         errors = {k: summed(self._members(k, [p], channel)) for k, p in self.errors.items()}
         files = sorted(f if is_url(f) else os.path.abspath(f) for f in self._used)  # noqa: PTH100
         return Channel(

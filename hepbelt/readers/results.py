@@ -7,14 +7,14 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..results.file_description import FORMAT_VERSION, rebuild
-from ..results.limits import Limits, fields_among
+from ..results.file_description import FORMAT_VERSION, fields_of, from_json, rebuild
+from ..results.result import Result
 from .root_files import location_of, open_root, reading
 from .text import read_text
 
 
-def read_limits(path: str | os.PathLike[str]) -> Limits:
-    """The result that `Limits.write` wrote to a .root or .json file, equal to the original."""
+def read_limits(path: str | os.PathLike[str]) -> Any:
+    """The `Limits`, `Combination` or `Scan` that `write` put into a .root or .json file, whole."""
     location = location_of(path, "path")
     suffix = Path(location).suffix.lower()
     if suffix not in (".root", ".json"):
@@ -25,7 +25,7 @@ def read_limits(path: str | os.PathLike[str]) -> Limits:
         return _from_root(location) if suffix == ".root" else _from_json(location)
     except _NewerFormat as error:
         raise ValueError(f"{location} {error}") from None
-    except (KeyError, IndexError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else str(error)
         raise ValueError(f"{location} is not a hepbelt result: {cause}") from None
 
@@ -44,7 +44,7 @@ def _parse(text: str) -> Any:
     return description
 
 
-def _from_root(location: str) -> Limits:
+def _from_root(location: str) -> Result:
     with open_root(location) as file:
         if "hepbelt" not in file:
             raise KeyError("hepbelt")
@@ -52,14 +52,14 @@ def _from_root(location: str) -> Limits:
             text = str(file["hepbelt"])
         description = _parse(text)
         with reading(location):
-            columns = file["limits"].arrays(list(fields_among(file["limits"].keys())), library="np")
+            tree = file["limits"]
+            columns = tree.arrays(list(fields_of(description, tree.keys())), library="np")
     return rebuild(description, columns)
 
 
-def _from_json(location: str) -> Limits:
+def _from_json(location: str) -> Result:
     document = _parse(read_text(Path(location)))
-    columns = {
-        field: [float("nan" if v is None else v) for c in document["channels"] for v in c[field]]
-        for field in fields_among(document["channels"][0])
-    }
-    return rebuild(document, columns)
+    by_bin = document.get("kind", "limits") == "limits"
+    parts = document["channels"] if by_bin else [document["fields"]]
+    fields = fields_of(document, parts[0])
+    return rebuild(document, {f: from_json(v for part in parts for v in part[f]) for f in fields})

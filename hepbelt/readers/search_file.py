@@ -14,10 +14,13 @@ from typing import Any
 
 from ..channels.channel import Channel
 from ..messages import suggest
+from ..results.combination import Combination
+from ..results.compute_combination import combine
 from ..results.compute_limits import limits
 from ..results.limits import Limits
 from ..statistics.options import Options, parse_fraction
 from .histograms import read_histograms
+from .matrices import read_matrix
 from .ntuples import Region, Sample, read_ntuples
 from .ntuples.finding_files import split_friend
 from .patterns import split_file
@@ -28,7 +31,9 @@ from .text import read_text
 Reader = Callable[..., list[Channel]]
 
 _CONSTRUCTION = ("cl", "method", "monotone", "background_shape")
-_OPTIONS = (*_CONSTRUCTION, "efficiency_error")
+_MATRICES = ("correlation", "covariance")
+_COMBINING = ("nuisances", "asymptotic", "precision", "seed", *_MATRICES)
+_OPTIONS = (*_CONSTRUCTION, "efficiency_error", *_COMBINING)
 _INPUTS: dict[Reader, str] = {
     read_histograms: "histograms",
     read_table: "a counts table",
@@ -44,7 +49,7 @@ def _parameters(function: Callable[..., Any]) -> list[str]:
 
 @dataclasses.dataclass(frozen=True)
 class Search:
-    """The arguments of one reader and of `limits`, by name. `path` is the file they came from."""
+    """The arguments of one reader and of `limits` or `combine`. `path` is their file."""
 
     settings: Mapping[str, Any]
     path: str | None = None
@@ -82,17 +87,41 @@ class Search:
         if self.reader is read_ntuples:
             arguments["executor"] = executor
         channels = self.reader(**arguments)
-        for channel in channels if self.path else ():
-            channel.files += (str(Path(str(self.path)).absolute()),)
+        named = [self.path, *(self.settings.get(key) for key in _MATRICES)]
+        files = [split_file(str(n))[0] or n for n in named if isinstance(n, str | os.PathLike)]
+        for channel in channels if files else ():
+            channel.files += tuple(str(Path(file).absolute()) for file in files)
         return channels
 
     def limits(
         self, channels: list[Channel] | None = None, *, workers: int = 1, executor: Any = None
     ) -> Limits:
         """The limits with the search's options, on its own channels unless others are given."""
-        options = {key: value for key, value in self.settings.items() if key in _OPTIONS}
+        if "covariance" in self.settings:
+            raise ValueError(
+                f"{self._where}covariance replaces the errors of a combination, and limits by bin "
+                "would not use it; leave it out, and give each bin its background_error"
+            )
+        options = {k: v for k, v in self.settings.items() if k in _OPTIONS and k not in _COMBINING}
         chosen = self.read(executor=executor) if channels is None else channels
         return limits(chosen, workers=workers, **options)
+
+    def combine(
+        self, channels: list[Channel] | None = None, *, workers: int = 1, executor: Any = None
+    ) -> Combination:
+        """The same for the combination of the channels."""
+        chosen = self.read(executor=executor) if channels is None else channels
+        return combine(chosen, workers=workers, **self._combining(chosen))
+
+    def _combining(self, channels: list[Channel]) -> dict[str, Any]:
+        """The keywords of `combine`, with the matrices that are named by their files."""
+        options = {key: value for key, value in self.settings.items() if key in _OPTIONS}
+        if options.pop("monotone", False):
+            raise ValueError(f"{self._where}monotone is defined for single bins only")
+        for key in _MATRICES:
+            if isinstance(location := options.get(key), str | os.PathLike):
+                options[key] = read_matrix(str(location), channels)
+        return options
 
     @property
     def _where(self) -> str:
@@ -158,14 +187,15 @@ def _beside(folder: Path, location: Any) -> str:
 
 
 def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    for key in ("method", "background_shape", "stat_error", "rebin"):
+    for key in ("method", "background_shape", "stat_error", "rebin", "nuisances"):
         if isinstance(table.get(key), str):
             table[key] = table[key].strip().lower()
-    for key in ("cl", "efficiency_error"):
+    for key in ("cl", "efficiency_error", "precision"):
         if isinstance(table.get(key), str):
             table[key] = parse_fraction(table[key], key)
-    if "file" in table:
-        table["file"] = _beside(folder, table["file"])
+    for key in ("file", *_MATRICES):
+        if isinstance(table.get(key), str) or (key == "file" and key in table):
+            table[key] = _beside(folder, table[key])
     for key in table.keys() & _PATTERNS:
         table[key] = _input(table[key], folder, key, by_process=key == "background")
     if isinstance(table.get("channels"), dict):

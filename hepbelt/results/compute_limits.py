@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import collections
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ..channels.channel import Channel
+from ..channels.sharing import AllBins
 from ..statistics import batch
 from ..statistics.background_only import expected_limits, tails
 from ..statistics.inputs import Floats, Place, as_floats, check, check_model, no_gamma
 from ..statistics.intervals import ends, within
 from ..statistics.options import Options, check_workers
 from .flags import Flag
-from .limits import BANDS, FIELDS, SIDEBAND_FIELDS, Limits
+from .limits import FIELDS, SIDEBAND_FIELDS, Limits
+from .result import BANDS
 
 _DEFICIT = 0.01
 # An error is sizeable above this part of sqrt(background). The paper finds 0.12 negligible.
@@ -46,28 +47,17 @@ def limits(
     """
     options = Options(cl, method, monotone, background_shape)
     workers = check_workers(workers)
-    default = as_floats("efficiency_error", efficiency_error)
-    if default.ndim:
-        raise TypeError("efficiency_error must be one number; a Channel takes one for each bin")
-    check("efficiency_error", default, lambda _: "")
-    listed = _check_channels(channels)
-    offsets = np.cumsum([0, *(channel.background.size for channel in listed)])
-
-    def place(index: int) -> str:
-        number = int(np.searchsorted(offsets, index, side="right")) - 1
-        return listed[number].place(index - int(offsets[number]))
-
-    columns: dict[str, Any] = {field: np.full(offsets[-1], np.nan) for field in FIELDS}
+    default = check_efficiency_error(efficiency_error)
+    every = AllBins(channels)
+    place = every.place
+    columns: dict[str, Any] = {field: np.full(len(every), np.nan) for field in FIELDS}
     for field in ("observed", "background", "background_error", "signal", "efficiency_error"):
-        _gather(listed, field, columns[field], offsets)
+        columns[field] = every.column(field)
     columns["efficiency_error"][np.isnan(columns["efficiency_error"])] = default
-    gamma = np.zeros(offsets[-1], dtype=bool)
-    if any(channel.sideband is not None for channel in listed):
-        for field in SIDEBAND_FIELDS:
-            columns[field] = np.full(offsets[-1], np.nan)
-            _gather(listed, field, columns[field], offsets)
-        gamma = ~np.isnan(columns["sideband"])
-    columns["flags"] = np.zeros(offsets[-1], dtype=np.int64)
+    gamma = ~np.isnan(every.column("sideband"))
+    if gamma.any():
+        columns |= {field: every.column(field) for field in SIDEBAND_FIELDS}
+    columns["flags"] = np.zeros(len(every), dtype=np.int64)
     if not gamma.any():
         _fill(columns, options, place, workers)
     else:
@@ -77,33 +67,21 @@ def limits(
             _fill(part, own, within(place, np.flatnonzero(rows)), workers)
             for field, column in part.items():
                 columns[field][rows] = column
-    return Limits(
-        {channel.name: channel.axes for channel in listed},
-        columns,
-        options,
-        float(default),
-        files={file for channel in listed for file in channel.files},
-    )
+    axes = {channel.name: channel.axes for channel in every.channels}
+    return Limits(axes, columns, options, default, files=every.files)
 
 
-def _check_channels(channels: Any) -> list[Channel]:
-    listed = list(channels) if isinstance(channels, Iterable) else [channels]
-    if not all(isinstance(channel, Channel) for channel in listed):
-        raise TypeError("channels must be a list of hepbelt.Channel, such as the readers return")
-    if not listed:
-        raise ValueError("channels is empty")
-    name, times = collections.Counter(channel.name for channel in listed).most_common(1)[0]
-    if times > 1:
-        raise ValueError(f"{times} channels are called {name!r}; give each its own name")
-    return listed
+def check_efficiency_error(value: Any) -> float:
+    error = as_floats("efficiency_error", value)
+    if error.ndim:
+        raise TypeError("efficiency_error must be one number; a Channel takes one for each bin")
+    check("efficiency_error", error, lambda _: "")
+    return float(error)
 
 
-def _gather(channels: Sequence[Channel], field: str, column: Floats, offsets: Any) -> None:
-    arrays = [getattr(channel, field) for channel in channels]
-    present = [array is not None for array in arrays]
-    if any(present):
-        flat = np.concatenate([array for array in arrays if array is not None], axis=None)
-        column[np.repeat(present, np.diff(offsets))] = flat
+def rests_on_few_events(b: Floats, s: Floats) -> Any:
+    """A gamma stands for (b / s)^2 events, and one more would raise b by s^2 / b."""
+    return s * s > _SIZEABLE * b * np.minimum(np.sqrt(b + s * s), b)
 
 
 def _fill(columns: dict[str, Any], options: Options, place: Place, workers: int) -> None:
@@ -136,8 +114,6 @@ def _fill(columns: dict[str, Any], options: Options, place: Place, workers: int)
     deficit = np.zeros(len(b), dtype=bool)
     deficit[valid] = null.below < np.log(_DEFICIT)
     plain_gamma = (options.background_shape == "gamma") & np.isnan(columns.get("sideband", np.nan))
-    # The gamma stands for (b / s)^2 events, and one more would raise b by s^2 / b.
-    few = (s * s > _SIZEABLE * b * np.sqrt(b + s * s)) | (s * s > _SIZEABLE * b * b)
     marks = {
         Flag.DEFICIT: deficit & has_count,
         Flag.NO_EVENTS: (n == 0) & (s > _SIZEABLE * np.sqrt(b)),
@@ -146,6 +122,6 @@ def _fill(columns: dict[str, Any], options: Options, place: Place, workers: int)
         Flag.ZERO_BACKGROUND: (b == 0) & (s == 0),
         Flag.EMPTY_INTERVAL: has_count & np.isnan(columns["upper"]),
         Flag.NO_GAMMA: undefined,
-        Flag.FEW_EVENTS: plain_gamma & few & ~undefined,
+        Flag.FEW_EVENTS: plain_gamma & rests_on_few_events(b, s) & ~undefined,
     }
     columns["flags"] = sum(int(flag) * mask.astype(np.int64) for flag, mask in marks.items())

@@ -16,6 +16,9 @@ class Flag(enum.IntFlag):
     EMPTY_INTERVAL = 32
     NO_GAMMA = 64
     FEW_EVENTS = 128
+    NEGATIVE_SIGNAL = 256
+    LARGE_SIGNAL_ERROR = 512
+    IMPRECISE = 1024
 
     @property
     def words(self) -> str:
@@ -43,4 +46,9 @@ _MEANINGS = {
     "limit; merge bins, or use the gaussian shape",
     Flag.FEW_EVENTS: "this gamma stands for so few events that the interval may cover too rarely; "
     "if they are those of a sideband, give it as a Sideband",
+    Flag.NEGATIVE_SIGNAL: "a negative signal was raised to 0",
+    Flag.LARGE_SIGNAL_ERROR: "an error on the signal of more than 50% was lowered to that; "
+    "nuisances='profile' takes it whole",
+    Flag.IMPRECISE: "the precision was not reached within the memory allowed; the quoted "
+    "error holds",
 }

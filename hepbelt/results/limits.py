@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import math
-import os
-from collections.abc import Collection, Container, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Container, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..channels.channel import Channel
-from ..histograms.axes import Axis
+from ..histograms.axes import Axis, bin_names
 from ..messages import check_choice
 from ..statistics.options import Options
-from .report import as_html, as_text
+from .limits_report import report_limits
+from .report import Report
+from .result import BANDS, Result
 
 if TYPE_CHECKING:
     import boost_histogram
     from matplotlib.axes import Axes
 
-BANDS = ("expected_minus2", "expected_minus1", "expected", "expected_plus1", "expected_plus2")
 FIELDS = (
     *("observed", "background", "background_error", "signal", "efficiency_error"),
     *("lower", "upper", *BANDS),
@@ -35,7 +35,14 @@ def fields_among(names: Container[str]) -> tuple[str, ...]:
     return FIELDS + (SIDEBAND_FIELDS if SIDEBAND_FIELDS[0] in names else ())
 
 
-class Limits:
+class Best(NamedTuple):
+    """`bin` counts from 0, and is a tuple in a channel of several axes."""
+
+    channel: str
+    bin: int | tuple[int, ...]
+
+
+class Limits(Result):
     """What `limits` and `read_limits` return. ``result[channel][field]`` is an array over bins.
 
     Attributes
@@ -47,6 +54,8 @@ class Limits:
     options, efficiency_error
         What was asked for: ``options.cl``, ``.method``, ``.monotone`` and ``.background_shape``.
     """
+
+    kind, name_fields = "limits", ("channel", "bin")
 
     def __init__(
         self,
@@ -86,11 +95,30 @@ class Limits:
             and all(np.array_equal(c, other.columns[f], True) for f, c in self.columns.items())
         )
 
-    def __repr__(self) -> str:
-        return as_text(self)
+    @property
+    def title(self) -> str:
+        return f"Limits on the signal in events ({self.options.describe()})"
 
-    def _repr_html_(self) -> str:
-        return as_html(self)
+    def row_names(self) -> Iterator[tuple[str, ...]]:
+        """The channel and the bin of every row."""
+        return ((channel, name) for channel, axes in self.axes.items() for name in bin_names(axes))
+
+    def report(self, narrow: bool) -> Report:
+        return report_limits(self, narrow)
+
+    def best(self) -> Best:
+        """The channel and the bin with the lowest expected limit on the signal strength.
+
+        It is the one to quote where regions overlap, and so cannot be combined. The choice does not
+        look at the data, so it keeps the coverage. ``result[channel][field][bin]`` has its numbers.
+        """
+        strengths = self.columns["strength_expected"]
+        if np.isnan(strengths).all():
+            raise ValueError("best() compares expected signal strengths, but no bin has a signal")
+        row = int(np.nanargmin(strengths))
+        channel = next(name for name, start in reversed(self._starts.items()) if start <= row)
+        index = np.unravel_index(row - self._starts[channel], self[channel]["upper"].shape)
+        return Best(channel, int(index[0]) if len(index) == 1 else tuple(map(int, index)))
 
     def to_awkward(self) -> Any:
         """One record per channel: `channel`, and each field as a list over its bins."""
@@ -119,15 +147,6 @@ class Limits:
         from ..plots.limits import plot_limits
 
         return plot_limits(self, None if channel is None else self._name(channel), ax)
-
-    def write(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write a .root, .json, .csv, .tex or .yaml (HEPData) file, by its suffix.
-
-        The file appears whole or not at all. An input of these limits is never replaced.
-        """
-        from ..writers.formats import write
-
-        write(self, path, overwrite)
 
     def _name(self, channel: str | Channel) -> str:
         name = channel.name if isinstance(channel, Channel) else channel

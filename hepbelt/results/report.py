@@ -1,107 +1,106 @@
-"""A result as a table for people: which columns it has, and the notes beneath it."""
+"""A result as a table for people, in text or HTML."""
 
 from __future__ import annotations
 
 import html
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+import math
+import shutil
+import sys
+import textwrap
+from collections.abc import Callable, Container, Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from ..formatting import number, text_table
-from ..histograms.axes import bin_names
-from .flags import Flag
-
-if TYPE_CHECKING:
-    from .limits import Limits
+from ..formatting import number, printable, text_table
 
 _MOST_ROWS = 2000
 
 
+class Table(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: Container[int]
+
+
 class Report(NamedTuple):
-    """`fields` names the result's field in each column. Text columns come first and last."""
-
     title: str
-    fields: list[str]
-    rows: list[list[str]]
-    notes: list[str]
+    tables: Sequence[Table]
+    notes: Sequence[str]
 
 
-def row_names(result: Limits) -> list[tuple[str, str]]:
-    """The channel and the bin of every row."""
-    return [(channel, name) for channel, axes in result.axes.items() for name in bin_names(axes)]
+def shown_rows(size: int) -> Sequence[int]:
+    """All of them, or the first and the last of very many."""
+    return [*range(25), *range(size - 25, size)] if size > _MOST_ROWS else range(size)
 
 
-def report(result: Limits, indices: Sequence[int] | None = None) -> Report:
-    """The table, without the columns that say nothing."""
-    columns = result.columns
-    shown = [
-        field for field in _HEADINGS if field in columns and not np.isnan(columns[field]).all()
-    ]
-    if not columns["efficiency_error"].any():
-        shown.remove("efficiency_error")
-    flags = Flag(int(np.bitwise_or.reduce(columns["flags"])))
-    names = row_names(result)
-    rows = [
-        [*names[i], *(_cell(field, columns[field][i]) for field in shown)]
-        + ([Flag(int(columns["flags"][i])).words] if flags else [])
-        for i in (range(len(names)) if indices is None else indices)
-    ]
-    title = f"Limits on the signal in events ({result.options.describe()})"
-    fields = ["channel", "bin", *shown, *(["flags"] if flags else [])]
-    return Report(title, fields, rows, flags.explanations())
+def with_gap(rows: list[list[str]], size: int) -> tuple[list[list[str]], list[str]]:
+    """The `shown_rows` with a mark where some are left out, and a note that says so."""
+    if len(rows) == size:
+        return rows, []
+    note = f"{len(rows)} of {size} rows are shown; write a file to get them all"
+    return [*rows[:25], ["..."] * len(rows[0]), *rows[25:]], [note]
 
 
-_HEADINGS = {
-    "observed": "observed",
-    "background": "background",
-    "background_error": "error",
-    "sideband": "sideband",
-    "transfer_factor": "factor",
-    "efficiency_error": "eff. error",
-    "lower": "lower",
-    "upper": "upper",
-    "expected": "expected",
-    "expected_minus1": "-1 sigma",
-    "expected_plus1": "+1 sigma",
-    "signal": "signal",
-    "strength_upper": "strength <",
-    "strength_expected": "expected <",
-    "p_value": "p-value",
-    "significance": "z",
-}
-
-
-def _cell(field: str, value: float) -> str:
+def cell(field: str, value: float) -> str:
     formats = {"observed": ".0f", "significance": ".2f", "p_value": ".2g", "efficiency_error": "g"}
-    formats |= {"sideband": ".0f", "transfer_factor": ".4g"}
-    if field in formats and not np.isnan(value):
+    formats |= {"sideband": ".0f", "transfer_factor": ".4g", "upper_error": ".2g"}
+    if field in formats and not math.isnan(value):
         return format(value, formats[field])
     return number(value)
 
 
-def _render(result: Limits, as_markup: bool) -> tuple[str, str, list[str]]:
-    size = sum(result.sizes)
-    cut = size > _MOST_ROWS
-    title, fields, rows, notes = report(
-        result, [*range(25), *range(size - 25, size)] if cut else None
+def banded(low: float, median: float, high: float) -> str:
+    """Such as '4.41 +2.30 -1.52'. Where the band's lowest intervals are empty it reaches to 0."""
+    if math.isnan(median):
+        return "-"
+    below = median - (0.0 if math.isnan(low) else low)
+    return f"{number(median, 3)} +{number(high - median, 2)} -{number(below, 2)}"
+
+
+def as_text(report: Callable[[bool], Report]) -> str:
+    """On a terminal it fits the width. Piped, it keeps all its columns and its lines whole."""
+    on_terminal = sys.stdout is not None and sys.stdout.isatty()
+    width = shutil.get_terminal_size().columns if on_terminal else None
+    title, tables, notes = report(False)
+    texts = [_text(table) for table in tables]
+    if width is not None and any(_width(text) > width for text in texts):
+        title, tables, notes = report(True)
+        texts = [piece for table in tables for piece in _fitted(table, width)]
+    lines = [printable(line) for line in (title, *notes)]
+    if width is not None:
+        lines = [textwrap.fill(line, width, subsequent_indent="  ") for line in lines]
+    return "\n\n".join(filter(None, [lines[0], *texts, "\n".join(lines[1:])]))
+
+
+def _text(table: Table) -> str:
+    return text_table(table.header, table.rows, text_columns=table.text_columns)
+
+
+def _width(text: str) -> int:
+    return max(map(len, text.split("\n")))
+
+
+def _fitted(table: Table, width: int) -> list[str]:
+    """Columns that do not fit go into further tables, which repeat the leading names."""
+    count = len(table.header)
+    names = list(range(next(i for i in range(count + 1) if i not in table.text_columns)))
+
+    def piece(chosen: Sequence[int]) -> str:
+        rows = [[row[i] for i in chosen] for row in table.rows]
+        texts = [place for place, i in enumerate(chosen) if i in table.text_columns]
+        return _text(Table([table.header[i] for i in chosen], rows, texts))
+
+    pieces, chosen = list[str](), names
+    for index in range(len(names), count):
+        if len(chosen) > len(names) and _width(piece([*chosen, index])) > width:
+            pieces, chosen = [*pieces, piece(chosen)], names
+        chosen = [*chosen, index]
+    return [*pieces, piece(chosen)]
+
+
+def as_html(report: Report) -> str:
+    title, *notes = (f"<p>{html.escape(line)}</p>" for line in (report.title, *report.notes))
+    tables = (
+        text_table(table.header, table.rows, text_columns=table.text_columns, html=True)
+        for table in report.tables
     )
-    if cut:
-        rows.insert(25, ["..."] * len(fields))
-        notes = [f"50 of {size} bins are shown; write a file to get them all", *notes]
-    text = [i for i, field in enumerate(fields) if field in ("channel", "bin", "flags")]
-    table = text_table(
-        [_HEADINGS.get(f, f) for f in fields], rows, text_columns=text, html=as_markup
-    )
-    return title, table, notes
-
-
-def as_text(result: Limits) -> str:
-    title, table, notes = _render(result, False)
-    return "\n\n".join(filter(None, [title, table, "\n".join(notes)]))
-
-
-def as_html(result: Limits) -> str:
-    title, table, notes = _render(result, True)
-    paragraphs = [f"<p>{html.escape(line)}</p>" for line in (title, *notes)]
-    return "\n".join([paragraphs[0], table, *paragraphs[1:]])
+    return "\n".join([title, *tables, *notes])

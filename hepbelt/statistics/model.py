@@ -70,7 +70,7 @@ class Model:
         """``P(n | mu)``: the probability of `n` events when the mean signal is `mu`."""
 
         def solve(arrays: Sequence[Floats], place: Place) -> list[Floats]:
-            return [np.exp(self._run("probability", 1, place, *arrays)[:, 0])]
+            return [np.exp(self._run("probability", 2, place, *arrays)[:, 0])]
 
         return elementwise(solve, {"n": n, "mu": mu})[0]
 
@@ -91,7 +91,7 @@ class Model:
             )
 
         def solve(arrays: Sequence[Floats], place: Place) -> list[Floats]:
-            log_point = self._run("probability", 1, place, *arrays)[:, 0]
+            log_point = self._run("probability", 2, place, *arrays)[:, 0]
             log_norm = tails(self._rows(arrays[0]), self._options, place).below
             return [np.exp(log_point - log_norm)]
 

@@ -1,76 +1,113 @@
-"""A HEPData data table."""
+"""A HEPData data table, with every field and every digit."""
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
 from ..results.flags import Flag
 from ..results.limits import Limits
-from ..results.report import row_names
+from ..results.result import Result
+from .choices import Choices
+from .rows import values_of
 
 _EVENTS = ("observed", "background", "signal", "lower", "upper", "expected")
 
 
-def _label(text: str) -> dict[str, str]:
+class Variable(NamedTuple):
+    """Its header and qualifiers, and its values, which are made only as they are written."""
+
+    head: Mapping[str, Any]
+    values: Iterable[Mapping[str, Any]]
+
+
+def label(text: str) -> dict[str, str]:
     """HEPData refuses a label that looks like a range of numbers, unless its dash is an en dash."""
     if re.fullmatch(r"[-+\d.eE\s]+", text):
         text = re.sub(r"(?<=[\d.\s])-", "\N{EN DASH}", text)
     return {"value": text}
 
 
-def _independent(result: Limits) -> list[dict[str, Any]]:
-    channels, bins = zip(*row_names(result), strict=True)
-    header, values = "bin", list[dict[str, Any]](map(_label, bins))
-    every = list(result.axes.values())
-    if all(len(axes) == 1 and not (axes[0].labels or axes[0].is_numbered) for axes in every):
-        spans = (span for (axis,) in every for span in itertools.pairwise(axis.edges))
-        values = [{"low": low, "high": high} for low, high in spans]
-        titles = {axis.title or axis.name for (axis,) in every}
-        header = (titles.pop() if len(titles) == 1 else "") or header
-    return [
-        {"header": {"name": "channel"}, "values": list(map(_label, channels))},
-        {"header": {"name": header}, "values": values},
-    ]
+def qualifiers(result: Result) -> list[dict[str, str]]:
+    level, method = result.options.describe().split(" CL, ")
+    return [{"name": "CL", "value": level}, {"name": "method", "value": method}]
 
 
-def _dependent(result: Limits, field: str) -> dict[str, Any]:
-    column = result.columns[field].tolist()
-    values: list[dict[str, Any]] = [{"value": v if math.isfinite(v) else "-"} for v in column]
-    if field == "flags":
-        values = [{"value": Flag(flags).words or "-"} for flags in column]
-    elif field == "background":
-        for entry, error in zip(values, result.columns["background_error"].tolist(), strict=True):
-            if error > 0:  # HEPData refuses an error of 0
-                entry["errors"] = [{"symerror": error, "label": "total"}]
-    variable: dict[str, Any] = {"header": {"name": field}}
-    if field.startswith(_EVENTS):
-        variable["header"]["units"] = "events"
-    if field.startswith(("lower", "upper", "expected", "strength")):
-        level, method = result.options.describe().split(" CL, ")
-        variable["qualifiers"] = [
-            {"name": "CL", "value": level},
-            {"name": "method", "value": method},
-        ]
-    return {**variable, "values": values}
+def dump_table(
+    stream: TextIO, independent: Sequence[Variable], dependent: Sequence[Variable]
+) -> None:
+    """Line by line: a YAML library would build the whole table in memory, many times over."""
+    for kind, variables in (("independent", independent), ("dependent", dependent)):
+        stream.write(f"{kind}_variables:{'' if variables else ' []'}\n")
+        for head, values in variables:
+            lines = [f"{key}: {_flow(value)}" for key, value in head.items()]
+            stream.write("- " + "\n  ".join([*lines, "values:\n"]))
+            stream.writelines(f"  - {_flow(value)}\n" for value in values)
 
 
-def write_hepdata(result: Limits, path: Path) -> None:
+def _flow(value: Any) -> str:
+    if isinstance(value, float):
+        return re.sub(r"^(-?\d+)e", r"\1.0e", repr(value))  # YAML takes 1e-07 for text
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}: {_flow(own)}" for key, own in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_flow, value))}]"
+    return _quoted(value) if isinstance(value, str) else str(value)
+
+
+@functools.lru_cache(maxsize=1024)
+def _quoted(text: str) -> str:
     import yaml
 
-    fields = [
-        f
-        for f in result.columns
-        if f != "background_error" and not np.isnan(result.columns[f]).all()
+    return yaml.safe_dump(text, default_style='"', width=math.inf).strip()
+
+
+def _independent(result: Result) -> list[Variable]:
+    def names(index: int) -> Iterator[dict[str, str]]:
+        return (label(own[index]) for own in result.row_names())
+
+    variables = [
+        Variable({"header": {"name": f}}, names(i)) for i, f in enumerate(result.name_fields)
     ]
-    table = {
-        "independent_variables": _independent(result),
-        "dependent_variables": [_dependent(result, field) for field in fields],
-    }
+    every = list(result.axes.values()) if isinstance(result, Limits) else [()]
+    if all(len(axes) == 1 and not (axes[0].labels or axes[0].is_numbered) for axes in every):
+        spans = (span for axes in every for span in itertools.pairwise(axes[0].edges))
+        titles = {axes[0].title or axes[0].name for axes in every}
+        header = (titles.pop() if len(titles) == 1 else "") or "bin"
+        values = ({"low": low, "high": high} for low, high in spans)
+        variables[1] = Variable({"header": {"name": header}}, values)
+    return variables or [Variable({"header": {"name": "channels"}}, [label("combined")])]
+
+
+def _values(result: Result, field: str) -> Iterator[dict[str, Any]]:
+    errors = result.columns["background_error" if field == "background" else field]
+    for value, error in zip(values_of(result.columns[field]), values_of(errors), strict=True):
+        if field == "flags":
+            yield {"value": Flag(value).words or "-"}
+        elif field == "background" and error > 0:  # HEPData refuses an error of 0
+            yield {"value": value, "errors": [{"symerror": error, "label": "total"}]}
+        else:
+            yield {"value": value if math.isfinite(value) else "-"}
+
+
+def _dependent(result: Result, field: str) -> Variable:
+    head: dict[str, Any] = {"header": {"name": field}}
+    if field.startswith(_EVENTS) and isinstance(result, Limits):
+        head["header"]["units"] = "events"
+    if field.startswith(("lower", "upper", "expected", "strength", "cross_section_")):
+        head["qualifiers"] = qualifiers(result)
+    return Variable(head, _values(result, field))
+
+
+def write_hepdata(result: Result, path: Path, choices: Choices) -> None:
+    columns = result.columns
+    fields = [f for f in columns if f != "background_error" and not np.isnan(columns[f]).all()]
     with path.open("w", encoding="utf-8") as stream:
-        yaml.safe_dump(table, stream, sort_keys=False, default_flow_style=None)
+        dump_table(stream, _independent(result), [_dependent(result, field) for field in fields])

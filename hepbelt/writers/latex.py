@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-import re
 import textwrap
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..results.limits import Limits
-from ..results.report import report
+import numpy as np
+
+from ..formatting import decimals
+from ..results.flags import Flag
+from ..results.result import Result
+from .choices import Choices
+from .publication import Quantity, quantities
+from .rows import rows_of
 
 _SPECIAL = {
     **{c: "\\" + c for c in "&%$#_{}"},
@@ -42,19 +47,7 @@ for _offset, _name in enumerate(_GREEK.split()):
         _SPECIAL[chr(0x391 + _offset)] = f"$\\{_name.capitalize()}$"
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 
-# Each column's heading, and its cell in terms of the report's. Related fields share a column.
-_COLUMNS = (
-    ("Obs.", "<observed>"),
-    ("Background", r"<background> \pm <background_error>"),
-    ("Eff.~error", "<efficiency_error>"),
-    ("Interval", "[<lower>, <upper>]"),
-    ("Expected", r"<expected>\;{\scriptstyle [<expected_minus1>,\,<expected_plus1>]}"),
-    ("Strength $<$ (exp.)", r"<strength_upper>\;(<strength_expected>)"),
-    ("$p$", "<p_value>"),
-    ("$Z$", "<significance>"),
-)
-_FIELD = re.compile(r"<(\w+)>")
-_NOTE_WIDTH = 90
+_NOTE_WIDTH = 80
 
 
 def _character(c: str) -> str:
@@ -74,51 +67,67 @@ def _text(text: str) -> str:
     return f"{{{escaped}}}" if escaped.lstrip().startswith(("[", "*")) else escaped
 
 
-def _cell(template: str, row: Mapping[str, str]) -> str:
-    def number(match: re.Match[str]) -> str:
-        cell = row.get(match[1], "-")
-        if cell == "-":
-            return r"\mbox{--}"
-        return re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", cell).replace("inf", r"\infty")
-
-    if all(row.get(field, "-") == "-" for field in _FIELD.findall(template)):
+def _cell(quantity: Quantity, row: Mapping[str, float]) -> str:
+    rounded = quantity.of(row)
+    if rounded is None:
         return "--"
-    return f"${_FIELD.sub(number, template)}$"
+    value, places, errors = rounded
+    largest = max([abs(value), *(errors[0] if errors else ())])
+    power = -decimals(largest, 1) if largest else 0
+    power = power if power < -3 or (power > 5 and places < 0) else 0
+
+    def digits(number: float) -> str:
+        return f"{number / 10.0**power:.{max(places + power, 0)}f}"
+
+    text = digits(value)
+    if quantity.field == "background" and errors:
+        text += rf" \pm {digits(errors[0][0])}"
+        text = f"({text})" if power else text
+    elif errors:
+        text += f"^{{+{digits(errors[0][0])}}}_{{-{digits(errors[0][1])}}}"
+    return f"${text}" + (rf" \times 10^{{{power}}}$" if power else "$")
 
 
-def write_latex(result: Limits, path: Path) -> None:
+def write_latex(result: Result, path: Path, choices: Choices) -> None:
     """Flags become footnote letters, which keeps the table narrow enough for a page."""
-    title, fields, cells, notes = report(result)
-    rows = [dict(zip(fields, row, strict=True)) for row in cells]
-    letters = {note.partition(":")[0]: chr(ord("a") + i) for i, note in enumerate(notes)}
-    names = ["channel"] if all(row["bin"] == "0" for row in rows) else ["channel", "bin"]
-    columns = [column for column in _COLUMNS if set(_FIELD.findall(column[1])) & set(fields)]
+    columns = [quantity for quantity in quantities(result) if quantity.heading]
+    flags = Flag(int(np.bitwise_or.reduce(result.columns["flags"])))
+    letters = {flag: chr(ord("a") + i) for i, flag in enumerate(flags)}
+    names = list(result.name_fields)
+    if "bin" in names and all(own[1] == "0" for own in result.row_names()):
+        names.remove("bin")
 
     def line(cells: list[str]) -> str:
-        return " & ".join(cells) + r" \\"
+        return " & ".join(cells) + " \\\\\n"
 
-    def body(row: Mapping[str, str]) -> str:
-        texts = [_text(row[name]) for name in names]
-        if row.get("flags"):
-            texts[-1] += "$^{" + ",".join(letters[w] for w in row["flags"].split(", ")) + "}$"
-        return line(texts + [_cell(template, row) for _, template in columns])
+    def body(own: tuple[str, ...], row: Mapping[str, float]) -> str:
+        texts = [_label(name, choices.labels) for name in own[: len(names)]]
+        cells = texts + [_cell(quantity, row) for quantity in columns]
+        if marks := [letters[flag] for flag in Flag(int(row["flags"]))]:
+            cells[max(len(texts) - 1, 0)] += "{}$^{" + ",".join(marks) + "}$"
+        return line(cells)
 
     def across(text: str) -> str:
         return line([rf"\multicolumn{{{len(names) + len(columns)}}}{{l}}{{{text}}}"])
 
-    footnotes = [r"Expected: the median upper limit without a signal, and its $1\sigma$ range."]
-    for letter, note in zip(letters.values(), notes, strict=True):
+    notes = [r"Exp.: the median upper limit without a signal, with its $1\sigma$ band."]
+    if any(quantity.field.startswith("strength") for quantity in columns):
+        notes.append(r"$\mu$: the limit over the nominal signal.")
+    for letter, note in zip(letters.values(), flags.explanations(), strict=True):
         first, *rest = map(_text, textwrap.wrap(note, _NOTE_WIDTH))
-        footnotes += [f"$^{letter}$ {first}", *rest]
-    lines = [
-        r"\begin{tabular}{" + r"@{\enspace}".join("l" * len(names) + "c" * len(columns)) + "}",
-        across(_text(title)),
-        r"\hline",
-        line([name.capitalize() for name in names] + [heading for heading, _ in columns]),
-        r"\hline",
-        *map(body, rows),
-        r"\hline",
-        *(across(rf"\footnotesize {note}") for note in footnotes),
-        r"\end{tabular}",
-    ]
-    path.write_text("\n".join(lines) + "\n", encoding="ascii")
+        notes += [f"$^{letter}$ {first}", *rest]
+    layout = r"@{\enspace}".join("l" * len(names) + "c" * len(columns))
+    with path.open("w", encoding="utf-8") as stream:
+        stream.write("{\\renewcommand{\\arraystretch}{1.3}%\n\\begin{tabular}{" + layout + "}\n")
+        stream.write(across(_text(result.title)) + "\\hline\n")
+        stream.write(
+            line([*map(str.capitalize, names), *(q.heading for q in columns)]) + "\\hline\n"
+        )
+        stream.writelines(body(*row) for row in rows_of(result))
+        stream.write("\\hline\n")
+        stream.writelines(across(rf"\footnotesize {note}") for note in notes)
+        stream.write("\\end{tabular}}\n")
+
+
+def _label(name: str, labels: Mapping[str, str]) -> str:
+    return f"{{{labels[name]}}}" if name in labels else _text(name)

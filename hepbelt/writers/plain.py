@@ -5,12 +5,16 @@ from __future__ import annotations
 import csv
 import json
 import math
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
-from ..results.file_description import describe
+from ..results.file_description import describe, describe_channels, to_json
 from ..results.flags import Flag
 from ..results.limits import Limits
-from ..results.report import row_names
+from ..results.result import Result
+from .choices import Choices
+from .rows import rows_of
 
 
 def _as_text(text: str) -> str:
@@ -27,26 +31,34 @@ def _csv_cell(field: str, value: float) -> str:
     return f"{value:.0f}" if field in ("observed", "sideband") else repr(value)
 
 
-def write_csv(result: Limits, path: Path) -> None:
-    columns = [column.tolist() for column in result.columns.values()]
+def write_csv(result: Result, path: Path, choices: Choices) -> None:
     with path.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream)
-        writer.writerow(["channel", "bin", *result.columns])
-        for names, *values in zip(row_names(result), *columns, strict=True):
-            writer.writerow([*map(_as_text, names), *map(_csv_cell, result.columns, values)])
+        writer.writerow([*result.name_fields, *result.columns])
+        for names, row in rows_of(result):
+            writer.writerow([*map(_as_text, names), *map(_csv_cell, row, row.values())])
 
 
-def _json_value(value: float) -> float | str | None:
-    """JSON has no NaN and no infinity."""
-    if math.isfinite(value):
-        return value
-    return None if math.isnan(value) else str(value)
+def _json_fields(columns: Mapping[str, Any]) -> dict[str, Any]:
+    fields = {field: to_json(values.ravel().tolist()) for field, values in columns.items()}
+    return fields | {"flag_words": [Flag(int(flags)).words for flags in columns["flags"].flat]}
 
 
-def write_json(result: Limits, path: Path) -> None:
-    document = describe(result)
-    for channel in document["channels"]:
-        for field, values in result[channel["name"]].items():
-            channel[field] = [_json_value(value) for value in values.ravel().tolist()]
-        channel["flag_words"] = [Flag(flags).words for flags in channel["flags"]]
-    path.write_text(json.dumps(document, allow_nan=False, indent=1) + "\n", encoding="utf-8")
+def json_pieces(description: Mapping[str, Any], channels: Iterable[Any]) -> Iterator[str]:
+    """The description with its `channels`, each of which is a line of its own."""
+    yield json.dumps(description, allow_nan=False, indent=1).removesuffix("\n}")
+    for index, channel in enumerate(channels):
+        yield (",\n  " if index else ',\n "channels": [\n  ') + json.dumps(channel, allow_nan=False)
+    yield "\n ]\n}\n"
+
+
+def write_json(result: Result, path: Path, choices: Choices) -> None:
+    with path.open("w", encoding="utf-8") as stream:
+        if isinstance(result, Limits):
+            channels = (
+                own | _json_fields(result[own["name"]]) for own in describe_channels(result)
+            )
+            stream.writelines(json_pieces(describe(result), channels))
+        else:
+            document = describe(result) | {"fields": _json_fields(result.columns)}
+            stream.write(json.dumps(document, allow_nan=False, indent=1) + "\n")

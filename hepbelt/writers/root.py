@@ -4,16 +4,24 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..histograms.axes import Axis
+from ..messages import inform
 from ..progress import progress
-from ..results.file_description import describe
+from ..results.file_description import describe, describe_channels
 from ..results.limits import Limits
+from ..results.result import Result
+from .choices import Choices
+from .plain import json_pieces
 from .safely import distinct_names
+
+_BASKET = 50_000  # rows
+_MANY_HISTOGRAMS = 5000
 
 
 def _directory(channel: str) -> str:
@@ -21,34 +29,56 @@ def _directory(channel: str) -> str:
     return re.sub(r"[/;:]|^\.+$|^\s|\s$", "_", channel)
 
 
-def write_root(result: Limits, path: Path) -> None:
-    import awkward as ak
+def write_root(result: Result, path: Path, choices: Choices) -> None:
     import uproot
 
-    directories = distinct_names(result.axes, _directory, False, reserved=("limits", "hepbelt"))
-    description = describe(result)
-    for channel in description["channels"]:
-        channel["directory"] = directories[channel["name"]]
-    numbers = np.repeat(np.arange(len(result.sizes)), result.sizes)
-    branches = {
-        "channel": ak.to_packed(ak.Array(result.channels)[numbers]),
-        "bin": np.concatenate([np.arange(size) for size in result.sizes]),
-        **result.columns,
-    }
-    types = {name: getattr(values, "dtype", "string") for name, values in branches.items()}
     with path.open("w+b") as stream, uproot.recreate(stream) as file:
-        file["hepbelt"] = json.dumps(description, allow_nan=False)
-        file.mktree("limits", types, title=result.options.describe()).extend(branches)
-        with progress("writing", len(result.axes), "channel") as advance:
-            for name, axes in result.axes.items():
-                written = [_axis(x, axis) for x, axis in zip("xyz", axes, strict=False)]
-                if len(axes) > 3:  # ROOT has no such histogram: lay the bins out in a row
-                    written = [_axis("x", Axis.numbered(result[name]["upper"].size))]
-                fields = result[name].items()
-                file.mkdir(directories[name], initial_directory_bytes=2048).update(
-                    {field: _histogram(f"{name}: {field}", v, written) for field, v in fields}
-                )
-                advance(1)
+        if isinstance(result, Limits):
+            _write_limits(file, result, choices.histograms)
+        else:
+            file["hepbelt"] = json.dumps(describe(result), allow_nan=False)
+            _write_tree(file, result, {})
+
+
+def _write_tree(file: Any, result: Result, names: Mapping[str, Any]) -> None:
+    """`names` has the leading branches: arrays of numbers, or of text as objects."""
+    import awkward as ak
+
+    branches = {**names, **result.columns}
+    types = {name: "string" if own.dtype == object else own.dtype for name, own in branches.items()}
+    tree = file.mktree("limits", types, title=result.options.describe())
+    for start in range(0, len(result.columns["flags"]), _BASKET):
+        parts = {name: own[start : start + _BASKET] for name, own in branches.items()}
+        tree.extend({n: ak.Array(p.tolist()) if p.dtype == object else p for n, p in parts.items()})
+
+
+def _write_limits(file: Any, result: Limits, fields: Sequence[str] | None) -> None:
+    directories = distinct_names(result.axes, _directory, False, reserved=("limits", "hepbelt"))
+    channels = (own | {"directory": directories[own["name"]]} for own in describe_channels(result))
+    file["hepbelt"] = "".join(json_pieces(describe(result), channels))
+    names = np.repeat(np.array(result.channels, dtype=object), result.sizes)
+    starts = np.repeat(np.cumsum([0, *result.sizes[:-1]]), result.sizes)
+    _write_tree(file, result, {"channel": names, "bin": np.arange(len(names)) - starts})
+    chosen = list(result.columns) if fields is None else fields
+    if not chosen:
+        return
+    if fields is None and len(chosen) * len(result.axes) > _MANY_HISTOGRAMS:
+        inform(
+            f"writing {len(chosen) * len(result.axes):,} histograms takes a while; "
+            "histograms=['upper'] (--histograms upper) writes fewer, and an empty list none"
+        )
+    with progress("writing", len(result.axes), "channel") as advance:
+        for name, axes in result.axes.items():
+            written, own = (
+                [_axis(x, axis) for x, axis in zip("xyz", axes, strict=False)],
+                result[name],
+            )
+            if len(axes) > 3:  # ROOT has no such histogram: lay the bins out in a row
+                written = [_axis("x", Axis.numbered(own["upper"].size))]
+            file.mkdir(directories[name], initial_directory_bytes=2048).update(
+                {field: _histogram(f"{name}: {field}", own[field], written) for field in chosen}
+            )
+            advance(1)
 
 
 def _axis(letter: str, axis: Axis) -> Any:

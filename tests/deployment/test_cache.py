@@ -4,7 +4,7 @@ import pytest
 from processes import copy_package, finish, python, start
 
 COMMAND = "-m", "hepbelt", "interval", "6", "3", "--method", "cls"
-ANSWER = "[0.000000, 7.600"
+ANSWER = "[0.000000, 7.599325]"
 
 
 def compiled(*arguments, **variables):

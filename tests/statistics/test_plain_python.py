@@ -62,7 +62,7 @@ def test_random_inputs_with_zeros_and_extremes(seed):
         mu = rng.choice([0, 1e-40, 10 ** rng.uniform(-2, 1.5)])
         ends = compare_ends(options, b, s, e, n)
         compare("tails", options, b, s, e, n, mu, outputs=8)
-        compare("probability", options, b, s, e, n, mu, outputs=1)
+        compare("probability", options, b, s, e, n, mu)
         compare("references", options, b, s, e, n)
         if b < 30 and s < 10 and e < 0.5:
             compare("acceptance", options, b, s, e, 0, mu)

@@ -161,7 +161,7 @@ def test_nothing_is_replaced_unasked(tmp_path):
 def test_other_files_are_not_taken_for_results(result, tmp_path):
     with pytest.raises(ValueError, match="not a hepbelt result"):
         hepbelt.read_limits(write_objects(tmp_path / "in.root", {"b": histogram([1])}))
-    (tmp_path / "new.json").write_text('{"format_version": 2}')
+    (tmp_path / "new.json").write_text('{"format_version": 99}')
     with pytest.raises(ValueError, match="upgrade hepbelt"):
         hepbelt.read_limits(tmp_path / "new.json")
     with pytest.raises(ValueError, match=r"end it in one of \.root"):

@@ -147,8 +147,8 @@ def _inputs(observed: Any, background: Any, signal: Any) -> list[_Input]:
                 raise ValueError("observed is a count, so it cannot have a weight or a scale")
             if role != "background" and sample.sideband:
                 raise ValueError(f"a sideband is a background, and cannot be {role}")
-            if role != "background" and sample.variations:
-                raise ValueError(f"variations apply to backgrounds, not to {role}")
+            if role == "observed" and sample.variations:
+                raise ValueError("variations apply to backgrounds and the signal, not to observed")
             for key, other in sample.varied_weights.items():
                 if isinstance(other, Sample):
                     inputs.append(_Input(role, process, sample.varied_by(other), key))
@@ -236,19 +236,20 @@ def _channel(
     if target.variable is not None:
         title = target.variable.text if isinstance(target.variable, Formula) else ""
         axis = Axis(tuple(target.edges), title=title)
-    histograms: dict[str, list[Binned]] = {"observed": [], "signal": []}
-    parts = []
+    parts: dict[str, list[Part]] = {"observed": [], "background": [], "signal": []}
     variations: dict[tuple[str, str], Binned] = {}
     for source, own in sums:
         origin, scale = f"{source.title} in channel {target.name!r}", source.sample.scale
         nominal, *varied = (Binned(origin, (axis,), values, own[-1], scale) for values in own[:-1])
         if source.variation:
             variations[source.variation] = nominal
-        elif source.role == "background":
-            variations = dict(zip(source.weights, varied, strict=True))
-            parts.append(Part(source.process, nominal, variations, source.sample.sideband))
         else:
-            histograms[source.role].append(nominal)
-    observed, signal = histograms.values()
+            variations = dict(zip(source.weights, varied, strict=True))
+            part = Part(source.process, nominal, variations, source.sample.sideband)
+            parts[source.role].append(part)
+    data, background, signal = parts.values()
+    observed = [part.nominal for part in data]
     errors = error_histograms(assembler)
-    return Channel(**assembler.assemble(target.name, observed, parts, signal, errors), files=files)
+    return Channel(
+        **assembler.assemble(target.name, observed, background, signal, errors), files=files
+    )

@@ -1,0 +1,60 @@
+"""The files that a command writes."""
+
+from __future__ import annotations
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+from ..plots import figures
+from ..plots.pictures import pictures_of
+from ..progress import progress
+from ..results.result import Result
+from ..writers.choices import Choices
+from ..writers.formats import writer_for
+from ..writers.safely import check_target, staged
+
+
+class Outputs:
+    """Takes its flags out of the arguments. What can be refused is, before the long part."""
+
+    def __init__(self, arguments: dict[str, Any], inputs: list[str]) -> None:
+        self.paths = [Path(name) for name in dict.fromkeys(arguments.pop("output", []))]
+        self.plots = Path(arguments.pop("plots")) if "plots" in arguments else None
+        self.overwrite = arguments.pop("overwrite", False)
+        self._formats = list(dict.fromkeys(arguments.pop("plot_format", ["png"])))
+        self._strength = arguments.pop("strength", False)
+        self._choices = Choices(
+            arguments.pop("histograms", None), dict(arguments.pop("labels", []))
+        )
+        for path in self.paths:
+            writer_for(path)
+            check_target(path, self.overwrite, inputs)
+        if self.plots is not None:
+            figures.require_matplotlib()
+            if self.plots.exists() and not self.plots.is_dir():
+                raise NotADirectoryError(f"--plots needs a folder, and {self.plots} is a file")
+
+    def write(self, result: Result) -> None:
+        """No file is renamed into place until all of them are written."""
+        choices = self._choices.checked(result)
+        with contextlib.ExitStack() as stack:
+
+            def temporary(path: Path) -> Path:
+                return stack.enter_context(staged(path, self.overwrite, result.files))
+
+            for path in self.paths:
+                writer_for(path)(result, temporary(path), choices)
+            if self.plots is None:
+                return
+            self.plots.mkdir(parents=True, exist_ok=True)
+            pictures = [
+                (draw, [temporary(self.plots / f"{stem}.{suffix}") for suffix in self._formats])
+                for stem, draw in pictures_of(result, self._strength).items()
+            ]
+            with progress("plotting", len(pictures), "picture") as advance:
+                for draw, paths in pictures:
+                    ax = draw(ax=figures.offscreen_axes())
+                    for path in paths:
+                        figures.save(ax, path)
+                    advance(1)

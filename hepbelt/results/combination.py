@@ -1,0 +1,173 @@
+"""The one interval on the signal strength that all channels give together."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..formatting import number
+from ..statistics.inputs import Floats
+from ..statistics.options import Options
+from .flags import Flag
+from .report import Report, Table, cell
+from .result import BANDS, Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+COMBINED_FIELDS = (
+    *("lower", "upper", "best", "lower_error", "upper_error", *BANDS),
+    *("p_value", "significance", "asymptotic_upper", "flags"),
+)
+CURVE_FIELDS = ("strength", "observed", *BANDS)
+_MOST_PARAMETERS = 12  # that are printed
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The arguments of `combine` beyond its `Options`. `nuisances` is never "auto" here."""
+
+    nuisances: str
+    asymptotic: bool
+    efficiency_error: float
+    precision: float
+    seed: int
+
+    def describe(self) -> str:
+        treatment = "errors averaged" if self.nuisances == "average" else "errors profiled"
+        return treatment + (", asymptotic" if self.asymptotic else "")
+
+
+class Fitted(NamedTuple):
+    """A nuisance parameter at the best fit."""
+
+    value: float
+    error: float
+
+
+class Combination(Result):
+    """What `combine` returns. All limits are signal strengths: multiples of the nominal signal.
+
+    Attributes
+    ----------
+    lower, upper, best
+        The interval and the best fit. They are NaN if blinded, and the ends also if it is empty.
+    lower_error, upper_error
+        The standard errors that sampling leaves on the ends, or 0 where they are exact.
+    expected, expected_minus2, expected_minus1, expected_plus1, expected_plus2
+        The quantiles of the upper limit when there is no signal.
+    p_value, significance, flags
+        Against no signal, and the bits of `Flag`.
+    asymptotic_upper, parameters
+        Where errors are profiled: the asymptotic limit, and each nuisance parameter's `Fitted`.
+    curve
+        The p-value, or CLs, against the `strength`: `observed`, and each expected band.
+    channels, options, settings, assumptions
+        What was combined, and how.
+    """
+
+    kind, name_fields = "combination", ()
+
+    lower: float
+    upper: float
+    best: float
+    lower_error: float
+    upper_error: float
+    expected_minus2: float
+    expected_minus1: float
+    expected: float
+    expected_plus1: float
+    expected_plus2: float
+    p_value: float
+    significance: float
+    asymptotic_upper: float
+
+    def __init__(
+        self,
+        fields: Mapping[str, float],
+        options: Options,
+        settings: Settings,
+        channels: Sequence[str],
+        assumptions: Sequence[str],
+        curve: Mapping[str, Floats],
+        parameters: Mapping[str, Fitted],
+        files: Collection[str] = (),
+    ) -> None:
+        self.flags = Flag(int(fields["flags"]))
+        self.columns = {}
+        for field in COMBINED_FIELDS[:-1]:
+            setattr(self, field, float(fields[field]))
+            self.columns[field] = np.array([getattr(self, field)])
+        self.columns["flags"] = np.array([int(self.flags)])
+        self.options, self.settings, self.files = options, settings, frozenset(files)
+        self.channels, self.assumptions = list(channels), list(assumptions)
+        self.curve, self.parameters = dict(curve), dict(parameters)
+
+    def __eq__(self, other: object) -> bool:
+        def words(own: Combination) -> list[Any]:
+            return [own.options, own.settings, own.channels, own.assumptions, list(own.parameters)]
+
+        def numbers(own: Combination) -> Floats:
+            arrays: list[Any] = [
+                *own.columns.values(),
+                *own.curve.values(),
+                *own.parameters.values(),
+            ]
+            return np.concatenate(arrays)
+
+        return (
+            isinstance(other, Combination)
+            and words(self) == words(other)
+            and np.array_equal(numbers(self), numbers(other), equal_nan=True)
+        )
+
+    @property
+    def title(self) -> str:
+        return f"Combined limit on the signal strength ({self.options.describe()})"
+
+    def row_names(self) -> Iterator[tuple[str, ...]]:
+        yield ()
+
+    def report(self, narrow: bool) -> Report:
+        def end(value: float, error: float) -> str:
+            return number(value) + (f" +- {error:.2g} (sampling)" if error > 0 else "")
+
+        def band(sigmas: int) -> str:
+            low, high = (getattr(self, f"expected_{side}{sigmas}") for side in ("minus", "plus"))
+            return f"{'empty' if math.isnan(low) else number(low)} to {number(high)}"
+
+        rows = []
+        if not math.isnan(self.best):
+            upper = "none" if math.isnan(self.upper) else end(self.upper, self.upper_error)
+            rows.append(["upper limit", upper])
+            if not self.options.one_sided and not math.isnan(self.lower):
+                rows.append(["lower limit", end(self.lower, self.lower_error)])
+            if not (math.isnan(self.asymptotic_upper) or self.settings.asymptotic):
+                rows.append(["asymptotic upper limit", number(self.asymptotic_upper)])
+            z = cell("significance", self.significance)
+            rows += [["best fit", number(self.best)], ["p-value", f"{self.p_value:.2g} (z = {z})"]]
+        rows.append(["expected upper limit", number(self.expected)])
+        rows += [[f"its {sigmas} sigma band", band(sigmas)] for sigmas in (1, 2)]
+        tables, notes = [Table(["quantity", "value"], rows, {0, 1})], list(self.assumptions)
+        if self.parameters:
+            fitted = [[name, *map(number, own)] for name, own in self.parameters.items()]
+            tables.append(Table(["parameter", "fitted", "error"], fitted[:_MOST_PARAMETERS], {0}))
+            if len(fitted) > _MOST_PARAMETERS:
+                notes.append(f"All {len(fitted)} parameters are in `parameters`, and in the files.")
+        return Report(self.title, tables, notes + self.flags.explanations())
+
+    def to_awkward(self) -> Any:
+        """An array of one record, with the fields."""
+        import awkward as ak
+
+        return ak.zip({field: column.copy() for field, column in self.columns.items()})
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the p-value, or CLs, against the strength: observed, over the expected bands."""
+        from ..plots.combination import plot_combination
+
+        return plot_combination(self, ax)

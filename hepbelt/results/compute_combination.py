@@ -1,0 +1,210 @@
+"""`combine`: checks the channels, hands them to a treatment, and says what was assumed."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..channels.channel import Channel
+from ..channels.matrices import matrix_of
+from ..channels.sharing import AllBins, Matrix, Sharing, share
+from ..messages import check_choice, listing
+from ..statistics.inputs import no_gamma, refuse
+from ..statistics.many_bins.averaged import Averaged
+from ..statistics.many_bins.construction import Solution, construct
+from ..statistics.options import Options, check_workers
+from .combination import CURVE_FIELDS, Combination, Settings
+from .compute_limits import check_efficiency_error, rests_on_few_events
+from .flags import Flag
+from .result import BANDS
+
+NUISANCES = ("auto", "average")
+MOST_BINS = 20_000
+_FINEST = 1e-4
+_WORTH_PROFILING = 1.1
+
+
+def combine(
+    channels: Channel | Iterable[Channel],
+    *,
+    cl: float = 0.9,
+    method: str = "unified",
+    nuisances: str = "auto",
+    asymptotic: bool = False,
+    background_shape: str = "gaussian",
+    efficiency_error: float = 0.0,
+    correlation: Any = None,
+    covariance: Any = None,
+    precision: float = 0.01,
+    seed: int = 0,
+    workers: int = 1,
+) -> Combination:
+    """One interval on the signal strength from all bins of all channels, which share no events.
+
+    Where the errors are independent and the outcomes few, all are listed and the result is exact.
+    Otherwise they are sampled. docs/combining.md has the definitions.
+
+    Parameters
+    ----------
+    cl, method, background_shape
+        As in `interval`.
+    nuisances
+        ``"average"`` averages over the errors, as `limits` does. ``"profile"`` fits them, as at the
+        LHC. ``"auto"`` profiles a datacard, a workspace or an `asymptotic` result.
+    asymptotic
+        Use the asymptotic formulas for the profile likelihood instead of outcomes.
+    efficiency_error
+        A relative error on the signal, shared by all channels that have none of their own.
+    correlation
+        That of the background errors: one number for every pair, or a matrix over all bins in
+        their order. It replaces the sharing of background errors by name.
+    covariance
+        A matrix that replaces the background errors themselves.
+    precision
+        The relative standard error that sampling may leave on the upper limit.
+    seed, workers
+        The same seed gives the same bits, with any number of threads.
+
+    Examples
+    --------
+    >>> first = Channel("first", 2, 1.65, 0.23, signal=0.663)
+    >>> result = combine([first, Channel("second", 0, 0.29, 0.14, signal=0.6792)], method="cls")
+    >>> round(result.upper, 2), result.upper_error
+    (2.35, 0.0)
+    """
+    options = Options(cl, method, False, background_shape)
+    workers, every = check_workers(workers), AllBins(channels)
+    settings = _settings(every, nuisances, asymptotic, efficiency_error, precision, seed)
+    _check_channels(every)
+    matrix = matrix_of(every, correlation, covariance)
+    sharing = share(every, background_shape, settings.efficiency_error, matrix)
+    _check_bins(every, sharing)
+    solution = construct(Averaged(sharing.bins), options, settings.precision, seed, workers)
+    assumptions = _averaged_assumptions(every, sharing, matrix, solution)
+    flags = _flags(every, sharing, solution)
+    return _result(every, sharing, solution, flags, options, settings, assumptions)
+
+
+def _settings(
+    every: AllBins, nuisances: str, asymptotic: Any, efficiency: Any, precision: Any, seed: Any
+) -> Settings:
+    check_choice("nuisances", nuisances, NUISANCES)
+    if not isinstance(asymptotic, bool | np.bool_):
+        raise TypeError(f"asymptotic must be True or False, not {asymptotic!r}")
+    if isinstance(precision, bool) or not isinstance(precision, numbers.Real):
+        raise TypeError(f"precision must be a number such as 0.01, not {precision!r}")
+    if not _FINEST <= float(precision) <= 0.5:
+        raise ValueError(
+            f"precision is relative and must lie between {_FINEST:g} and 0.5, not {precision}"
+        )
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise ValueError(f"seed must be a whole number from 0, not {seed!r}")
+    error = check_efficiency_error(efficiency)
+    return Settings("average", bool(asymptotic), error, float(precision), int(seed))
+
+
+def _check_channels(every: AllBins) -> None:
+    channels = every.channels
+    if len(every) > MOST_BINS:
+        raise ValueError(f"the channels have {len(every)} bins, and the limit is {MOST_BINS}")
+    if without := [channel.name for channel in channels if channel.signal is None]:
+        raise ValueError(
+            f"there is no signal in channel {listing(without)}. A combination needs the expected "
+            "signal in every channel: give it, as 0 for a control region, or leave the channel out"
+        )
+    if not (every.column("signal") > 0).any():
+        names = listing(channel.name for channel in channels)
+        raise ValueError(f"there is no signal above 0 in any bin of {names}, so there is no limit")
+    blinded = [channel.name for channel in channels if channel.observed is None]
+    if 0 < len(blinded) < len(channels):
+        seen = listing(channel.name for channel in channels if channel.observed is not None)
+        raise ValueError(
+            f"channel {listing(blinded)} is blinded, but {seen} is not; blind all of them or none"
+        )
+
+
+def _check_bins(every: AllBins, sharing: Sharing) -> None:
+    bins = sharing.bins
+    if bins.observed is not None:
+        nothing = (bins.background == 0) & (bins.error == 0) & (bins.signal == 0)
+        rule = "neither signal nor background is expected there; merge bins, or add a background"
+        refuse(nothing & (bins.observed > 0), bins.observed, every.place, "observed", rule)
+    rule = "a gamma needs at least 0.001 of its error; merge bins, or use the gaussian shape"
+    undefined = bins.is_gamma & no_gamma(bins.background, bins.error) & (bins.signal > 0)
+    refuse(undefined, bins.background, every.place, "background", rule)
+
+
+def _flags(every: AllBins, sharing: Sharing, solution: Solution) -> Flag:
+    """Those of bins count where the bin has a signal."""
+    bins = sharing.bins
+    b, s, used = bins.background, bins.error, bins.signal > 0
+    plain_gamma = bins.is_gamma & np.isnan(every.column("sideband"))
+    marks = {
+        Flag.DEFICIT: solution.is_deficit,
+        Flag.LARGE_ERROR: used & (s > b),
+        Flag.NEGATIVE_BACKGROUND: every.column("background") < 0,
+        Flag.ZERO_BACKGROUND: used & (b == 0) & (s == 0),
+        Flag.EMPTY_INTERVAL: bins.observed is not None and math.isnan(solution.upper),
+        Flag.FEW_EVENTS: used & plain_gamma & rests_on_few_events(b, s),
+        Flag.NEGATIVE_SIGNAL: every.column("signal") < 0,
+        Flag.LARGE_SIGNAL_ERROR: sharing.clipped,
+        Flag.IMPRECISE: solution.imprecise,
+    }
+    return Flag(sum(flag for flag, mask in marks.items() if np.any(mask)))
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _averaged_assumptions(
+    every: AllBins, sharing: Sharing, matrix: Matrix | None, solution: Solution
+) -> list[str]:
+    outcomes = _counted(solution.outcomes, "outcome")
+    how = f"{outcomes} were sampled" if solution.sampled else f"It is exact, from {outcomes}"
+    shared = [matrix.description] if matrix else []
+    shared += [listing(sharing.sources, 12)] if sharing.sources else []
+    lines = [
+        f"{_counted(len(every), 'bin')} in {_counted(len(every.channels), 'channel')}, with the "
+        f"errors averaged over (nuisances='average'). {how}.",
+        f"Shared errors: {'; '.join(shared) or 'none'}. All others are independent.",
+    ]
+    bins = sharing.bins
+    if (gain := bins.width(0.0) / bins.best_width(0.0)) > _WORTH_PROFILING:
+        lines.append(
+            "The data could constrain the shared errors: nuisances='profile' "
+            "(--nuisances profile) "
+            f"would give a limit about {gain:.2g} times as strong."
+        )
+    return lines
+
+
+def _result(
+    every: AllBins,
+    sharing: Sharing,
+    solution: Solution,
+    flags: Flag,
+    options: Options,
+    settings: Settings,
+    assumptions: list[str],
+) -> Combination:
+    """The treatments count in signal events, and the result in multiples of the nominal signal."""
+    bins = sharing.bins
+    events = math.fsum(bins.signal)
+    ends = ("lower", "upper", "best", "lower_error", "upper_error")
+    fields = {field: getattr(solution, field) / events for field in ends}
+    fields |= dict(zip(BANDS, solution.bands / events, strict=True))
+    fields |= {"p_value": solution.p_value, "significance": solution.significance}
+    if (
+        bins.observed is not None
+        and bins.observed[(bins.background == 0) & (bins.error == 0)].any()
+    ):
+        fields |= {"p_value": 0.0, "significance": math.inf}
+    fields |= {"asymptotic_upper": math.nan, "flags": flags}
+    curve = dict(zip(CURVE_FIELDS, [solution.curve[0] / events, *solution.curve[1:]], strict=True))
+    names = [channel.name for channel in every.channels]
+    return Combination(fields, options, settings, names, assumptions, curve, {}, every.files)

@@ -1,0 +1,97 @@
+"""Limits by bin as a table for people: which columns it has, and the notes beneath it."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..formatting import number
+from .flags import Flag
+from .report import Report, Table, banded, cell, shown_rows, with_gap
+
+if TYPE_CHECKING:
+    from .limits import Limits
+
+_HEADINGS = {
+    "observed": "observed",
+    "background": "background",
+    "background_error": "error",
+    "sideband": "sideband",
+    "transfer_factor": "factor",
+    "efficiency_error": "eff. error",
+    "lower": "lower",
+    "upper": "upper",
+    "expected": "expected",
+    "expected_minus1": "-1 sigma",
+    "expected_plus1": "+1 sigma",
+    "signal": "signal",
+    "strength_upper": "strength <",
+    "strength_expected": "expected <",
+    "p_value": "p-value",
+    "significance": "z",
+}
+# What a narrow table folds into other columns, or can do without.
+_FOLDED = "background_error expected_minus1 expected_plus1 signal strength_expected p_value".split()
+
+
+def report_limits(result: Limits, narrow: bool) -> Report:
+    """Without the columns that say nothing."""
+    columns, size = result.columns, sum(result.sizes)
+    shown = [f for f in _HEADINGS if f in columns and not np.isnan(columns[f]).all()]
+    idle = ["efficiency_error"] + ["lower"] * narrow
+    shown = [f for f in shown if f not in idle or np.nan_to_num(columns[f]).any()]
+    shown = [field for field in shown if not (narrow and field in _FOLDED)]
+    flags, indices = Flag(int(np.bitwise_or.reduce(columns["flags"]))), shown_rows(size)
+    letters = {flag: chr(ord("a") + i) for i, flag in enumerate(flags)}
+    wanted = set(indices)
+    names = list(itertools.compress(result.row_names(), (i in wanted for i in range(size))))
+    named = 1 if narrow and all(own[1] == "0" for own in names) else 2
+
+    def text(field: str, i: int) -> str:
+        if narrow and field == "expected":
+            return banded(*(columns[f"expected{band}"][i] for band in ("_minus1", "", "_plus1")))
+        if narrow and field == "background" and columns["background_error"].any():
+            return f"{number(columns[field][i], 3)} +- {number(columns['background_error'][i], 2)}"
+        if narrow and field in ("lower", "upper", "strength_upper"):
+            return number(columns[field][i], 3)
+        return cell(field, columns[field][i])
+
+    def marks(i: int) -> str:
+        own = Flag(int(columns["flags"][i]))
+        return "".join(letters[flag] for flag in own) if narrow else own.words
+
+    rows = [
+        [*own[:named], *(text(field, i) for field in shown), *([marks(i)] if flags else [])]
+        for own, i in zip(names, indices, strict=True)
+    ]
+    headings = _HEADINGS | ({"observed": "obs."} if narrow else {})
+    header = [*result.name_fields[:named], *map(headings.__getitem__, shown)]
+    header += ["flags"] if flags else []
+    rows, notes = with_gap(rows, size)
+    notes += _legend(shown, narrow) + _best(result)
+    explained = zip(flags, flags.explanations(), strict=True)
+    notes += [f"({letters[flag]}) {line}" if narrow else line for flag, line in explained]
+    texts = {*range(named), named + len(shown)}
+    return Report(result.title, [Table(header, rows, texts)], notes)
+
+
+def _legend(shown: list[str], narrow: bool) -> list[str]:
+    parts = [] if narrow else ["error: that of the background"]
+    parts.append("expected: the median upper limit without a signal, with its 1 sigma band")
+    if strengths := [f"'{_HEADINGS[f]}'" for f in shown if f.startswith("strength")]:
+        parts.append(f"{', '.join(strengths)}: the limit over the nominal signal")
+    return ["; ".join(parts)]
+
+
+def _best(result: Limits) -> list[str]:
+    strengths = result.columns["strength_expected"]
+    if np.isfinite(strengths).sum() < 2:
+        return []
+    row = int(np.nanargmin(strengths))
+    channel, name = next(itertools.islice(result.row_names(), row, None))
+    place = channel if result[channel]["upper"].size == 1 else f"{channel}, bin {name}"
+    seen = result.columns["strength_upper"][row]
+    observed = "" if np.isnan(seen) else f"; its limit is {number(seen)}"
+    return [f"best expected limit: {place}, on a strength of {number(strengths[row])}{observed}"]

@@ -1,0 +1,68 @@
+"""What all kinds of result have in common."""
+
+from __future__ import annotations
+
+import abc
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar
+
+from numpy.typing import NDArray
+
+from ..statistics.options import Options
+from .report import Report, as_html, as_text
+
+BANDS = ("expected_minus2", "expected_minus1", "expected", "expected_plus1", "expected_plus2")
+
+
+class Result(abc.ABC):
+    """A table: `columns` has each field over the rows, and `name_fields` say what a row is."""
+
+    kind: ClassVar[str]
+    name_fields: ClassVar[tuple[str, ...]]
+    columns: dict[str, NDArray[Any]]
+    options: Options
+    files: frozenset[str]
+
+    @property
+    @abc.abstractmethod
+    def title(self) -> str: ...
+
+    @abc.abstractmethod
+    def row_names(self) -> Iterator[tuple[str, ...]]: ...
+
+    @abc.abstractmethod
+    def report(self, narrow: bool) -> Report:
+        """The table for people. A `narrow` one has fewer columns."""
+
+    def __repr__(self) -> str:
+        return as_text(self.report)
+
+    def _repr_html_(self) -> str:
+        return as_html(self.report(False))
+
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        overwrite: bool = False,
+        *,
+        histograms: Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> None:
+        """Write a .root, .json, .csv, .tex, .yaml (HEPData table) or .zip (HEPData submission)
+        file.
+
+        The file appears whole or not at all. An input of this result is never replaced.
+
+        Parameters
+        ----------
+        histograms
+            The fields that a ROOT file of limits by bin also holds as histograms. The default is
+            all of them, and ``[]`` writes the tree alone, which is much faster for many channels.
+        labels
+            LaTeX to stand for the names of channels, bins or points in a .tex or .zip file. It is
+            written as it is, whereas names are escaped.
+        """
+        from ..writers.formats import Choices, write
+
+        write(self, path, overwrite, Choices(histograms, labels or {}))

@@ -1,0 +1,145 @@
+"""A whole HEPData submission: rounded values, headers in words, and one variable for each axis."""
+
+from __future__ import annotations
+
+import io
+import itertools
+import re
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._version import __version__
+from ..histograms.axes import Axis
+from ..mathematics import as_tex
+from ..results.limits import Limits
+from ..results.result import Result
+from .choices import Choices
+from .hepdata import Variable, dump_table, label, qualifiers
+from .publication import Quantity, quantities
+from .rows import values_of
+
+_MOST_ROWS = 4000  # in one table: HEPData refuses a file of more than 10 MB
+
+
+class _Table(NamedTuple):
+    about: str
+    independent: list[Variable]
+    rows: Any  # of the result
+
+
+def write_submission(result: Result, path: Path, choices: Choices) -> None:
+    import yaml
+
+    source = f"{result.title}, computed with hepbelt {__version__}."
+    documents: list[dict[str, Any]] = [{"comment": source}]
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for number, table in enumerate(_tables(result, choices.labels), 1):
+            dependent = [
+                _dependent(result, quantity, table.rows) for quantity in quantities(result)
+            ]
+            name = f"table{number}.yaml"
+            with io.TextIOWrapper(archive.open(name, "w"), encoding="utf-8") as stream:
+                dump_table(stream, table.independent, dependent)
+            documents.append(
+                {
+                    "name": f"Table {number}",
+                    "description": f"{result.title}{table.about}. The bands of an expected limit "
+                    "are quantiles of the upper limit when there is no signal.",
+                    "keywords": [{"name": "phrases", "values": ["Upper limit"]}],
+                    "data_file": name,
+                }
+            )
+        archive.writestr("submission.yaml", yaml.safe_dump_all(documents, sort_keys=False))
+
+
+def header(title: str) -> dict[str, Any]:
+    """'Mass [GeV]' has a name and units."""
+    match = re.fullmatch(r"(.+?)\s*\[([^][]+)\]\s*", title)
+    own = (
+        {"name": as_tex(match[1]), "units": as_tex(match[2])} if match else {"name": as_tex(title)}
+    )
+    return {"header": own}
+
+
+def _tables(result: Result, labels: Mapping[str, str]) -> Iterator[_Table]:
+    if not isinstance(result, Limits):
+        yield _Table("", [Variable(header("Channels"), [label("combined")])], np.arange(1))
+        return
+    # Channels go into one table if their axes are of the same kinds.
+    groups: dict[Any, list[tuple[str, int]]] = {}
+    starts = itertools.accumulate(result.sizes, initial=0)
+    for (name, axes), start in zip(result.axes.items(), starts, strict=False):
+        kinds = tuple((_title(a), _is_numeric(a)) for a in axes if len(a) > 1 or not a.is_numbered)
+        groups.setdefault(kinds, []).append((name, start))
+    for members in groups.values():
+        chosen: list[str] = []
+        rows: list[int] = []
+        for name, start in members:
+            chosen.append(name)
+            rows += range(start, start + result[name]["upper"].size)
+            if len(rows) >= _MOST_ROWS or name == members[-1][0]:
+                about = f" in {chosen[0]}" if len(chosen) == 1 else ""
+                yield _Table(about, _by_axis(result, chosen, labels), np.array(rows))
+                chosen, rows = [], []
+
+
+def _title(axis: Axis) -> str:
+    return "Bin" if axis.is_numbered else axis.title or axis.name or "Bin"
+
+
+def _is_numeric(axis: Axis) -> bool:
+    return not (axis.labels or axis.is_numbered)
+
+
+def _by_axis(result: Limits, channels: Sequence[str], labels: Mapping[str, str]) -> list[Variable]:
+    def entries(axis: Axis) -> list[dict[str, Any]]:
+        if _is_numeric(axis):
+            edges = [float(f"{edge:.10g}") for edge in axis.edges]
+            return [{"low": low, "high": high} for low, high in itertools.pairwise(edges)]
+        return [label(labels.get(name, name)) for name in axis.bin_names()]
+
+    def shown(channel: str) -> list[Axis]:
+        return [axis for axis in result.axes[channel] if len(axis) > 1 or not axis.is_numbered]
+
+    rows = [
+        row
+        for name in channels
+        for row in itertools.product([label(labels.get(name, name))], *map(entries, shown(name)))
+    ]
+    titles = ["Channel", *map(_title, shown(channels[0]))]
+    return list(map(Variable, map(header, titles), zip(*rows, strict=True)))
+
+
+def _dependent(result: Result, quantity: Quantity, rows: Any) -> Variable:
+    def values() -> Iterator[dict[str, Any]]:
+        columns = (values_of(column[rows]) for column in result.columns.values())
+        for row in zip(*columns, strict=True):
+            yield _entry(quantity, dict(zip(result.columns, row, strict=True)))
+
+    head: dict[str, Any] = {"header": {"name": quantity.name}}
+    if quantity.units:
+        head["header"]["units"] = quantity.units
+    if "limit" in quantity.name:
+        head["qualifiers"] = qualifiers(result)
+    return Variable(head, values())
+
+
+def _entry(quantity: Quantity, row: Mapping[str, float]) -> dict[str, Any]:
+    if (rounded := quantity.of(row)) is None:
+        return {"value": "-"}
+
+    def plain(number: float) -> float:
+        return number + 0.0 if rounded.places > 0 else int(number)
+
+    errors: list[dict[str, Any]] = []
+    for sigmas, (plus, minus) in enumerate(rounded.errors, 1):
+        if quantity.field == "background":
+            errors.append({"symerror": plain(plus), "label": "total"})
+        elif plus or minus:  # HEPData refuses errors of 0
+            band = {"plus": plain(plus), "minus": plain(-minus)}
+            errors.append({"asymerror": band, "label": f"{sigmas} sigma"})
+    return {"value": plain(rounded.value)} | ({"errors": errors} if errors else {})

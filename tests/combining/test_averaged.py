@@ -170,9 +170,17 @@ def test_the_gaussian_limit_with_errors_that_the_data_could_constrain(events):
 
 
 def test_five_sigma_with_shared_errors():
-    """Equal bins are ranked by nearly their sum, whose error is the sum of theirs."""
-    result = hepbelt.combine(Channel("SR", [45] * 4, 20, 4, signal=1), correlation=1)
-    assert result.significance == pytest.approx(hepbelt.significance(180, 80, 16).z, abs=0.05)
+    """Against a sum over all pairs of counts, with the one shared error by Gauss-Hermite."""
+    z, weights = np.polynomial.hermite_e.hermegauss(90)
+    n, mu = np.arange(110), np.linspace(0, 90, 901)
+    poisson = stats.poisson.pmf(n[:, None], np.maximum(20 + 4 * z, 0))
+    probability = np.einsum("k,ik,jk", weights / weights.sum(), poisson, poisson)
+    curves = np.log(hepbelt.Model(20, 4).probability(n[:, None], mu))
+    excess = np.array([(own + curves).max(axis=1) - own[0] - curves[:, 0] for own in curves])
+    wanted = stats.norm.isf(probability[excess >= excess[52, 47] - 1e-9].sum())
+    result = hepbelt.combine(Channel("SR", [52, 47], 20, 4, signal=1), correlation=1)
+    assert wanted > 4.9
+    assert result.significance == pytest.approx(wanted, abs=0.03)
 
 
 SEARCHES = {

@@ -17,7 +17,8 @@ LAYERS = [
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 # The `plot` and `write` methods are in the interface, and import on first use.
-SHORTCUTS = {("belt.py", "plots"), ("limits.py", "plots"), ("limits.py", "writers")}
+SHORTCUTS = {("belt.py", "plots"), ("limits.py", "plots"), ("result.py", "writers")}
+SHORTCUTS |= {("combination.py", "plots")}
 
 
 def imports():

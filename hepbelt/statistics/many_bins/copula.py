@@ -21,7 +21,7 @@ from .plan import ROW, Plan
 from .pool import Block
 
 _REACH, _STEPS = 9, 48  # the standard normals that are tabulated, and the steps in one
-_MOST_STRENGTHS = 44
+_MOST_STRENGTHS = 56
 
 
 def _quantiles(centre: Floats, width: Floats, is_gamma: Any) -> Floats:
@@ -110,14 +110,16 @@ class CopulaSampler:
     def __init__(self, copula: Copula, plan: Plan, grid: Grid, workers: int) -> None:
         self._copula, self._bins, self.grid = copula, copula.bins, grid
         bins = copula.bins
-        self.block_size = ROW * int(np.clip(320 // len(bins), 1, 32))
+        self.block_size = ROW * int(np.clip(640 // len(bins), 4, 32))
         narrow = functools.cache(lambda mu: float(np.hypot(bins.best_width(mu), 0.5)))
         strengths = plan.strengths(0.9, narrow, _MOST_STRENGTHS + 1)
-        # Where the data could pin down a shared error, far strengths share no outcomes.
-        self.between = len(strengths) <= _MOST_STRENGTHS - 4
-        step = 0.2
-        while len(strengths) > _MOST_STRENGTHS - 4:
-            strengths, step = plan.strengths(step), 1.15 * step
+        # Where the data could pin down a shared error, even close strengths share no outcomes. Each
+        # then has outcomes of its own, and the p-values are interpolated instead.
+        most = len(plan.strengths(0.9)) * (1.7 if len(bins) > 100 else 3.0)
+        self.between = len(strengths) <= min(most, _MOST_STRENGTHS)
+        if not self.between:
+            strengths = plan.strengths(max(0.5, len(plan.strengths(1.0)) / 40))
+            strengths = np.insert(strengths, 1, 0.4 * strengths[1])
         # Where a true background can be small, the logarithms bend sharply near 0.
         small = (copula.means(0.0, np.full((2, len(bins)), -3.0)) / bins.signal).min()
         nodes = strengths
@@ -128,7 +130,9 @@ class CopulaSampler:
         self._components = self._along(nodes) + [component for component, _ in tilts]
         self._shares = np.zeros(len(self._components))
         drawn = np.r_[nodes.searchsorted(strengths), len(nodes) + np.arange(len(tilts))]
-        self._shares[drawn.astype(np.intp)] = plan.shares(strengths, [wish for _, wish in tilts])
+        self._shares[drawn.astype(np.intp)] = plan.shares(
+            strengths, [wish for _, wish in tilts], self.between
+        )
         low, high = copula.count_range(0.0, plan.top, 7.0)
         self._seen = np.round(bins.background) if bins.observed is None else bins.observed
         room = 7.0 * np.sqrt(self._seen) + 7.0 * (self._seen > high)
@@ -201,11 +205,18 @@ class CopulaSampler:
                 copula.means(component.mu, z[slots == index] - component.offset) * factor
             )
         counts = rng.poisson(np.minimum(means, 1e15)).astype(np.float64)
-        each = [self._log_density(c, counts, z, shared, own) for c in components]
-        values, slopes = (np.array(table) for table in zip(*each, strict=True))
-        drawn = self._shares > 0
-        top = values[drawn].max(axis=0)
-        mixed = (np.exp(values[drawn] - top) * self._shares[drawn, None]).sum(axis=0) / ROW
+        values, slopes = (
+            np.full((len(components), len(z)), -1e30),
+            np.zeros((len(components), len(z))),
+        )
+        origins = np.array([component.mu for component in components])[slots]
+        for index, component in enumerate(components):
+            rows = slice(None) if self.between else origins == component.mu
+            drawn = counts[rows], z[rows], shared[rows], own[rows]
+            values[index, rows], slopes[index, rows] = self._log_density(component, *drawn)
+        used = self._shares > 0
+        top = values[used].max(axis=0)
+        mixed = (np.exp(values[used] - top) * self._shares[used, None]).sum(axis=0) / ROW
         nodes = len(self.probability_grid.nodes)
         probability = tamed(self.probability_grid, Samples(values[:nodes] - top, slopes[:nodes]))
         return self._block(counts, probability, np.log(mixed))

@@ -15,8 +15,8 @@ from .pool import Belt
 BAND_SIGMAS = (-2.0, -1.0, 0.0, 1.0, 2.0)
 _LEVELS = np.array([NormalDist().cdf(z) for z in BAND_SIGMAS])
 _EMPTY = -1.0  # stands for the upper end of an empty interval, among the others
-# An outcome with more than this probability at 0 gets its own exact end, if it is near a band.
-_HEAVY = 0.004
+# An outcome near a band gets its own exact end if it holds this much of the tail beyond the band.
+_HEAVY = 0.02 * np.minimum(_LEVELS, 1.0 - _LEVELS)
 
 
 class Survey(NamedTuple):
@@ -41,22 +41,30 @@ class Ends:
         self._resolution = 1e-4 if not pool.is_exact else 1e-7 if len(pool) < 50_000 else 1e-5
         self.survey = self._survey()
 
+    def _margin(self, p: Any) -> Any:
+        """Above 0 where p is above alpha. In Gaussian widths, so that it is nearly straight."""
+        from scipy.special import ndtri
+
+        part = 0.999 if self.belt.method == "upper" else 0.5
+        return ndtri(part * np.clip(p, 1e-30, 1.0)) - ndtri(part * self._alpha)
+
     def _survey(self) -> Survey:
         belt, scan, size = self.belt, self._scan, len(self.belt.pool)
-        uppers, margins = np.full(size, _EMPTY), np.full(size, -np.inf)
+        uppers, now = np.full(size, _EMPTY), np.zeros(size)
         observed, expected = np.empty(len(scan)), np.empty((len(_LEVELS), len(scan)))
         for k, mu in enumerate(scan):
             p, order = belt.all_p_values(mu)
             held = belt.null.weights[order].cumsum()
             expected[:, k] = p[held.searchsorted(_LEVELS * held[-1])]
-            before, margins = margins, np.empty(size)
-            margins[order] = np.log(np.maximum(p, 1e-30) / self._alpha)
-            left = np.flatnonzero((before > 0.0) & ~(margins > 0.0))
-            part = before[left] / (before[left] - margins[left])
-            uppers[left] = scan[k - 1] + part * (mu - scan[k - 1])
-            uppers[margins > 0.0] = np.inf
+            before, now = now, np.empty(size)
+            now[order] = p
+            accepted = now > self._alpha
+            left = np.flatnonzero((before > self._alpha) & ~accepted)
+            first, second = self._margin(before[left]), self._margin(now[left])
+            uppers[left] = scan[k - 1] + (mu - scan[k - 1]) * first / (first - second + 1e-300)
+            uppers[accepted] = np.inf
             if k + 1 < len(scan) and self._plan.is_gap(mu, scan[k + 1]):
-                margins[:] = -np.inf
+                now[:] = 0.0
             observed[k] = belt.p_value(mu, 0)
         return Survey(scan, observed, expected, uppers)
 
@@ -95,10 +103,8 @@ class Ends:
             middle = 0.5 * (inner + outer)
             found = self._between(outcome, middle, outer, resolution)
             return self._between(outcome, inner, middle, resolution) if found is None else found
-        first, second = (max(belt.p_value(mu, outcome), 1e-30) for mu in (inner, outer))
-        if not first > alpha:
-            return None
-        return inner + (outer - inner) * math.log(first / alpha) / math.log(first / second)
+        first, second = self._margin([belt.p_value(mu, outcome) for mu in (inner, outer)])
+        return float(inner + (outer - inner) * first / (first - second)) if first > 0.0 else None
 
     def bands(self) -> tuple[Floats, int]:
         """The quantiles of the upper end without a signal, and an outcome that has the median."""
@@ -117,20 +123,20 @@ class Ends:
             held = masses[order].cumsum()
             return order[held.searchsorted(_LEVELS * held[-1])]
 
-        def solve(chosen: Any, resolution: float) -> None:
-            for index in chosen:
-                if solved[index] > resolution and masses[index] > _HEAVY and uppers[index] < np.inf:
-                    uppers[index] = self._upper(outcomes[index], uppers[index], resolution)
-                    solved[index] = resolution
+        def solve(index: int, heavy: float, resolution: float) -> None:
+            if solved[index] > resolution and masses[index] > heavy and uppers[index] < np.inf:
+                uppers[index] = self._upper(outcomes[index], uppers[index], resolution)
+                solved[index] = resolution
 
-        for centre in uppers[quantiles()] if self.belt.pool.between else ():
-            if centre < np.inf:
-                near = np.flatnonzero(
-                    np.abs(uppers - centre) < 0.12 * self._plan.width(max(centre, 0))
-                )
-                solve(near[np.argsort(-masses[near], kind="stable")[:3]], 2e-3)
-        fine = self._resolution if len(self.belt.pool) < 2000 else 2e-3
-        solve(quantiles() if self.belt.pool.between else (), fine)
+        if self.belt.pool.between:
+            for centre, heavy in zip(
+                uppers[quantiles()].clip(0.0, self._plan.top), _HEAVY, strict=True
+            ):
+                near = np.flatnonzero(np.abs(uppers - centre) < 0.12 * self._plan.width(centre))
+                for index in near[np.argsort(-masses[near], kind="stable")[:3]]:
+                    solve(index, heavy, 4e-3)
+            for index, heavy in zip(quantiles(), _HEAVY, strict=True):
+                solve(index, heavy, self._resolution if len(self.belt.pool) < 2000 else 4e-3)
         chosen = quantiles()
         return np.where(uppers[chosen] < 0.0, np.nan, uppers[chosen]), int(outcomes[chosen[2]])
 
@@ -164,7 +170,7 @@ class Ends:
             points = points[::side]
             p = np.array([belt.replicas(mu, outcome) for mu in points])
             p += (boost - 1.0) * (p - p.mean(axis=1, keepdims=True))
-            margins = np.log(np.maximum(p, 1e-30) / alpha)
+            margins = self._margin(p)
             accepted = margins > 0.0
             escaped = (accepted[-1] & (points[-1] > 0)) | (~accepted.any(axis=0) & (points[0] > 0))
             if escaped.mean() < 0.01 or not belt.pool.between:

@@ -86,14 +86,18 @@ class Plan:
         ends = [walk(self.width, high, beyond) for _, high in self.windows]
         return Grid(np.unique(np.r_[self.strengths(3.0), ends]), shift)
 
-    def shares(self, strengths: Floats, tilts: Sequence[float]) -> Floats:
+    def shares(self, strengths: Floats, tilts: Sequence[float], reweighted: bool = True) -> Floats:
         """How many outcomes of a row to draw at each strength, and then for each tilt.
 
         The tail that sets the upper end is typical of the best fit, so that gets most.
+        Outcomes that are not `reweighted` are needed at the end itself.
         """
         low, high = (walk(self.width, self.best, distance) for distance in (-0.5, self.z + 0.3))
         wishes = np.where((low <= strengths) & (strengths <= high), 3.0, 1.0)
-        wishes[0] += 2.0
+        if not reweighted:
+            end = walk(self.width, self.best, self.z - 0.1)
+            wishes = 1.0 + 9.0 * np.exp(-np.square((strengths - end) / self.width(end) / 0.6))
+        wishes[0] += 2.0 if reweighted else 4.0
         wishes = np.r_[wishes, np.multiply(tilts, wishes.sum())]
         shares = np.ones(len(wishes))
         for _ in range(ROW - len(wishes)):

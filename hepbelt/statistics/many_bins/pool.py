@@ -191,9 +191,9 @@ class Belt:
                 self.resampled(np.exp(np.minimum(own.log_weights - scale, 50.0)) * tails[0])
                 for own in (there, self.null)
             )
-            return above / np.maximum(below, 1e-3)
+            return np.asarray(above / np.maximum(below, 1e-3))
         sums = [self.resampled(there.weights * tail) for tail in tails]
-        return len(tails) * np.asarray(np.min(sums, axis=0))
+        return np.asarray(len(tails) * np.min(sums, axis=0))
 
     def resampled(self, terms: Floats) -> Floats:
         """Their sum, 256 times over. Each replica weights the groups alike at every strength."""
@@ -205,9 +205,9 @@ class Belt:
 
 @functools.cache
 def _multipliers(groups: int) -> Floats:
-    normal = np.random.default_rng(groups).standard_normal((128, groups))
+    normal: Floats = np.random.default_rng(groups).standard_normal((128, groups))
     normal *= np.sqrt(groups / (groups - 1) / np.square(normal).mean(axis=0))
-    return np.asarray(np.concatenate([normal, -normal]))
+    return np.concatenate([normal, -normal])
 
 
 def log_sum(logs: Floats) -> float:

@@ -8,6 +8,7 @@ from ._version import __version__
 if TYPE_CHECKING:
     from .channels.channel import Channel as Channel
     from .messages import HepbeltWarning as HepbeltWarning
+    from .readers.datacards import read_datacard as read_datacard
     from .readers.from_hist import from_hist as from_hist
     from .readers.histograms import read_histograms as read_histograms
     from .readers.ntuples import Region as Region
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from .readers.search_file import Search as Search
     from .readers.search_file import load_search as load_search
     from .readers.tables import read_table as read_table
+    from .readers.workspaces import read_workspace as read_workspace
     from .results.combination import Combination as Combination
     from .results.compute_combination import combine as combine
     from .results.compute_limits import limits as limits
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from .statistics.intervals import interval as interval
     from .statistics.model import Model as Model
     from .statistics.sideband import Sideband as Sideband
+    from .writers.workspace import write_workspace as write_workspace
 
 # Each name is imported when it is first used, so that a short command starts at once.
 _HOMES = {
@@ -52,11 +55,14 @@ _HOMES = {
     "interval": "statistics.intervals",
     "limits": "results.compute_limits",
     "load_search": "readers.search_file",
+    "read_datacard": "readers.datacards",
     "read_histograms": "readers.histograms",
     "read_limits": "readers.results",
     "read_ntuples": "readers.ntuples",
     "read_table": "readers.tables",
+    "read_workspace": "readers.workspaces",
     "significance": "statistics.background_only",
+    "write_workspace": "writers.workspace",
 }
 __all__ = ["__version__"]
 __all__ += _HOMES

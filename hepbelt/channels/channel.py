@@ -12,6 +12,7 @@ from ..formatting import number, text_table
 from ..histograms.axes import Axis, bin_names, name_bin
 from ..messages import listing
 from ..statistics.inputs import Floats, as_floats, check
+from ..statistics.likelihood.model import Region
 from ..statistics.sideband import Sideband, gamma_of
 from .composition import Composition, Process, Shift
 from .from_histograms import assemble_objects
@@ -153,6 +154,17 @@ class Channel:
     @property
     def signal_shifts(self) -> Mapping[str, Shift]:
         return self.composition.signal_shifts if "_composition" in vars(self) else {}
+
+    @property
+    def model(self) -> Region | None:
+        """The likelihood of a datacard or a workspace."""
+        return self.composition.model if "_composition" in vars(self) else None
+
+    @property
+    def free_parameters(self) -> list[str]:
+        """Those of its `model` that nothing constrains, and that therefore have no error."""
+        parameters = self.model.parameters if self.model else {}
+        return [name for name, own in parameters.items() if own.constraint == "free"]
 
     def place(self, index: int) -> str:
         """Where a bin is, for messages."""

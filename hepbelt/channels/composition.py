@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..statistics.inputs import Floats
+from ..statistics.likelihood.model import Region
 from .variation_names import Variation
 
 
@@ -56,13 +57,15 @@ class Composition:
     """`shifts` and `signal_shifts` move the totals, and are shared by name with other channels.
 
     `common_errors` are shared by the bins of this channel only. What they all leave of a bin's
-    background error is its own.
+    background error is its own. A datacard or a workspace also gives the `model` that these were
+    worked out from; the channel's `efficiency_error` then only sums up the `signal_shifts`.
     """
 
     processes: Mapping[str, Process]
     shifts: Mapping[str, Shift] = dataclasses.field(default_factory=dict)
     signal_shifts: Mapping[str, Shift] = dataclasses.field(default_factory=dict)
     common_errors: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
+    model: Region | None = None
 
 
 def normalization_source(process: str) -> str:

@@ -125,7 +125,8 @@ def _moves(
         moves += [(0, source, shift.signed) for source, shift in composition.shifts.items()]
         moves += [(0, f"{e} in {channel.name}", v) for e, v in composition.common_errors.items()]
     own = efficiency_error if channel.efficiency_error is None else channel.efficiency_error
-    moves.append((1, efficiency_source(channel), own * (signal > 0)))
+    if channel.model is None or channel.efficiency_error is None:
+        moves.append((1, efficiency_source(channel), own * (signal > 0)))
     for source, shift in channel.signal_shifts.items():
         relative = np.divide(shift.signed, signal, out=np.zeros_like(signal), where=signal > 0)
         moves.append((1, source, relative))

@@ -27,7 +27,9 @@ _LIMITS = """\
 """
 _COMBINE = """\
   hepbelt combine search.toml -o combined.root
-  hepbelt combine counts.csv --correlation 0.5 --method cls --cl 95%
+  hepbelt combine counts.csv --correlation 0.5
+  hepbelt combine card.txt --method cls --cl 95%
+  hepbelt combine background.json --patch signal.json --method cls --cl 95% --asymptotic
 """
 
 
@@ -130,6 +132,7 @@ def _add_belt(commands: Any) -> None:
 def _add_combining(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("combining").add_argument
     add("--nuisances", metavar="HOW", help="average or profile (default: by the kind of input)")
+    add("--asymptotic", action=argparse.BooleanOptionalAction, help="formulas instead of sampling")
     add(
         "--correlation",
         type=_fraction_or_name,
@@ -145,7 +148,7 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         nargs="?",
-        help="histograms (.root), a counts table (.csv, .xlsx) or a search (.toml)",
+        help="histograms (.root), a table, a datacard, a workspace or a search (.toml)",
     )
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     parser.add_argument("--channels", **several, metavar="NAME", help="keep only these channels")
@@ -184,6 +187,11 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="MARK", help="'.' or ',', where the file leaves it in doubt")
     add("--sheet", metavar="NAME", help="the sheet of a workbook that has several tables")
 
+    add = parser.add_argument_group("datacard or workspace").add_argument
+    add("--mass", type=_number_or_name, help="what $MASS stands for")
+    add("--patch", **several, metavar="FILE", help="JSON patches, or PATCHSET.json:NAME")
+    add("--measurement", metavar="NAME", help="of the workspace (default: the first)")
+
     add = parser.add_argument_group("output").add_argument
     add(
         "-o",
@@ -193,6 +201,7 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
         help=".root, .json, .csv, .tex, or .yaml or .zip for HEPData; may be repeated",
     )
     add("--plots", metavar="DIR", help="write the pictures to this folder")
+    add("--write-workspace", metavar="FILE", help="also write the channels as a pyhf workspace")
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add("--show-errors", action="store_true", help="also print the errors, source by source")
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 from ..messages import missing_extra
@@ -11,7 +12,11 @@ from ..readers.ntuples import read_ntuples
 from ..readers.search_file import Search, load_search
 from ..results.result import Result
 from ..statistics.options import check_workers
+from ..writers.safely import check_target
+from ..writers.workspace import write_workspace
 from .outputs import Outputs
+
+_OF_THE_MODEL = ("background_shape", "efficiency_error", "correlation", "covariance")
 
 
 def run_limits(arguments: dict[str, Any]) -> None:
@@ -26,10 +31,16 @@ def _run(arguments: dict[str, Any], compute: Callable[..., Result]) -> None:
     outputs = Outputs(arguments, [arguments["file"]] if "file" in arguments else [])
     show_errors, scheduler = arguments.pop("show_errors", False), arguments.pop("scheduler", None)
     workers = check_workers(arguments.pop("workers", 1))
+    workspace = arguments.pop("write_workspace", None)
+    if workspace is not None:
+        check_target(Path(workspace), outputs.overwrite)
     search = _search(arguments)
     with _executor(search, workers, scheduler) as executor:
         channels = search.read(executor=executor)
     result = compute(search, channels, workers=workers)
+    if workspace is not None:
+        options = {k: v for k, v in search.combining(channels).items() if k in _OF_THE_MODEL}
+        write_workspace(channels, workspace, outputs.overwrite, **options)
     outputs.write(result)
     print(result)
     for channel in channels if show_errors else ():

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import cache
+from .fitter import entry_point as fit_entry_point
 from .state import STATES
 from .tasks import entry_point
 
@@ -54,18 +55,63 @@ class _Record:
         self._work = value
 
 
-class Runner:
-    """One task for one kind of record. It remembers how long it has run in plain Python."""
+class Lazy:
+    """An entry point that remembers how long it has run in plain Python."""
 
-    def __init__(self, task: str, kind: str) -> None:
-        self._name, self._dtype = f"{task}_{kind}", STATES[kind]
-        self._function = entry_point(task)
-        self._compiled: Callable[..., int] | None = None
+    def __init__(self, name: str, function: Callable[..., Any]) -> None:
+        self._name, self._function = name, function
+        self._compiled: Callable[..., Any] | None = None
+        self._example: tuple[Any, ...] = ()
         self._spent, self._cache_tried = 0.0, False
 
     @property
     def is_compiled(self) -> bool:
         return self._compiled is not None
+
+    def call(self, seconds: float, *arguments: Any) -> Any:
+        """Runs it once. `seconds` is roughly the work ahead, in plain Python."""
+        if self._compiled is None:
+            self._example = arguments
+            self._switch(seconds)
+        if self._compiled is not None:
+            return self._compiled(*arguments)
+        begun = time.thread_time()
+        with np.errstate(all="ignore"):
+            result = self._function(*arguments)
+        self._spent += time.thread_time() - begun
+        return result
+
+    def _switch(self, more: float) -> bool:
+        """Get the compiled kernel if it is worth the time spent so far and `more`."""
+        seconds = self._spent + more
+        if self._compiled is not None or _is_set("NUMBA_DISABLE_JIT"):
+            return self.is_compiled
+        if seconds > _COMPILE or _is_set("HEPBELT_COMPILE"):
+            self.compile()
+        elif not self._cache_tried and seconds > (_LOAD if "numba" in sys.modules else _IMPORT):
+            self._cache_tried = True
+            if cache.may_hold(self._name):
+                self.compile(cached_only=True)
+        return self.is_compiled
+
+    def compile(self, *, cached_only: bool = False) -> None:
+        from . import compiler
+
+        if not compiler.DISABLED and self._compiled is None:
+            compiled = compiler.compile_entry(
+                self._function, self._name, self._example, cached_only=cached_only
+            )
+            self._compiled = self._compiled or compiled
+
+
+class Runner(Lazy):
+    """One task over rows of single bins, for one kind of record."""
+
+    def __init__(self, task: str, kind: str) -> None:
+        super().__init__(f"{task}_{kind}", entry_point(task))
+        self._dtype = STATES[kind]
+        arrays = np.empty(1, self._dtype), np.empty((1, 5)), np.empty((1, 1))
+        self._example = (*arrays, 0, 0, (0, 0, 0.1, 1.6))
 
     def __call__(
         self, rows: Floats, out: Floats, start: int, stop: int, options: tuple[Any, ...]
@@ -74,7 +120,7 @@ class Runner:
         if self._compiled is None and not self._switch(0.0):
             return self.interpret(rows, out, start, stop, options)
         assert self._compiled is not None
-        return self._compiled(np.empty(1, self._dtype), rows, out, start, stop, options)
+        return int(self._compiled(np.empty(1, self._dtype), rows, out, start, stop, options))
 
     def interpret(
         self, rows: Floats, out: Floats, start: int, stop: int, options: tuple[Any, ...]
@@ -96,29 +142,6 @@ class Runner:
         self._spent += elapsed
         return row
 
-    def _switch(self, more: float) -> bool:
-        """Get the compiled kernel if it is worth the time spent so far and `more`."""
-        seconds = self._spent + more
-        if self._compiled is not None or _is_set("NUMBA_DISABLE_JIT"):
-            return self.is_compiled
-        if seconds > _COMPILE or _is_set("HEPBELT_COMPILE"):
-            self.compile()
-        elif not self._cache_tried and seconds > (_LOAD if "numba" in sys.modules else _IMPORT):
-            self._cache_tried = True
-            if cache.may_hold(self._name):
-                self.compile(cached_only=True)
-        return self.is_compiled
-
-    def compile(self, *, cached_only: bool = False) -> None:
-        from . import compiler
-
-        arrays = np.empty(1, self._dtype), np.empty((1, 5)), np.empty((1, 1))
-        example = (*arrays, 0, 0, (0, 0, 0.1, 1.6))
-        if not compiler.DISABLED and self._compiled is None:
-            compiled = compiler.compile_entry(
-                self._function, self._name, example, cached_only=cached_only
-            )
-            self._compiled = self._compiled or compiled
-
 
 runner = functools.cache(Runner)
+fitter = Lazy("fitter", fit_entry_point)

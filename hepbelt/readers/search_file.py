@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import glob
 import inspect
 import os
@@ -19,7 +20,9 @@ from ..results.compute_combination import combine
 from ..results.compute_limits import limits
 from ..results.limits import Limits
 from ..statistics.options import Options, parse_fraction
+from .datacards import read_datacard
 from .histograms import read_histograms
+from .kinds import reader_for
 from .matrices import read_matrix
 from .ntuples import Region, Sample, read_ntuples
 from .ntuples.finding_files import split_friend
@@ -27,6 +30,7 @@ from .patterns import split_file
 from .root_files import is_url, location_of
 from .tables import read_table
 from .text import read_text
+from .workspaces import read_workspace
 
 Reader = Callable[..., list[Channel]]
 
@@ -38,9 +42,10 @@ _INPUTS: dict[Reader, str] = {
     read_histograms: "histograms",
     read_table: "a counts table",
     read_ntuples: "ntuples",
+    read_datacard: "a datacard",
+    read_workspace: "a workspace",
 }
 _PATTERNS = ("observed", "background", "signal", "background_error", "relative_error")
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
 
 
 def _parameters(function: Callable[..., Any]) -> list[str]:
@@ -63,23 +68,22 @@ class Search:
         if self.reader is read_histograms and "background" not in self.settings:
             raise ValueError(
                 f"{self._where}no background is named; name its histograms (--background), "
-                "or give a counts table (.csv) or a search file (.toml) that names them"
+                "or give a table of counts, a datacard, a workspace or a search file (.toml)"
             )
         try:
             Options(**{key: self.settings[key] for key in _CONSTRUCTION if key in self.settings})
         except (TypeError, ValueError) as error:
             raise type(error)(f"{self._where}{error}") from None
 
-    @property
+    @functools.cached_property
     def reader(self) -> Reader:
-        """`read_ntuples`, `read_table` or `read_histograms`, by what the settings describe."""
+        """The one for what the settings describe, or for what their file holds."""
         background = self.settings.get("background")
         if isinstance(background, Mapping) and not all(
             isinstance(value, str) for value in background.values()
         ):
             return read_ntuples
-        suffix = Path(self.settings.get("file", "")).suffix.lower()
-        return read_table if suffix in _TABLE_SUFFIXES else read_histograms
+        return reader_for(self.settings.get("file", ""))
 
     def read(self, *, executor: Any = None) -> list[Channel]:
         """The channels. `executor` is for ntuples, as in `read_ntuples`."""
@@ -111,9 +115,9 @@ class Search:
     ) -> Combination:
         """The same for the combination of the channels."""
         chosen = self.read(executor=executor) if channels is None else channels
-        return combine(chosen, workers=workers, **self._combining(chosen))
+        return combine(chosen, workers=workers, **self.combining(chosen))
 
-    def _combining(self, channels: list[Channel]) -> dict[str, Any]:
+    def combining(self, channels: list[Channel]) -> dict[str, Any]:
         """The keywords of `combine`, with the matrices that are named by their files."""
         options = {key: value for key, value in self.settings.items() if key in _OPTIONS}
         if options.pop("monotone", False):
@@ -196,6 +200,9 @@ def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     for key in ("file", *_MATRICES):
         if isinstance(table.get(key), str) or (key == "file" and key in table):
             table[key] = _beside(folder, table[key])
+    if "patch" in table:
+        patches = table["patch"] if isinstance(table["patch"], list) else [table["patch"]]
+        table["patch"] = [_beside(folder, patch) for patch in patches]
     for key in table.keys() & _PATTERNS:
         table[key] = _input(table[key], folder, key, by_process=key == "background")
     if isinstance(table.get("channels"), dict):

@@ -17,8 +17,13 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, encoding: str | None = None, *, remedy: str = "") -> str:
-    """The text, with plain line ends. UTF-8, -16 and -32 are recognised; nothing is guessed."""
+def read_text(
+    path: Path, encoding: str | None = None, *, remedy: str = "", lenient: bool = False
+) -> str:
+    """The text, with plain line ends. UTF-8, -16 and -32 are recognised; nothing is guessed.
+
+    If `lenient`, a byte that is no text is spelled out instead of refused.
+    """
     require_file(path)
     data = path.read_bytes()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"root\x00")):
@@ -30,7 +35,7 @@ def read_text(path: Path, encoding: str | None = None, *, remedy: str = "") -> s
         marked = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     name = marked or encoding or "utf-8"
     try:
-        text = data.decode(name)
+        text = data.decode(name, "backslashreplace" if lenient else "strict")
     except LookupError:
         raise ValueError(f"unknown encoding {name!r}") from None
     except UnicodeDecodeError as error:

@@ -154,7 +154,10 @@ class Combination(Result):
         rows += [[f"its {sigmas} sigma band", band(sigmas)] for sigmas in (1, 2)]
         tables, notes = [Table(["quantity", "value"], rows, {0, 1})], list(self.assumptions)
         if self.parameters:
-            fitted = [[name, *map(number, own)] for name, own in self.parameters.items()]
+            fitted = [
+                [name, *(number(round(x, 9), 3) for x in own)]
+                for name, own in self.parameters.items()
+            ]
             tables.append(Table(["parameter", "fitted", "error"], fitted[:_MOST_PARAMETERS], {0}))
             if len(fitted) > _MOST_PARAMETERS:
                 notes.append(f"All {len(fitted)} parameters are in `parameters`, and in the files.")

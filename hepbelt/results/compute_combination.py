@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 import math
 import numbers
 from collections.abc import Iterable
@@ -10,22 +12,26 @@ from typing import Any
 import numpy as np
 
 from ..channels.channel import Channel
+from ..channels.histfactory import regions_of
 from ..channels.matrices import matrix_of
-from ..channels.sharing import AllBins, Matrix, Sharing, share
+from ..channels.sharing import AllBins, Sharing, share
 from ..messages import check_choice, listing
 from ..statistics.inputs import no_gamma, refuse
+from ..statistics.likelihood.model import Region
+from ..statistics.many_bins.asymptotic import Asymptotic
 from ..statistics.many_bins.averaged import Averaged
 from ..statistics.many_bins.construction import Solution, construct
+from ..statistics.many_bins.profiled import Profiled
 from ..statistics.options import Options, check_workers
-from .combination import CURVE_FIELDS, Combination, Settings
+from . import assumptions
+from .combination import CURVE_FIELDS, Combination, Fitted, Settings
 from .compute_limits import check_efficiency_error, rests_on_few_events
 from .flags import Flag
 from .result import BANDS
 
-NUISANCES = ("auto", "average")
+NUISANCES = ("auto", "average", "profile")
 MOST_BINS = 20_000
 _FINEST = 1e-4
-_WORTH_PROFILING = 1.1
 
 
 def combine(
@@ -83,10 +89,40 @@ def combine(
     matrix = matrix_of(every, correlation, covariance)
     sharing = share(every, background_shape, settings.efficiency_error, matrix)
     _check_bins(every, sharing)
-    solution = construct(Averaged(sharing.bins), options, settings.precision, seed, workers)
-    assumptions = _averaged_assumptions(every, sharing, matrix, solution)
-    flags = _flags(every, sharing, solution)
-    return _result(every, sharing, solution, flags, options, settings, assumptions)
+    events, asymptotic_upper, fitted = math.fsum(sharing.bins.signal), math.nan, {}
+    if settings.nuisances == "average":
+        _check_for_averaging(every, sharing)
+        solution = construct(Averaged(sharing.bins), options, settings.precision, seed, workers)
+        lines = assumptions.of_averaged(every, sharing, matrix, solution)
+    else:
+        regions = regions_of(every, background_shape, settings.efficiency_error, matrix)
+        treatment = _profiled(every, regions, events)
+        if settings.asymptotic:
+            solution = Asymptotic(treatment, options).solve()
+            asymptotic_upper = solution.upper
+        else:
+            solution = construct(treatment, options, settings.precision, seed, workers)
+            with contextlib.suppress(ValueError):  # it is only for comparison
+                asymptotic_upper = (
+                    math.nan if treatment.blinded else Asymptotic(treatment, options).upper()
+                )
+        retried = solution.retried_fits + treatment.observed.retried
+        solution = dataclasses.replace(solution, retried_fits=retried)
+        fitted = {name: Fitted(*own) for name, own in treatment.fitted_parameters().items()}
+        lines = assumptions.of_profiled(every, sharing, matrix, solution, len(fitted))
+    fields = _fields(sharing, solution, events)
+    fields |= {"asymptotic_upper": asymptotic_upper / events}
+    fields |= {"flags": _flags(every, sharing, solution, settings)}
+    curve = dict(zip(CURVE_FIELDS, [solution.curve[0] / events, *solution.curve[1:]], strict=True))
+    names = [channel.name for channel in every.channels]
+    return Combination(fields, options, settings, names, lines, curve, fitted, every.files)
+
+
+def _profiled(every: AllBins, regions: list[Region], events: float) -> Profiled:
+    """With the channels in an order of their own, so that theirs changes nothing."""
+    order = sorted(range(len(regions)), key=lambda number: every.channels[number].name)
+    counts = np.concatenate([every.column("observed")[every.rows(number)] for number in order])
+    return Profiled([regions[k] for k in order], None if np.isnan(counts).any() else counts, events)
 
 
 def _settings(
@@ -103,8 +139,13 @@ def _settings(
         )
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise ValueError(f"seed must be a whole number from 0, not {seed!r}")
+    if asymptotic and nuisances == "average":
+        raise ValueError("asymptotic=True needs the profile likelihood; leave nuisances at 'auto'")
+    if nuisances == "auto":
+        has_model = any(channel.model is not None for channel in every.channels)
+        nuisances = "profile" if asymptotic or has_model else "average"
     error = check_efficiency_error(efficiency)
-    return Settings("average", bool(asymptotic), error, float(precision), int(seed))
+    return Settings(nuisances, bool(asymptotic), error, float(precision), int(seed))
 
 
 def _check_channels(every: AllBins) -> None:
@@ -114,7 +155,9 @@ def _check_channels(every: AllBins) -> None:
     if without := [channel.name for channel in channels if channel.signal is None]:
         raise ValueError(
             f"there is no signal in channel {listing(without)}. A combination needs the expected "
-            "signal in every channel: give it, as 0 for a control region, or leave the channel out"
+            "signal in every channel: give it, as 0 for a control region, or leave the "
+            "channel out. "
+            "A background-only workspace needs a patch"
         )
     if not (every.column("signal") > 0).any():
         names = listing(channel.name for channel in channels)
@@ -133,69 +176,48 @@ def _check_bins(every: AllBins, sharing: Sharing) -> None:
         nothing = (bins.background == 0) & (bins.error == 0) & (bins.signal == 0)
         rule = "neither signal nor background is expected there; merge bins, or add a background"
         refuse(nothing & (bins.observed > 0), bins.observed, every.place, "observed", rule)
+
+
+def _check_for_averaging(every: AllBins, sharing: Sharing) -> None:
+    for channel in every.channels:
+        if free := channel.free_parameters:
+            raise ValueError(
+                f"channel {channel.name!r} has the free parameters {listing(free)}, which have no "
+                "error to average over; use nuisances='profile' (--nuisances profile)"
+            )
+    bins = sharing.bins
     rule = "a gamma needs at least 0.001 of its error; merge bins, or use the gaussian shape"
     undefined = bins.is_gamma & no_gamma(bins.background, bins.error) & (bins.signal > 0)
     refuse(undefined, bins.background, every.place, "background", rule)
 
 
-def _flags(every: AllBins, sharing: Sharing, solution: Solution) -> Flag:
+def _flags(every: AllBins, sharing: Sharing, solution: Solution, settings: Settings) -> Flag:
     """Those of bins count where the bin has a signal."""
     bins = sharing.bins
     b, s, used = bins.background, bins.error, bins.signal > 0
     plain_gamma = bins.is_gamma & np.isnan(every.column("sideband"))
+    averaged = settings.nuisances == "average"
+    # A profiled model of a datacard or a workspace is taken as it is.
+    raised = np.repeat(
+        [averaged or c.model is None for c in every.channels], np.diff(every.offsets)
+    )
     marks = {
         Flag.DEFICIT: solution.is_deficit,
-        Flag.LARGE_ERROR: used & (s > b),
-        Flag.NEGATIVE_BACKGROUND: every.column("background") < 0,
+        Flag.LARGE_ERROR: averaged & used & (s > b),
+        Flag.NEGATIVE_BACKGROUND: raised & (every.column("background") < 0),
         Flag.ZERO_BACKGROUND: used & (b == 0) & (s == 0),
         Flag.EMPTY_INTERVAL: bins.observed is not None and math.isnan(solution.upper),
-        Flag.FEW_EVENTS: used & plain_gamma & rests_on_few_events(b, s),
-        Flag.NEGATIVE_SIGNAL: every.column("signal") < 0,
-        Flag.LARGE_SIGNAL_ERROR: sharing.clipped,
+        Flag.FEW_EVENTS: averaged & used & plain_gamma & rests_on_few_events(b, s),
+        Flag.NEGATIVE_SIGNAL: raised & (every.column("signal") < 0),
+        Flag.LARGE_SIGNAL_ERROR: averaged & sharing.clipped,
         Flag.IMPRECISE: solution.imprecise,
     }
     return Flag(sum(flag for flag, mask in marks.items() if np.any(mask)))
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def _averaged_assumptions(
-    every: AllBins, sharing: Sharing, matrix: Matrix | None, solution: Solution
-) -> list[str]:
-    outcomes = _counted(solution.outcomes, "outcome")
-    how = f"{outcomes} were sampled" if solution.sampled else f"It is exact, from {outcomes}"
-    shared = [matrix.description] if matrix else []
-    shared += [listing(sharing.sources, 12)] if sharing.sources else []
-    lines = [
-        f"{_counted(len(every), 'bin')} in {_counted(len(every.channels), 'channel')}, with the "
-        f"errors averaged over (nuisances='average'). {how}.",
-        f"Shared errors: {'; '.join(shared) or 'none'}. All others are independent.",
-    ]
-    bins = sharing.bins
-    if (gain := bins.width(0.0) / bins.best_width(0.0)) > _WORTH_PROFILING:
-        lines.append(
-            "The data could constrain the shared errors: nuisances='profile' "
-            "(--nuisances profile) "
-            f"would give a limit about {gain:.2g} times as strong."
-        )
-    return lines
-
-
-def _result(
-    every: AllBins,
-    sharing: Sharing,
-    solution: Solution,
-    flags: Flag,
-    options: Options,
-    settings: Settings,
-    assumptions: list[str],
-) -> Combination:
+def _fields(sharing: Sharing, solution: Solution, events: float) -> dict[str, Any]:
     """The treatments count in signal events, and the result in multiples of the nominal signal."""
-    bins = sharing.bins
-    events = math.fsum(bins.signal)
-    ends = ("lower", "upper", "best", "lower_error", "upper_error")
+    ends, bins = ("lower", "upper", "best", "lower_error", "upper_error"), sharing.bins
     fields = {field: getattr(solution, field) / events for field in ends}
     fields |= dict(zip(BANDS, solution.bands / events, strict=True))
     fields |= {"p_value": solution.p_value, "significance": solution.significance}
@@ -204,7 +226,4 @@ def _result(
         and bins.observed[(bins.background == 0) & (bins.error == 0)].any()
     ):
         fields |= {"p_value": 0.0, "significance": math.inf}
-    fields |= {"asymptotic_upper": math.nan, "flags": flags}
-    curve = dict(zip(CURVE_FIELDS, [solution.curve[0] / events, *solution.curve[1:]], strict=True))
-    names = [channel.name for channel in every.channels]
-    return Combination(fields, options, settings, names, assumptions, curve, {}, every.files)
+    return fields

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..channels.channel import Channel
-from ..channels.sharing import AllBins
+from ..channels.sharing import LARGEST_EFFICIENCY_ERROR, AllBins
+from ..messages import listing, warn
 from ..statistics import batch
 from ..statistics.background_only import expected_limits, tails
 from ..statistics.inputs import Floats, Place, as_floats, check, check_model, no_gamma
@@ -50,6 +51,11 @@ def limits(
     default = check_efficiency_error(efficiency_error)
     every = AllBins(channels)
     place = every.place
+    if free := sorted({name for channel in every.channels for name in channel.free_parameters}):
+        warn(
+            f"the free parameters {listing(free)} are held at their starting values and have no "
+            "error here, so these limits may be too strong; combine fits them"
+        )
     columns: dict[str, Any] = {field: np.full(len(every), np.nan) for field in FIELDS}
     for field in ("observed", "background", "background_error", "signal", "efficiency_error"):
         columns[field] = every.column(field)
@@ -67,6 +73,10 @@ def limits(
             _fill(part, own, within(place, np.flatnonzero(rows)), workers)
             for field, column in part.items():
                 columns[field][rows] = column
+    for number, channel in enumerate(every.channels):
+        if channel.model is not None and channel.efficiency_error is not None:
+            lowered = channel.efficiency_error.ravel() >= LARGEST_EFFICIENCY_ERROR
+            columns["flags"][every.rows(number)] |= lowered * int(Flag.LARGE_SIGNAL_ERROR)
     axes = {channel.name: channel.axes for channel in every.channels}
     return Limits(axes, columns, options, default, files=every.files)
 

@@ -69,7 +69,7 @@ def report_limits(result: Limits, narrow: bool) -> Report:
     headings = _HEADINGS | ({"observed": "obs."} if narrow else {})
     header = [*result.name_fields[:named], *map(headings.__getitem__, shown)]
     header += ["flags"] if flags else []
-    rows, notes = with_gap(rows, size)
+    rows, notes = with_gap(rows, size, "bins")
     notes += _legend(shown, narrow) + _best(result)
     explained = zip(flags, flags.explanations(), strict=True)
     notes += [f"({letters[flag]}) {line}" if narrow else line for flag, line in explained]
@@ -78,11 +78,11 @@ def report_limits(result: Limits, narrow: bool) -> Report:
 
 
 def _legend(shown: list[str], narrow: bool) -> list[str]:
-    parts = [] if narrow else ["error: that of the background"]
-    parts.append("expected: the median upper limit without a signal, with its 1 sigma band")
+    parts = [] if narrow else ["'error' is that of the background."]
+    parts.append("'expected' is the median upper limit without a signal, with its 1 sigma band.")
     if strengths := [f"'{_HEADINGS[f]}'" for f in shown if f.startswith("strength")]:
-        parts.append(f"{', '.join(strengths)}: the limit over the nominal signal")
-    return ["; ".join(parts)]
+        parts.append(f"For {' and '.join(strengths)}, the limit is divided by the nominal signal.")
+    return [" ".join(parts)]
 
 
 def _best(result: Limits) -> list[str]:
@@ -93,5 +93,5 @@ def _best(result: Limits) -> list[str]:
     channel, name = next(itertools.islice(result.row_names(), row, None))
     place = channel if result[channel]["upper"].size == 1 else f"{channel}, bin {name}"
     seen = result.columns["strength_upper"][row]
-    observed = "" if np.isnan(seen) else f"; its limit is {number(seen)}"
-    return [f"best expected limit: {place}, on a strength of {number(strengths[row])}{observed}"]
+    observed = "" if np.isnan(seen) else f", which observes {number(seen)}"
+    return [f"The best expected strength limit is {number(strengths[row])}, in {place}{observed}."]

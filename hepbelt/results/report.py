@@ -32,11 +32,11 @@ def shown_rows(size: int) -> Sequence[int]:
     return [*range(25), *range(size - 25, size)] if size > _MOST_ROWS else range(size)
 
 
-def with_gap(rows: list[list[str]], size: int) -> tuple[list[list[str]], list[str]]:
+def with_gap(rows: list[list[str]], size: int, noun: str) -> tuple[list[list[str]], list[str]]:
     """The `shown_rows` with a mark where some are left out, and a note that says so."""
     if len(rows) == size:
         return rows, []
-    note = f"{len(rows)} of {size} rows are shown; write a file to get them all"
+    note = f"{len(rows)} of {size} {noun} are shown; write a file to get them all"
     return [*rows[:25], ["..."] * len(rows[0]), *rows[25:]], [note]
 
 

@@ -83,6 +83,8 @@ def _cell(quantity: Quantity, row: Mapping[str, float]) -> str:
     if quantity.field == "background" and errors:
         text += rf" \pm {digits(errors[0][0])}"
         text = f"({text})" if power else text
+    elif quantity.field == "background":
+        text += r" \pm 0"
     elif errors:
         text += f"^{{+{digits(errors[0][0])}}}_{{-{digits(errors[0][1])}}}"
     return f"${text}" + (rf" \times 10^{{{power}}}$" if power else "$")

@@ -67,7 +67,7 @@ def test_a_released_pickle_is_combined_only_where_it_lost_nothing():
 def test_best_goes_by_the_expected_limit():
     result = hepbelt.limits([Channel("a", 0, 9, signal=1), Channel("b", [9, 9], [9, 1], signal=1)])
     assert result.best() == ("b", 1)
-    assert "best expected limit: b, bin 1" in str(result)
+    assert "in b, bin 1" in str(result)
     with pytest.raises(ValueError, match="no bin has a signal"):
         hepbelt.limits(Channel("a", 0, 9)).best()
 

@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...kernels.likelihood import TRACE
 from ..inputs import Floats
-
-# Stands in for no background at all, so that every count has a probability above 0.
-TRACE = 1e-20
 
 
 @dataclasses.dataclass(frozen=True)

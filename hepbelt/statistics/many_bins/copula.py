@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...kernels.likelihood import TRACE
 from ..inputs import Floats
 from . import bin_curves
-from .bins import TRACE, Bins
+from .bins import Bins
 from .curves import Grid, Samples, summarise, tamed
 from .plan import ROW, Plan
 from .pool import Block

@@ -144,14 +144,22 @@ def tamed(grid: Grid, samples: Samples) -> Samples:
 
 
 def refine(
-    grid: Grid, evaluate: Callable[[Floats], Samples], tolerance: float, *, for_means: bool
+    grid: Grid,
+    evaluate: Callable[[Floats], Samples],
+    tolerance: float,
+    *,
+    for_means: bool,
+    halvings: int = 40,
 ) -> Grid:
     """Halve intervals until the cubics of some typical outcomes are within `tolerance`.
 
-    `for_means` also makes them short enough to integrate over.
+    `for_means` also makes them short enough to integrate over. Curves with kinks need few
+    `halvings`.
     """
     samples, unchecked = evaluate(grid.nodes), np.arange(len(grid.nodes) - 1)
-    while len(unchecked) and len(grid.nodes) < _MOST_NODES:
+    for _ in range(halvings):
+        if not len(unchecked) or len(grid.nodes) > _MOST_NODES:
+            break
         k = unchecked
         middles = grid.mu(0.5 * (grid.xs[k] + grid.xs[k + 1]))
         there = evaluate(middles)

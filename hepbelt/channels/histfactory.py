@@ -1,0 +1,192 @@
+"""The likelihood of a channel from our own readers, as a HistFactory model."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..statistics.inputs import Floats
+from ..statistics.likelihood.model import Parameter, Region, Term
+from ..statistics.likelihood.modifiers import BinFactors, Modifier, Morph, NormSys
+from .channel import Channel
+from .composition import Composition, Process, Shift, normalization_source
+from .sharing import AllBins, Matrix, efficiency_source
+
+_LEAST = 1e-10  # pyhf's lower bound on a bin's factor
+
+
+def regions_of(
+    every: AllBins, shape: str, efficiency_error: float, matrix: Matrix | None = None
+) -> list[Region]:
+    """A datacard or a workspace brings its own."""
+    regions = []
+    for number, channel in enumerate(every.channels):
+        if channel.model is None:
+            rows = every.rows(number)
+            own = matrix and matrix._replace(errors=matrix.errors[rows], factor=matrix.factor[rows])
+            regions.append(_Builder(channel, shape == "gamma", own).region(efficiency_error))
+            continue
+        if matrix is not None or shape != "gaussian":
+            raise ValueError(
+                f"channel {channel.name!r} has the constraints of its datacard or workspace, so "
+                "correlation, covariance and background_shape apply with nuisances='average' only"
+            )
+        regions.append(channel.model)
+        if efficiency_error > 0 and channel.efficiency_error is None:
+            source = efficiency_source(channel)
+            terms = [
+                dataclasses.replace(t, modifiers=[*t.modifiers, _normsys(source, efficiency_error)])
+                if t.is_signal
+                else t
+                for t in channel.model.terms
+            ]
+            parameters = {**channel.model.parameters, source: Parameter.unit(5.0)}
+            regions[-1] = dataclasses.replace(channel.model, terms=terms, parameters=parameters)
+    return regions
+
+
+def _normsys(source: str, error: float) -> NormSys:
+    return NormSys(source, 1.0 + error, 1.0 / (1.0 + error))
+
+
+class _Builder:
+    def __init__(self, channel: Channel, is_gamma: bool, matrix: Matrix | None) -> None:
+        self._channel, self._size = channel, channel.background.size
+        self._is_gamma, self._parameters = is_gamma, dict[str, Parameter]()
+        self._background, self._total = channel.background.ravel(), channel.background_error.ravel()
+        self._composition = Composition({"background": Process(self._background)})
+        self._columns: dict[str, Floats] = {}
+        if matrix is None:
+            self._composition = channel.composition
+            errors = self._composition.common_errors
+            self._columns = {f"{key} in {channel.name}": own.ravel() for key, own in errors.items()}
+        else:
+            self._total = matrix.errors
+            columns = enumerate((matrix.errors[:, None] * matrix.factor).T, 1)
+            self._columns = {f"correlated error {k}": own for k, own in columns if own.any()}
+        self._is_relative = matrix is None
+
+    def region(self, efficiency_error: float) -> Region:
+        composition = self._composition
+        shared = [*self._columns.values(), *(s.size.ravel() for s in composition.shifts.values())]
+        variance = np.square(self._total) - sum(map(np.square, shared))
+        common, additive = self._common()
+        terms, sidebands = [], []
+        for name, process in composition.processes.items():
+            scales, yields = list(common), process.yields.ravel().copy()
+            if process.normalization_error > 0:
+                scales.append(self._scale(normalization_source(name), process.normalization_error))
+            for number, (count, factor) in enumerate(process.sidebands, 1):
+                label = f"{name} sideband" + (f" {number}" if number > 1 else "")
+                sidebands.append(self._sideband(label, count.ravel(), factor.ravel(), scales))
+                yields -= sidebands[-1].nominal
+                variance -= sidebands[-1].nominal * factor.ravel()
+            yields[
+                (np.abs(yields) < 1e-12 * np.abs(process.yields.ravel())) | (self._background < 0)
+            ] = 0
+            terms.append(Term(name, yields, [*scales, *self._morphs(process.shifts)]))
+        errors = np.sqrt(np.where(variance > 1e-12 * np.square(self._total), variance, 0.0))
+        terms = [
+            term
+            for term in self._with_own_errors(terms, errors)
+            if term.nominal.any() or term.modifiers
+        ]
+        terms += sidebands + (
+            [Term("shared errors", np.zeros(self._size), additive)] if additive else []
+        )
+        return Region(self._size, [*self._signal(efficiency_error), *terms], self._parameters)
+
+    def _scale(self, source: str, error: float) -> Modifier:
+        self._parameters[source] = Parameter.unit(5.0)
+        return _normsys(source, error)
+
+    def _morphs(self, shifts: Mapping[str, Shift], kept: Any = 1.0) -> list[Modifier]:
+        self._parameters |= dict.fromkeys(shifts, Parameter.unit(5.0))
+        return [
+            Morph(source, up.ravel() * kept, down.ravel() * kept)
+            for source, (up, down) in shifts.items()
+        ]
+
+    def _common(self) -> tuple[list[Modifier], list[Modifier]]:
+        """One relative error on all bins scales every process. Any other error is added."""
+        scales, shifts, size = [], {}, np.abs(self._background)
+        for source, error in self._columns.items():
+            ratio = error.sum() / size.sum() if size.any() else 0.0
+            relative = self._is_relative and source.startswith("relative_error")
+            if relative and ratio > 0 and np.allclose(error, ratio * size, rtol=1e-9, atol=0.0):
+                scales.append(self._scale(source, ratio))
+            elif error.any():
+                shifts[source] = Shift(error, -error)
+        return scales, self._morphs(shifts)
+
+    def _factors(self, label: str, parameters: Mapping[int, Parameter]) -> list[Modifier]:
+        names = {i: f"{label} in {self._channel.name}[{i}]" for i in parameters}
+        self._parameters |= {names[i]: own for i, own in parameters.items()}
+        return [BinFactors([names.get(i) for i in range(self._size)])] if names else []
+
+    def _sideband(self, name: str, count: Floats, factor: Floats, scales: list[Modifier]) -> Term:
+        counted = {
+            int(i): Parameter("poisson", 1.0, _LEAST, 50.0, count[i], (count[i] + 1.0,) * 2)
+            for i in np.flatnonzero(factor > 0)
+        }
+        return Term(name, factor * (count + 1.0), [*scales, *self._factors(name, counted)])
+
+    def _with_own_errors(self, terms: list[Term], errors: Floats) -> list[Term]:
+        """A bin's own error is a factor on its processes, or a process of its own if they are
+        empty."""
+        total = sum(term.nominal for term in terms) + np.zeros(self._size)
+        filled = (errors > 0) & (total > 1e-3 * errors)
+        relative = np.divide(errors, total, out=np.ones(self._size), where=filled)
+
+        def gaussian(centre: float, width: float) -> Parameter:
+            high = max(10.0, centre + 8.0 * width)
+            return Parameter("gaussian", max(centre, _LEAST), _LEAST, high, centre, (width, width))
+
+        if self._is_gamma:
+            # Gammas of one scale add up to a gamma, so each process can have its own.
+            positive = sum(term.nominal.clip(0.0) for term in terms) + np.zeros(self._size)
+            factors = []
+            for term in terms:
+                own = np.flatnonzero(filled & (term.nominal > 0))
+                events = term.nominal[own] * positive[own] / np.square(errors[own])
+                counted = {
+                    int(i): Parameter.counted(n, 10.0 + 30.0 / n, _LEAST)
+                    for i, n in zip(own, events, strict=True)
+                }
+                factors.append(self._factors(f"own error of {term.name}", counted))
+        else:
+            widths = {int(i): gaussian(1.0, relative[i]) for i in np.flatnonzero(filled)}
+            factors = [self._factors("own error", widths)] * len(terms)
+        terms = [
+            dataclasses.replace(t, modifiers=[*t.modifiers, *f])
+            for t, f in zip(terms, factors, strict=True)
+        ]
+        if (empty := (errors > 0) & ~filled).any():
+            own_factors = self._factors(
+                "empty bins", {int(i): gaussian(0.0, 1.0) for i in np.flatnonzero(empty)}
+            )
+            terms.append(Term("empty bins", errors * empty, own_factors))
+        return terms
+
+    def _signal(self, efficiency_error: float) -> list[Term]:
+        channel = self._channel
+        if channel.signal is None or not (channel.signal > 0).any():
+            return []
+        signal = channel.signal.ravel().clip(0.0)
+        modifiers = self._morphs(channel.signal_shifts, 1.0 * (channel.signal.ravel() >= 0))
+        own = (
+            efficiency_error
+            if channel.efficiency_error is None
+            else channel.efficiency_error.ravel()
+        )
+        errors, source = np.broadcast_to(own, self._size), efficiency_source(channel)
+        if np.ptp(errors[signal > 0]) > 0:  # a normsys is the same in every bin
+            modifiers += self._morphs(
+                {source: Shift(signal * errors, -signal * errors / (1 + errors))}
+            )
+        elif (error := float(errors[signal > 0][0])) > 0:
+            modifiers.append(self._scale(source, error))
+        return [Term("signal", signal, modifiers, is_signal=True)]

@@ -1,0 +1,60 @@
+"""The formula of a rateParam, parsed as a selection is. Nothing is passed to `eval`."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Any
+
+from ...cuts.parser import parse
+from ...messages import listing
+from ...statistics.likelihood.modifiers import OPERATIONS
+from .nuisances import Nuisances
+
+_OTHER_NAMES = {"pow": "^", "power": "^", "fabs": "abs"}
+_MOST_STEPS = 500
+
+
+def formula_of(
+    name: str, nuisances: Nuisances, within: tuple[str, ...] = ()
+) -> tuple[Any, set[str], int]:
+    """As a `Factor` takes it, with the parameters that it uses and its number of steps."""
+    if name not in nuisances.formulas:
+        return name, {name}, 1
+    line = nuisances.formulas[name]
+    if name in within:
+        raise line.error(f"{name!r} is defined by itself")
+    if len(line.words) != 6:
+        raise line.error("write 'NAME rateParam BIN PROCESS FORMULA A,B', with no spaces inside")
+    listed = line.words[5].split(",")
+    known = {*nuisances.defined_in, *(own.name for own in nuisances.by_column)}
+    if unknown := [own for own in listed if own not in known]:
+        raise line.error(f"the formula's parameters {listing(unknown)} are not defined")
+    operands = {f"_{k}": own for k, own in enumerate(listed)} | {own: own for own in listed}
+    text = re.sub(r"@(?=\d)|\bx\[(\d+)\]", lambda match: f"_{match[1] or ''}", line.words[4])
+    formula, stack, used, steps = (
+        parse(text, f"{line.place}: the formula"),
+        list[Any](),
+        set[str](),
+        0,
+    )
+    for step in formula.steps:
+        operation = step.kind.rpartition("::")[2].lower()
+        operation, steps = _OTHER_NAMES.get(operation, operation), steps + 1
+        if step.kind == "number" or operation == "pi":
+            stack.append(math.pi if step.value is None else step.value)
+        elif step.kind == "branch" and step.value in operands:
+            inner, more, length = formula_of(operands[str(step.value)], nuisances, (*within, name))
+            stack.append(inner)
+            used, steps = used | more, steps + length
+        elif step.kind == "branch":
+            formula.fail(step.position, f"there are only the parameters {listing(listed)}")
+        elif operation in OPERATIONS:
+            stack[-step.arity :] = [(operation, *stack[-step.arity :])]
+        else:
+            formula.fail(
+                step.position, f"{step.kind} is not supported, only {listing(OPERATIONS, 15)}"
+            )
+        if steps > _MOST_STEPS:
+            raise line.error(f"the formula has more than {_MOST_STEPS} steps")
+    return stack[0], used, steps

@@ -1,0 +1,229 @@
+"""The model of one channel of a datacard, by the formulas of Combine v10."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...messages import warn
+from ...statistics.inputs import Floats
+from ...statistics.likelihood.model import Parameter, Region, Term
+from ...statistics.likelihood.modifiers import (
+    BinErrors,
+    BinFactors,
+    Factor,
+    LogNormal,
+    Modifier,
+    Morph,
+)
+from .formulas import formula_of
+from .header import Column, Header
+from .nuisances import Nuisance, Nuisances
+from .shapes import Shape, Shapes
+
+
+def card_parameters(nuisances: Nuisances) -> dict[str, Parameter]:
+    """One name is one parameter, on however many lines it stands."""
+    parameters = dict(nuisances.parameters)
+    for own in nuisances.by_column:
+        parameter = Parameter.unit(4.0 if own.kind in ("shape", "shape?") else 7.0)
+        if own.kind == "lnU":
+            parameter = Parameter("flat", 0.0, -1.0, 1.0)
+        elif own.kind == "gmN":
+            parameter = Parameter("sideband", own.events + 1.0, 0.0, datum=own.events)
+        old = parameters.setdefault(own.name, parameter)
+        if (old.constraint, old.datum) != (parameter.constraint, parameter.datum):
+            raise own.line.error(
+                f"{own.name!r} has another type, or another count, in an earlier line"
+            )
+        parameters[own.name] = min(old, parameter, key=lambda p: p.high)
+    for name in nuisances.frozen & parameters.keys():
+        parameters[name] = Parameter("fixed", parameters[name].start)
+    return parameters
+
+
+class RegionBuilder:
+    def __init__(self, channel: str, header: Header, nuisances: Nuisances, shapes: Shapes) -> None:
+        self._channel, self._header, self._nuisances, self._shapes = (
+            channel,
+            header,
+            nuisances,
+            shapes,
+        )
+        self._columns = [column for column in header.columns if column.channel == channel]
+        self._used: set[str] = set()
+        self._own: dict[str, Parameter] = {}
+        self.first: Shape | None = None  # which sets the bins
+        # The count and the yields for each of its events, of every gmN on a background.
+        self.sidebands: list[tuple[int, Floats]] = []
+        shaped = [shapes.line(channel, column.process) is not None for column in self._columns]
+        self.is_counting = not any(shaped) and shapes.line(channel, "data_obs") is None
+        self._statistical = None if self.is_counting else nuisances.statistical.get(channel)
+
+    def region(self, parameters: dict[str, Parameter]) -> Region:
+        terms = [term for column in self._columns if (term := self._term(column)) is not None]
+        size, pooled = 1 if self.first is None else len(self.first.values), list[str | None]()
+        if self._statistical is not None and self._statistical.threshold >= 0 and terms:
+            terms, pooled = self._with_statistical_errors(terms)
+        return Region(
+            size, terms, {name: parameters[name] for name in sorted(self._used)} | self._own, pooled
+        )
+
+    def checked(self, shape: Shape) -> Shape:
+        """Histograms are matched by the numbers of their bins."""
+        first = self.first = self.first or shape
+        if len(shape.values) != len(first.values):
+            raise ValueError(
+                f"{shape.origin} has {len(shape.values)} bins, but {first.origin} "
+                f"{len(first.values)}"
+            )
+        if np.abs(np.subtract(shape.axis.edges, first.axis.edges)).max() > first.axis.tolerance:
+            warn(f"{shape.origin} and {first.origin} differ in their edges; their bins are paired")
+        return shape
+
+    def _term(self, column: Column) -> Term | None:
+        acting = [own for own in self._nuisances.by_column if column in own.entries]
+        counted = [own for own in acting if own.kind == "gmN"]
+        if column.rate == 0 and not counted:
+            return None
+        nominal, shape = self._nominal(column, column.rate or 1e-6)
+        if not nominal.any():
+            return None
+        modifiers: list[Modifier] = []
+        morphs = [own for own in acting if self._is_shape(own, column)]
+        for own in acting:
+            entry = own.entries[column]
+            if own.kind == "gmN":
+                modifiers.append(self._gamma(own, column, nominal, len(counted)))
+            elif own not in morphs:
+                modifiers.append(LogNormal(own.name, entry.value, entry.down or 1.0 / entry.value))
+        self._used.update(own.name for own in acting)
+        for name in dict.fromkeys(
+            rate.name for rate in self._nuisances.rates if column in rate.columns
+        ):
+            formula, used, _ = formula_of(name, self._nuisances)
+            modifiers.append(Factor(formula))
+            self._used |= used
+        if shape is None:
+            return Term(column.process, nominal, modifiers, column.is_signal)
+        morphing = "floored" if self._statistical else "normalised"
+        if any("shapeN" in own.kind for own in morphs):
+            morphing = "logarithmic"
+            if plain := [own for own in morphs if "shapeN" not in own.kind]:
+                raise plain[0].line.error(
+                    f"shape and shapeN both act on {column.process!r} in {self._channel!r}"
+                )
+        reach = min([1.0, *(own.entries[column].value for own in morphs)])
+        for own in morphs:
+            modifiers += self._morph(own, column, shape, nominal, reach)
+        errors = shape.errors if self._statistical else None
+        return Term(column.process, nominal, modifiers, column.is_signal, morphing, errors)
+
+    def _nominal(self, column: Column, rate: float) -> tuple[Floats, Shape | None]:
+        line, where = self._header.rate, f"{column.process!r} in {self._channel!r}"
+        if self.is_counting:
+            if rate < 0:
+                raise line.error(
+                    f"the rate of {where} is -1, but no shapes line gives its histogram"
+                )
+            return np.array([rate]), None
+        if self._shapes.line(self._channel, column.process) is None:
+            raise line.error(f"no shapes line gives the histogram of {where}")
+        shape = self.checked(self._shapes.read(self._channel, column.process))
+        total = float(shape.values.sum())
+        if rate != -1 and abs(rate - total) > 0.01 * max(1.0, rate):
+            raise line.error(f"the rate of {where} is {rate:g}, but {shape.origin} holds {total:g}")
+        if total <= 0 and (rate > 0 or shape.values.any()):
+            raise line.error(f"{shape.origin} holds {total:g} in all; drop it with a rate of 0")
+        if self._statistical and not np.isfinite(shape.errors).all():
+            raise self._statistical.line.error(f"{shape.origin} has errors that are not finite")
+        return shape.values * (1.0 if rate == -1 or self._statistical else rate / total), shape
+
+    def _gamma(self, own: Nuisance, column: Column, nominal: Floats, count: int) -> Modifier:
+        factor, rate = own.entries[column].value, float(nominal.sum())
+        where = f"{column.process!r} in {self._channel!r}"
+        if count > 1:
+            raise own.line.error(f"more than one gmN acts on {where}")
+        if abs(factor * own.events - rate) > max(0.05 * max(rate, 1.0), factor):
+            raise own.line.error(
+                f"{own.events} times {factor:g} is not the rate {rate:g} of {where}"
+            )
+        if not column.is_signal and own.name not in self._nuisances.frozen:
+            self.sidebands.append((own.events, nominal.clip(0.0) * factor / rate))
+        return Factor(("*", factor / rate, own.name))
+
+    def _is_shape(self, own: Nuisance, column: Column) -> bool:
+        if not own.kind.startswith("shape"):
+            return False
+        if own.kind.endswith("?"):
+            return self._shapes.has(self._channel, column.process, f"{own.histograms}Up")
+        if self.is_counting:
+            raise own.line.error(f"the bin {self._channel!r} has no histograms for a {own.kind}")
+        return True
+
+    def _morph(
+        self, own: Nuisance, column: Column, shape: Shape, nominal: Floats, reach: float
+    ) -> list[Modifier]:
+        """The change of shape, and that of the sum as a factor of its own."""
+        scale, total, shifts, ratios = own.entries[column].value, shape.values.sum(), [], []
+        if own.entries[column].down is not None:
+            raise own.line.error(
+                f"{column.process!r} has varied histograms, so it takes no down/up"
+            )
+        whole = self._statistical is not None and self._statistical.mode == 2
+        for direction in ("Up", "Down"):
+            varied = self.checked(
+                self._shapes.read(self._channel, column.process, own.histograms + direction)
+            )
+            if not varied.values.sum() > 0:
+                raise own.line.error(f"{varied.origin} holds {varied.values.sum():g} in all")
+            ratios.append(1.0 if whole else float(varied.values.sum() / total))
+            values = varied.values * (nominal.sum() / total / ratios[-1])
+            if "shapeN" in own.kind:
+                both = (values > 0) & (nominal > 0)
+                shifts.append(
+                    np.log(np.divide(values, nominal, out=np.ones(len(values)), where=both))
+                )
+            else:
+                shifts.append(values - nominal)
+        modifiers: list[Modifier] = [
+            Morph(own.name, scale * shifts[0], scale * shifts[1], reach / scale)
+        ]
+        if max(abs(ratio - 1.0) for ratio in ratios) >= 1e-3:
+            modifiers.append(LogNormal(own.name, ratios[0] ** scale, ratios[1] ** scale))
+        return modifiers
+
+    def _with_statistical_errors(
+        self, terms: Sequence[Term]
+    ) -> tuple[list[Term], list[str | None]]:
+        """One parameter for a bin of many simulated events, and otherwise one for each process."""
+        assert self._statistical is not None
+        _, threshold, with_signal, _ = self._statistical
+        values = np.array([term.nominal for term in terms])
+        errors = np.array([term.errors for term in terms])
+        counted = [with_signal or not term.is_signal for term in terms]
+        pooled: list[str | None] = [None] * values.shape[1]
+        factors, additions = (np.full(values.shape, None, dtype=object) for _ in range(2))
+        for i, variance in enumerate(np.square(errors[counted]).sum(axis=0)):
+            name = f"prop_bin{self._channel}_bin{i}"
+            if (
+                variance > 0
+                and math.floor(values[counted, i].sum() ** 2 / variance + 0.5) > threshold
+            ):
+                pooled[i], self._own[name] = name, Parameter.unit(7.0)
+            elif variance > 0:
+                for k in np.flatnonzero((errors[:, i] > 0) & (values[:, i] >= 0)).tolist():
+                    own, ratio = f"{name}_{terms[k].name}", values[k, i] / errors[k, i]
+                    if (events := math.floor(ratio * ratio + 0.5)) <= threshold and ratio >= 0.999:
+                        factors[k, i], self._own[own] = own, Parameter.counted(events)
+                    else:
+                        additions[k, i], self._own[own] = own, Parameter.unit(7.0)
+        completed = []
+        for term, scaled, added, own_errors in zip(terms, factors, additions, errors, strict=True):
+            more: list[Modifier] = [BinFactors(scaled.tolist())] if any(scaled) else []
+            more += [BinErrors(added.tolist(), own_errors)] if any(added) else []
+            completed.append(dataclasses.replace(term, modifiers=[*term.modifiers, *more]))
+        return completed, pooled

@@ -1,0 +1,127 @@
+"""The histograms of a datacard."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...histograms.axes import Axis
+from ...histograms.binned import inner
+from ...messages import suggest
+from ...statistics.inputs import Floats
+from ..histogram_files import HistogramFile
+from ..root_files import is_url, open_root
+from .header import Header, Line
+
+
+class Shape(NamedTuple):
+    """As Combine takes it: by bin number, without underflow and overflow, in single precision."""
+
+    origin: str
+    axis: Axis
+    values: Floats
+    errors: Floats
+
+
+class Shapes:
+    """`opened` keeps the files open, and the histograms that were read, for further masses."""
+
+    def __init__(self, header: Header, mass: str | None, opened: ShapeFiles) -> None:
+        self._lines, self._mass, self._opened = header.shapes, mass, opened
+        self.files: set[str] = set()
+
+    def line(self, channel: str, process: str) -> Line | None:
+        """None in a counting channel."""
+        keys = (channel, process), (channel, "*"), ("*", process), ("*", "*")
+        line = next((self._lines[key] for key in keys if key in self._lines), None)
+        return None if line is None or line.words[3] == "FAKE" else line
+
+    def has(self, channel: str, process: str, systematic: str) -> bool:
+        line = self.line(channel, process)
+        if line is None or len(line.words) < 6:
+            return False
+        file, key = self._locate(line, channel, process, systematic)
+        return key in file
+
+    def read(self, channel: str, process: str, systematic: str | None = None) -> Shape:
+        line = self.line(channel, process)
+        assert line is not None
+        if systematic is not None and len(line.words) < 6:
+            raise line.error(f"this names no varied histograms, which {systematic!r} needs")
+        file, key = self._locate(line, channel, process, systematic)
+        if key not in file:
+            head = key.partition(":")[0]
+            if ":" in key and head in file:
+                raise line.error(
+                    f"{head!r} is a {file.classes[head]}; only TH1 shapes are supported"
+                )
+            raise line.error(
+                f"{file.location} has no histogram {key!r}{suggest(key, file.classes)}"
+            )
+        try:
+            return self._opened.shape(file, key)
+        except ValueError as error:
+            raise line.error(str(error)) from None
+
+    def _locate(
+        self, line: Line, channel: str, process: str, systematic: str | None
+    ) -> tuple[HistogramFile, str]:
+        words = {
+            "PROCESS": process,
+            "CHANNEL": channel,
+            "SYSTEMATIC": systematic,
+            "MASS": self._mass,
+        }
+
+        def replace(match: re.Match[str]) -> str:
+            if (word := words.get(match[1])) is not None:
+                return word
+            advice = "give it with mass (--mass)" if match[1] == "MASS" else "it is not supported"
+            raise line.error(f"there is no value for {match[0]}; {advice}")
+
+        texts = line.words[3], line.words[4 if systematic is None else 5]
+        name, key = (re.sub(rf"\$({'|'.join(words)}|\w+)", replace, text) for text in texts)
+        beside = line.path.parent / name
+        # Combine looks in the working folder too.
+        location = (
+            name if is_url(name) or (Path(name).exists() and not beside.exists()) else str(beside)
+        )
+        self.files.add(location if is_url(location) else str(Path(location).absolute()))
+        try:
+            return self._opened.file(location), key.lstrip("/")
+        except OSError as error:
+            raise type(error)(f"{line.place}: {error}") from None
+
+
+class ShapeFiles(contextlib.ExitStack):
+    def __init__(self) -> None:
+        super().__init__()
+        self._files: dict[str, HistogramFile] = {}
+        self._shapes: dict[tuple[str, str], Any] = {}
+
+    def file(self, location: str) -> HistogramFile:
+        if location not in self._files:
+            self._files[location] = HistogramFile(
+                location, self.enter_context(open_root(location)), None
+            )
+        return self._files[location]
+
+    def shape(self, file: HistogramFile, key: str) -> Shape:
+        if (file.location, key) not in self._shapes:
+            histogram, *others = file.read(key)
+            if others or len(histogram.axes) > 1:
+                raise ValueError(f"{histogram.origin} is no TH1; only TH1 shapes are supported")
+            values = inner(histogram.values).astype(np.float32).astype(np.float64)
+            if not np.isfinite(values).all():
+                raise ValueError(
+                    f"{histogram.origin} is not finite in bin {np.isfinite(values).argmin()}"
+                )
+            variances = values if histogram.variances is None else inner(histogram.variances)
+            shape = Shape(histogram.origin, histogram.axes[0], values, np.sqrt(np.abs(variances)))
+            self._shapes[file.location, key] = shape
+        found: Shape = self._shapes[file.location, key]
+        return found

@@ -1,0 +1,75 @@
+"""`read_workspace`: channels from a pyhf workspace."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...channels.assembly import select_channels
+from ...channels.channel import Channel
+from ...channels.from_model import channel_of
+from ...messages import suggest
+from ..counts import whole_counts
+from .documents import load_workspace, patched
+from .regions import Regions, by_name, entry, numbers
+
+
+def read_workspace(
+    file: str | os.PathLike[str] | Mapping[str, Any],
+    patch: Any = None,
+    measurement: str | int | None = None,
+    blind: bool = False,
+    *,
+    channels: str | Sequence[str] | None = None,
+) -> list[Channel]:
+    """The channels of a pyhf workspace, with its likelihood for `combine`.
+
+    The signal is what the parameter of interest multiplies. That parameter's own bounds are
+    ignored.
+
+    Parameters
+    ----------
+    file
+        A JSON file, or the workspace itself.
+    patch
+        A JSON patch or its file, or a list of such files. A member of a patchset is
+        ``"patchset.json:NAME"``, or ``("patchset.json", name_or_values)``.
+    measurement
+        Its name or number. The default is the first.
+    blind
+        Do not read the observations.
+    channels
+        The channels to keep, in this order.
+    """
+    document = patched(load_workspace(file), patch)
+    try:
+        tables = by_name(entry(document.content, "channels", "it", list), "channels")
+        config = _config(document.content, measurement)
+        settings = by_name(config.get("parameters", []), "measurement's parameters")
+        model = Regions(tables, entry(config, "poi", "the measurement", str), settings)
+        found = []
+        for name in select_channels(channels, list(tables), "it"):
+            region, observed = model.regions[name], None
+            if not blind:
+                seen = by_name(entry(document.content, "observations", "it", list), "observations")
+                where = f"the observation of channel {name!r}"
+                counts = numbers(
+                    entry(seen, name, "the list of observations"), "data", where, region.size
+                )
+                observed = whole_counts(counts, where)
+            files = document.files
+            found.append(channel_of(name, observed, region, files, has_signal=model.has_signal))
+    except ValueError as error:
+        raise ValueError(f"{document.origin}: {error}") from None
+    return found
+
+
+def _config(workspace: Any, measurement: str | int | None) -> Any:
+    measurements = by_name(entry(workspace, "measurements", "it", list), "measurements")
+    name = str(0 if measurement is None else measurement)
+    if name not in measurements and name.isdecimal() and int(name) < len(measurements):
+        name = list(measurements)[int(name)]
+    if name not in measurements:
+        raise ValueError(f"it has no measurement {name!r}{suggest(name, measurements)}")
+    return entry(measurements[name], "config", f"the measurement {name!r}", Mapping)

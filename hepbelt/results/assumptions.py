@@ -1,0 +1,66 @@
+"""What a combination says about how it was made."""
+
+from __future__ import annotations
+
+import collections
+from collections.abc import Sequence
+
+from ..channels.sharing import AllBins, Matrix, Sharing
+from ..messages import listing
+from ..statistics.many_bins.construction import Solution
+
+_WORTH_PROFILING = 1.1
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _size(every: AllBins) -> str:
+    return f"{_counted(len(every), 'bin')} in {_counted(len(every.channels), 'channel')}"
+
+
+def _shared(sharing: Sharing, matrix: Matrix | None, further: Sequence[str] = ()) -> str:
+    names = sorted({*sharing.sources, *further})
+    shared = ([matrix.description] if matrix else []) + ([listing(names, 12)] if names else [])
+    return f"Shared errors: {'; '.join(shared) or 'none'}. All others are independent."
+
+
+def of_averaged(
+    every: AllBins, sharing: Sharing, matrix: Matrix | None, solution: Solution
+) -> list[str]:
+    outcomes = _counted(solution.outcomes, "outcome")
+    how = f"{outcomes} were sampled" if solution.sampled else f"It is exact, from {outcomes}"
+    lines = [
+        f"{_size(every)}, with the errors averaged over (nuisances='average'). {how}.",
+        _shared(sharing, matrix),
+    ]
+    if (gain := sharing.bins.width(0.0) / sharing.bins.best_width(0.0)) > _WORTH_PROFILING:
+        lines.append(
+            "The data could constrain the shared errors: nuisances='profile' (--nuisances profile) "
+            f"would give a limit about {gain:.2g} times as strong."
+        )
+    return lines
+
+
+def of_profiled(
+    every: AllBins,
+    sharing: Sharing,
+    matrix: Matrix | None,
+    solution: Solution,
+    fitted: int,
+) -> list[str]:
+    how = f"{_counted(solution.outcomes, 'outcome')} were sampled"
+    how = how if solution.sampled else "The asymptotic formulas were used, which need many events"
+    free = collections.Counter(name for c in every.channels for name in c.free_parameters)
+    lines = [
+        f"{_size(every)}, with {_counted(fitted, 'nuisance parameter')} profiled "
+        f"(nuisances='profile'). {how}.",
+        _shared(sharing, matrix, [name for name, times in free.items() if times > 1]),
+    ]
+    if solution.retried_fits or solution.failed_fits:
+        lines.append(
+            f"Fits that were tried again: {solution.retried_fits:,}. Outcomes whose fit failed all "
+            f"the same: {solution.failed_fits:,}, too few to move the limit by its error."
+        )
+    return lines

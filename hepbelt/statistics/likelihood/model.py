@@ -1,0 +1,175 @@
+"""A binned model: parameters with their constraints, and for each channel its processes."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels import tape
+from ..inputs import Floats
+from .graph import Graph, Slots
+from .modifiers import Modifier, Parts
+
+STRENGTH = "signal strength"
+_FLOOR = 1e-9
+
+
+class Parameter(NamedTuple):
+    """`constraint` is "gaussian", "poisson", "sideband", "flat", "free" or "fixed".
+
+    A Gaussian has the `widths` below and above its `datum`. A Poisson has the mean `widths[0]`
+    times the parameter, and so has a sideband, which is only averaged over differently.
+    """
+
+    constraint: str
+    start: float
+    low: float = -math.inf
+    high: float = math.inf
+    datum: float = 0.0
+    widths: tuple[float, float] = (1.0, 1.0)
+
+    @classmethod
+    def unit(cls, reach: float) -> Parameter:
+        return cls("gaussian", 0.0, -reach, reach)
+
+    @classmethod
+    def counted(cls, events: float, high: float = math.inf, low: float = 0.0) -> Parameter:
+        """A factor around 1 that so many events have measured."""
+        return cls("poisson", 1.0, low, high, events, (events, events))
+
+    @property
+    def nominal(self) -> float:
+        """Where its own measurement puts it."""
+        if self.constraint in ("poisson", "sideband"):
+            return max(self.datum / self.widths[0], self.low)
+        return (
+            min(max(self.datum, self.low), self.high)
+            if self.constraint == "gaussian"
+            else self.start
+        )
+
+    @property
+    def typical(self) -> tuple[float, float, float]:
+        """Its centre, and one standard deviation up and down, for averaging over it."""
+        centre, (below, above) = self.nominal, self.widths
+        if self.constraint in ("poisson", "sideband"):
+            events = self.datum + (self.constraint == "sideband")
+            centre, below = events / below, math.sqrt(max(events, 1e-30)) / below
+            above = below
+        elif self.constraint != "gaussian":
+            below = above = (
+                (self.high - self.low) / math.sqrt(12.0) if self.constraint == "flat" else 0.0
+            )
+        return centre, centre + above, centre - below
+
+
+@dataclasses.dataclass(frozen=True)
+class Term:
+    """A process in a channel.
+
+    `morphing` says what is done with its shifted template: "plain" nothing, "floored" keeps it
+    above 0, and "normalised" then restores its sum. "logarithmic" takes the shifts as logarithms
+    first. `errors` are its statistical ones, where the channel pools them.
+    """
+
+    name: str
+    nominal: Floats
+    modifiers: Sequence[Modifier] = ()
+    is_signal: bool = False
+    morphing: str = "plain"
+    errors: Floats | None = None
+
+    def build(self, graph: Graph) -> tuple[Slots, Slots]:
+        """The yields, and their overall scale."""
+        parts = Parts()
+        for modifier in self.modifiers:
+            modifier.add_to(parts, graph)
+        if parts.logarithms:
+            parts.scales.append(graph.apply(tape.EXP, graph.sum(0.0, parts.logarithms)))
+        scale = graph.product(1.0, parts.scales)
+        constant, factors = self._template(parts, graph)
+        if parts.additions:
+            varied = graph.product(constant, [*factors, *parts.by_bin])
+            return graph.product(
+                1.0, [scale, graph.sum(0.0, [(varied, 1.0), *parts.additions])]
+            ), scale
+        return graph.product(constant, [scale, *factors, *parts.by_bin]), scale
+
+    def _template(self, parts: Parts, graph: Graph) -> tuple[Floats | float, list[Slots]]:
+        """As a constant and further factors."""
+        nominal, total = self.nominal, float(self.nominal.sum())
+        floor, restore = _FLOOR * abs(total), self.morphing in ("normalised", "logarithmic")
+        if not parts.shifts:
+            floored = nominal if self.morphing == "plain" else np.maximum(nominal, floor)
+            return floored * (total / floored.sum() if restore else 1.0), []
+        if self.morphing == "logarithmic":
+            template = graph.apply(
+                tape.EXP, graph.sum(np.log(np.maximum(nominal, floor)), parts.shifts)
+            )
+        else:
+            template = graph.sum(nominal, parts.shifts)
+            if self.morphing != "plain":
+                template = graph.apply(tape.FLOOR, template, floor)
+        if restore:
+            return total, [template, graph.apply(tape.RECIPROCAL, graph.total(template))]
+        return 1.0, [template]
+
+
+@dataclasses.dataclass(frozen=True)
+class Region:
+    """The model of one channel. `pooled` names, bin by bin, a parameter for the summed statistical
+    errors of its terms (Barlow and Beeston's, in its light form)."""
+
+    size: int
+    terms: Sequence[Term]
+    parameters: Mapping[str, Parameter]
+    pooled: Sequence[str | None] = ()
+
+    def build(self, graph: Graph, unit: float = 1.0, nominal_signal: bool = False) -> list[Slots]:
+        """Adds its bins, with the signal divided by `unit`. Gives the yields of each term."""
+        strength = graph.product(1.0 / unit, [graph.parameter(STRENGTH)])
+        summands, variances, yields = [], [], []
+        for term in self.terms:
+            if term.is_signal and nominal_signal:
+                graph.frozen = {name: own.nominal for name, own in self.parameters.items()}
+            own, scale = term.build(graph)
+            graph.frozen = {}
+            yields.append(own)
+            if term.is_signal:
+                own, scale = (graph.product(1.0, [part, strength]) for part in (own, scale))
+            summands.append((own, 1.0))
+            if term.errors is not None and not (term.is_signal and nominal_signal):
+                variances.append((graph.product(1.0, [scale, scale]), np.square(term.errors)))
+        if any(self.pooled):
+            error = graph.apply(tape.SQRT, graph.sum(1e-30, variances))
+            summands.append((graph.product(1.0, [graph.by_bin(self.pooled, 0.0), error]), 1.0))
+        graph.end_channel(graph.sum(np.zeros(self.size), summands))
+        return yields
+
+
+def merged_parameters(regions: Iterable[Region]) -> dict[str, Parameter]:
+    """Parameters are shared by name. Of two ranges for one, the overlap holds."""
+    merged: dict[str, Parameter] = {}
+    for region in regions:
+        for name, new in region.parameters.items():
+            old = merged.setdefault(name, new)
+            if old._replace(low=new.low, high=new.high) != new:
+                raise ValueError(
+                    f"the parameter {name!r} differs between the channels: it is {old.constraint} "
+                    f"around {old.nominal:g} in one, and {new.constraint} around "
+                    f"{new.nominal:g} in "
+                    "another; rename one, or make them agree"
+                )
+            merged[name] = old._replace(low=max(old.low, new.low), high=min(old.high, new.high))
+    return dict(sorted(merged.items()))
+
+
+def new_graph(parameters: Mapping[str, Parameter]) -> tuple[Graph, list[str]]:
+    """With the names of the parameters that are fitted, the strength first."""
+    fixed = {name: own.start for name, own in parameters.items() if own.constraint == "fixed"}
+    names = [STRENGTH, *(name for name in parameters if name not in fixed)]
+    return Graph(names, fixed), names

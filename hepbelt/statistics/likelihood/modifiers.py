@@ -1,0 +1,146 @@
+"""The ways in which a parameter can change a process. A new one is a class here, and nothing else.
+
+A process is `scale * (template * by_bin + additions)`, and a modifier adds to one of those parts.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ...kernels import tape
+from ..inputs import Floats
+from .graph import Graph, Slots, Summand
+
+
+@dataclasses.dataclass
+class Parts:
+    shifts: list[Summand] = dataclasses.field(default_factory=list)  # of the template
+    logarithms: list[Summand] = dataclasses.field(default_factory=list)  # of the scale
+    scales: list[Slots] = dataclasses.field(default_factory=list)
+    by_bin: list[Slots] = dataclasses.field(default_factory=list)
+    additions: list[Summand] = dataclasses.field(default_factory=list)
+
+
+class Modifier(Protocol):
+    def add_to(self, parts: Parts, graph: Graph) -> None: ...
+
+
+def _joined(graph: Graph, name: str, up: Any, down: Any, reach: float) -> list[Summand]:
+    """`up` for each unit above 0 and `down` for each below, joined smoothly within `reach`."""
+    x = graph.parameter(name)
+    straight = [(x, 0.5 * (up - down))]
+    if not np.any(np.abs(up + down) > 1e-15 * np.abs(up)):
+        return straight
+    return [*straight, (graph.apply(tape.SMOOTH, x, reach), 0.5 * (up + down))]
+
+
+class Morph(NamedTuple):
+    """Shifts of the template: pyhf's histosys (code4p), and Combine's shape."""
+
+    name: str
+    up: Floats
+    down: Floats
+    reach: float = 1.0
+
+    def add_to(self, parts: Parts, graph: Graph) -> None:
+        parts.shifts += _joined(graph, *self)
+
+
+class LogNormal(NamedTuple):
+    """Combine's lnN and lnU, with the factors at +1 and -1."""
+
+    name: str
+    up: float
+    down: float
+
+    def add_to(self, parts: Parts, graph: Graph) -> None:
+        parts.logarithms += _joined(graph, self.name, math.log(self.up), math.log(self.down), 0.5)
+
+
+class NormSys(NamedTuple):
+    """pyhf's normsys (code4): exponentials beyond +-1, which a polynomial joins."""
+
+    name: str
+    up: float
+    down: float
+
+    def add_to(self, parts: Parts, graph: Graph) -> None:
+        constants = _normsys_constants(self.up, self.down)
+        parts.scales.append(graph.apply(tape.NORMSYS, graph.parameter(self.name), *constants))
+
+
+@functools.lru_cache(maxsize=1024)
+def _normsys_constants(up: float, down: float) -> tuple[float, ...]:
+    """The odd and the even powers each match a value, a slope and a curvature at 1."""
+    a, b = math.log(up), math.log(down)
+    v, s, c = (0.5 * (up * a**k - down * b**k) for k in range(3))
+    odd = (15 * v - 7 * s + c) / 8, (-5 * v + 5 * s - c) / 4, (3 * v - 3 * s + c) / 8
+    v, s, c = (0.5 * (up * a**k + down * b**k) - (k == 0) for k in range(3))
+    even = (24 * v - 9 * s + c) / 8, (-12 * v + 7 * s - c) / 4, (8 * v - 5 * s + c) / 8
+    return a, b, *(coefficient for pair in zip(odd, even, strict=True) for coefficient in pair)
+
+
+class BinFactors(NamedTuple):
+    """A parameter for each bin that has a name: staterror, shapesys, shapefactor, and few
+    events."""
+
+    names: Sequence[str | None]
+
+    def add_to(self, parts: Parts, graph: Graph) -> None:
+        parts.by_bin.append(graph.by_bin(self.names, 1.0))
+
+
+class BinErrors(NamedTuple):
+    """Adds its error times a parameter to each bin that has a name."""
+
+    names: Sequence[str | None]
+    errors: Floats
+
+    def add_to(self, parts: Parts, graph: Graph) -> None:
+        parts.additions.append((graph.by_bin(self.names, 0.0), self.errors))
+
+
+_FUNCTIONS = {"exp": tape.EXP, "log": tape.LOG, "sqrt": tape.SQRT}
+OPERATIONS = ("+", "-", "*", "/", "^", "negate", "abs", "min", "max", *_FUNCTIONS)
+
+
+class Factor(NamedTuple):
+    """A number, a parameter's name, or a tuple of one of the `OPERATIONS` and its operands."""
+
+    formula: Any
+
+    def add_to(self, parts: Parts, graph: Graph) -> None:
+        parts.scales.append(_formula(graph, self.formula))
+
+
+def _formula(graph: Graph, formula: Any) -> Slots:
+    if isinstance(formula, str):
+        return graph.parameter(formula)
+    if not isinstance(formula, tuple):
+        return graph.sum(formula, [])
+    operation, first, *rest = formula
+    a, b = _formula(graph, first), _formula(graph, rest[0] if rest else 0.0)
+    if operation in _FUNCTIONS:
+        return graph.apply(_FUNCTIONS[operation], a)
+    if operation in ("+", "-"):
+        return graph.sum(0.0, [(a, 1.0), (b, 1.0 if operation == "+" else -1.0)])
+    if operation in ("*", "/"):
+        return graph.product(1.0, [a, b if operation == "*" else graph.apply(tape.RECIPROCAL, b)])
+    if operation == "^":
+        if rest[0] in range(9):  # so that the base may be negative
+            return graph.product(1.0, [a] * int(rest[0]))
+        return graph.apply(tape.EXP, graph.product(1.0, [b, graph.apply(tape.LOG, a)]))
+    excess = graph.apply(tape.FLOOR, graph.sum(0.0, [(a, 1.0), (b, -1.0)]), 0.0)
+    summands = {
+        "negate": [(a, -1.0)],
+        "abs": [(excess, 2.0), (a, -1.0)],
+        "max": [(excess, 1.0), (b, 1.0)],
+        "min": [(excess, -1.0), (a, 1.0)],
+    }
+    return graph.sum(0.0, summands[operation])

@@ -60,6 +60,16 @@ def sum_of_tags(ROOT):
     return ROOT.sum_of_tags
 
 
+@pytest.fixture
+def pyhf():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # its own use of jsonschema, and its fits' excursions
+        import pyhf
+
+        pyhf.set_backend("numpy", pyhf.optimize.scipy_optimizer(tolerance=1e-12))
+        yield pyhf
+
+
 @pytest.fixture(scope="session")
 def pdflatex():
     return shutil.which("pdflatex") or skip_or_fail("pdflatex is not installed")

@@ -4,7 +4,7 @@ A block's first line says what happens to it:
 
 - `sh` and `python` are run, and `pycon` is a doctest;
 - `text output` holds lines that the block before it must have printed;
-- `toml NAME` and `csv NAME` are saved under that name;
+- `toml NAME`, `csv NAME` and `text NAME` are saved under that name;
 - `sh setup` is for `.ci/run`, and `sh benchmark` for an idle machine.
 """
 
@@ -58,7 +58,7 @@ def test_the_code_on_a_page_runs(page, here):
                 names = test.globs
             case "text", "output":
                 assert code in printed
-            case "toml" | "csv", name:
+            case "toml" | "csv" | "text", name:
                 (here / name).write_text(code, encoding="utf-8")
             case _:
                 assert (language, mark) in [("sh", "setup"), ("sh", "benchmark")]

@@ -47,14 +47,16 @@ class Job(NamedTuple):
     """Every row of `data` is fitted at each of the `strengths`, starting from the fit before.
 
     `path` has a like fit at each strength, and `which` its inverse. `safe` is a start of last
-    resort. `results[row, strength]` takes the log-likelihood, its slope, the retries, and whether
-    it failed.
+    resort. A curve that has fallen by `depths[k]` before the strength k goes on from there in a
+    straight line. `results[row, strength]` takes the log-likelihood, its slope, the retries, and
+    whether it failed.
     """
 
     data: Any
     strengths: Any
     path: Any
     which: Any
+    depths: Any
     safe: Any
     results: Any
     work: Any
@@ -172,9 +174,14 @@ def _minimise(
             bend = lower - value - step * slope
             step *= min(max(-0.5 * step * slope / bend, 0.1), 0.5) if 0.0 < bend < math.inf else 0.3
             grow = False
-        idle = 0 if found and value - lower > 0.01 * tolerance else idle + 1
-        if idle > 4 or (not found and pairs == 0):
-            return value, _CONVERGED if abs(slope) < 1e-6 else _STALLED
+            if -step * slope < tolerance:
+                break
+        # At a kink, steps fall short of their promise and gain next to nothing.
+        idle = (
+            0 if found and value - lower > (300.0 if step < 0.5 else 0.01) * tolerance else idle + 1
+        )
+        if idle > 3 or (not found and pairs == 0):
+            return value, _CONVERGED if abs(slope) < 1e5 * tolerance else _STALLED
         if not found:
             pairs = 0
             continue
@@ -244,8 +251,15 @@ def entry_point(
     """
     if task == FIT:
         for row in range(len(job.data)):
+            results, peak = job.results[row], -math.inf
             for node in range(len(job.strengths)):
-                _fit((tape, constraints, scratch, inverses), job, row, node, tolerance)
+                value, slope = results[node - 1, 0], results[node - 1, 1]
+                if node > 0 and slope < 0.0 and peak - value >= job.depths[node]:
+                    step = job.strengths[node] - job.strengths[node - 1]
+                    results[node, 0], results[node, 1] = value + slope * step, slope
+                else:
+                    _fit((tape, constraints, scratch, inverses), job, row, node, tolerance)
+                    peak = max(peak, results[node, 0])
         return 0.0
     value = objective(tape, constraints, scratch, job.data[0], job.path[0], job.work[POINT])
     if task == JACOBIAN:

@@ -21,6 +21,7 @@ from ..statistics.options import Options
 from .safely import distinct_names, staged
 
 _FIXED = Parameter("fixed", 1.0, 1e-10, 10.0, 1.0)
+_OFF_THE_BOUND = 1e-3  # pyhf's optimiser fails where a parameter starts on its bound
 
 
 def write_workspace(
@@ -119,7 +120,7 @@ def _modifier(own: Any, term: Term, region: Region, settings: dict[str, Any]) ->
         "name": name,
         "auxdata": [float(p.datum) for p in parameters],
         "bounds": [[p.low, float(p.high)] for p in parameters],
-        "inits": [max(float(p.nominal), p.low) for p in parameters],
+        "inits": [max(float(p.nominal), _OFF_THE_BOUND) for p in parameters],
     }
     return {
         "name": name,

@@ -82,13 +82,13 @@ class Likelihood:
         inverses: Inverses,
         which: Any,
         tolerance: float,
+        depths: Floats | None = None,
     ) -> tuple[float, Job, Scratch]:
         work = np.zeros((fitter.WORK_ROWS, max(len(self.names), 2 * fitter.MEMORY)))
         results, scratch = np.zeros((len(data), len(path), 4)), self.scratch()
         arrays = np.array(data, order="C"), path[:, 0].copy(), np.array(path, order="C")
-        job = Job(
-            *arrays, np.array(which, dtype=np.int64), self.safe, results, work, np.zeros(self.bins)
-        )
+        depths = np.full(len(path), np.inf) if depths is None else depths
+        job = Job(*arrays, np.array(which), depths, self.safe, results, work, np.zeros(self.bins))
         # A single fit is the first of a hundred or so.
         seconds = 6e-6 * self.cost * max(len(data) * len(path), 100)
         model = self.tape, self.constraints, scratch, inverses
@@ -118,9 +118,13 @@ class Likelihood:
             value, slope, job.work[fitter.POINT, : len(start)].copy(), bool(retried), bool(failed)
         )
 
-    def curves(self, data: Floats, path: Floats, inverses: Inverses, which: Any) -> Floats:
+    def curves(
+        self, data: Floats, path: Floats, inverses: Inverses, which: Any, depths: Floats
+    ) -> Floats:
         """The fitter's results for each row of `data`, at the strengths of the fits in `path`."""
-        return np.asarray(self._run(fitter.FIT, data, path, inverses, which, 2e-8)[1].results)
+        return np.asarray(
+            self._run(fitter.FIT, data, path, inverses, which, 5e-8, depths)[1].results
+        )
 
     def _empty_inverse(self) -> Inverses:
         size, shared = len(self.names), int(self._is_shared.sum())

@@ -150,6 +150,7 @@ def refine(
     *,
     for_means: bool,
     halvings: int = 40,
+    quorum: float = 0.0,
 ) -> Grid:
     """Halve intervals until the cubics of some typical outcomes are within `tolerance`.
 
@@ -174,7 +175,9 @@ def refine(
             steps = np.maximum(*(np.abs(there.values - values[end]) for end in (k, k + 1)))
             wide = (grid.nodes[k + 1] > 1e-4 * grid.nodes[-1])[:, None]
             bad |= wide & (steps > 2.0 + 0.5 * depth)
-        split = (bad & (depth < _RELEVANT)).any(axis=1) & (np.diff(grid.xs)[k] > 1e-9 * grid.xs[-1])
+        near = depth < _RELEVANT
+        split = (bad & near).sum(axis=1) > quorum * near.sum(axis=1)
+        split &= np.diff(grid.xs)[k] > 1e-9 * grid.xs[-1]
         places = k[split] + 1
         grid = Grid(np.insert(grid.nodes, places, middles[split]), grid.shift)
         pairs = zip(samples, there, strict=True)

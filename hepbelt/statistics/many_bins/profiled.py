@@ -104,15 +104,22 @@ class _Fits(NamedTuple):
     path: Floats
     inverses: Inverses
     which: Any
+    depths: Floats
 
     @classmethod
-    def along(cls, profile: Profile, strengths: Floats) -> _Fits:
+    def along(cls, profile: Profile, strengths: Floats, depths: Any = np.inf) -> _Fits:
         path = np.array([profile.at(mu).point for mu in strengths])
         keys = [profile.inverse_key(mu) for mu in strengths]
         _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
         each = [profile.inverse(strengths[k], path[k]) for k in firsts]
         arrays = [np.concatenate(own) for own in list(zip(*each, strict=True))[1:]]
-        return cls(profile.model, path, Inverses(each[0].places, *arrays), which)
+        return cls(
+            profile.model,
+            path,
+            Inverses(each[0].places, *arrays),
+            which,
+            depths + np.zeros(len(path)),
+        )
 
     def curves(self, data: Floats) -> tuple[Samples, Any, Any]:
         """Also how many fits of each outcome were retried, and whether any failed."""
@@ -159,13 +166,23 @@ class _ProfiledSampler:
         shift = float(np.clip(0.5 * bends.min(initial=np.inf), TRACE, 1e3 * plan.top))
         halvings = 3 + (shift < 0.1 * plan.width(0.0)) * 4
         self.grid = refine(
-            plan.first_grid(shift), curves, 4e-3, for_means=self._for_means, halvings=halvings
+            plan.first_grid(shift),
+            curves,
+            4e-3,
+            for_means=self._for_means,
+            halvings=halvings,
+            quorum=0.25,
         )
-        self._fits = [_Fits.along(profile, self.grid.nodes) for profile in profiles]
+        # Beyond the plan a curve matters only for its peak, and for the mean under it.
+        beyond = np.r_[False, self.grid.nodes[:-1] >= plan.top]
+        depths = np.where(beyond, 8.0 * self._for_means, plan.z**2 + 14.0), 8.0
+        self._fits = [
+            _Fits.along(own, self.grid.nodes, d) for own, d in zip(profiles, depths, strict=False)
+        ]
         self.probability_grid = refine(
             Grid(strengths, shift),
             lambda nodes: self._probability(probes[:-1], self._along(nodes)),
-            0.01,
+            2e-3,
             for_means=False,
             halvings=halvings + 1,
         )

@@ -22,8 +22,10 @@ if TYPE_CHECKING:
     from .results.combination import Combination as Combination
     from .results.compute_combination import combine as combine
     from .results.compute_limits import limits as limits
+    from .results.compute_scan import scan as scan
     from .results.flags import Flag as Flag
     from .results.limits import Limits as Limits
+    from .results.scan import Scan as Scan
     from .statistics.background_only import Significance as Significance
     from .statistics.background_only import significance as significance
     from .statistics.belt import Belt as Belt
@@ -46,6 +48,7 @@ _HOMES = {
     "Model": "statistics.model",
     "Region": "readers.ntuples",
     "Sample": "readers.ntuples",
+    "Scan": "results.scan",
     "Search": "readers.search_file",
     "Sideband": "statistics.sideband",
     "Significance": "statistics.background_only",
@@ -61,6 +64,7 @@ _HOMES = {
     "read_ntuples": "readers.ntuples",
     "read_table": "readers.tables",
     "read_workspace": "readers.workspaces",
+    "scan": "results.compute_scan",
     "significance": "statistics.background_only",
     "write_workspace": "writers.workspace",
 }

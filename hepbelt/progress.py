@@ -3,15 +3,28 @@
 from __future__ import annotations
 
 import contextlib
+import contextvars
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
+
+_QUIET = contextvars.ContextVar("quiet", default=False)
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """No bars within, for work that is part of a larger job."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
 
 
 @contextlib.contextmanager
 def progress(description: str, total: float, unit: str) -> Iterator[Callable[[float], Any]]:
     """Gives a function to call with each amount of finished work."""
-    if sys.stderr is None or not sys.stderr.isatty():
+    if _QUIET.get() or sys.stderr is None or not sys.stderr.isatty():
         yield lambda amount: None
         return
     from tqdm import tqdm

@@ -76,3 +76,13 @@ def random_workspace(seed, channels=2, bins=2, shared=2):
     measurements = [{"name": "m", "config": {"poi": "mu", "parameters": settings}}]
     parts = {"channels": tables, "observations": observations, "measurements": measurements}
     return parts | {"version": "1.0.0"}
+
+
+def falling(points, **keywords):
+    """For a scan: the signal falls by a factor of e with every 200 in the point, or in its sum."""
+    return {
+        point: [
+            Channel("SR", [4, 1], [3, 1.2], [0.5, 0.3], signal=[s, 0.5 * s], **keywords),
+        ]
+        for point, s in zip(points, (40 * np.exp(-np.sum(p) / 200) for p in points), strict=True)
+    }

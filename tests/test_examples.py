@@ -79,7 +79,9 @@ def test_the_papers_figures_have_three_belts_each(example):
         assert_allclose([line.get_ydata()[0] for line in ax.lines], wanted, atol=5e-4)
 
 
-@pytest.mark.parametrize("script", ["simulated_search", "ntuple_search", "paper_figures"])
+@pytest.mark.parametrize(
+    "script", ["simulated_search", "ntuple_search", "paper_figures", "mass_scan"]
+)
 def test_an_example_replaces_nothing(here, script):
     python(EXAMPLES / f"{script}.py")
     assert "exists" in python(EXAMPLES / f"{script}.py", status=2)[1]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from ..statistics.likelihood.model import Region
 from ..statistics.sideband import Sideband, gamma_of
 from .composition import Composition, Process, Shift
 from .from_histograms import assemble_objects
+
+if TYPE_CHECKING:
+    from .points import Points
 
 _OWN_ERRORS = {"statistical", "background_error"}
 
@@ -49,6 +52,8 @@ class Channel:
     # What pickles of earlier releases lack.
     sideband: Floats | None = None
     transfer_factor: Floats | None = None
+    # Where a reader was given several signals: all its channels for each of them, for `scan`.
+    points: Points | None = None
 
     def __init__(
         self,

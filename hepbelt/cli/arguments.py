@@ -31,6 +31,12 @@ _COMBINE = """\
   hepbelt combine card.txt --method cls --cl 95%
   hepbelt combine background.json --patch signal.json --method cls --cl 95% --asymptotic
 """
+_SCAN = """\
+  hepbelt scan card.txt --mass 200 400 800 --method cls --cl 95% --plots plots/
+  hepbelt scan shapes.root --observed '{channel}/data' --background '{channel}/top' \\
+      --signal '{channel}/signal_{point}' --cross-sections theory.csv -o scan.root
+  hepbelt scan background.json --patch patchset.json --asymptotic --workers 4
+"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -71,6 +77,13 @@ def _normalization(text: str) -> tuple[str, float]:
     return process, _fraction(error)
 
 
+def _label(text: str) -> tuple[str, str]:
+    name, separator, label = text.partition("=")
+    if not separator:
+        raise argparse.ArgumentTypeError(f"write NAME=LATEX, such as 'mm=$\\mu\\mu$', not {text!r}")
+    return name, label
+
+
 def _command(commands: Any, name: str, summary: str, examples: str) -> argparse.ArgumentParser:
     parser: argparse.ArgumentParser = commands.add_parser(
         name,
@@ -83,7 +96,11 @@ def _command(commands: Any, name: str, summary: str, examples: str) -> argparse.
     )
     add = parser.add_argument_group("construction").add_argument
     add("--cl", type=_fraction, help="confidence level, as 0.95 or 95%% (default 0.9)")
-    add("--method", help=f"{', '.join(METHODS)} (default unified)")
+    add(
+        "--method",
+        help=f"{', '.join(METHODS)}. The default, unified, is Feldman-Cousins, "
+        "and may be given as feldman-cousins",
+    )
     add(
         "--monotone",
         action=argparse.BooleanOptionalAction,
@@ -144,10 +161,22 @@ def _add_combining(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, help="of the sampling (default 0)")
 
 
-def _add_search(parser: argparse.ArgumentParser) -> None:
+def _add_scanning(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "scanning",
+        "The points come from {point} in --signal, --patch or the file's name, from several\n"
+        "files or masses, from a table's column 'point', or from a patchset.",
+    ).add_argument
+    add("--cross-sections", metavar="FILE", help="a CSV file with the nominal one of each point")
+    add("--unit", help="of the cross sections, such as pb, if the file names none")
+    add("--titles", nargs="+", metavar="TITLE", help="of a point's coordinates, such as 'm [GeV]'")
+    add("--checkpoint", metavar="FILE", help="keeps finished points (default: beside the output)")
+
+
+def _add_search(parser: argparse.ArgumentParser, points: bool = False) -> None:
     parser.add_argument(
         "file",
-        nargs="?",
+        nargs="*" if points else "?",
         help="histograms (.root), a table, a datacard, a workspace or a search (.toml)",
     )
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
@@ -178,7 +207,11 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
         add(flag, type=kind, metavar="ERROR", help=f"a further {word} error: a number or a NAME")
     add("--stat-error", metavar="RULE", help="auto (the default), poisson or none")
     add("--rebin", nargs="+", type=_number_or_name, metavar="EDGE", help="edges to keep, or 'sum'")
-    add("--flow", action=argparse.BooleanOptionalAction, help="fold the flow into the end bins")
+    add(
+        "--flow",
+        action=argparse.BooleanOptionalAction,
+        help="add the underflow and overflow to the end bins",
+    )
 
     add = parser.add_argument_group("counts table").add_argument
     add(
@@ -188,7 +221,7 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook that has several tables")
 
     add = parser.add_argument_group("datacard or workspace").add_argument
-    add("--mass", type=_number_or_name, help="what $MASS stands for")
+    add("--mass", **(several if points else {}), type=_number_or_name, help="what $MASS stands for")
     add("--patch", **several, metavar="FILE", help="JSON patches, or PATCHSET.json:NAME")
     add("--measurement", metavar="NAME", help="of the workspace (default: the first)")
 
@@ -201,18 +234,38 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
         help=".root, .json, .csv, .tex, or .yaml or .zip for HEPData; may be repeated",
     )
     add("--plots", metavar="DIR", help="write the pictures to this folder")
+    add("--plot-format", **several, choices=["png", "pdf", "svg"], help="(default png)")
+    add("--strength", action="store_true", help="draw limits on the signal strength")
+    add(
+        "--histograms",
+        nargs="*",
+        metavar="FIELD",
+        help="the fields that a .root file has as histograms too (default: all; none if empty)",
+    )
+    add(
+        "--labels",
+        **several,
+        type=_label,
+        metavar="NAME=LATEX",
+        help="LaTeX for a channel, bin or point in .tex and .zip files",
+    )
     add("--write-workspace", metavar="FILE", help="also write the channels as a pyhf workspace")
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add("--show-errors", action="store_true", help="also print the errors, source by source")
 
     add = parser.add_argument_group("running").add_argument
-    add("--workers", type=int, metavar="N", help="threads for the limits, processes for ntuples")
-    add("--scheduler", metavar="ADDRESS", help="read ntuples on this dask cluster")
+    add(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="threads for limits; processes for ntuples and points",
+    )
+    add("--scheduler", metavar="ADDRESS", help="read ntuples and run points on this dask cluster")
 
 
 def build_parser() -> argparse.ArgumentParser:
     firsts = [_INTERVAL.splitlines()[1], _BELT.splitlines()[0], _LIMITS.splitlines()[-1]]
-    firsts.append(_COMBINE.splitlines()[0])
+    firsts += [_COMBINE.splitlines()[0], _SCAN.splitlines()[0]]
     parser = _Parser(
         prog="hepbelt",
         description="Exact confidence intervals for counts with an uncertain background.",
@@ -227,4 +280,8 @@ def build_parser() -> argparse.ArgumentParser:
     combine = _command(commands, "combine", "one limit from all channels of a search", _COMBINE)
     _add_combining(combine)
     _add_search(combine)
+    scan = _command(commands, "scan", "the combined limit at each of many signal points", _SCAN)
+    _add_combining(scan)
+    _add_scanning(scan)
+    _add_search(scan, points=True)
     return parser

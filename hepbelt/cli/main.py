@@ -13,9 +13,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..messages import HepbeltWarning
+from ..termination import orderly_termination
 
 # The module that has `run_<command>`. It is imported only when it is needed.
-_COMMANDS = {"interval": "single", "belt": "single", "limits": "searches", "combine": "searches"}
+_COMMANDS = dict.fromkeys(["interval", "belt"], "single")
+_COMMANDS |= dict.fromkeys(["limits", "combine", "scan"], "searches")
 
 
 def _say(message: str) -> None:
@@ -55,14 +57,15 @@ def _messages_to_stderr() -> Iterator[None]:
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    status = 0
     try:
         from .arguments import build_parser
 
         arguments = vars(build_parser().parse_args(argv))
         command = arguments.pop("command")
         module = importlib.import_module(f".{_COMMANDS[command]}", __package__)
-        with _messages_to_stderr():
-            getattr(module, f"run_{command}")(arguments)
+        with orderly_termination(), _messages_to_stderr():
+            status = getattr(module, f"run_{command}")(arguments) or 0
         sys.stdout.flush()
     except BrokenPipeError:  # as in `hepbelt ... | head`; files are written before the table
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -72,4 +75,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _say("interrupted")
         return 130
-    return 0
+    return status

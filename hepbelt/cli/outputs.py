@@ -12,13 +12,13 @@ from ..progress import progress
 from ..results.result import Result
 from ..writers.choices import Choices
 from ..writers.formats import writer_for
-from ..writers.safely import check_target, staged
+from ..writers.safely import check_target, naming, staged
 
 
 class Outputs:
     """Takes its flags out of the arguments. What can be refused is, before the long part."""
 
-    def __init__(self, arguments: dict[str, Any], inputs: list[str]) -> None:
+    def __init__(self, arguments: dict[str, Any], inputs: list[str], kind: str) -> None:
         self.paths = [Path(name) for name in dict.fromkeys(arguments.pop("output", []))]
         self.plots = Path(arguments.pop("plots")) if "plots" in arguments else None
         self.overwrite = arguments.pop("overwrite", False)
@@ -34,6 +34,8 @@ class Outputs:
             figures.require_matplotlib()
             if self.plots.exists() and not self.plots.is_dir():
                 raise NotADirectoryError(f"--plots needs a folder, and {self.plots} is a file")
+            for suffix in self._formats if kind != "limits" and self.plots.exists() else ():
+                check_target(self.plots / f"{kind}.{suffix}", self.overwrite)
 
     def write(self, result: Result) -> None:
         """No file is renamed into place until all of them are written."""
@@ -44,17 +46,23 @@ class Outputs:
                 return stack.enter_context(staged(path, self.overwrite, result.files))
 
             for path in self.paths:
-                writer_for(path)(result, temporary(path), choices)
+                staging = temporary(path)
+                with naming(path):
+                    writer_for(path)(result, staging, choices)
             if self.plots is None:
                 return
             self.plots.mkdir(parents=True, exist_ok=True)
             pictures = [
-                (draw, [temporary(self.plots / f"{stem}.{suffix}") for suffix in self._formats])
+                (
+                    draw,
+                    {p: temporary(p) for p in (self.plots / f"{stem}.{s}" for s in self._formats)},
+                )
                 for stem, draw in pictures_of(result, self._strength).items()
             ]
             with progress("plotting", len(pictures), "picture") as advance:
                 for draw, paths in pictures:
                     ax = draw(ax=figures.offscreen_axes())
-                    for path in paths:
-                        figures.save(ax, path)
+                    for path, staging in paths.items():
+                        with naming(path):
+                            figures.save(ax, staging)
                     advance(1)

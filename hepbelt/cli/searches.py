@@ -1,15 +1,21 @@
-"""`hepbelt limits` and `combine`: from any kind of input to a table and files."""
+"""`hepbelt limits`, `combine` and `scan`: from any kind of input to a table and files."""
 
 from __future__ import annotations
 
 import contextlib
+import hashlib
+import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ..messages import missing_extra
+from ..channels.points import point_name
+from ..executors import process_pool
+from ..messages import inform, listing, missing_extra
 from ..readers.ntuples import read_ntuples
-from ..readers.search_file import Search, load_search
+from ..readers.search import Search
+from ..readers.search_file import load_search
+from ..results.checkpoint import holds_points
 from ..results.result import Result
 from ..statistics.options import check_workers
 from ..writers.safely import check_target
@@ -20,21 +26,23 @@ _OF_THE_MODEL = ("background_shape", "efficiency_error", "correlation", "covaria
 
 
 def run_limits(arguments: dict[str, Any]) -> None:
-    _run(arguments, Search.limits)
+    _run(arguments, "limits", Search.limits)
 
 
 def run_combine(arguments: dict[str, Any]) -> None:
-    _run(arguments, Search.combine)
+    _run(arguments, "combination", Search.combine)
 
 
-def _run(arguments: dict[str, Any], compute: Callable[..., Result]) -> None:
-    outputs = Outputs(arguments, [arguments["file"]] if "file" in arguments else [])
+def _run(arguments: dict[str, Any], kind: str, compute: Callable[..., Result]) -> None:
+    outputs = Outputs(arguments, [arguments["file"]] if "file" in arguments else [], kind)
     show_errors, scheduler = arguments.pop("show_errors", False), arguments.pop("scheduler", None)
     workers = check_workers(arguments.pop("workers", 1))
     workspace = arguments.pop("write_workspace", None)
     if workspace is not None:
         check_target(Path(workspace), outputs.overwrite)
     search = _search(arguments)
+    if scheduler is not None and search.reader is not read_ntuples:
+        raise ValueError("--scheduler applies to a scan, or to a search file that reads ntuples")
     with _executor(search, workers, scheduler) as executor:
         channels = search.read(executor=executor)
     result = compute(search, channels, workers=workers)
@@ -47,6 +55,41 @@ def _run(arguments: dict[str, Any], compute: Callable[..., Result]) -> None:
         print(f"\n{channel.error_table()}")
 
 
+def run_scan(arguments: dict[str, Any]) -> int:
+    """The exit status is 1 if a point has failed."""
+    files = arguments.pop("file", [])
+    if files:
+        arguments["file"] = files if len(files) > 1 else files[0]
+    for flag in arguments.keys() & {"write_workspace", "show_errors"}:
+        raise ValueError(f"--{flag.replace('_', '-')} is for one point: use it with combine")
+    outputs, scheduler = Outputs(arguments, files, "scan"), arguments.pop("scheduler", None)
+    workers, chosen = check_workers(arguments.pop("workers", 1)), arguments.pop("checkpoint", None)
+    checkpoint = Path(chosen) if chosen else _checkpoint(outputs, arguments)
+    search = _search(arguments)
+    try:
+        with _executor(search, workers, scheduler) as executor:
+            result = search.scan(executor=executor, workers=workers, checkpoint=checkpoint)
+        outputs.write(result)
+    except BaseException:
+        if checkpoint and holds_points(checkpoint):
+            inform(f"the finished points are in {checkpoint}; the same command goes on from them")
+        raise
+    if checkpoint and not (chosen or result.failures):
+        checkpoint.unlink(missing_ok=True)
+    print(result)
+    if result.failures:
+        inform(f"error: the points {listing(map(point_name, result.failures))} have failed")
+    return 1 if result.failures else 0
+
+
+def _checkpoint(outputs: Outputs, arguments: dict[str, Any]) -> Path | None:
+    """Beside the first output, or else in the working folder if that can be written to."""
+    if outputs.paths:
+        return outputs.paths[0].with_name(f"{outputs.paths[0].name}.checkpoint")
+    name = hashlib.sha256(repr(sorted(arguments.items())).encode()).hexdigest()[:8]
+    return Path(f"scan-{name}.checkpoint") if os.access(".", os.W_OK) else None
+
+
 def _search(arguments: dict[str, Any]) -> Search:
     """The flags, over the search file if there is one."""
     if "normalization_errors" in arguments:
@@ -55,28 +98,25 @@ def _search(arguments: dict[str, Any]) -> Search:
         if len(arguments["rebin"]) > 1:
             raise ValueError(f"--rebin takes bin edges, or 'sum' alone, not {words[0]!r}")
         arguments["rebin"] = words[0]
-    if arguments.get("file", "").lower().endswith(".toml"):
+    file = arguments.get("file", "")
+    if isinstance(file, str) and file.lower().endswith(".toml"):
         return load_search(arguments.pop("file"), **arguments)
+    if isinstance(file, list) and any(name.lower().endswith(".toml") for name in file):
+        raise ValueError("give one search file, with a signal for each point in it")
     return Search(arguments)
 
 
 @contextlib.contextmanager
 def _executor(search: Search, workers: int, scheduler: str | None) -> Iterator[Any]:
-    ntuples = search.reader is read_ntuples
     if scheduler is not None:
-        if not ntuples:
-            raise ValueError("--scheduler applies to a search file that reads ntuples")
         try:
             from distributed import Client
         except ImportError:
             raise missing_extra("dask.distributed", "dask", "--scheduler") from None
         with Client(scheduler, set_as_default=False) as client:
             yield client
-    elif ntuples and workers > 1:
-        import multiprocessing
-        from concurrent.futures import ProcessPoolExecutor
-
-        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+    elif search.reader is read_ntuples and workers > 1:
+        with process_pool(workers) as pool:
             yield pool
     else:
         yield None

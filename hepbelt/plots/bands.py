@@ -10,6 +10,8 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_CROWDED = 60  # bins
+
 
 def draw_bands(ax: Axes, x: Any, fields: Mapping[str, Any], *, crowded: bool = False) -> None:
     """Among `crowded` points the line is solid, coloured, and on top of them."""
@@ -24,3 +26,36 @@ def draw_bands(ax: Axes, x: Any, fields: Mapping[str, Any], *, crowded: bool = F
     style: dict[str, Any] = {"color": "black", "linestyle": "--"}
     style = {"color": "#0033cc", "zorder": 3} if crowded else style
     ax.plot(x, fields["expected"], linewidth=1.2, label="Expected", **style)
+
+
+def draw_bins(ax: Axes, edges: Any, fields: Mapping[str, Any]) -> None:
+    """The bands as steps, and the observed limits as points."""
+    centres, crowded = 0.5 * (edges[1:] + edges[:-1]), len(edges) > _CROWDED
+    steps = {field: values.repeat(2) for field, values in fields.items()}
+    draw_bands(ax, np.repeat(edges, 2)[1:-1], steps, crowded=crowded)
+    size = 2 if crowded else 5
+    if (excess := fields["lower"] > 0).any():
+        lower = fields["lower"][excess]
+        ax.plot(centres[excess], lower, "k^", ms=size + 1, mfc="white", label="Lower limit")
+    if not np.isnan(fields["upper"]).all():
+        widths = None if crowded else np.diff(edges) / 2
+        ax.errorbar(centres, fields["upper"], xerr=widths, fmt="ko", ms=size, label="Observed")
+
+
+def scale_limits(
+    ax: Axes, fields: Mapping[str, Any], others: Any = (), *, logarithmic: bool = False
+) -> float:
+    """Logarithmic also if the expected limits differ widely. Gives the highest value drawn."""
+    shown = np.r_[fields["upper"], fields["expected"], fields["expected_plus2"], others]
+    shown = shown[np.isfinite(shown) & (shown > 0)]
+    if len(shown) == 0:
+        ax.set_ylim(0, 1)
+        return 1.0
+    expected = fields["expected"][fields["expected"] > 0]
+    if logarithmic or (len(expected) and expected.max() > 20 * expected.min()):
+        lowest = max(np.nanmin(np.r_[shown, fields["expected_minus2"]]), 0.1 * shown.min())
+        ax.set_yscale("log")
+        ax.set_ylim(0.6 * lowest, shown.max())
+    else:
+        ax.set_ylim(0, shown.max())
+    return float(shown.max())

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 # Keeps matplotlib from reading a user's text as mathematics or as TeX.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_MOST_TICKS = 100
 
 
 def require_matplotlib() -> None:
@@ -59,6 +60,30 @@ def label_axis(axis: Any, title: str) -> None:
     axis.set_label_text(text, **style)
 
 
+def colour_bar(ax: Axes, colours: Any, title: str) -> None:
+    label_axis(ax.figure.colorbar(colours, ax=ax).ax.yaxis, title)
+
+
+def name_ticks(axis: Any, edges: Any, names: Sequence[str]) -> None:
+    """Every name, up to `_MOST_TICKS` of them, in a size at which they do not touch."""
+    from matplotlib import rcParams
+    from matplotlib.font_manager import FontProperties
+
+    every, across = -(-len(names) // _MOST_TICKS), axis.axis_name == "x"
+    texts = [printable(name) for name in names[::every]]
+    room = 72 * axis.figure.figure.get_size_inches()[0 if across else 1] / len(texts)
+    room *= axis.axes.get_position().size[0 if across else 1] * (1 if across else 0.7)
+    usual = FontProperties(
+        size=rcParams["xtick.labelsize" if across else "ytick.labelsize"]
+    ).get_size_in_points()
+    style: dict[str, Any] = {"fontsize": min(usual, 0.95 * room)}
+    if across and 0.65 * usual * max(map(len, texts)) > room:
+        slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+        style |= slanted if room > 2 * usual else {"rotation": 90}
+    axis.set_ticks(0.5 * (edges[1:] + edges[:-1])[::every], texts, **LITERAL, **style)
+    axis.set_ticks([], minor=True)
+
+
 def finish(ax: Axes, caption: Sequence[str], highest: float) -> None:
     """Put the caption and the legend inside the frame, in room that is made above `highest`.
 
@@ -69,16 +94,15 @@ def finish(ax: Axes, caption: Sequence[str], highest: float) -> None:
     place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset fontsize"}
     text = ax.annotate(lines, (0, 1), (1, -1), va="top", fontsize="small", **place, **LITERAL)
     handles, labels = ax.get_legend_handles_labels()
-    handles, labels = handles[::-1], labels[::-1]
+    order = sorted(range(len(labels)), key=lambda i: (labels[i] != "Observed", labels[i]))
+    handles, labels = [handles[i] for i in order], [labels[i] for i in order]
     style: dict[str, Any] = {"fontsize": "small", "frameon": False, "loc": "upper right"}
     boxes = []
     for columns in (2, 1):
-        legend = ax.legend(handles, labels, ncols=columns, **style)
+        drawn = [text, ax.legend(handles, labels, ncols=columns, **style)] if handles else [text]
         figure.draw_without_rendering()
-        boxes = [
-            own.get_window_extent().transformed(ax.transAxes.inverted()) for own in (text, legend)
-        ]
-        if boxes[0].x1 < boxes[1].x0:
+        boxes = [own.get_window_extent().transformed(ax.transAxes.inverted()) for own in drawn]
+        if not handles or boxes[0].x1 < boxes[1].x0:
             break
     else:  # a long caption, so the legend goes beneath it
         ax.legend(handles, labels, ncols=2, bbox_to_anchor=(1, boxes[0].y0), **style)

@@ -6,73 +6,73 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..formatting import printable
 from ..histograms.axes import Axis, bin_names
-from ..results.limits import FIELDS, Limits
-from .figures import LITERAL, axes_or_new
+from ..results.limits import Limits
+from ..results.result import BANDS
+from .bands import draw_bins, scale_limits
+from .figures import axes_or_new, colour_bar, finish, label_axis, name_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_MOST_TICKS = 40
 
 
 def single_bin_channels(result: Limits) -> list[str]:
     return [name for name, size in zip(result.axes, result.sizes, strict=True) if size == 1]
 
 
-def _contents(result: Limits, channel: str | None) -> tuple[str, Axis, dict[str, Any]]:
-    """The title, the horizontal axis and the fields along it."""
+def _contents(result: Limits, channel: str | None) -> tuple[str, tuple[Axis, ...], dict[str, Any]]:
+    """The title, one or two axes, and the fields over them."""
     if channel is None and len(result.axes) == 1:
         (channel,) = result.axes
     if channel is None:
         names = single_bin_channels(result)
         if not names:
             raise ValueError("no channel has a single bin, so name the channel to plot")
-        fields = {f: np.array([result[name][f].item() for name in names]) for f in FIELDS}
-        return "", Axis(Axis.numbered(len(names)).edges, tuple(names)), fields
+        rows = np.repeat(np.equal(result.sizes, 1), result.sizes)
+        fields = {field: column[rows] for field, column in result.columns.items()}
+        return "", (Axis(Axis.numbered(len(names)).edges, tuple(names)),), fields
     axes = result.axes[channel]
-    fields = {field: values.ravel() for field, values in result[channel].items()}
-    axis = axes[0]
-    if len(axes) > 1 or axis.is_numbered:
+    if len(axes) == 2:
+        return channel, axes, result[channel]
+    if len(axes) > 1 or axes[0].is_numbered:
         names = bin_names(axes)
         title = " x ".join(filter(None, (a.title or a.name for a in axes)))
-        axis = Axis(Axis.numbered(len(names)).edges, tuple(names), title=title)
-    return channel, axis, fields
+        axes = (Axis(Axis.numbered(len(names)).edges, tuple(names), title=title),)
+    return channel, axes, {field: values.ravel() for field, values in result[channel].items()}
 
 
-def plot_limits(result: Limits, channel: str | None, ax: Axes | None) -> Axes:
-    title, axis, fields = _contents(result, channel)
-    ax = axes_or_new(ax)
-    edges = np.array(axis.edges)
-    centres, x = 0.5 * (edges[1:] + edges[:-1]), np.repeat(edges, 2)[1:-1]
-    for sigmas, colour in ((2, "#ffcc00"), (1, "#00cc00")):
-        # Where the band's lowest counts have an empty interval, it reaches down to 0.
-        low = np.nan_to_num(fields[f"expected_minus{sigmas}"]).repeat(2)
-        high = fields[f"expected_plus{sigmas}"].repeat(2)
-        label = f"Expected \N{PLUS-MINUS SIGN}{sigmas}\N{GREEK SMALL LETTER SIGMA}"
-        ax.fill_between(x, low, high, color=colour, linewidth=0, label=label)
-    ax.plot(x, fields["expected"].repeat(2), "k--", linewidth=1.2, label="Expected")
-    if not np.isnan(fields["observed"]).all():
-        ax.errorbar(centres, fields["upper"], xerr=np.diff(edges) / 2, fmt="ko", label="Observed")
-    if (excess := fields["lower"] > 0).any():
-        ax.plot(centres[excess], fields["lower"][excess], "k^", mfc="white", label="Lower end")
-
-    _scale_bins(ax, edges)
-    _scale_limits(ax, fields)
-    if axis.labels:
-        every = -(-len(axis) // _MOST_TICKS)
-        names = [printable(name) for name in axis.bin_names()[::every]]
-        slanted: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
-        crowded = len(names) * max(map(len, names)) > 40
-        ax.set_xticks(centres[::every], names, **LITERAL, **(slanted if crowded else {}))
-        ax.tick_params(axis="x", which="minor", bottom=False, top=False)
-    ax.set_xlabel(printable(axis.title or axis.name), **LITERAL)
-    ax.set_ylabel("Upper limit on signal events")
-    ax.set_title(title, loc="left", fontsize="medium", **LITERAL)
-    ax.set_title(result.options.describe(), loc="right", fontsize="small", **LITERAL)
-    ax.legend(loc="upper center", ncols=3, fontsize="small", reverse=True, frameon=False)
+def plot_limits(result: Limits, channel: str | None, ax: Axes | None, strength: bool) -> Axes:
+    name, axes, given = _contents(result, channel)
+    signal = np.where(given["signal"] > 0, given["signal"], np.nan) if strength else 1.0
+    if np.isnan(signal).all():
+        raise ValueError(
+            f"a plot of the strength needs a signal, and {name or 'each channel'!r} has none"
+        )
+    fields = {field: given[field] / signal for field in ("lower", "upper", *BANDS)}
+    title = f"Upper limit on {'the signal strength' if strength else 'signal events'}"
+    ax, edges = axes_or_new(ax), [np.array(axis.edges) for axis in axes]
+    if len(axes) == 2:
+        blinded = np.isnan(given["observed"]).all()
+        values = fields["expected" if blinded else "upper"]
+        _draw_map(ax, edges, values, title.replace("Upper", "Expected upper") if blinded else title)
+        highest = edges[1][-1]
+    else:
+        draw_bins(ax, edges[0], fields)
+        highest = scale_limits(ax, fields)
+        label_axis(ax.yaxis, title)
+    _scale_bins(ax, edges[0])
+    for drawn, axis, own in zip((ax.xaxis, ax.yaxis), axes, edges, strict=False):
+        if axis.labels or axis.is_numbered:
+            name_ticks(drawn, own, axis.bin_names())
+        label_axis(drawn, axis.title or axis.name)
+    finish(ax, [name, result.options.describe()], highest)
     return ax
+
+
+def _draw_map(ax: Axes, edges: list[Any], values: Any, title: str) -> None:
+    shown = values[values > 0]
+    norm = "log" if len(shown) and shown.max() > 20 * shown.min() else "linear"
+    colour_bar(ax, ax.pcolormesh(*edges, np.ma.masked_invalid(values.T), norm=norm), title)
 
 
 def _scale_bins(ax: Axes, edges: Any) -> None:
@@ -89,17 +89,3 @@ def _scale_bins(ax: Axes, edges: Any) -> None:
             else:
                 ax.set_xscale("symlog", linthresh=positive[0], linscale=0.3, subs=range(2, 10))
     ax.set_xlim(edges[0], edges[-1])
-
-
-def _scale_limits(ax: Axes, fields: dict[str, Any]) -> None:
-    """Logarithmic if the bins differ widely, with room for the legend above."""
-    shown = np.r_[fields["upper"], fields["expected"], fields["expected_plus2"]]
-    shown = shown[shown > 0]
-    if len(shown) == 0:
-        return
-    if np.nanmax(fields["expected"]) > 20 * np.nanmin(fields["expected"]):
-        bottom = 0.5 * max(np.nanmin(np.r_[shown, fields["expected_minus2"]]), 0.1 * shown.min())
-        ax.set_yscale("log")
-        ax.set_ylim(bottom, shown.max() * (shown.max() / bottom) ** 0.25)
-    else:
-        ax.set_ylim(0, 1.25 * shown.max())

@@ -21,9 +21,10 @@ def _clean(name: str) -> str:
 def pictures_of(result: Any, strength: bool) -> dict[str, Callable[..., Any]]:
     """Limits have one for each channel with several bins, and one for all the others."""
     if not isinstance(result, Limits):
-        return {result.kind: result.plot}
+        chosen = {"strength": strength} if result.kind == "scan" else {}
+        return {result.kind: functools.partial(result.plot, **chosen)}
     single = set(single_bin_channels(result))
     several = [name for name in result.axes if name not in single]
     stems: dict[Any, str] = distinct_names(several, _clean, True, reserved=[_SIDE_BY_SIDE])
     stems |= {None: _SIDE_BY_SIDE} if single else {}
-    return {stem: functools.partial(result.plot, c) for c, stem in stems.items()}
+    return {stem: functools.partial(result.plot, c, strength=strength) for c, stem in stems.items()}

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..channels.assembly import Assembler, as_names, select_channels
+from ..channels.assembly import Assembler, Part, as_names, select_channels
 from ..channels.channel import Channel
 from ..channels.from_histograms import error_histograms
+from ..channels.points import Recipe, with_signals
 from .datasets import AxisNames, Dataset, Datasets
 
 Names = str | int | Sequence[str | int]
@@ -18,7 +19,7 @@ def from_hist(
     *,
     background: Names | Mapping[str, Names],
     observed: Names | None = None,
-    signal: Names | None = None,
+    signal: Names | Mapping[Any, Names] | None = None,
     process_axis: str = "dataset",
     channel_axis: str | None = None,
     variation_axis: str | None = None,
@@ -39,7 +40,8 @@ def from_hist(
     observed, background, signal
         A dataset, or a list to be summed. A dataset is a category of `process_axis` or a key of
         the dict, and stands for all that is nested in it. `background` may also be a dict that
-        groups them into processes. ``observed=None`` blinds the channels.
+        groups them into processes. ``observed=None`` blinds the channels. For `scan`, `signal` may
+        be a dict by point.
     variation_axis, nominal
         Every other category of this axis is a variation, paired by its Up or Down. A dataset that
         is empty under a variation, or lacks the axis, counts as unvaried.
@@ -63,23 +65,32 @@ def from_hist(
     backgrounds = [(str(name), d) for name, group in pairs for d in datasets.select(group)]
     if not backgrounds:
         raise ValueError("background must name at least one dataset")
-    data, signals = datasets.select(observed), datasets.select(signal)
-    used = [*data, *(dataset for _, dataset in backgrounds), *signals]
-    _check(used, data, axes)
+    data = datasets.select(observed)
+    several = isinstance(signal, Mapping)
+    given = signal.items() if isinstance(signal, Mapping) else [(None, signal)]
+    signals = {point: datasets.select(own) for point, own in given}
+    used = [*data, *(dataset for _, dataset in backgrounds)]
+    for own in signals.values():
+        _check([*used, *own], data, axes)
+    used += [dataset for own in signals.values() for dataset in own]
     found = sorted({name for dataset in used for name in dataset.channels})
     advice = " (a category that was never filled is absent from a growing axis)"
     names = select_channels(channels, found, f"axis {channel_axis!r}", advice)
     assembler.check_names([process for process, _ in backgrounds], found)
-    result = []
-    for name in names:
-        arguments = assembler.assemble(
-            name,
-            [dataset.take(name) for dataset in data],
-            [dataset.part(process, name, assembler) for process, dataset in backgrounds],
-            [dataset.part("signal", name, assembler) for dataset in signals],
-            error_histograms(assembler),
-        )
-        result.append(Channel(**arguments))
+
+    def recipe(name: str) -> Recipe:
+        counts, errors = [dataset.take(name) for dataset in data], error_histograms(assembler)
+        parts = [dataset.part(process, name, assembler) for process, dataset in backgrounds]
+        return lambda own: Channel(**assembler.assemble(name, counts, parts, own, errors))
+
+    def parts_at(point: Any, name: str) -> list[Part]:
+        return [dataset.part("signal", name, assembler) for dataset in signals[point]]
+
+    if several:
+        by_point = {point: {name: parts_at(point, name) for name in names} for point in signals}
+        result = with_signals({name: recipe(name) for name in names}, by_point)
+    else:
+        result = [recipe(name)(parts_at(None, name)) for name in names]
     assembler.give_warnings()
     return result
 

@@ -14,7 +14,15 @@ from ..channels.variation_names import Variation
 from ..histograms.binned import Binned
 from ..histograms.unpacking import unpack
 from ..messages import suggest
-from .patterns import CHANNEL, Pattern, VariationIndex, matcher, misspelt_placeholder, split_cycle
+from .patterns import (
+    CHANNEL,
+    POINT,
+    Pattern,
+    VariationIndex,
+    matcher,
+    misspelt_placeholder,
+    split_cycle,
+)
 from .root_files import get_object, is_url, list_keys, open_root, reading, require_file
 
 
@@ -79,13 +87,14 @@ class HistogramFiles(contextlib.AbstractContextManager["HistogramFiles"]):
         """The file and the key, or None if this channel lacks them."""
         location, key = pattern.locate(channel)
         if location not in self._open:
-            if CHANNEL in pattern.file and not is_url(location) and not Path(location).exists():
+            optional = CHANNEL in pattern.file or pattern.of_one_point
+            if optional and not is_url(location) and not Path(location).exists():
                 return None
             with contextlib.ExitStack() as stack:
                 directory = stack.enter_context(open_root(location))
                 file = HistogramFile(location, directory, self._variations)
                 self._open[location] = file, stack.pop_all()
-            if CHANNEL in pattern.file:
+            if optional:
                 self._passing.add(location)
         file = self._open[location][0]
         return (file, key) if key in file else None
@@ -107,6 +116,16 @@ class HistogramFiles(contextlib.AbstractContextManager["HistogramFiles"]):
         paths = sorted(glob.glob(glob.escape(pattern.file).replace(CHANNEL, "*")))  # noqa: PTH207
         return [m["channel"] for path in paths if (m := matcher(pattern.file).fullmatch(path))]
 
+    def points(self, pattern: Pattern, channel: str) -> list[str]:
+        """What `{point}` can stand for in a channel."""
+        file, key = (text.replace(POINT, CHANNEL) for text in pattern.locate(channel))
+        if is_url(file) and CHANNEL in file:
+            raise ValueError(f"cannot list the files {pattern.file}; give a signal for each point")
+        absent = CHANNEL in pattern.file and CHANNEL not in file and not is_url(file)
+        if absent and not Path(file).exists():
+            return []
+        return self.channels(Pattern(pattern.text, file, key, CHANNEL in pattern.file))
+
     def missing(self, role: str, pattern: Pattern, channel: str | None) -> Exception:
         """The error for a pattern that matches nothing, with the nearest key."""
         location, key = (
@@ -114,7 +133,7 @@ class HistogramFiles(contextlib.AbstractContextManager["HistogramFiles"]):
         )
         if hint := misspelt_placeholder(pattern.text):
             return ValueError(f"{role}: nothing matches {pattern.text!r}{hint}")
-        if CHANNEL in location:
+        if CHANNEL in location or POINT in location:
             return FileNotFoundError(f"{role}: no file matches {location}")
         if not is_url(location):
             require_file(Path(location))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import PurePath
@@ -11,6 +12,7 @@ from typing import Any
 from ..channels.assembly import Assembler, Part, select_channels
 from ..channels.channel import Channel
 from ..channels.from_histograms import parts_of, summed
+from ..channels.points import Recipe, with_signals
 from ..histograms.binned import Binned
 from ..messages import listing
 from ..progress import progress
@@ -23,6 +25,7 @@ from .patterns import (
     process_names,
     split_cycle,
 )
+from .point_patterns import find_points
 from .root_files import is_url, location_of
 
 Names = str | Sequence[str]
@@ -33,7 +36,7 @@ def read_histograms(
     observed: Names | None = None,
     background: Names | Mapping[str, str] = (),
     *,
-    signal: Names | None = None,
+    signal: Names | Mapping[Any, Names] | None = None,
     channels: Names | None = None,
     variations: str | None = None,
     normalization_errors: Mapping[str, float] | None = None,
@@ -53,6 +56,7 @@ def read_histograms(
     observed, background, signal
         The name of a histogram, or a list to be summed. ``{channel}``, in a key or a file's name,
         is found by matching. `background` may be a dict by process name. ``observed=None`` blinds.
+        For `scan`, `signal` may hold ``{point}``, or be a dict by point.
     channels
         The channels to keep, in this order.
     variations
@@ -93,11 +97,13 @@ def read_histograms(
             assembler,
             _patterns("observed", observed, default),
             dict(zip(background if named else process_names(patterns), patterns, strict=True)),
-            _patterns("signal", signal, default),
+            [] if isinstance(signal, Mapping) else _patterns("signal", signal, default),
             {k: Pattern.parse(k, v, default) for k, v in errors.items() if isinstance(v, str)},
             blind,
         )
-        result = reader.read_all(channels)
+        given = signal.items() if isinstance(signal, Mapping) else ()
+        points = {point: _patterns("signal", own, default) for point, own in given}
+        result = reader.read_all(channels, points)
     if variations is not None and not reader.any_variation:
         raise ValueError(
             f"variations {variations!r} matches no histogram for {listing(reader.background)} "
@@ -133,11 +139,12 @@ class _Reader:
     blind: bool
 
     def __post_init__(self) -> None:
-        self._signals = dict(zip(process_names(self.signal), self.signal, strict=True))
+        self._named = [*self.observed, *self.background.values(), *self.errors.values()]
         self._varied: set[tuple[str, str]] = set()
         self._lookalikes: dict[tuple[str, str], None] = {}
         self._present: set[Pattern] = set()
         self._used: set[str] = set()
+        self._locations: dict[str, str] = {}  # of the signals' files, by origin
         data = {(pattern.file, pattern.key) for pattern in self.observed}
         for pattern in self.background.values():
             if (pattern.file, pattern.key) in data:
@@ -147,19 +154,28 @@ class _Reader:
     def any_variation(self) -> bool:
         return bool(self._varied)
 
-    def read_all(self, wanted: Names | None) -> list[Channel]:
+    def read_all(self, wanted: Names | None, points: Mapping[Any, list[Pattern]]) -> list[Channel]:
         found = self._discover(wanted)
         names = select_channels(
             wanted, found, (self.observed or [*self.background.values()])[0].file
         )
         self.assembler.check_names(self.background, found)
-        result = []
+        if any(pattern.per_point for pattern in self.signal):
+            points = find_points(self.files, self.signal, self._named, names, self.assembler)
+            self.signal = []
+        result, recipes = [], {}
         with progress("reading", len(names), "channel") as advance:
             for name in names:
-                result.append(self._read(name))
+                recipe = self._recipe(name)
+                if points:
+                    recipes[name] = recipe
+                else:
+                    result.append(recipe(self._signal(self.signal, name)))
                 self.files.end_channel()
                 advance(1)
-        self._note_unused(names)
+        if points:
+            result = with_signals(recipes, self._signals(points, names))
+        self._note_unused(names, [*self.signal, *(p for own in points.values() for p in own)])
         roles = [("background", p) for p in self.background.values()]
         for role, pattern in [*roles, *(("signal", p) for p in self.signal)]:
             others = set(found) - set(names)
@@ -167,10 +183,10 @@ class _Reader:
                 raise self.files.missing(role, pattern, names[0])
         return result
 
-    def _note_unused(self, channels: Sequence[str]) -> None:
+    def _note_unused(self, channels: Sequence[str], signals: Sequence[Pattern]) -> None:
         if not self._lookalikes:
             return
-        named = [*self.observed, *self.background.values(), *self.signal, *self.errors.values()]
+        named = [*self._named, *signals]
         used = self._varied | {pattern.locate(name) for pattern in named for name in channels}
         for place in self._lookalikes:
             if place not in used:
@@ -236,11 +252,41 @@ class _Reader:
                 self._varied.update((file.location, split_cycle(k)[0]) for k in keys.values())
                 self._lookalikes.update(dict.fromkeys((file.location, k) for k in others))
                 varied = {variation: summed(file.read(k)) for variation, k in keys.items()}
-                parts += parts_of(process, file.read(key), varied)
+                own = parts_of(process, file.read(key), varied)
+                if role == "signal":
+                    self._locations |= {part.nominal.origin: file.location for part in own}
+                parts += own
         return parts
 
-    def _read(self, channel: str) -> Channel:
-        self._used = {pattern.locate(channel)[0] for pattern in self.observed}
+    def _signal(self, patterns: Sequence[Pattern], channel: str) -> list[Part]:
+        processes = dict(zip(process_names(patterns), patterns, strict=True))
+        return self._parts("signal", processes, channel)
+
+    def _signals(self, points: Mapping[Any, list[Pattern]], names: list[str]) -> dict[Any, Any]:
+        """The parts by point and channel, in the order that opens each file once."""
+        pairs = [(point, name) for name in names for point in points]
+        if by_point := any(p.of_one_point for own in points.values() for p in own):
+            pairs = [(point, name) for point in points for name in names]
+        found: dict[Any, Any] = {point: {} for point in points}
+        with progress("reading", len(pairs), "signal") as advance:
+            for _, group in itertools.groupby(pairs, key=lambda pair: pair[not by_point]):
+                for point, name in group:
+                    try:
+                        if isinstance(found[point], dict):
+                            found[point][name] = self._signal(points[point], name)
+                    except (ValueError, OSError) as error:
+                        found[point] = error
+                    advance(1)
+                self.files.end_channel()
+        for point, patterns in points.items():
+            absent = [pattern for pattern in patterns if pattern not in self._present]
+            if absent and isinstance(found[point], dict):
+                found[point] = self.files.missing("signal", absent[0], names[0])
+        return found
+
+    def _recipe(self, channel: str) -> Recipe:
+        """Reads all but the signal."""
+        used = self._used = {pattern.locate(channel)[0] for pattern in self.observed}
         observed = [] if self.blind else self._members("observed", self.observed, channel)
         parts = self._parts("background", self.background, channel)
         if not parts:
@@ -248,9 +294,12 @@ class _Reader:
             raise self.files.missing(
                 f"channel {channel!r} has no background at all", first, channel
             )
-        signal = self._parts("signal", self._signals, channel)
         errors = {k: summed(self._members(k, [p], channel)) for k, p in self.errors.items()}
-        files = sorted(f if is_url(f) else os.path.abspath(f) for f in self._used)  # noqa: PTH100
-        return Channel(
-            **self.assembler.assemble(channel, observed, parts, signal, errors), files=files
-        )
+        self._used, assemble, locations = set(), self.assembler.assemble, self._locations
+
+        def recipe(signal: Sequence[Part]) -> Channel:
+            own = {locations[part.nominal.origin] for part in signal}
+            files = sorted(f if is_url(f) else os.path.abspath(f) for f in used | own)  # noqa: PTH100
+            return Channel(**assemble(channel, observed, parts, signal, errors), files=files)
+
+        return recipe

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from .histogram_files import HistogramFile
 from .patterns import split_file
 from .root_files import location_of, open_root
 from .tables.cells import NumberFormat, is_numeric
-from .text import read_text
+from .text import delimited_rows
 
 
 def read_matrix(location: str, channels: Sequence[Channel]) -> Floats:
@@ -77,18 +76,7 @@ def _from_histogram(file: str, key: str) -> tuple[Floats, Sequence[str], Sequenc
 
 def _from_text(path: Path) -> tuple[Floats, Sequence[str], Sequence[str]]:
     """It may have a row and a column of labels, and one triangle may be left empty."""
-    lines = [
-        (i, line) for i, line in enumerate(read_text(path).split("\n"), 1) if line.strip(" \t,;")
-    ]
-    lines = [(number, line) for number, line in lines if not line.startswith("# ")]
-    if not lines:
-        raise ValueError(f"{path} is empty")
-    delimiter = next((d for d in ";\t," if d in lines[-1][1]), " ")
-    texts = [line.strip() if delimiter == " " else line for _, line in lines]
-    rows = [
-        [c.strip() for c in row]
-        for row in csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
-    ]
+    delimiter, line_numbers, rows = delimited_rows(path)
 
     def is_label(cell: str) -> bool:
         return bool(cell) and not (is_numeric(cell) and not cell.strip("0123456789.,eE+-\u2212"))
@@ -99,7 +87,7 @@ def _from_text(path: Path) -> tuple[Floats, Sequence[str], Sequence[str]]:
     numbers = NumberFormat((cell for row in rows for cell in row), delimiter, None)
     width = max((i + 1 for row in rows for i, cell in enumerate(row) if cell), default=0)
     matrix = np.full((len(rows), width), np.nan)
-    for i, (row, (number, _)) in enumerate(zip(rows, lines[bool(columns) :], strict=True)):
+    for i, (row, number) in enumerate(zip(rows, line_numbers[bool(columns) :], strict=True)):
         for j, cell in enumerate(row):
             try:
                 matrix[i, j : j + 1] = numbers.parse(cell) if cell else np.nan

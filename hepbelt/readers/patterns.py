@@ -19,11 +19,11 @@ from ..channels.variation_names import (
 )
 from ..messages import listing, nearest
 
-CHANNEL = "{channel}"
+CHANNEL, POINT = "{channel}", "{point}"
 # Braces around any other word are part of the name, as in m_{ll}.
-_NAMES = ("channel", "nominal", "source", "direction", "process")
+_NAMES = ("channel", "nominal", "source", "direction", "process", "point")
 _PLACEHOLDER = re.compile(r"\{(%s)\}" % "|".join(_NAMES))  # noqa: UP031
-_WILD = {"channel": "[^/]+", "source": "[^/]+?", "direction": DIRECTION}
+_WILD = {"channel": "[^/]+", "point": "[^/]+", "source": "[^/]+?", "direction": DIRECTION}
 _SYSTEMATIC = re.compile(r"sigma|syst|shift|(?<![a-z])sys(?![a-z])|[-+]1$", re.IGNORECASE)
 
 
@@ -64,15 +64,16 @@ def matcher(pattern: str) -> re.Pattern[str]:
 
 @dataclasses.dataclass(frozen=True)
 class Pattern:
-    """A file and a key in it. Either may hold `{channel}`."""
+    """A file and a key in it. Either may hold `{channel}`, and a signal's also `{point}`."""
 
     text: str
     file: str
     key: str
+    of_one_point: bool = False  # true of the file
 
     @classmethod
     def parse(cls, argument: str, text: Any, default_file: str | None) -> Pattern:
-        check_placeholders(argument, text, ["channel"])
+        check_placeholders(argument, text, ["channel"] + ["point"] * (argument == "signal"))
         file, key = split_file(text)
         if (file := file or default_file) is None:
             raise ValueError(
@@ -83,6 +84,14 @@ class Pattern:
     @property
     def per_channel(self) -> bool:
         return CHANNEL in self.file or CHANNEL in self.key
+
+    @property
+    def per_point(self) -> bool:
+        return POINT in self.file or POINT in self.key
+
+    def at(self, point: str) -> Pattern:
+        text, file, key = (own.replace(POINT, point) for own in (self.text, self.file, self.key))
+        return Pattern(text, file, key, POINT in self.file)
 
     def locate(self, channel: str) -> tuple[str, str]:
         return self.file.replace(CHANNEL, channel), self.key.replace(CHANNEL, channel)
@@ -100,7 +109,9 @@ def process_names(patterns: Sequence[Pattern]) -> list[str]:
     def candidates(pattern: Pattern) -> list[str]:
         parts = [*split_cycle(pattern.key)[0].split("/")[::-1][:2], ""][:2]
         names = [*parts, PurePath(pattern.file).stem, pattern.key]
-        return [re.sub(r"[_.-]*\{channel\}[_.-]*", "_", name).strip("_/") for name in names]
+        return [
+            re.sub(r"[_.-]*\{(?:channel|point)\}[_.-]*", "_", name).strip("_/") for name in names
+        ]
 
     table = [candidates(pattern) for pattern in patterns]
     return [

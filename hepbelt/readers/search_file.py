@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import glob
 import inspect
 import os
@@ -13,137 +12,31 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..channels.channel import Channel
 from ..messages import suggest
-from ..results.combination import Combination
-from ..results.compute_combination import combine
-from ..results.compute_limits import limits
-from ..results.limits import Limits
-from ..statistics.options import Options, parse_fraction
-from .datacards import read_datacard
-from .histograms import read_histograms
-from .kinds import reader_for
-from .matrices import read_matrix
-from .ntuples import Region, Sample, read_ntuples
+from ..statistics.options import parse_fraction
+from .ntuples import Region, Sample
 from .ntuples.finding_files import split_friend
 from .patterns import split_file
 from .root_files import is_url, location_of
-from .tables import read_table
+from .search import KEYS, MATRICES, parameters_of
+from .search import Search as Search
 from .text import read_text
-from .workspaces import read_workspace
 
-Reader = Callable[..., list[Channel]]
-
-_CONSTRUCTION = ("cl", "method", "monotone", "background_shape")
-_MATRICES = ("correlation", "covariance")
-_COMBINING = ("nuisances", "asymptotic", "precision", "seed", *_MATRICES)
-_OPTIONS = (*_CONSTRUCTION, "efficiency_error", *_COMBINING)
-_INPUTS: dict[Reader, str] = {
-    read_histograms: "histograms",
-    read_table: "a counts table",
-    read_ntuples: "ntuples",
-    read_datacard: "a datacard",
-    read_workspace: "a workspace",
-}
 _PATTERNS = ("observed", "background", "signal", "background_error", "relative_error")
 
 
-def _parameters(function: Callable[..., Any]) -> list[str]:
-    return [name for name in inspect.signature(function).parameters if name != "executor"]
-
-
-@dataclasses.dataclass(frozen=True)
-class Search:
-    """The arguments of one reader and of `limits` or `combine`. `path` is their file."""
-
-    settings: Mapping[str, Any]
-    path: str | None = None
-
-    def __post_init__(self) -> None:
-        allowed = [*_parameters(self.reader), *_OPTIONS]
-        for key in self.settings:
-            if key not in allowed:
-                inputs = _INPUTS[self.reader]
-                raise ValueError(f"{self._where}{key} does not apply to {inputs}")
-        if self.reader is read_histograms and "background" not in self.settings:
-            raise ValueError(
-                f"{self._where}no background is named; name its histograms (--background), "
-                "or give a table of counts, a datacard, a workspace or a search file (.toml)"
-            )
-        try:
-            Options(**{key: self.settings[key] for key in _CONSTRUCTION if key in self.settings})
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"{self._where}{error}") from None
-
-    @functools.cached_property
-    def reader(self) -> Reader:
-        """The one for what the settings describe, or for what their file holds."""
-        background = self.settings.get("background")
-        if isinstance(background, Mapping) and not all(
-            isinstance(value, str) for value in background.values()
-        ):
-            return read_ntuples
-        return reader_for(self.settings.get("file", ""))
-
-    def read(self, *, executor: Any = None) -> list[Channel]:
-        """The channels. `executor` is for ntuples, as in `read_ntuples`."""
-        arguments = {key: value for key, value in self.settings.items() if key not in _OPTIONS}
-        if self.reader is read_ntuples:
-            arguments["executor"] = executor
-        channels = self.reader(**arguments)
-        named = [self.path, *(self.settings.get(key) for key in _MATRICES)]
-        files = [split_file(str(n))[0] or n for n in named if isinstance(n, str | os.PathLike)]
-        for channel in channels if files else ():
-            channel.files += tuple(str(Path(file).absolute()) for file in files)
-        return channels
-
-    def limits(
-        self, channels: list[Channel] | None = None, *, workers: int = 1, executor: Any = None
-    ) -> Limits:
-        """The limits with the search's options, on its own channels unless others are given."""
-        if "covariance" in self.settings:
-            raise ValueError(
-                f"{self._where}covariance replaces the errors of a combination, and limits by bin "
-                "would not use it; leave it out, and give each bin its background_error"
-            )
-        options = {k: v for k, v in self.settings.items() if k in _OPTIONS and k not in _COMBINING}
-        chosen = self.read(executor=executor) if channels is None else channels
-        return limits(chosen, workers=workers, **options)
-
-    def combine(
-        self, channels: list[Channel] | None = None, *, workers: int = 1, executor: Any = None
-    ) -> Combination:
-        """The same for the combination of the channels."""
-        chosen = self.read(executor=executor) if channels is None else channels
-        return combine(chosen, workers=workers, **self.combining(chosen))
-
-    def combining(self, channels: list[Channel]) -> dict[str, Any]:
-        """The keywords of `combine`, with the matrices that are named by their files."""
-        options = {key: value for key, value in self.settings.items() if key in _OPTIONS}
-        if options.pop("monotone", False):
-            raise ValueError(f"{self._where}monotone is defined for single bins only")
-        for key in _MATRICES:
-            if isinstance(location := options.get(key), str | os.PathLike):
-                options[key] = read_matrix(str(location), channels)
-        return options
-
-    @property
-    def _where(self) -> str:
-        return f"{self.path}: " if self.path else ""
-
-
 def load_search(path: str | os.PathLike[str], **overrides: Any) -> Search:
-    """A search file, whose keys are the arguments of one reader and of `limits`.
+    """A search file, whose keys are the arguments of one reader and of `limits`, `combine` and
+    `scan`.
 
     Paths in it are relative to the file. Keywords replace its keys, except that a list of
     `channels` selects among those that it defines. docs/search_file.md has the format.
     """
     file = Path(location_of(path, "path"))
     text = read_text(file)
-    known = [*_OPTIONS, *dict.fromkeys(key for reader in _INPUTS for key in _parameters(reader))]
     try:
-        settings = _settings(_known_keys(tomllib.loads(text), known, ""), file.parent)
-        overrides = _known_keys(overrides, known, "")
+        settings = _settings(_known_keys(tomllib.loads(text), KEYS, ""), file.parent)
+        overrides = _known_keys(overrides, KEYS, "")
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{file} is not valid TOML: {error}{_toml_advice(text, error)}") from None
     except (TypeError, ValueError) as error:
@@ -197,20 +90,30 @@ def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     for key in ("cl", "efficiency_error", "precision"):
         if isinstance(table.get(key), str):
             table[key] = parse_fraction(table[key], key)
-    for key in ("file", *_MATRICES):
-        if isinstance(table.get(key), str) or (key == "file" and key in table):
+    for key in ("file", "cross_sections", *MATRICES):
+        if key == "file" and isinstance(table.get(key), list):
+            table[key] = [_beside(folder, file) for file in table[key]]
+        elif isinstance(table.get(key), str) or (key == "file" and key in table):
             table[key] = _beside(folder, table[key])
     if "patch" in table:
         patches = table["patch"] if isinstance(table["patch"], list) else [table["patch"]]
         table["patch"] = [_beside(folder, patch) for patch in patches]
     for key in table.keys() & _PATTERNS:
-        table[key] = _input(table[key], folder, key, by_process=key == "background")
+        own = table[key]
+        # A table of signals by point has none of a sample's keys.
+        points = key == "signal" and isinstance(own, dict) and not _has_sample_keys(own)
+        table[key] = _input(own, folder, key, by_process=points or key == "background")
     if isinstance(table.get("channels"), dict):
         table["channels"] = {
             name: _build(Region, region, f"channels.{name}") if isinstance(region, dict) else region
             for name, region in table["channels"].items()
         }
     return table
+
+
+def _has_sample_keys(table: Mapping[str, Any]) -> bool:
+    keys = {key.strip().casefold() for key in table}
+    return not table or not keys.isdisjoint(["file", *parameters_of(Sample)])
 
 
 def _input(value: Any, folder: Path, where: str, by_process: bool = False) -> Any:
@@ -239,7 +142,7 @@ def _sample(table: Mapping[str, Any], folder: Path, where: str) -> Sample:
             return {key: varied(item, f"{name}.{key}") for key, item in value.items()}
         return value
 
-    arguments = _known_keys(table, _parameters(Sample), f" in [{where}]")
+    arguments = _known_keys(table, parameters_of(Sample), f" in [{where}]")
     if "variations" in arguments:
         arguments["variations"] = varied(arguments["variations"], f"{where}.variations")
     sample: Sample = _build(Sample, arguments, where)
@@ -253,7 +156,7 @@ def _sample(table: Mapping[str, Any], folder: Path, where: str) -> Sample:
 
 
 def _build(kind: Callable[..., Any], table: Mapping[str, Any], where: str) -> Any:
-    arguments = _known_keys(table, _parameters(kind), f" in [{where}]")
+    arguments = _known_keys(table, parameters_of(kind), f" in [{where}]")
     try:
         inspect.signature(kind).bind(**arguments)
         return kind(**arguments)

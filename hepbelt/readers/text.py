@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import csv
 import re
 from pathlib import Path
 
@@ -45,3 +46,20 @@ def read_text(
             f"save the file as UTF-8{remedy}"
         ) from None
     return re.sub("\r*\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+
+
+def delimited_rows(path: Path) -> tuple[str, list[int], list[list[str]]]:
+    """The delimiter, and the line number and the cells of each row that is no comment."""
+    lines = [
+        (i, line) for i, line in enumerate(read_text(path).split("\n"), 1) if line.strip(" \t,;")
+    ]
+    lines = [(number, line) for number, line in lines if not line.startswith("# ")]
+    if not lines:
+        raise ValueError(f"{path} is empty")
+    delimiter = next((d for d in ";\t," if d in lines[-1][1]), " ")
+    texts = [line.strip() if delimiter == " " else line for _, line in lines]
+    rows = [
+        [c.strip() for c in row]
+        for row in csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
+    ]
+    return delimiter, [number for number, _ in lines], rows

@@ -29,7 +29,8 @@ _MOST_PARAMETERS = 12  # that are printed
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """The arguments of `combine` beyond its `Options`. `nuisances` is never "auto" here."""
+    """The arguments of `combine` beyond its `Options`. `nuisances` stays "auto" only in a scan
+    whose points differ in it."""
 
     nuisances: str
     asymptotic: bool
@@ -38,8 +39,8 @@ class Settings:
     seed: int
 
     def describe(self) -> str:
-        treatment = "errors averaged" if self.nuisances == "average" else "errors profiled"
-        return treatment + (", asymptotic" if self.asymptotic else "")
+        words = {"average": "averaged", "profile": "profiled", "auto": "averaged or profiled"}
+        return f"errors {words[self.nuisances]}" + (", asymptotic" if self.asymptotic else "")
 
 
 class Fitted(NamedTuple):

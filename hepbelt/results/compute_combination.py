@@ -14,6 +14,7 @@ import numpy as np
 from ..channels.channel import Channel
 from ..channels.histfactory import regions_of
 from ..channels.matrices import matrix_of
+from ..channels.points import refuse_points
 from ..channels.sharing import AllBins, Sharing, share
 from ..messages import check_choice, listing
 from ..statistics.inputs import no_gamma, refuse
@@ -84,7 +85,10 @@ def combine(
     """
     options = Options(cl, method, False, background_shape)
     workers, every = check_workers(workers), AllBins(channels)
-    settings = _settings(every, nuisances, asymptotic, efficiency_error, precision, seed)
+    settings = check_settings(nuisances, asymptotic, efficiency_error, precision, seed)
+    if settings.nuisances == "auto":
+        profile = asymptotic or any(channel.model is not None for channel in every.channels)
+        settings = dataclasses.replace(settings, nuisances="profile" if profile else "average")
     _check_channels(every)
     matrix = matrix_of(every, correlation, covariance)
     sharing = share(every, background_shape, settings.efficiency_error, matrix)
@@ -125,8 +129,8 @@ def _profiled(every: AllBins, regions: list[Region], events: float) -> Profiled:
     return Profiled([regions[k] for k in order], None if np.isnan(counts).any() else counts, events)
 
 
-def _settings(
-    every: AllBins, nuisances: str, asymptotic: Any, efficiency: Any, precision: Any, seed: Any
+def check_settings(
+    nuisances: str, asymptotic: Any, efficiency_error: Any, precision: Any, seed: Any
 ) -> Settings:
     check_choice("nuisances", nuisances, NUISANCES)
     if not isinstance(asymptotic, bool | np.bool_):
@@ -141,15 +145,13 @@ def _settings(
         raise ValueError(f"seed must be a whole number from 0, not {seed!r}")
     if asymptotic and nuisances == "average":
         raise ValueError("asymptotic=True needs the profile likelihood; leave nuisances at 'auto'")
-    if nuisances == "auto":
-        has_model = any(channel.model is not None for channel in every.channels)
-        nuisances = "profile" if asymptotic or has_model else "average"
-    error = check_efficiency_error(efficiency)
+    error = check_efficiency_error(efficiency_error)
     return Settings(nuisances, bool(asymptotic), error, float(precision), int(seed))
 
 
 def _check_channels(every: AllBins) -> None:
     channels = every.channels
+    refuse_points(channels)
     if len(every) > MOST_BINS:
         raise ValueError(f"the channels have {len(every)} bins, and the limit is {MOST_BINS}")
     if without := [channel.name for channel in channels if channel.signal is None]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..channels.channel import Channel
+from ..channels.points import refuse_points
 from ..channels.sharing import LARGEST_EFFICIENCY_ERROR, AllBins
 from ..messages import listing, warn
 from ..statistics import batch
@@ -50,6 +51,8 @@ def limits(
     workers = check_workers(workers)
     default = check_efficiency_error(efficiency_error)
     every = AllBins(channels)
+    # A table has a row for each point, and so a limit for each.
+    refuse_points(channel for channel in every.channels if channel.signal is None)
     place = every.place
     if free := sorted({name for channel in every.channels for name in channel.free_parameters}):
         warn(

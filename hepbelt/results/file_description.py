@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from .._version import __version__
+from ..channels.points import as_point
 from ..histograms.axes import Axis
 from ..statistics.inputs import Floats
 from ..statistics.options import Options
-from .combination import COMBINED_FIELDS, CURVE_FIELDS, Combination, Fitted, Settings
+from .combination import CURVE_FIELDS, Combination, Fitted, Settings
 from .limits import Limits, fields_among
 from .result import Result
+from .scan import Scan, scan_fields_among
 
 FORMAT_VERSION = 2
 
@@ -48,6 +50,15 @@ def describe(result: Result) -> dict[str, Any]:
             "curve": {field: to_json(values.tolist()) for field, values in result.curve.items()},
             "parameters": {name: to_json(own) for name, own in result.parameters.items()},
         }
+    elif isinstance(result, Scan):
+        options |= dataclasses.asdict(result.settings)
+        description |= {
+            "points": result.points,
+            "titles": result.titles,
+            "unit": result.unit,
+            "failures": list(result.failures.items()),
+            "assumptions": result.assumptions,
+        }
     return description
 
 
@@ -62,7 +73,8 @@ def describe_channels(result: Limits) -> Iterator[dict[str, Any]]:
 
 def fields_of(description: Mapping[str, Any], names: Collection[str]) -> tuple[str, ...]:
     """The columns that a result of this description has, among those that a file holds."""
-    return fields_among(names) if description.get("kind", "limits") == "limits" else COMBINED_FIELDS
+    by_bin = description.get("kind", "limits") == "limits"
+    return fields_among(names) if by_bin else scan_fields_among(names)
 
 
 def rebuild(description: Mapping[str, Any], columns: Mapping[str, Any]) -> Result:
@@ -73,6 +85,14 @@ def rebuild(description: Mapping[str, Any], columns: Mapping[str, Any]) -> Resul
     kind = description.get("kind", "limits")
     if kind == "limits":
         return _limits(description["channels"], arrays, options, float(given["efficiency_error"]))
+    if kind == "scan":
+        points = list(map(as_point, description["points"]))
+        if any(array.shape != (len(points),) for array in arrays.values()):
+            raise ValueError("the number of rows does not match the points")
+        failures = {as_point(point): _texts([why])[0] for point, why in description["failures"]}
+        texts = _texts(description["assumptions"]), _texts(description["titles"])
+        (unit,) = _texts([description["unit"]])
+        return Scan(points, arrays, options, Settings(**given), failures, *texts, unit)
     if kind != "combination":
         raise ValueError(f"its kind is {kind!r}")
     return Combination(

@@ -19,6 +19,7 @@ class Flag(enum.IntFlag):
     NEGATIVE_SIGNAL = 256
     LARGE_SIGNAL_ERROR = 512
     IMPRECISE = 1024
+    FAILED = 2048
 
     @property
     def words(self) -> str:
@@ -51,4 +52,5 @@ _MEANINGS = {
     "nuisances='profile' takes it whole",
     Flag.IMPRECISE: "the precision was not reached within the memory allowed; the quoted "
     "error holds",
+    Flag.FAILED: "this point has no limit, and no excluded range reaches across it",
 }

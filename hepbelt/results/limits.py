@@ -139,14 +139,21 @@ class Limits(Result):
         histogram.view()["value"] = self[channel][field]
         return histogram
 
-    def plot(self, channel: str | Channel | None = None, ax: Axes | None = None) -> Axes:
+    def plot(
+        self,
+        channel: str | Channel | None = None,
+        ax: Axes | None = None,
+        *,
+        strength: bool = False,
+    ) -> Axes:
         """Draw a channel's observed limit over its expected bands.
 
-        Without a channel, all single-bin channels are drawn side by side.
+        Without a channel, all single-bin channels are drawn side by side. A channel of two axes is
+        a colour map. With `strength`, the limits are divided by the signal.
         """
         from ..plots.limits import plot_limits
 
-        return plot_limits(self, None if channel is None else self._name(channel), ax)
+        return plot_limits(self, None if channel is None else self._name(channel), ax, strength)
 
     def _name(self, channel: str | Channel) -> str:
         name = channel.name if isinstance(channel, Channel) else channel

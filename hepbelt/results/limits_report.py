@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..formatting import number
-from .flags import Flag
-from .report import Report, Table, banded, cell, shown_rows, with_gap
+from .report import FlagMarks, Report, Table, banded, cell, shown_rows, with_gap
 
 if TYPE_CHECKING:
     from .limits import Limits
@@ -43,8 +42,7 @@ def report_limits(result: Limits, narrow: bool) -> Report:
     idle = ["efficiency_error"] + ["lower"] * narrow
     shown = [f for f in shown if f not in idle or np.nan_to_num(columns[f]).any()]
     shown = [field for field in shown if not (narrow and field in _FOLDED)]
-    flags, indices = Flag(int(np.bitwise_or.reduce(columns["flags"]))), shown_rows(size)
-    letters = {flag: chr(ord("a") + i) for i, flag in enumerate(flags)}
+    marks, indices = FlagMarks(columns["flags"], narrow), shown_rows(size)
     wanted = set(indices)
     names = list(itertools.compress(result.row_names(), (i in wanted for i in range(size))))
     named = 1 if narrow and all(own[1] == "0" for own in names) else 2
@@ -58,21 +56,15 @@ def report_limits(result: Limits, narrow: bool) -> Report:
             return number(columns[field][i], 3)
         return cell(field, columns[field][i])
 
-    def marks(i: int) -> str:
-        own = Flag(int(columns["flags"][i]))
-        return "".join(letters[flag] for flag in own) if narrow else own.words
-
     rows = [
-        [*own[:named], *(text(field, i) for field in shown), *([marks(i)] if flags else [])]
+        [*own[:named], *(text(field, i) for field in shown), *marks.cells(i)]
         for own, i in zip(names, indices, strict=True)
     ]
     headings = _HEADINGS | ({"observed": "obs."} if narrow else {})
     header = [*result.name_fields[:named], *map(headings.__getitem__, shown)]
-    header += ["flags"] if flags else []
+    header += marks.header
     rows, notes = with_gap(rows, size, "bins")
-    notes += _legend(shown, narrow) + _best(result)
-    explained = zip(flags, flags.explanations(), strict=True)
-    notes += [f"({letters[flag]}) {line}" if narrow else line for flag, line in explained]
+    notes += _legend(shown, narrow) + _best(result) + marks.notes()
     texts = {*range(named), named + len(shown)}
     return Report(result.title, [Table(header, rows, texts)], notes)
 

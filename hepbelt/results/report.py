@@ -8,9 +8,12 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Callable, Container, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..formatting import number, printable, text_table
+from .flags import Flag
 
 _MOST_ROWS = 2000
 
@@ -25,6 +28,26 @@ class Report(NamedTuple):
     title: str
     tables: Sequence[Table]
     notes: Sequence[str]
+
+
+class FlagMarks:
+    """The column of flags, in words or in a `narrow` table as letters. It is absent if none is
+    set."""
+
+    def __init__(self, column: Any, narrow: bool) -> None:
+        self._column, self._narrow = column, narrow
+        self._all = Flag(int(np.bitwise_or.reduce(column)))
+        self.letters = {flag: chr(ord("a") + i) for i, flag in enumerate(self._all)}
+        self.header = ["flags"] if self._all else []
+
+    def cells(self, row: int) -> list[str]:
+        own = Flag(int(self._column[row]))
+        text = "".join(self.letters[flag] for flag in own) if self._narrow else own.words
+        return [text] if self._all else []
+
+    def notes(self) -> list[str]:
+        explained = zip(self.letters.values(), self._all.explanations(), strict=True)
+        return [f"({letter}) {line}" if self._narrow else line for letter, line in explained]
 
 
 def shown_rows(size: int) -> Sequence[int]:

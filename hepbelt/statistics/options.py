@@ -26,6 +26,8 @@ class Options:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "cl", _check_cl(self.cl))
+        if isinstance(self.method, str) and self.method.replace("_", "-") == "feldman-cousins":
+            object.__setattr__(self, "method", "unified")
         check_choice("method", self.method, codes.METHODS)
         check_choice("background_shape", self.background_shape, codes.SHAPES)
         if not isinstance(self.monotone, bool | np.bool_):

@@ -21,6 +21,7 @@ class Choices(NamedTuple):
             check_choice("field in histograms", field, result.columns)
         labels = {str(name): str(label) for name, label in self.labels.items()}
         known = {name for names in result.row_names() for name in names} if labels else set()
+        known.update(getattr(result, "titles", ()))
         for name in labels.keys() - known:
             raise ValueError(f"labels names {name!r}, which no row has{suggest(name, known)}")
         return Choices(None if fields is None else list(dict.fromkeys(fields)), labels)

@@ -12,7 +12,7 @@ from .hepdata import write_hepdata
 from .latex import write_latex
 from .plain import write_csv, write_json
 from .root import write_root
-from .safely import staged
+from .safely import naming, staged
 from .submission import write_submission
 
 _WRITERS = {
@@ -35,5 +35,5 @@ def writer_for(path: Path) -> Callable[[Result, Path, Choices], None]:
 def write(result: Result, path: str | os.PathLike[str], overwrite: bool, choices: Choices) -> None:
     target = Path(path).expanduser()
     writer, choices = writer_for(target), choices.checked(result)
-    with staged(target, overwrite, result.files) as temporary:
+    with staged(target, overwrite, result.files) as temporary, naming(target):
         writer(result, temporary, choices)

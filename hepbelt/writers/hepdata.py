@@ -12,9 +12,12 @@ from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
+from ..channels.points import point_name
+from ..mathematics import as_tex
 from ..results.flags import Flag
 from ..results.limits import Limits
 from ..results.result import Result
+from ..results.scan import Scan
 from .choices import Choices
 from .rows import values_of
 
@@ -69,7 +72,23 @@ def _quoted(text: str) -> str:
     return yaml.safe_dump(text, default_style='"', width=math.inf).strip()
 
 
+def header(title: str) -> dict[str, Any]:
+    """'Mass [GeV]' has a name and units."""
+    if match := re.fullmatch(r"(.+?)\s*\[([^][]+)\]\s*", title):
+        return {"header": {"name": as_tex(match[1]), "units": as_tex(match[2])}}
+    return {"header": {"name": as_tex(title)}}
+
+
+def by_point(scan: Scan, labels: Mapping[str, str], rows: slice = slice(None)) -> list[Variable]:
+    columns: list[list[Any]] = [[{"value": x} for x in own[rows]] for own in scan.coordinates]
+    columns = columns or [[label(labels.get(n, n)) for n in map(point_name, scan.points[rows])]]
+    return list(map(Variable, map(header, scan.axis_titles), columns))
+
+
 def _independent(result: Result) -> list[Variable]:
+    if isinstance(result, Scan):
+        return by_point(result, {})
+
     def names(index: int) -> Iterator[dict[str, str]]:
         return (label(own[index]) for own in result.row_names())
 
@@ -101,6 +120,8 @@ def _dependent(result: Result, field: str) -> Variable:
     head: dict[str, Any] = {"header": {"name": field}}
     if field.startswith(_EVENTS) and isinstance(result, Limits):
         head["header"]["units"] = "events"
+    if field.startswith("cross_section") and isinstance(result, Scan) and result.unit:
+        head["header"]["units"] = result.unit
     if field.startswith(("lower", "upper", "expected", "strength", "cross_section_")):
         head["qualifiers"] = qualifiers(result)
     return Variable(head, _values(result, field))

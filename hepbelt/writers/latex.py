@@ -7,11 +7,11 @@ import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
-
 from ..formatting import decimals
 from ..results.flags import Flag
+from ..results.report import FlagMarks
 from ..results.result import Result
+from ..results.scan import Scan
 from .choices import Choices
 from .publication import Quantity, quantities
 from .rows import rows_of
@@ -93,11 +93,14 @@ def _cell(quantity: Quantity, row: Mapping[str, float]) -> str:
 def write_latex(result: Result, path: Path, choices: Choices) -> None:
     """Flags become footnote letters, which keeps the table narrow enough for a page."""
     columns = [quantity for quantity in quantities(result) if quantity.heading]
-    flags = Flag(int(np.bitwise_or.reduce(result.columns["flags"])))
-    letters = {flag: chr(ord("a") + i) for i, flag in enumerate(flags)}
+    letters = FlagMarks(result.columns["flags"], True).letters
     names = list(result.name_fields)
     if "bin" in names and all(own[1] == "0" for own in result.row_names()):
         names.remove("bin")
+
+    headings = [name.capitalize() for name in names]
+    if isinstance(result, Scan) and result.titles:
+        headings = [", ".join(_label(title, choices.labels) for title in result.titles)]
 
     def line(cells: list[str]) -> str:
         return " & ".join(cells) + " \\\\\n"
@@ -115,16 +118,16 @@ def write_latex(result: Result, path: Path, choices: Choices) -> None:
     notes = [r"Exp.: the median upper limit without a signal, with its $1\sigma$ band."]
     if any(quantity.field.startswith("strength") for quantity in columns):
         notes.append(r"$\mu$: the limit over the nominal signal.")
-    for letter, note in zip(letters.values(), flags.explanations(), strict=True):
-        first, *rest = map(_text, textwrap.wrap(note, _NOTE_WIDTH))
+    if units := [q.units for q in columns if q.field == "cross_section" and q.units]:
+        notes.append(rf"$\sigma$: cross sections in {_text(units[0])}.")
+    for flag, letter in letters.items():
+        first, *rest = map(_text, textwrap.wrap(flag.explanations()[0], _NOTE_WIDTH))
         notes += [f"$^{letter}$ {first}", *rest]
     layout = r"@{\enspace}".join("l" * len(names) + "c" * len(columns))
     with path.open("w", encoding="utf-8") as stream:
         stream.write("{\\renewcommand{\\arraystretch}{1.3}%\n\\begin{tabular}{" + layout + "}\n")
         stream.write(across(_text(result.title)) + "\\hline\n")
-        stream.write(
-            line([*map(str.capitalize, names), *(q.heading for q in columns)]) + "\\hline\n"
-        )
+        stream.write(line([*headings, *(q.heading for q in columns)]) + "\\hline\n")
         stream.writelines(body(*row) for row in rows_of(result))
         stream.write("\\hline\n")
         stream.writelines(across(rf"\footnotesize {note}") for note in notes)

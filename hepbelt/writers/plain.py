@@ -13,6 +13,7 @@ from ..results.file_description import describe, describe_channels, to_json
 from ..results.flags import Flag
 from ..results.limits import Limits
 from ..results.result import Result
+from ..results.scan import Scan
 from .choices import Choices
 from .rows import rows_of
 
@@ -35,8 +36,9 @@ def write_csv(result: Result, path: Path, choices: Choices) -> None:
     with path.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream)
         writer.writerow([*result.name_fields, *result.columns])
+        guarded = str if isinstance(result, Scan) and result.coordinates else _as_text
         for names, row in rows_of(result):
-            writer.writerow([*map(_as_text, names), *map(_csv_cell, row, row.values())])
+            writer.writerow([*map(guarded, names), *map(_csv_cell, row, row.values())])
 
 
 def _json_fields(columns: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from ..formatting import decimals, pdg_decimals
 from ..results.limits import Limits
 from ..results.result import Result
+from ..results.scan import Scan
 
 
 class Rounded(NamedTuple):
@@ -78,12 +79,25 @@ _COMBINED = [
     Quantity("upper", "Observed upper limit on the signal strength", "Upper"),
     Quantity("expected", "Expected upper limit on the signal strength", "Exp."),
 ]
+_CROSS_SECTIONS = [
+    Quantity("cross_section", "Nominal cross section", r"$\sigma_\mathrm{theory}$"),
+    Quantity(
+        "cross_section_upper", "Observed upper limit on the cross section", r"$\sigma_\mathrm{up}$"
+    ),
+    Quantity(
+        "cross_section_expected",
+        "Expected upper limit on the cross section",
+        r"$\sigma_\mathrm{exp}$",
+    ),
+]
 _EXCESS = [Quantity("p_value", "p-value", "$p$"), Quantity("significance", "Significance", "$Z$")]
 
 
 def quantities(result: Result) -> list[Quantity]:
     """Those that say something."""
-    listed = [*(_BY_BIN if isinstance(result, Limits) else _COMBINED), *_EXCESS]
+    unit = result.unit if isinstance(result, Scan) else ""
+    scaled = [quantity._replace(units=unit) for quantity in _CROSS_SECTIONS]
+    listed = [*(_BY_BIN if isinstance(result, Limits) else _COMBINED), *scaled, *_EXCESS]
     kept = []
     for quantity in listed:
         column = result.columns.get(quantity.field, np.array([np.nan]))

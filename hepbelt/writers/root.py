@@ -14,14 +14,17 @@ from ..histograms.axes import Axis
 from ..messages import inform
 from ..progress import progress
 from ..results.file_description import describe, describe_channels
+from ..results.flags import Flag
 from ..results.limits import Limits
-from ..results.result import Result
+from ..results.result import BANDS, Result
+from ..results.scan import Scan
 from .choices import Choices
 from .plain import json_pieces
 from .safely import distinct_names
 
 _BASKET = 50_000  # rows
 _MANY_HISTOGRAMS = 5000
+_QUANTILES = np.array([0.025, 0.16, 0.5, 0.84, 0.975, -1], dtype=np.float32)
 
 
 def _directory(channel: str) -> str:
@@ -37,7 +40,25 @@ def write_root(result: Result, path: Path, choices: Choices) -> None:
             _write_limits(file, result, choices.histograms)
         else:
             file["hepbelt"] = json.dumps(describe(result), allow_nan=False)
-            _write_tree(file, result, {})
+            points = [name for names in result.row_names() for name in names]
+            _write_tree(file, result, {"point": np.array(points, dtype=object)} if points else {})
+        if isinstance(result, Scan):
+            file.mktree("limit", _as_in_combine(result))
+
+
+def _as_in_combine(scan: Scan) -> dict[str, Any]:
+    """An entry for each band and one for the observed limit. Failed points have none."""
+    columns = scan.columns
+    limits = np.stack([columns[field] for field in (*BANDS, "upper")], axis=1)
+    errors, kept = np.zeros_like(limits), np.ones(limits.shape, dtype=bool)
+    errors[:, -1], kept[:, -1] = columns["upper_error"], ~np.isnan(columns["best"])
+    kept[columns["flags"] == Flag.FAILED] = False
+    masses = scan.coordinates or [[float(row) for row in range(len(scan))]]
+    branches = {
+        name: np.array(own)[:, None] for name, own in zip(("mh", "mh2"), masses, strict=False)
+    }
+    branches |= {"limit": limits, "limitErr": errors, "quantileExpected": _QUANTILES}
+    return {name: np.broadcast_to(own, kept.shape)[kept] for name, own in branches.items()}
 
 
 def _write_tree(file: Any, result: Result, names: Mapping[str, Any]) -> None:

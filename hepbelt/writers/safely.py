@@ -5,8 +5,11 @@ from __future__ import annotations
 import contextlib
 import os
 import secrets
+import shutil
 from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
+
+from ..termination import orderly_termination
 
 
 def check_target(path: Path, overwrite: bool, inputs: Collection[str] = ()) -> None:
@@ -23,19 +26,51 @@ def check_target(path: Path, overwrite: bool, inputs: Collection[str] = ()) -> N
 
 @contextlib.contextmanager
 def staged(path: Path, overwrite: bool, inputs: Collection[str] = ()) -> Iterator[Path]:
-    """Gives a temporary name beside `path`, and renames it once the block has succeeded."""
+    """Gives a temporary name beside `path`, and renames it once the block has succeeded.
+
+    A file that is replaced keeps its mode. Through a link, it is the target that is replaced.
+    """
     check_target(path, overwrite, inputs)
-    temporary = path.with_name(f".hepbelt-{secrets.token_hex(6)}{path.suffix}")
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise OSError(f"cannot write {path}: it is no ordinary file")
+    temporary = target.with_name(f".hepbelt-{secrets.token_hex(6)}{path.suffix}")
+    with orderly_termination():
+        try:
+            with naming(path):
+                temporary.touch(0o600 if target.exists() else 0o666, exist_ok=False)
+            yield temporary
+            check_target(path, overwrite, inputs)  # in case it appeared meanwhile
+            with naming(path):
+                if overwrite:
+                    with contextlib.suppress(FileNotFoundError):
+                        shutil.copymode(target, temporary)
+                    temporary.replace(target)
+                else:
+                    _rename_unless_taken(temporary, target)
+        finally:
+            with contextlib.suppress(OSError):
+                temporary.unlink()
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """An error of the system names `path`, and not its temporary file."""
     try:
-        temporary.touch(exist_ok=False)
+        yield
     except OSError as error:
-        raise type(error)(f"cannot write {path}: {error.strerror}") from None
+        raise type(error)(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def _rename_unless_taken(temporary: Path, target: Path) -> None:
+    """In one step, so that only one of two runs can succeed."""
     try:
-        yield temporary
-        check_target(path, overwrite, inputs)  # in case it appeared meanwhile
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
+        os.link(temporary, target)
+    except FileExistsError:
+        raise
+    except OSError:  # a file system without hard links
+        target.touch(exist_ok=False)
+        temporary.replace(target)
 
 
 def distinct_names(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import itertools
-import re
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -14,11 +13,11 @@ import numpy as np
 
 from .._version import __version__
 from ..histograms.axes import Axis
-from ..mathematics import as_tex
 from ..results.limits import Limits
 from ..results.result import Result
+from ..results.scan import Scan
 from .choices import Choices
-from .hepdata import Variable, dump_table, label, qualifiers
+from .hepdata import Variable, by_point, dump_table, header, label, qualifiers
 from .publication import Quantity, quantities
 from .rows import values_of
 
@@ -56,16 +55,12 @@ def write_submission(result: Result, path: Path, choices: Choices) -> None:
         archive.writestr("submission.yaml", yaml.safe_dump_all(documents, sort_keys=False))
 
 
-def header(title: str) -> dict[str, Any]:
-    """'Mass [GeV]' has a name and units."""
-    match = re.fullmatch(r"(.+?)\s*\[([^][]+)\]\s*", title)
-    own = (
-        {"name": as_tex(match[1]), "units": as_tex(match[2])} if match else {"name": as_tex(title)}
-    )
-    return {"header": own}
-
-
 def _tables(result: Result, labels: Mapping[str, str]) -> Iterator[_Table]:
+    if isinstance(result, Scan):
+        for start in range(0, len(result), _MOST_ROWS):
+            part = slice(start, start + _MOST_ROWS)
+            yield _Table("", by_point(result, labels, part), part)
+        return
     if not isinstance(result, Limits):
         yield _Table("", [Variable(header("Channels"), [label("combined")])], np.arange(1))
         return

@@ -13,12 +13,13 @@ import numpy as np
 from ..channels.channel import Channel
 from ..channels.histfactory import regions_of
 from ..channels.matrices import matrix_of
+from ..channels.points import refuse_points
 from ..channels.sharing import AllBins
 from ..results.compute_limits import check_efficiency_error
 from ..statistics.likelihood.model import Parameter, Region, Term, merged_parameters
 from ..statistics.likelihood.modifiers import BinFactors, Morph, NormSys
 from ..statistics.options import Options
-from .safely import distinct_names, staged
+from .safely import distinct_names, naming, staged
 
 _FIXED = Parameter("fixed", 1.0, 1e-10, 10.0, 1.0)
 _OFF_THE_BOUND = 1e-3  # pyhf's optimiser fails where a parameter starts on its bound
@@ -40,6 +41,7 @@ def write_workspace(
     channel has its nominal background as its data.
     """
     every, shape = AllBins(channels), Options(background_shape=background_shape).background_shape
+    refuse_points(every.channels)
     for channel in every.channels:
         if channel.model is not None:
             raise ValueError(
@@ -50,7 +52,8 @@ def write_workspace(
     regions = regions_of(every, shape, check_efficiency_error(efficiency_error), matrix)
     if not any(term.is_signal for region in regions for term in region.terms):
         raise ValueError("a workspace needs a signal, and no channel has one")
-    with staged(Path(path).expanduser(), overwrite, every.files) as temporary:
+    target = Path(path).expanduser()
+    with staged(target, overwrite, every.files) as temporary, naming(target):
         temporary.write_text(
             json.dumps(_document(every, regions), indent=1) + "\n", encoding="utf-8"
         )

@@ -39,6 +39,7 @@ print(kernel.is_compiled, hepbelt.interval(6, 3) == first)
     assert python("-c", code, NUMBA_DISABLE_JIT=disabled)[0] == f"{not disabled} True\n"
 
 
+@pytest.mark.slow
 def test_a_shared_cache_survives_races_damage_and_other_processors(tmp_path):
     cache = {"NUMBA_CACHE_DIR": tmp_path, "HEPBELT_COMPILE": 1}
     generic = {"NUMBA_CPU_NAME": "generic"}
@@ -56,6 +57,7 @@ def test_a_shared_cache_survives_races_damage_and_other_processors(tmp_path):
     assert compiled(*COMMAND, **cache) == ""
 
 
+@pytest.mark.slow
 def test_no_writable_cache(copy):
     """Permissions do not bind root, so a file stands where each cache folder would be made."""
     blocked = copy / "hepbelt/kernels/__pycache__"
@@ -64,6 +66,7 @@ def test_no_writable_cache(copy):
     assert "set NUMBA_CACHE_DIR" in compiled(*COMMAND, cwd=copy, **places)
 
 
+@pytest.mark.slow
 def test_an_edit_to_any_kernel_file_outdates_the_cache(copy):
     options = {"cwd": copy, "NUMBA_CACHE_DIR": copy / "cache"}
     assert "compiling" in compiled(*COMMAND, **options)

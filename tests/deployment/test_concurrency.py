@@ -27,6 +27,7 @@ print(len({*forked(), work(2), *forked()}))
     assert python("-c", WORK + code)[0] == "1\n"
 
 
+@pytest.mark.slow
 def test_the_first_call_from_several_threads_at_once(tmp_path):
     code = """
 from concurrent.futures import ThreadPoolExecutor

@@ -8,6 +8,8 @@ from processes import PROJECT, copy_package, python
 
 import hepbelt
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
@@ -34,5 +36,12 @@ def test_the_main_job_from_an_installed_package(source, here, form, request):
     python(PROJECT / "examples/simulated_search.py", ".")
     where, _ = python("-c", "import hepbelt; print(hepbelt.__file__)", PYTHONPATH=here / "site")
     assert where.startswith(str(here / "site"))
-    python("site/bin/hepbelt", "limits", "search.toml", "-o", "out.root", PYTHONPATH=here / "site")
-    assert hepbelt.read_limits("out.root") == hepbelt.load_search("search.toml").limits()
+    (here / "t.csv").write_text("point,channel,observed,background,signal\n1,a,2,3,4\n2,a,2,3,1")
+    for command, wanted in {
+        "limits search.toml": hepbelt.load_search("search.toml").limits(),
+        "combine counts.csv": hepbelt.combine(hepbelt.read_table("counts.csv")),
+        "scan t.csv --workers 2": hepbelt.scan(hepbelt.read_table("t.csv")),
+    }.items():
+        flags = "-o", "out.root", "--overwrite"
+        python("site/bin/hepbelt", *command.split(), *flags, PYTHONPATH=here / "site")
+        assert hepbelt.read_limits("out.root") == wanted

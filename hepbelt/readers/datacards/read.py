@@ -99,7 +99,7 @@ def _mass_text(mass: Any) -> str | None:
     if mass is None or isinstance(mass, str):
         return mass
     if isinstance(mass, bool) or not isinstance(mass, numbers.Real):
-        raise TypeError(f"mass must be one number, not {mass!r}")
+        raise TypeError(f"mass must be one number, not {mass!r}; scan takes several")
     return f"{float(mass):.12g}"
 
 

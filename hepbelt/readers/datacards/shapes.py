@@ -97,18 +97,30 @@ class Shapes:
             raise type(error)(f"{line.place}: {error}") from None
 
 
-class ShapeFiles(contextlib.ExitStack):
+class ShapeFiles(contextlib.AbstractContextManager["ShapeFiles"]):
     def __init__(self) -> None:
-        super().__init__()
-        self._files: dict[str, HistogramFile] = {}
+        self._files: dict[str, tuple[HistogramFile, contextlib.ExitStack]] = {}
         self._shapes: dict[tuple[str, str], Any] = {}
+        self._used: set[Any] = set()
+
+    def __exit__(self, *_: object) -> None:
+        self._used.clear()
+        self.forget_unused()
+
+    def forget_unused(self) -> None:
+        """Keeps what was asked for since the last call: the backgrounds, over many masses."""
+        for location in self._files.keys() - self._used:
+            self._files.pop(location)[1].close()
+        self._shapes = {key: own for key, own in self._shapes.items() if key in self._used}
+        self._used.clear()
 
     def file(self, location: str) -> HistogramFile:
         if location not in self._files:
-            self._files[location] = HistogramFile(
-                location, self.enter_context(open_root(location)), None
-            )
-        return self._files[location]
+            with contextlib.ExitStack() as stack:
+                file = HistogramFile(location, stack.enter_context(open_root(location)), None)
+                self._files[location] = file, stack.pop_all()
+        self._used.add(location)
+        return self._files[location][0]
 
     def shape(self, file: HistogramFile, key: str) -> Shape:
         if (file.location, key) not in self._shapes:
@@ -123,5 +135,6 @@ class ShapeFiles(contextlib.ExitStack):
             variances = values if histogram.variances is None else inner(histogram.variances)
             shape = Shape(histogram.origin, histogram.axes[0], values, np.sqrt(np.abs(variances)))
             self._shapes[file.location, key] = shape
+        self._used.add((file.location, key))
         found: Shape = self._shapes[file.location, key]
         return found

@@ -7,6 +7,7 @@ import pickle
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from ...executors import as_executor, is_lost
 from ...histograms.binned import add_up
 from ...progress import progress
 from .fill import Filled, Job, fill
@@ -18,7 +19,7 @@ def run_jobs(jobs: Sequence[Job], executor: Any) -> list[Filled]:
         if executor is None:
             pieces = [_run_here(job, advance) for job in jobs]
         else:
-            pieces = _run_on(_as_executor(executor, jobs), jobs, advance)
+            pieces = _run_on(_checked(executor, jobs), jobs, advance)
     totals = []
     for own in pieces:
         by_target = zip(*(own[index].sums for index in range(len(own))), strict=True)
@@ -36,16 +37,8 @@ def _run_here(job: Job, advance: Callable[[float], Any]) -> dict[int, Filled]:
     return pieces
 
 
-def _as_executor(executor: object, jobs: Sequence[Job]) -> futures.Executor:
-    if hasattr(executor, "get_executor"):
-        # A dask client, which reruns the tasks of a lost worker by itself. A file may have
-        # changed since an earlier call, so tasks are not pure.
-        executor = executor.get_executor(pure=False)
-    if not isinstance(executor, futures.Executor):
-        raise TypeError(
-            "executor must be a concurrent.futures executor or a dask.distributed Client, "
-            f"not {executor!r}"
-        )
+def _checked(executor: object, jobs: Sequence[Job]) -> futures.Executor:
+    executor = as_executor(executor)
     if type(executor) is futures.ProcessPoolExecutor:
         try:
             pickle.dumps(jobs)
@@ -80,7 +73,6 @@ def _result(future: futures.Future[Filled], job: Job) -> Filled:
     try:
         return future.result()
     except Exception as error:
-        lost = isinstance(error, futures.BrokenExecutor | futures.CancelledError)
-        if lost or type(error).__name__ == "KilledWorker":
+        if is_lost(error):
             raise OSError(f"the workers were lost while reading {job.file}: {error}") from error
         raise

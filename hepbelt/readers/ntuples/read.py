@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from ...channels.assembly import Assembler, Part
 from ...channels.channel import Channel
 from ...channels.from_histograms import error_histograms
+from ...channels.points import Recipe, by_point, point_name, with_signals
 from ...cuts.functions import COMPARISONS, LOGICAL
 from ...cuts.parser import Formula, parse
 from ...histograms.axes import Axis
@@ -30,14 +32,15 @@ Samples = Sample | Sequence[Sample]
 
 class _Input(NamedTuple):
     role: str  # "observed", "background" or "signal"
-    process: str
+    process: str  # of a background, or the point of one of several signals
     sample: Sample
     # For a variation that is a tree of its own: its source and direction. It follows its nominal.
     variation: tuple[str, str] | None = None
 
     @property
     def title(self) -> str:
-        title = f"background {self.process!r}" if self.role == "background" else self.role
+        named = self.role == "background" or self.process
+        title = f"{self.role} {self.process!r}" if named else self.role
         return f"{title} for {' '.join(self.variation)}" if self.variation else title
 
     @property
@@ -51,7 +54,7 @@ def read_ntuples(
     background: Mapping[str, Samples] | Sample | None = None,
     channels: Mapping[str, Selection | Region | None] | Sequence[str] | None = None,
     *,
-    signal: Samples | None = None,
+    signal: Samples | Mapping[Any, Samples] | None = None,
     normalization_errors: Mapping[str, float] | None = None,
     background_error: float | None = None,
     relative_error: float | None = None,
@@ -67,7 +70,8 @@ def read_ntuples(
     Parameters
     ----------
     observed, signal
-        A `Sample`, or a list to be summed. ``observed=None`` blinds the channels.
+        A `Sample`, or a list to be summed. ``observed=None`` blinds the channels. For `scan`,
+        `signal` may be a dict by point.
     background
         The same, by process name. The statistical error is the root of the summed squared weights.
     channels
@@ -103,10 +107,16 @@ def read_ntuples(
             sums[number, target.name] = sums.get((number, target.name), 0.0) + values
     files = {job.file for _, job in plan} | {f.file for _, job in plan for f in job.friends}
     files.update(_unopened(observed) if blind else ())
-    result = [
-        _channel(assembler, t, [(i, sums[n, t.name]) for n, i in enumerate(inputs)], sorted(files))
-        for t in targets
-    ]
+    recipes, signals = {}, collections.defaultdict[str, dict[str, list[Part]]](dict)
+    for target in targets:
+        parts = _parts(target, [(i, sums[n, target.name]) for n, i in enumerate(inputs)])
+        recipes[target.name] = _recipe(assembler, target.name, parts, tuple(sorted(files)))
+        for part in parts["signal"]:
+            signals[part.process].setdefault(target.name, []).append(part)
+    if isinstance(signal, Mapping):
+        result = with_signals(recipes, signals)
+    else:
+        result = [recipe(signals[""].get(name, [])) for name, recipe in recipes.items()]
     assembler.give_warnings()
     return result
 
@@ -136,6 +146,8 @@ def _inputs(observed: Any, background: Any, signal: Any) -> list[_Input]:
         raise TypeError("background must be a dict with a hepbelt.Sample for each process")
     groups = [("observed", "", observed), ("signal", "", signal)]
     groups = [group for group in groups if group[2] is not None]
+    if isinstance(signal, Mapping):
+        groups[-1:] = [("signal", point_name(p), s) for p, s in by_point(signal.items()).items()]
     groups += [("background", name, samples) for name, samples in processes.items()]
     inputs = []
     for role, process, samples in groups:
@@ -229,9 +241,8 @@ def _refuse_overlap(plan: Sequence[tuple[_Input, Job]]) -> None:
         seen.add(key)
 
 
-def _channel(
-    assembler: Assembler, target: Target, sums: Sequence[tuple[_Input, Floats]], files: Any
-) -> Channel:
+def _parts(target: Target, sums: Sequence[tuple[_Input, Floats]]) -> dict[str, list[Part]]:
+    """By role."""
     axis = Axis.numbered(1)
     if target.variable is not None:
         title = target.variable.text if isinstance(target.variable, Formula) else ""
@@ -247,9 +258,11 @@ def _channel(
             variations = dict(zip(source.weights, varied, strict=True))
             part = Part(source.process, nominal, variations, source.sample.sideband)
             parts[source.role].append(part)
-    data, background, signal = parts.values()
-    observed = [part.nominal for part in data]
-    errors = error_histograms(assembler)
-    return Channel(
-        **assembler.assemble(target.name, observed, background, signal, errors), files=files
+    return parts
+
+
+def _recipe(assembler: Assembler, name: str, parts: Mapping[str, list[Part]], files: Any) -> Recipe:
+    data, errors = [part.nominal for part in parts["observed"]], error_histograms(assembler)
+    return lambda signal: Channel(
+        **assembler.assemble(name, data, parts["background"], signal, errors), files=files
     )

@@ -49,6 +49,10 @@ class NumberFormat:
             return readings[marks[0]] or 0.0
         return values.pop()
 
+    def number_or_text(self, cell: str) -> float | str:
+        """For a cell that may hold a name."""
+        return self.parse(cell) if re.fullmatch(r"[-+]?\d+(?:[.,]\d+)*", cell) else cell
+
 
 class Error(NamedTuple):
     """One error as it is written: a size, or one for each direction. Each may end in %."""

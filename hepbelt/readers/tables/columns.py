@@ -24,7 +24,7 @@ def assign_columns(path: Path, grid: Grid) -> dict[int, Heading]:
     for index, heading in enumerate(headings):
         if heading.column == "expected":
             heading = heading._replace(column=None if "background" in present else "background")
-        elif not heading.is_standard and heading.column in standard & {"channel", "bin"}:
+        elif not heading.is_standard and heading.column in standard & {"channel", "bin", "point"}:
             heading = heading._replace(column=None)
         if heading.column in COLUMNS:
             used[index] = heading
@@ -59,7 +59,7 @@ def _may_ignore(
     name, present = words(heading.text).replace(" ", "_"), {h.column for h in used.values()}
     if not any(cells) or name in FIELDS or heading.text.startswith("# "):
         return False
-    absent = [column for column in COLUMNS if column not in present]
+    absent = [column for column in COLUMNS[:-1] if column not in present]
     if heading.column is None and (hint := nearest(name, absent, cutoff=0.7)):
         raise ValueError(f"{where}: unknown column {heading.text!r}{hint}")
     numeric = any(map(is_numeric, cells)) or not set(cells).isdisjoint(("±", "+-", "+/-"))

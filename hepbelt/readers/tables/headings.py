@@ -15,7 +15,7 @@ NUMBERS: tuple[str, ...] = (
     "efficiency_error",
 )
 NUMBERS += ("sideband", "transfer_factor")
-COLUMNS = ("channel", "bin", *NUMBERS)
+COLUMNS = ("channel", "bin", *NUMBERS, "point")
 
 _YIELD = r"(?:(?:n|num|number|no|of|total|tot|sum|all|expected|exp|predicted|pred|estimated|mc) ?)*"
 _EVENTS = r"(?: ?(?:events?|evts?|yields?|counts?|total|tot|expected|exp|estimate|prediction))*"
@@ -25,6 +25,7 @@ _SIGNAL = "s|sig|sgn|signal"
 # What people call each column.
 _NAMES = {
     "channel": r"(?:signal |search )?(?:channel|region|category|selection|sr)s?(?: name)?|name",
+    "point": "(?:signal|mass|grid) ?point",
     "bin": r"bin(?: label| name)?",
     "observed": rf"{_YIELD}(?:{_OBSERVED}){_EVENTS}|n|(?:n ?|number of )?(?:events|counts?)",
     "background": rf"{_YIELD}(?:{_BACKGROUND})(?: background| bkg)?{_EVENTS}",

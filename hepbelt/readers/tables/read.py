@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 import os
 import re
@@ -13,6 +15,7 @@ import numpy as np
 
 from ...channels.assembly import select_channels
 from ...channels.channel import Channel
+from ...channels.points import Point, Points, as_point
 from ...histograms.axes import Axis
 from ...messages import check_choice, inform, warn
 from ...statistics.inputs import Floats
@@ -39,10 +42,10 @@ def read_table(
     """Channels from a text table or an .xlsx workbook. Rows with the same channel are its bins.
 
     The columns are ``channel``, ``background`` and, if wanted, ``observed``, ``background_error``,
-    ``signal``, ``efficiency_error``, ``sideband`` with ``transfer_factor``, and ``bin`` (a label),
-    in any order and letter case. A channel with
-    no observed counts is blinded. docs/tables.md lists the other names and forms that are
-    understood. Whatever had to be interpreted is said on standard error, through `logging`.
+    ``signal``, ``efficiency_error``, ``sideband`` with ``transfer_factor``, ``bin`` (a label) and
+    ``point`` (for `scan`), in any order and letter case. A channel with no observed counts is
+    blinded. docs/tables.md lists the other names and forms that are understood. Whatever had to be
+    interpreted is said on standard error, through `logging`.
 
     Parameters
     ----------
@@ -76,7 +79,29 @@ def read_table(
         del grouped[name]
     names = select_channels(channels, list(grouped), str(path))
     is_result = {"lower", "upper", "flags"} <= set(grid.heading.cells)
-    return [_channel(name, grouped[name], numbers, is_result) for name in names]
+    result = [_channel(name, grouped[name], numbers, is_result) for name in names]
+    points = _points({name: grouped[name] for name in names}, numbers)
+    return result if points is None else points.attached_to(result)
+
+
+def _points(grouped: Mapping[str, list[Row]], numbers: Numbers) -> Points | None:
+    """A row without a point, such as that of a control region, belongs to every point."""
+    rows: dict[Point | None, list[tuple[int, str, Row]]] = {None: []}
+    every = ((name, row) for name, own in grouped.items() for row in own)
+    for index, (name, row) in enumerate(every if numbers.places("point") else ()):
+        text = _label(numbers, "point", row)
+        try:
+            point = as_point(numbers.format.number_or_text(text)) if text else None
+            rows.setdefault(point, []).append((index, name, row))
+        except ValueError as error:
+            raise ValueError(f"{numbers.path}, {row.where}: the point: {error}") from None
+    common = rows.pop(None)
+
+    def make(own: list[tuple[int, str, Row]]) -> list[Channel]:
+        channels = itertools.groupby(sorted(own + common), key=lambda entry: entry[1])
+        return [_channel(name, [e[2] for e in bins], numbers, False) for name, bins in channels]
+
+    return Points((p, functools.partial(make, own)) for p, own in rows.items()) if rows else None
 
 
 def _label(numbers: Numbers, column: str, row: Row) -> str:

@@ -59,7 +59,7 @@ def is_patchset(document: Document) -> bool:
 
 def split_patch(patch: Any) -> tuple[Any, Any]:
     """'set.json:name' and ('set.json', name or values) choose a member of a patchset."""
-    if isinstance(patch, tuple) and len(patch) == 2:
+    if isinstance(patch, tuple) and len(patch) == 2:  # a Document has three
         return patch
     if isinstance(patch, str) and (match := re.fullmatch(r"(.+?\.json):(.+)", patch)):
         return match[1], match[2]
@@ -94,7 +94,7 @@ def _member(patchset: Document, workspace: Document, choice: Any) -> Document:
     if choice is None:
         raise ValueError(
             f"{patchset.origin} has the patches {listing(found)}; choose one as in "
-            f"{patchset.origin}:{next(iter(found), 'NAME')}, or run them all with scan"
+            f"{patchset.origin}:{next(iter(found), 'NAME')}, or give it first to scan them all"
         )
     if isinstance(choice, str) and choice in found:
         return found[choice][1]
@@ -118,14 +118,37 @@ def _comparable(value: Any) -> Any:
         return value
 
 
-def patched(workspace: Document, patch: Any) -> Document:
-    """`patch` is one, or a list of files that are applied in turn."""
+def points_of_patchset(patchset: Document, found: Mapping[str, Any]) -> tuple[list[Any], list[str]]:
+    """The point of each member, and the titles of the coordinates.
+
+    A point is the values, if they are one or two numbers that tell the members apart. Of more
+    values, those that never change are left out. Otherwise it is the name.
+    """
+    values = [own for own, _ in found.values()]
+    columns = list(zip(*values, strict=False))
+    kept = [i for i, column in enumerate(columns) if len(columns) < 3 or len(set(column)) > 1]
+    points = [tuple(own[i] for i in kept) for own in values]
+    numeric = all(isinstance(value, int | float) for point in points for value in point)
+    if not (numeric and len(kept) in (1, 2) and len(set(points)) == len(points)):
+        return list(found), []
+    labels = patchset.content["metadata"].get("labels", [])
+    titles = [str(labels[i]) for i in kept] if len(labels) == len(columns) else []
+    return [point if len(kept) == 2 else point[0] for point in points], titles
+
+
+def listed_patches(patch: Any) -> list[Any]:
+    """`patch` is one, which is a list of operations, or a list of several."""
+    several = isinstance(patch, list) and not all(isinstance(own, Mapping) for own in patch)
+    return [] if patch is None else list(patch) if several else [patch]
+
+
+def patched(workspace: Document, patches: Sequence[Any]) -> Document:
+    """They are applied in turn."""
     import jsonpatch
     import jsonpointer
 
-    several = isinstance(patch, list) and not all(isinstance(own, Mapping) for own in patch)
-    for own in [] if patch is None else patch if several else [patch]:
-        source, choice = (own, None) if isinstance(own, Document) else split_patch(own)
+    for own in patches:
+        source, choice = split_patch(own)
         document = load(source, "patch")
         if is_patchset(document):
             document = _member(document, workspace, choice)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,9 +10,20 @@ from typing import Any
 from ...channels.assembly import select_channels
 from ...channels.channel import Channel
 from ...channels.from_model import channel_of
+from ...channels.points import Points
 from ...messages import suggest
 from ..counts import whole_counts
-from .documents import load_workspace, patched
+from .documents import (
+    Document,
+    is_patchset,
+    listed_patches,
+    load,
+    load_workspace,
+    members,
+    patched,
+    points_of_patchset,
+    split_patch,
+)
 from .regions import Regions, by_name, entry, numbers
 
 
@@ -34,7 +46,8 @@ def read_workspace(
         A JSON file, or the workspace itself.
     patch
         A JSON patch or its file, or a list of such files. A member of a patchset is
-        ``"patchset.json:NAME"``, or ``("patchset.json", name_or_values)``.
+        ``"patchset.json:NAME"``, or ``("patchset.json", name_or_values)``. A whole patchset gives
+        the points for `scan`.
     measurement
         Its name or number. The default is the first.
     blind
@@ -42,7 +55,23 @@ def read_workspace(
     channels
         The channels to keep, in this order.
     """
-    document = patched(load_workspace(file), patch)
+    workspace = load_workspace(file)
+
+    def read(*patches: Any) -> list[Channel]:
+        return _channels(patched(workspace, list(patches)), measurement, blind, channels)
+
+    patches = listed_patches(patch)
+    if patches and split_patch(patches[0])[1] is None:
+        first = patches[0] = load(patches[0], "patch")
+        if is_patchset(first) and (found := members(first, workspace)):
+            makers = [functools.partial(read, own, *patches[1:]) for _, own in found.values()]
+            names, titles = points_of_patchset(first, found)
+            points = Points(zip(names, makers, strict=True), titles)
+            return points.attached_to(read() if len(found) > 1 else makers[0]())
+    return read(*patches)
+
+
+def _channels(document: Document, measurement: Any, blind: bool, channels: Any) -> list[Channel]:
     try:
         tables = by_name(entry(document.content, "channels", "it", list), "channels")
         config = _config(document.content, measurement)

@@ -1,0 +1,140 @@
+"""The combined limit at each of many signal points."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Container, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..channels.points import Point, as_point, point_name
+from ..messages import check_choice
+from ..statistics.options import Options
+from .combination import COMBINED_FIELDS, Settings
+from .exclusion import excluded_ranges
+from .report import Report
+from .result import BANDS, Result
+from .scan_report import report_scan
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# With nominal cross sections, each of these is also given as cross_section_<field>.
+SCALED_FIELDS = ("lower", "upper", *BANDS)
+
+
+def scan_fields_among(names: Container[str]) -> tuple[str, ...]:
+    scaled = ("cross_section", *(f"cross_section_{field}" for field in SCALED_FIELDS))
+    return COMBINED_FIELDS + (scaled if "cross_section" in names else ())
+
+
+@dataclasses.dataclass(eq=False, repr=False)
+class Scan(Result):
+    """What `scan` returns. ``scan[point]`` is a dict of the fields at one point.
+
+    Attributes
+    ----------
+    points
+        In their order. Each is a name, a number or a pair of numbers.
+    columns
+        Each field of `Combination` over the points. With nominal cross sections there are also
+        `cross_section`, `cross_section_upper`, `cross_section_expected` and so on.
+    failures
+        Why, for each point that has failed. Its fields are NaN, and its flag is `Flag.FAILED`.
+    titles, unit
+        What the coordinates of a point are called, and the unit of the cross sections.
+    options, settings, assumptions
+        As in `Combination`. The assumptions are those that hold at every point.
+    """
+
+    kind, name_fields = "scan", ("point",)
+
+    points: list[Point]
+    columns: dict[str, NDArray[Any]]
+    options: Options
+    settings: Settings
+    failures: Mapping[Point, str]
+    assumptions: Sequence[str]
+    titles: Sequence[str] = ()
+    unit: str = ""
+    files: frozenset[str] = frozenset()
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __iter__(self) -> Iterator[Point]:
+        return iter(self.points)
+
+    def __getitem__(self, point: Any) -> dict[str, Any]:
+        names = list(map(point_name, self.points))
+        check_choice("point", name := point_name(as_point(point)), names)
+        return {field: column[names.index(name)].item() for field, column in self.columns.items()}
+
+    def __eq__(self, other: object) -> bool:
+        def words(own: Scan) -> list[Any]:
+            texts = [*own.assumptions, *own.titles, own.unit, *own.columns]
+            return [own.points, own.options, own.settings, own.failures, texts]
+
+        return (
+            isinstance(other, Scan)
+            and words(self) == words(other)
+            and all(np.array_equal(c, other.columns[f], True) for f, c in self.columns.items())
+        )
+
+    @property
+    def title(self) -> str:
+        return f"Limits on the signal strength by point ({self.options.describe()})"
+
+    @property
+    def coordinates(self) -> list[list[float]]:
+        """Over the points: one list for numbers, two for pairs, and none otherwise."""
+        points: list[Any] = self.points
+        if all(isinstance(point, tuple) for point in points):
+            return [list(own) for own in zip(*points, strict=True)]
+        return [points] if all(isinstance(point, float) for point in points) else []
+
+    @property
+    def axis_titles(self) -> list[str]:
+        defaults = (
+            ["Signal point"]
+            if len(self.coordinates) < 2
+            else ["First coordinate", "Second coordinate"]
+        )
+        return list(self.titles) or defaults
+
+    def row_names(self) -> Iterator[tuple[str, ...]]:
+        return ((point_name(point),) for point in self.points)
+
+    def report(self, narrow: bool) -> Report:
+        return report_scan(self, narrow)
+
+    def excluded(self, field: str = "upper") -> list[tuple[float, float]]:
+        """The ranges in which the strength of `field`, such as ``"expected"``, is below 1.
+
+        Its logarithm is interpolated between neighbouring points. No range reaches beyond the
+        scan, or across a point without a limit.
+        """
+        check_choice("field", field, ("upper", *BANDS))
+        if len(self.coordinates) != 1:
+            raise ValueError(
+                f"ranges need points that are numbers; compare columns[{field!r}] with 1 instead"
+            )
+        return excluded_ranges(self.coordinates[0], self.columns[field].tolist())
+
+    def to_awkward(self) -> Any:
+        """One record per point: `point`, and the fields."""
+        import awkward as ak
+
+        fields = {field: column.copy() for field, column in self.columns.items()}
+        return ak.zip({"point": ak.Array(self.points), **fields}, depth_limit=1)
+
+    def plot(self, ax: Axes | None = None, *, strength: bool = False) -> Axes:
+        """Draw the observed limit over the expected bands, or for pairs a map with contours.
+
+        The limits are on the cross section where that is known, unless `strength` is set.
+        """
+        from ..plots.scan import plot_scan
+
+        return plot_scan(self, ax, strength)

@@ -1,0 +1,76 @@
+"""A scan as a table for people, and what it excludes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..channels.points import point_name
+from ..formatting import number
+from .report import FlagMarks, Report, Table, banded, cell, shown_rows, with_gap
+
+if TYPE_CHECKING:
+    from .scan import Scan
+
+_HEADINGS = {
+    "lower": "lower",
+    "upper": "upper",
+    "upper_error": "+-",
+    "expected": "expected",
+    "expected_minus1": "-1 sigma",
+    "expected_plus1": "+1 sigma",
+    "best": "best fit",
+    "significance": "z",
+    "cross_section": "theory",
+    "cross_section_upper": "xsec <",
+    "cross_section_expected": "expected <",
+}
+_FOLDED = "upper_error expected_minus1 expected_plus1 best cross_section_expected".split()
+_MOST_NAMED = 12
+
+
+def report_scan(scan: Scan, narrow: bool) -> Report:
+    columns, marks = scan.columns, FlagMarks(scan.columns["flags"], narrow)
+    shown = [f for f in _HEADINGS if f in columns and not np.isnan(columns[f]).all()]
+    shown = [f for f in shown if f not in ("lower", "upper_error") or (columns[f] > 0).any()]
+    shown = [field for field in shown if not (narrow and field in _FOLDED)]
+
+    def text(field: str, i: int) -> str:
+        if narrow and field == "expected":
+            return banded(*(columns[f"expected{band}"][i] for band in ("_minus1", "", "_plus1")))
+        return cell(field, columns[field][i])
+
+    rows = [
+        [point_name(scan.points[i]), *(text(field, i) for field in shown), *marks.cells(i)]
+        for i in shown_rows(len(scan))
+    ]
+    rows, notes = with_gap(rows, len(scan), "points")
+    notes += _exclusion(scan, "upper", "observed") + _exclusion(scan, "expected", "expected")
+    notes += [f"Point {point_name(point)} failed: {why}" for point, why in scan.failures.items()]
+    legend = ["'expected' is the median upper limit without a signal, with its 1 sigma band."]
+    legend += ["'+-' is the error from sampling."] * ("upper_error" in shown)
+    if "cross_section" in shown:
+        unit = f" in {scan.unit}" if scan.unit else ""
+        legend.append(f"The columns from 'theory' on are cross sections{unit}.")
+    notes += [" ".join(legend), *scan.assumptions, *marks.notes()]
+    header = ["point", *map(_HEADINGS.__getitem__, shown), *marks.header]
+    return Report(scan.title, [Table(header, rows, {0, len(shown) + 1})], notes)
+
+
+def _exclusion(scan: Scan, field: str, word: str) -> list[str]:
+    strengths = scan.columns[field]
+    if field == "upper" and np.isnan(scan.columns["best"]).all():  # blinded
+        return []
+    if len(scan.coordinates) != 1:
+        names = [point_name(p) for p, mu in zip(scan.points, strengths, strict=True) if mu < 1]
+        listed = f": {', '.join(names)}" if 0 < len(names) <= _MOST_NAMED else ""
+        return [f"Excluded, {word}: {len(names)} of {len(scan)} points{listed}."]
+    (x,), ranges = scan.coordinates, scan.excluded(field)
+
+    def end(value: float) -> str:
+        edge = " (the edge of the scan)" * (value in (x[0], x[-1]))
+        return (point_name(value) if value in x else number(value)) + edge
+
+    spans = [end(low) if low == high else f"{end(low)} to {end(high)}" for low, high in ranges]
+    return [f"Excluded, {word}: {', and '.join(spans) or 'nothing'}."]

@@ -81,5 +81,5 @@ def test_the_reference_is_complete():
     assert {*public, *FIELDS, *hepbelt.Flag.__members__} <= words
     flags = re.compile(r"--[a-z-]+")
     documented = {"--help", *flags.findall(text_of("docs/commands.md"))}
-    for command in ("interval", "belt", "limits", "combine"):
+    for command in ("interval", "belt", "limits", "combine", "scan"):
         assert set(flags.findall(python("-m", "hepbelt", command, "--help")[0])) <= documented

@@ -85,7 +85,9 @@ class Scan(Result):
 
     @property
     def title(self) -> str:
-        return f"Limits on the signal strength by point ({self.options.describe()})"
+        return (
+            f"Limits on the signal strength ({self.options.describe()}, {self.settings.describe()})"
+        )
 
     @property
     def coordinates(self) -> list[list[float]]:

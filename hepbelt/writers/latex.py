@@ -48,6 +48,7 @@ for _offset, _name in enumerate(_GREEK.split()):
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 
 _NOTE_WIDTH = 80
+_ROOMY = 6  # columns; more are set closer
 
 
 def _character(c: str) -> str:
@@ -85,7 +86,7 @@ def _cell(quantity: Quantity, row: Mapping[str, float]) -> str:
         text = f"({text})" if power else text
     elif quantity.field == "background":
         text += r" \pm 0"
-    elif errors:
+    elif errors and any(errors[0]):
         text += f"^{{+{digits(errors[0][0])}}}_{{-{digits(errors[0][1])}}}"
     return f"${text}" + (rf" \times 10^{{{power}}}$" if power else "$")
 
@@ -112,9 +113,6 @@ def write_latex(result: Result, path: Path, choices: Choices) -> None:
             cells[max(len(texts) - 1, 0)] += "{}$^{" + ",".join(marks) + "}$"
         return line(cells)
 
-    def across(text: str) -> str:
-        return line([rf"\multicolumn{{{len(names) + len(columns)}}}{{l}}{{{text}}}"])
-
     notes = [r"Exp.: the median upper limit without a signal, with its $1\sigma$ band."]
     if any(quantity.field.startswith("strength") for quantity in columns):
         notes.append(r"$\mu$: the limit over the nominal signal.")
@@ -123,15 +121,19 @@ def write_latex(result: Result, path: Path, choices: Choices) -> None:
     for flag, letter in letters.items():
         first, *rest = map(_text, textwrap.wrap(flag.explanations()[0], _NOTE_WIDTH))
         notes += [f"$^{letter}$ {first}", *rest]
-    layout = r"@{\enspace}".join("l" * len(names) + "c" * len(columns))
+    kinds = "l" * len(names) + "c" * len(columns)
+    layout = (r"@{\enspace}" if len(kinds) > _ROOMY else "").join(kinds)
     with path.open("w", encoding="utf-8") as stream:
-        stream.write("{\\renewcommand{\\arraystretch}{1.3}%\n\\begin{tabular}{" + layout + "}\n")
-        stream.write(across(_text(result.title)) + "\\hline\n")
+        # The outer table holds the title and the notes, which would otherwise stretch a column.
+        stream.write("\\begin{tabular}{@{}l@{}}\n" + line([_text(result.title)]))
+        stream.write(
+            "\\renewcommand{\\arraystretch}{1.3}%\n\\begin{tabular}{" + layout + "}\n\\hline\n"
+        )
         stream.write(line([*headings, *(q.heading for q in columns)]) + "\\hline\n")
         stream.writelines(body(*row) for row in rows_of(result))
-        stream.write("\\hline\n")
-        stream.writelines(across(rf"\footnotesize {note}") for note in notes)
-        stream.write("\\end{tabular}}\n")
+        stream.write("\\hline\n\\end{tabular} \\\\\n")
+        stream.writelines(line([rf"\footnotesize {note}"]) for note in notes)
+        stream.write("\\end{tabular}\n")
 
 
 def _label(name: str, labels: Mapping[str, str]) -> str:

@@ -90,7 +90,7 @@ _CROSS_SECTIONS = [
         r"$\sigma_\mathrm{exp}$",
     ),
 ]
-_EXCESS = [Quantity("p_value", "p-value", "$p$"), Quantity("significance", "Significance", "$Z$")]
+_EXCESS = [Quantity("p_value", "p-value", ""), Quantity("significance", "Significance", "$Z$")]
 
 
 def quantities(result: Result) -> list[Quantity]:

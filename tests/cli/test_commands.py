@@ -127,3 +127,15 @@ def test_help_shows_examples(run, command):
     status, out, _ = run(f"{command} --help")
     assert status == 0
     assert f"examples:\n  hepbelt {command}" in out
+
+
+def test_feldman_cousins_is_the_unified_ordering(capsys):
+    assert main(["interval", "6", "3", "--method", "feldman-cousins"]) == 0
+    assert "8.469346]  (90% CL, unified)" in capsys.readouterr().out
+
+
+def test_plots_in_other_formats(here):
+    (here / "t.csv").write_text("channel,observed,background,signal\na,1,2,3")
+    assert main("limits t.csv --plots p --plot-format pdf svg --strength".split()) == 0
+    assert (here / "p/single_bin_channels.pdf").read_bytes().startswith(b"%PDF")
+    assert "signal strength" in (here / "p/single_bin_channels.svg").read_text()

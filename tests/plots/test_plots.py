@@ -1,9 +1,11 @@
 import warnings
 
+import hist
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from making import AWKWARD_NAMES, histogram
+from searches import falling
 
 import hepbelt
 from hepbelt import Channel
@@ -53,3 +55,44 @@ def test_single_bin_channels_stand_side_by_side(ax):
     channels = [Channel(name, None, 2) for name in AWKWARD_NAMES] + [Channel("two", [1, 2], 1)]
     hepbelt.limits(channels).plot(ax=ax)
     assert [label.get_text() for label in ax.get_xticklabels()] == AWKWARD_NAMES
+
+
+def test_all_of_sixty_names_are_kept(ax):
+    names = [f"SR{k}" for k in range(60)]
+    hepbelt.limits([Channel(name, 1, 2) for name in names]).plot(ax=ax)
+    assert [label.get_text() for label in ax.get_xticklabels()] == names
+
+
+@pytest.mark.parametrize("kind", ["limits", "combine", "scan"])
+def test_the_strip_above_is_free_and_no_text_covers_data(ax, kind):
+    points = falling([200, 300, 400])
+    getattr(hepbelt, kind)(points if kind == "scan" else points[200]).plot(ax=ax)
+    ax.figure.canvas.draw()
+    assert [ax.get_title(side) for side in ("left", "center", "right")] == ["", "", ""]
+    highest = ax.transData.transform((0, ax.dataLim.y1))[1]
+    for box in (own.get_window_extent() for own in (ax.get_legend(), *ax.texts)):
+        assert highest < box.y0 < box.y1 < ax.bbox.y1
+    assert "90% CL, unified" in ax.texts[0].get_text()
+
+
+@pytest.mark.parametrize(
+    ("title", "shown"),
+    [
+        (r"$m_{\mu\mu}$", r"$m_{\mu\mu}$"),
+        ("m_{#mu#mu} [GeV]", r"$m_{\mu\mu}$ [GeV]"),
+        (r"$\nonsense{$", r"\$\nonsense{\$"),
+    ],
+)
+def test_axis_titles_are_rendered_or_stay_plain(ax, title, shown):
+    h = hist.Hist.new.Reg(2, 0, 2, label=title).Weight().fill([0.5, 1.5])
+    hepbelt.limits(Channel.from_histograms("SR", h, h)).plot(ax=ax)
+    assert ax.get_xlabel() == shown
+    assert ax.xaxis.label.get_parse_math()
+
+
+def test_the_strength_of_a_plane_is_a_colour_map(ax):
+    result = hepbelt.limits(Channel("SR", [[1, 2, 3], [4, 5, 6]], 2, signal=4))
+    result.plot(ax=ax, strength=True)
+    np.testing.assert_array_equal(ax.collections[0].get_array(), result["SR"]["strength_upper"].T)
+    with pytest.raises(ValueError, match="needs a signal"):
+        hepbelt.limits(Channel("SR", 1, 2)).plot(ax=ax, strength=True)

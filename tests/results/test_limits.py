@@ -56,7 +56,7 @@ def test_flags_are_set_and_explained(numbers, options, flags):
     assert result["odd"]["flags"] == flags
     assert result["fine"]["upper"] == hepbelt.interval(5, 4, 1, **options).upper
     explained = [line.split(":")[0] for line in str(result).split("\n\n")[-1].splitlines()]
-    assert not flags or explained == [flag.words for flag in flags]
+    assert explained[1:] == [flag.words for flag in flags]  # behind the legend
 
 
 def test_a_channels_own_efficiency_error_wins():

@@ -113,7 +113,7 @@ def test_csv_has_every_digit_and_no_formulas(result, tmp_path):
 def test_latex_compiles_and_shows_the_names(result, tmp_path, pdflatex):
     table = written(result, tmp_path / "limits.tex").read_text()
     assert r"SR\_1 \& 50\% \textless{}b\textgreater{}" in table
-    assert table.count(r"\pm") == sum(result.sizes)
+    assert table.count(r" \pm ") == sum(result.sizes)
     (tmp_path / "paper.tex").write_text(
         r"\documentclass{article}\begin{document}\input{limits}\end{document}"
     )

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
 import logging
 import threading
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -61,6 +63,32 @@ def _load_directly(kernel: Any) -> None:
         own.load_overload = own._load_overload
 
 
+def _named_apart(choose: Callable[..., Any]) -> Callable[..., Any]:
+    """`choose`, but with a name for the chosen function that no other code can have.
+
+    numba tells the closures of one function apart, and our records too, by counters of the process
+    that compiles them. Kernels cached by two processes could so share a symbol, and the one loaded
+    second would then call the code of the first, without a sign.
+    """
+
+    def named(*arguments: Any) -> Any:
+        own = choose(*arguments)
+        copy = FunctionType(own.__code__, own.__globals__, None, own.__defaults__, own.__closure__)
+        identity = repr((_identity(own), [str(kind) for kind in arguments]))
+        copy.__qualname__ = f"{own.__name__}_{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
+        return copy
+
+    return named
+
+
+def _identity(value: Any) -> Any:
+    """The same in every process. That of a closure includes what it encloses."""
+    if isinstance(value, FunctionType):
+        enclosed = [_identity(cell.cell_contents) for cell in value.__closure__ or ()]
+        return value.__module__, value.__qualname__, value.__code__.co_firstlineno, enclosed
+    return [_identity(own) for own in value] if isinstance(value, tuple | list) else repr(value)
+
+
 def _compile(kernel: Any, signature: tuple[Any, ...], outlook: str | None) -> bool:
     """Whether it had to be compiled. With no `outlook` that raises `_NotCached` instead."""
     watcher = _Watcher(outlook)
@@ -81,7 +109,8 @@ def compile_entry(
         while PENDING:
             mark = PENDING.pop()
             inline = "always" if mark.inline else "never"
-            overload(mark.function, jit_options=_INNER, strict=False, inline=inline)(mark.choose)
+            register = overload(mark.function, jit_options=_INNER, strict=False, inline=inline)
+            register(_named_apart(mark.choose))
         machine = numba.__version__, cpu_target.target_context.codegen().magic_tuple()
         function.__qualname__ = stem = cache.stem(name, machine)
         signature = tuple(numba.typeof(argument) for argument in example)

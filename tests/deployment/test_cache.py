@@ -58,6 +58,20 @@ def test_a_shared_cache_survives_races_damage_and_other_processors(tmp_path):
 
 
 @pytest.mark.slow
+def test_kernels_that_different_processes_have_cached_do_not_mix(tmp_path):
+    code = """
+import sys, hepbelt
+for e in sys.argv[1:]:
+    print(hepbelt.Model(900, 700, efficiency_error=float(e)).probability(2600, 1500))
+"""
+    cache = {"NUMBA_CACHE_DIR": tmp_path, "HEPBELT_COMPILE": 1}
+    alone = [finish(process)[0] for process in [start("-c", code, e, **cache) for e in (0, 0.3)]]
+    assert [float(own) for own in alone] == pytest.approx([6.057032501e-4, 5.146495211e-4], 1e-9)
+    assert python("-c", code, 0, 0.3, **cache)[0] == "".join(alone)
+    assert python("-c", code, 0.3, 0, **cache)[0] == "".join(alone[::-1])
+
+
+@pytest.mark.slow
 def test_no_writable_cache(copy):
     """Permissions do not bind root, so a file stands where each cache folder would be made."""
     blocked = copy / "hepbelt/kernels/__pycache__"
@@ -76,6 +90,7 @@ def test_an_edit_to_any_kernel_file_outdates_the_cache(copy):
     assert "compiling" in compiled(*COMMAND, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", ["", ", 1.0", ", 4.0, efficiency_error=0.1"])
 def test_kernels_from_the_cache_give_the_same_bits(errors):
     """A new process loads them without numba's compiler, so none may depend on it."""

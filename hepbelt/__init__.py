@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from .readers.ntuples import Sample as Sample
     from .readers.ntuples import read_ntuples as read_ntuples
     from .readers.results import read_limits as read_limits
-    from .readers.search_file import Search as Search
+    from .readers.scan import scan as scan
+    from .readers.search import Search as Search
     from .readers.search_file import load_search as load_search
     from .readers.tables import read_table as read_table
     from .readers.workspaces import read_workspace as read_workspace
     from .results.combination import Combination as Combination
     from .results.compute_combination import combine as combine
     from .results.compute_limits import limits as limits
-    from .results.compute_scan import scan as scan
     from .results.flags import Flag as Flag
     from .results.limits import Limits as Limits
     from .results.scan import Scan as Scan
@@ -49,7 +49,7 @@ _HOMES = {
     "Region": "readers.ntuples",
     "Sample": "readers.ntuples",
     "Scan": "results.scan",
-    "Search": "readers.search_file",
+    "Search": "readers.search",
     "Sideband": "statistics.sideband",
     "Significance": "statistics.background_only",
     "combine": "results.compute_combination",
@@ -64,7 +64,7 @@ _HOMES = {
     "read_ntuples": "readers.ntuples",
     "read_table": "readers.tables",
     "read_workspace": "readers.workspaces",
-    "scan": "results.compute_scan",
+    "scan": "readers.scan",
     "significance": "statistics.background_only",
     "write_workspace": "writers.workspace",
 }

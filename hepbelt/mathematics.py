@@ -6,12 +6,12 @@ import re
 
 _ROOT_MARKUP = re.compile(r"#[A-Za-z]{2}|[_^]\{")
 _RENAMED = {"it": "mathit", "bf": "mathbf", "slash": "not", "void": "", "GT": ">", "LT": "<"}
-# The commands that may have letters straight behind them, as in #Deltam.
-_GREEK = re.compile(
+GREEK = (
     "(?:var)?(?:alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho"
-    "|sigma|tau|upsilon|phi|chi|psi|omega)|ell|times|rightarrow|geq|leq|pm",
-    re.IGNORECASE,
+    "|sigma|tau|upsilon|phi|chi|psi|omega)"
 )
+# The commands that may have letters straight behind them, as in #Deltam.
+_SYMBOL = re.compile(f"{GREEK}|ell|times|rightarrow|geq|leq|pm", re.IGNORECASE)
 
 
 def as_tex(title: str) -> str:
@@ -30,8 +30,8 @@ def as_tex(title: str) -> str:
 
 def _word(word: str) -> str:
     def command(match: re.Match[str]) -> str:
-        greek = _GREEK.match(match[1])
-        name = greek[0] if greek else match[1]
+        symbol = _SYMBOL.match(match[1])
+        name = symbol[0] if symbol else match[1]
         renamed, rest = _RENAMED.get(name, name), match[1][len(name) :]
         return (f"\\{renamed}" if renamed.isalpha() else renamed) + (f" {rest}" if rest else "")
 

@@ -8,6 +8,9 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from .messages import inform
+
+_LONG = 30.0  # seconds
 _QUIET = contextvars.ContextVar("quiet", default=False)
 
 
@@ -33,3 +36,10 @@ def progress(description: str, total: float, unit: str) -> Iterator[Callable[[fl
         desc=description, total=total, unit=unit, unit_scale=True, delay=1.0, leave=False
     ) as bar:
         yield bar.update
+
+
+def foretell(work: str, seconds: float) -> None:
+    """Say how long it will take, if that is long."""
+    if seconds > _LONG:
+        length = f"{seconds / 60:.0f} min" if seconds > 90 else f"{seconds:.0f} s"
+        inform(f"{work} will take about {length}")

@@ -20,8 +20,7 @@ def _raise(*_: Any) -> NoReturn:
 
 @contextlib.contextmanager
 def orderly_termination() -> Iterator[None]:
-    """The process still ends by the signal, once the block is left. A program's own handler
-    stays."""
+    """The signal still ends the process, once the block is left. A program's handler stays."""
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
         yield

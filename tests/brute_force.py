@@ -97,9 +97,9 @@ class BruteForce:
         found = []
         inward = np.array([0, 1e-8, 1e-7, tolerance])
         if not self.holds(n, lower + inward).any():
-            found.append("the lower end is not accepted")
+            found.append("the lower limit is not accepted")
         if not self.holds(n, np.maximum(upper - inward, 0)).any():
-            found.append("the upper end is not accepted")
+            found.append("the upper limit is not accepted")
         steps = np.linspace(0, 1, points) ** 2
         outside = self.with_swaps(n, upper + tolerance + 3 * steps)
         if lower > tolerance:

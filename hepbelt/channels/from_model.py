@@ -81,15 +81,14 @@ def channel_of(
     if signal_shifts:
         spread = np.sqrt(sum(np.square(shift.size) for shift in signal_shifts.values()))
         efficiency = np.divide(spread, signal[:, 0], out=0.0 * spread, where=signal[:, 0] > 0)
+        efficiency = efficiency.clip(0, LARGEST_EFFICIENCY_ERROR)
     return Channel(
         name,
         observed,
         background[:, 0],
         np.sqrt(sum((size * size for size in sources.values()), np.zeros(model.size))),
         signal=signal[:, 0] if has_signal else None,
-        efficiency_error=None
-        if efficiency is None
-        else efficiency.clip(0, LARGEST_EFFICIENCY_ERROR),
+        efficiency_error=efficiency,
         axes=None if axis is None else [axis],
         error_sources=sources,
         files=files,

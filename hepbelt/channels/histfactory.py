@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..statistics.inputs import Floats
-from ..statistics.likelihood.model import Parameter, Region, Term
+from ..statistics.likelihood.model import LEAST_FACTOR, Parameter, Region, Term
 from ..statistics.likelihood.modifiers import BinFactors, Modifier, Morph, NormSys
 from .channel import Channel
 from .composition import Composition, Process, Shift, normalization_source
 from .sharing import AllBins, Matrix, efficiency_source
-
-_LEAST = 1e-10  # pyhf's lower bound on a bin's factor
 
 
 def regions_of(
@@ -84,9 +82,8 @@ class _Builder:
                 sidebands.append(self._sideband(label, count.ravel(), factor.ravel(), scales))
                 yields -= sidebands[-1].nominal
                 variance -= sidebands[-1].nominal * factor.ravel()
-            yields[
-                (np.abs(yields) < 1e-12 * np.abs(process.yields.ravel())) | (self._background < 0)
-            ] = 0
+            rounding = np.abs(yields) < 1e-12 * np.abs(process.yields.ravel())
+            yields[rounding | (self._background < 0)] = 0
             terms.append(Term(name, yields, [*scales, *self._morphs(process.shifts)]))
         errors = np.sqrt(np.where(variance > 1e-12 * np.square(self._total), variance, 0.0))
         terms = [
@@ -129,21 +126,22 @@ class _Builder:
 
     def _sideband(self, name: str, count: Floats, factor: Floats, scales: list[Modifier]) -> Term:
         counted = {
-            int(i): Parameter("poisson", 1.0, _LEAST, 50.0, count[i], (count[i] + 1.0,) * 2)
+            int(i): Parameter("poisson", 1.0, LEAST_FACTOR, 50.0, count[i], (count[i] + 1.0,) * 2)
             for i in np.flatnonzero(factor > 0)
         }
         return Term(name, factor * (count + 1.0), [*scales, *self._factors(name, counted)])
 
     def _with_own_errors(self, terms: list[Term], errors: Floats) -> list[Term]:
-        """A bin's own error is a factor on its processes, or a process of its own if they are
-        empty."""
+        """A bin's own error is a factor on its processes, or a further one if they are empty."""
         total = sum(term.nominal for term in terms) + np.zeros(self._size)
         filled = (errors > 0) & (total > 1e-3 * errors)
         relative = np.divide(errors, total, out=np.ones(self._size), where=filled)
 
         def gaussian(centre: float, width: float) -> Parameter:
             high = max(10.0, centre + 8.0 * width)
-            return Parameter("gaussian", max(centre, _LEAST), _LEAST, high, centre, (width, width))
+            return Parameter(
+                "gaussian", max(centre, LEAST_FACTOR), LEAST_FACTOR, high, centre, (width, width)
+            )
 
         if self._is_gamma:
             # Gammas of one scale add up to a gamma, so each process can have its own.
@@ -153,7 +151,7 @@ class _Builder:
                 own = np.flatnonzero(filled & (term.nominal > 0))
                 events = term.nominal[own] * positive[own] / np.square(errors[own])
                 counted = {
-                    int(i): Parameter.counted(n, 10.0 + 30.0 / n, _LEAST)
+                    int(i): Parameter.counted(n, 10.0 + 30.0 / n, LEAST_FACTOR)
                     for i, n in zip(own, events, strict=True)
                 }
                 factors.append(self._factors(f"own error of {term.name}", counted))

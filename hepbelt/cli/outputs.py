@@ -52,13 +52,10 @@ class Outputs:
             if self.plots is None:
                 return
             self.plots.mkdir(parents=True, exist_ok=True)
-            pictures = [
-                (
-                    draw,
-                    {p: temporary(p) for p in (self.plots / f"{stem}.{s}" for s in self._formats)},
-                )
-                for stem, draw in pictures_of(result, self._strength).items()
-            ]
+            pictures = []
+            for stem, draw in pictures_of(result, self._strength).items():
+                names = [self.plots / f"{stem}.{suffix}" for suffix in self._formats]
+                pictures.append((draw, {path: temporary(path) for path in names}))
             with progress("plotting", len(pictures), "picture") as advance:
                 for draw, paths in pictures:
                     ax = draw(ax=figures.offscreen_axes())

@@ -30,7 +30,7 @@ class Binned:
 
 
 def inner(values: Floats) -> Floats:
-    """Without the flow bins."""
+    """Without the underflow and overflow."""
     return values[(slice(1, -1),) * values.ndim]
 
 
@@ -91,7 +91,7 @@ def _bin_order(axis: Axis, wanted: Axis) -> list[int] | None:
 
 
 class Merger:
-    """Turns contents with flow bins into the bins of a channel, as `rebin` and `flow` ask."""
+    """Turns the contents of a `Binned` into the bins of a channel, as `rebin` and `flow` ask."""
 
     def __init__(self, reference: Binned, rebin: Any, flow: bool) -> None:
         self.axes = reference.axes

@@ -1,5 +1,4 @@
-"""Fits the nuisance parameters at fixed strengths, within their bounds. Parameter 0 is the
-strength.
+"""Fits the nuisance parameters within their bounds, with parameter 0, the strength, fixed.
 
 The method is L-BFGS with projected steps. It starts from the inverse of the Fisher information,
 which many fits share, so that a few steps do. Parameters of one bin are eliminated from that

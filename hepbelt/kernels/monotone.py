@@ -1,4 +1,4 @@
-"""Feldman and Cousins' lengthening: the largest upper end over all larger known backgrounds."""
+"""Feldman and Cousins' lengthening: the largest upper limit over all larger known backgrounds."""
 
 from .marks import jit
 from .model import log_reference
@@ -18,7 +18,7 @@ def _upper(model: State, n: int, b: float) -> tuple[float, int]:
 
 @jit
 def monotone_upper(model: State, n: int) -> float:
-    """The upper end falls with `b`, except that it jumps up whenever one more swap is reached.
+    """The upper limit falls with `b`, except that it jumps up whenever one more swap is reached.
 
     The tops of those jumps get lower, so only the next few are found, each by bisection.
     """

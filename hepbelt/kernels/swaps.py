@@ -1,6 +1,6 @@
 """The ends of a Unified or Alternative interval, from the means at which counts swap rank.
 
-Take the upper end for the count `n`; the lower end is its mirror image (`side` = -1). A count
+Take the upper limit for the count `n`; the lower limit is its mirror image (`side` = -1). A count
 `m > n` overtakes `n` at one mean, its swap. Between the swaps of `m` and `m + 1`, the counts that
 outrank `n` are `n + 1 ... m`, and `n` is accepted if the others hold more than alpha. That p-value
 is a sawtooth. It drops by `P(m)` at each swap, is smooth and has no maximum in between, and its

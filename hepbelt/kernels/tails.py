@@ -30,7 +30,7 @@ _solve_tail = solver(_tail_margin)
 
 @jit
 def tail_end(model: State, n: int, side: int) -> float:
-    """One end for the count `n`. The upper end of an empty interval is NaN."""
+    """One end for the count `n`. The upper limit of an empty interval is NaN."""
     if side < 0 and model.method != CENTRAL:
         return 0.0
     question = (n, side, log_threshold(model, n))

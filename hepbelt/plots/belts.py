@@ -51,7 +51,7 @@ def _legend(ax: Axes, place: Any) -> None:
 
 
 def plot_belt(belt: Belt, ax: Axes | None, mu_max: float | None, style: dict[str, Any]) -> Axes:
-    """Each count is a step one unit wide, from the lower to the upper end of its interval."""
+    """Each count is a step one unit wide, from the lower to the upper limit of its interval."""
     top = _mu_max(belt, mu_max)
     counts, lower, upper = _steps(belt, top)
     ax = axes_or_new(ax)

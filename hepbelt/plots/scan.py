@@ -65,17 +65,11 @@ def _draw_map(ax: Axes, scan: Scan, fields: dict[str, Any], title: str) -> float
     colour_bar(ax, dots, title.replace("Upper", "Expected upper") if blinded else title)
     if (mesh := _mesh(x, y, values)) is not None:
         low, high = np.log(dots.get_clim())
-        ax.tricontourf(*mesh, levels=np.linspace(low, high, 100), antialiased=False).set_rasterized(
-            True
-        )
+        filled = ax.tricontourf(*mesh, levels=np.linspace(low, high, 100), antialiased=False)
+        filled.set_rasterized(True)
     lines = {
         "expected_minus1": (_RED, ":", 1, None),
-        "expected_plus1": (
-            _RED,
-            ":",
-            1,
-            "Expected \N{PLUS-MINUS SIGN}1\N{GREEK SMALL LETTER SIGMA}",
-        ),
+        "expected_plus1": (_RED, ":", 1, "Expected ±1σ"),
         "expected": (_RED, "--", 1.8, "Expected"),
         "upper": ("black", "-", 1.8, "Observed"),
     }

@@ -15,26 +15,20 @@ from .text import read_text
 from .workspaces import read_workspace
 
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
+_BY_SUFFIX: dict[str, Callable[..., list[Channel]]] = dict.fromkeys(_TABLES, read_table)
+_BY_SUFFIX[".json"] = read_workspace
+_BINARY = (b"root", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how ROOT files and workbooks start
 
 
 def reader_for(file: str | os.PathLike[str]) -> Callable[..., list[Channel]]:
     """Where the contents do not tell, the suffix does, and that reader says what is wrong."""
     path = Path(location := location_of(file, "file"))
     suffix = path.suffix.lower()
-    by_suffix = (
-        read_table
-        if suffix in _TABLES
-        else read_workspace
-        if suffix == ".json"
-        else read_histograms
-    )
+    by_suffix = _BY_SUFFIX.get(suffix, read_histograms)
     if suffix == ".root" or is_url(location) or not path.is_file():
         return by_suffix
     with path.open("rb") as stream:
-        if (
-            stream.read(4) in (b"root", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-            and by_suffix is read_histograms
-        ):
+        if by_suffix is read_histograms and stream.read(4) in _BINARY:
             return by_suffix
     try:
         text = read_text(path, lenient=True)

@@ -20,8 +20,7 @@ from .text import delimited_rows
 
 
 def read_matrix(location: str, channels: Sequence[Channel]) -> Floats:
-    """From 'file.csv' or 'file.root:name'. Rows that are named after bins are put in their
-    order."""
+    """From 'file.csv' or 'file.root:name'. Rows named after bins are put in their order."""
     file, key = split_file(location_of(location, "the matrix"))
     if file is None and key.lower().endswith(".root"):
         raise ValueError(f"name the TH2 in {key} too, as in {key}:covariance")
@@ -35,8 +34,7 @@ def read_matrix(location: str, channels: Sequence[Channel]) -> Floats:
         if matrix.shape != (size := sum(c.background.size for c in channels), size):
             raise ValueError(
                 f"{location} is {' by '.join(map(str, matrix.shape))}, but the channels "
-                f"have {size} "
-                f"bins in all, so it must be {size} by {size}"
+                f"have {size} bins in all, so it must be {size} by {size}"
             )
         return matrix
     return matrix[np.ix_(orders[0], orders[1])]

@@ -16,7 +16,6 @@ from ..channels.points import Point, Points, points_of
 from ..results.combination import Combination
 from ..results.compute_combination import combine
 from ..results.compute_limits import limits
-from ..results.compute_scan import scan
 from ..results.limits import Limits
 from ..results.scan import Scan
 from ..statistics.options import Options
@@ -26,6 +25,7 @@ from .kinds import reader_for
 from .matrices import read_matrix
 from .ntuples import read_ntuples
 from .patterns import split_file
+from .scan import scan
 from .several_inputs import files_of, points_by_input
 from .tables import read_table
 from .workspaces import read_workspace

@@ -26,8 +26,7 @@ _PATTERNS = ("observed", "background", "signal", "background_error", "relative_e
 
 
 def load_search(path: str | os.PathLike[str], **overrides: Any) -> Search:
-    """A search file, whose keys are the arguments of one reader and of `limits`, `combine` and
-    `scan`.
+    """A search file: the arguments of one reader, and those of `limits`, `combine` or `scan`.
 
     Paths in it are relative to the file. Keywords replace its keys, except that a list of
     `channels` selects among those that it defines. docs/search_file.md has the format.

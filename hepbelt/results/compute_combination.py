@@ -158,8 +158,7 @@ def _check_channels(every: AllBins) -> None:
         raise ValueError(
             f"there is no signal in channel {listing(without)}. A combination needs the expected "
             "signal in every channel: give it, as 0 for a control region, or leave the "
-            "channel out. "
-            "A background-only workspace needs a patch"
+            "channel out. A background-only workspace needs a patch"
         )
     if not (every.column("signal") > 0).any():
         names = listing(channel.name for channel in channels)

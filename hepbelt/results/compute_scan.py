@@ -1,4 +1,4 @@
-"""`scan`: `combine` for each of many signal points, here or through an executor."""
+"""Runs `combine` for each of many signal points, here or through an executor."""
 
 from __future__ import annotations
 
@@ -8,21 +8,19 @@ import dataclasses
 import inspect
 import math
 import multiprocessing
-import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channels.assembly import check_number
 from ..channels.channel import Channel
-from ..channels.points import Point, Points, by_point, point_name, points_of
+from ..channels.points import Point, Points, point_name
 from ..executors import as_executor, is_lost, process_pool
-from ..messages import inform, listing, suggest
+from ..messages import inform, suggest
 from ..progress import progress, quiet
 from ..statistics.inputs import Floats
-from ..statistics.options import Options, check_workers
+from ..statistics.options import Options
 from .checkpoint import Checkpoint, digest
 from .combination import COMBINED_FIELDS, Settings
 from .compute_combination import check_settings, combine
@@ -40,61 +38,36 @@ class _Row(NamedTuple):
     assumptions: Sequence[str]
 
 
-def scan(
-    points: Mapping[Any, Channel | Iterable[Channel]] | Iterable[Channel],
-    executor: Any = None,
-    *,
-    cross_sections: Mapping[Any, float] | str | os.PathLike[str] | None = None,
-    unit: str = "",
-    titles: str | Sequence[str] = (),
-    checkpoint: str | os.PathLike[str] | None = None,
-    workers: int = 1,
-    **options: Any,
+class CrossSections(NamedTuple):
+    """The nominal one of each point, if they are known, and the `files` that they came from."""
+
+    values: Floats | None
+    unit: str
+    files: Sequence[str] = ()
+
+
+def compute_scan(
+    every: Points,
+    given: Mapping[str, Any],
+    nominal: CrossSections,
+    titles: Sequence[str],
+    executor: Any,
+    workers: int,
+    checkpoint: Path | None,
 ) -> Scan:
-    """`combine` at each signal point, with the same options and the same bits as on its own.
-
-    A point that fails is named and flagged, and the others go on. If all fail, that is an error.
-
-    Parameters
-    ----------
-    points
-        The channels by point, which is a name, a number or a pair of numbers. Or the channels of a
-        reader that was given several signals.
-    executor, workers
-        A `concurrent.futures` executor or a `dask.distributed` client, or else so many processes.
-    cross_sections, unit
-        The cross section that the signal stands for at each point, as a dict or a CSV file. The
-        limits are then also given on the cross section.
-    titles
-        What the one or two coordinates of a point are called, such as ``"m [GeV]"``.
-    checkpoint
-        A file that keeps each finished point. A later call takes from it those whose channels and
-        options are unchanged.
-    options
-        Those of `combine`.
-
-    Examples
-    --------
-    >>> signals = {200: 12.0, 400: 3.0, 800: 0.4}
-    >>> result = scan({m: Channel("SR", 2, 1.5, signal=s) for m, s in signals.items()})
-    >>> [(low, round(high)) for low, high in result.excluded()]
-    [(200.0, 344)]
-    """
-    every, workers = points_of(points), check_workers(workers)
-    options, construction, settings = _checked(options)
-    nominal, unit = _nominal(cross_sections, unit, every)
-    titles = [titles] if isinstance(titles, str) else list(titles or every.titles)
-    pairs = all(isinstance(point, tuple) for point in every)
-    if len(titles) not in (0, 1 + pairs) or not all(isinstance(t, str) for t in (*titles, unit)):
-        raise ValueError(f"unit is text, and titles needs {1 + pairs} here, not {titles!r}")
+    """`given` are the options of `combine`. The other arguments are those of `scan`, checked."""
+    options, construction, settings = _checked(given)
     with contextlib.ExitStack() as stack:
-        kept = None if checkpoint is None else stack.enter_context(Checkpoint(Path(checkpoint)))
+        kept = None if checkpoint is None else stack.enter_context(Checkpoint(checkpoint))
         # Threads would wait for each other in NumPy. A daemon may have no children, though.
         is_daemon = multiprocessing.current_process().daemon
-        if executor is None and min(workers, len(every)) > 1 and not is_daemon:
-            executor = stack.enter_context(process_pool(min(workers, len(every))))
-        run = _Run(every, options, kept)
-        run.go(None if executor is None else as_executor(executor), workers)
+        run, others = _Run(every, options, kept), min(workers, len(every)) - 1
+        if executor is not None:
+            run.go(as_executor(executor), 0)
+        elif others and not is_daemon:
+            run.go(stack.enter_context(process_pool(others)), 1)
+        else:
+            run.go(None, workers)
     failures = {point: run.failures[point] for point in every if point in run.failures}
     if not run.rows:
         point, why = next(iter(failures.items()))
@@ -103,14 +76,13 @@ def scan(
     table = np.array([run.rows.get(point, failed) for point in every], dtype=np.float64)
     columns: dict[str, Any] = dict(zip(COMBINED_FIELDS, table.T.copy(), strict=True))
     columns["flags"] = columns["flags"].astype(np.int64)
-    if nominal is not None:
-        columns["cross_section"] = nominal
-        columns |= {f"cross_section_{field}": columns[field] * nominal for field in SCALED_FIELDS}
+    if (values := nominal.values) is not None:
+        columns["cross_section"] = values
+        columns |= {f"cross_section_{field}": columns[field] * values for field in SCALED_FIELDS}
     if len(run.treatments) == 1:
         settings = dataclasses.replace(settings, nuisances=run.treatments.pop())
-    if isinstance(cross_sections, str | os.PathLike):
-        run.files.add(str(Path(cross_sections).expanduser().absolute()))
-    described = failures, run.assumptions or [], titles, unit, frozenset(run.files)
+    files = frozenset([*run.files, *nominal.files])
+    described = failures, run.assumptions or [], titles, nominal.unit, files
     return Scan(list(every), columns, construction, settings, *described)
 
 
@@ -124,29 +96,6 @@ def _checked(given: Mapping[str, Any]) -> tuple[dict[str, Any], Options, Setting
     construction = Options(own["cl"], own["method"], False, own["background_shape"])
     names = inspect.signature(check_settings).parameters
     return own, construction, check_settings(*(own[name] for name in names))
-
-
-def _nominal(given: Any, unit: str, points: Points) -> tuple[Floats | None, str]:
-    if given is None:
-        return None, unit
-    origin = "cross_sections"
-    if isinstance(given, str | os.PathLike):
-        from ..readers.cross_sections import read_cross_sections
-
-        origin, (given, stated) = os.fspath(given), read_cross_sections(given)
-        if unit and stated and unit != stated:
-            raise ValueError(f"{origin} is in {stated}, but unit is {unit!r}; nothing is converted")
-        unit = unit or stated
-    if not isinstance(given, Mapping):
-        raise TypeError(f"cross_sections must be a dict by point or a CSV file, not {given!r}")
-    known = by_point(given.items())
-    if absent := [point_name(point) for point in points if point not in known]:
-        raise ValueError(f"{origin} has no cross section for the points {listing(absent)}")
-    for point in points:
-        check_number(what := f"{origin}: the cross section at {point_name(point)}", known[point])
-        if known[point] == 0:
-            raise ValueError(f"{what} must be above 0")
-    return np.array([known[point] for point in points], dtype=np.float64), unit
 
 
 def _combine_point(channels: list[Channel], options: Mapping[str, Any], workers: int = 1) -> _Row:
@@ -167,39 +116,43 @@ class _Run:
         self.treatments: set[str] = set()
         self.assumptions: list[str] | None = None
 
-    def go(self, executor: futures.Executor | None, workers: int) -> None:
+    def go(self, executor: futures.Executor | None, threads: int) -> None:
+        """With any `threads`, this process takes the points for which the executor has no room."""
         ahead = 2 * getattr(executor, "_max_workers", _AHEAD // 2)
         pending: dict[futures.Future[_Row], tuple[Point, str]] = {}
 
-        def collect(most: int) -> None:
-            while len(pending) > most:
-                for future in futures.wait(pending, 0.5, futures.FIRST_COMPLETED).done:
-                    point, key = pending.pop(future)
-                    with self._guarding(point):
-                        self._finish(point, future.result(), key)
+        def collect(seconds: float) -> None:
+            for future in futures.wait(pending, seconds, futures.FIRST_COMPLETED).done:
+                point, key = pending.pop(future)
+                with self._guarding(point):
+                    self._finish(point, future.result(), key)
 
         with progress("scanning", len(self._points), "point") as self._advance:
             try:
-                for point, key, channels in self._due():
+                for left, point, key, channels in self._due():
+                    collect(0)
+                    while not threads and len(pending) >= ahead:
+                        collect(0.5)
+                    # Towards the end, a process is not given one point to follow another.
+                    room = ahead if left >= ahead else ahead // 2
                     with self._guarding(point):
-                        if executor is None:
-                            self._finish(
-                                point, _combine_point(channels, self._options, workers), key
-                            )
+                        if executor is None or (threads and (len(pending) >= room or not left)):
+                            row = _combine_point(channels, self._options, threads)
+                            self._finish(point, row, key)
                         else:
                             future = executor.submit(_combine_point, channels, self._options)
                             pending[future] = point, key
-                    collect(ahead)
-                collect(0)
+                while pending:
+                    collect(0.5)
             finally:
                 for future in pending:
                     future.cancel()
 
-    def _due(self) -> Iterator[tuple[Point, str, list[Channel]]]:
-        """The points that have to be computed."""
+    def _due(self) -> Iterator[tuple[int, Point, str, list[Channel]]]:
+        """The points that have to be computed, each with the number that come after it."""
         options = {k: np.asarray(v) if np.ndim(v) else v for k, v in self._options.items()}
         resumed = 0
-        for point in self._points:
+        for number, point in enumerate(self._points, 1):
             channels, key = [], ""
             with self._guarding(point):
                 channels = self._points[point]
@@ -209,7 +162,7 @@ class _Run:
                 self._finish(point, _Row(*self._kept.rows[key]), "")
                 resumed += 1
             elif point not in self.failures:
-                yield point, key, channels
+                yield len(self._points) - number, point, key, channels
         if resumed:
             inform(f"{resumed} of {len(self._points)} points were finished by an earlier run")
 

@@ -31,8 +31,7 @@ class Report(NamedTuple):
 
 
 class FlagMarks:
-    """The column of flags, in words or in a `narrow` table as letters. It is absent if none is
-    set."""
+    """The column of flags, if any is set: in words, or in a `narrow` table as letters."""
 
     def __init__(self, column: Any, narrow: bool) -> None:
         self._column, self._narrow = column, narrow

@@ -49,8 +49,7 @@ class Result(abc.ABC):
         histograms: Sequence[str] | None = None,
         labels: Mapping[str, str] | None = None,
     ) -> None:
-        """Write a .root, .json, .csv, .tex, .yaml (HEPData table) or .zip (HEPData submission)
-        file.
+        """Write .root, .json, .csv, .tex, .yaml (a HEPData table) or .zip (a whole submission).
 
         The file appears whole or not at all. An input of this result is never replaced.
 

@@ -88,9 +88,9 @@ def significance(
 def expected_limits(
     rows: Floats, quantiles: Floats, upper: Floats, options: Options, place: Place, workers: int
 ) -> Floats:
-    """The upper ends at the counts `quantiles`, which are the quantiles of the upper end.
+    """The upper limits at the counts `quantiles`, which are the quantiles of the upper limit.
 
-    That holds because the upper end never falls as the count rises. `upper` is the end at the
+    That holds because the upper limit never falls as the count rises. `upper` is the end at the
     rows' own counts, or NaN. No end is solved for twice.
     """
     b, s, e, n, _ = rows.T
@@ -126,7 +126,7 @@ def first_count(passes: Any, guess: Floats) -> Floats:
 
 
 def sensitivity(b: float, s: float, e: float, options: Options) -> float:
-    """The mean upper end without a signal. An empty interval counts as 0."""
+    """The mean upper limit without a signal. An empty interval counts as 0."""
 
     def place(index: int) -> str:
         return ""

@@ -89,7 +89,7 @@ def _raise_failure(rows: Floats, status: Any, options: Options, place: Place) ->
     case = f"{n:.0f} events on {b:.12g} +- {s:.12g} with efficiency_error {e:g}{place(index)}"
     if status[index] & codes.OUT_OF_REACH:
         raise ValueError(
-            f"the upper end for {case} ({options.describe()}) lies beyond {codes.REACH:g} events "
+            f"the upper limit for {case} ({options.describe()}) lies beyond {codes.REACH:g} events "
             "and cannot be computed; lower cl or efficiency_error"
         )
     raise ValueError(

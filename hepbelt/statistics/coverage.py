@@ -162,7 +162,7 @@ class Thresholds:
     def first_count(
         self, end: int, means: Floats, window: tuple[Floats, Floats] | None = None
     ) -> Floats:
-        """The least count whose lower end (0) is above each mean, or upper end (1) reaches it.
+        """The least count whose lower limit (0) is above each mean, or upper limit (1) reaches it.
 
         The rows are the belts. Beyond the `window` of counts for a mean it is not looked for.
         """

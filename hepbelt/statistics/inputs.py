@@ -72,7 +72,7 @@ def check_model(options: Options, b: Floats, s: Floats, e: Floats, place: Place)
     if options.monotone:
         rule = (
             "monotone=True is defined for a known background and efficiency only: it takes the "
-            "largest upper end over all larger backgrounds, which leaves open what their errors are"
+            "largest upper limit over all larger backgrounds, whose errors are not known"
         )
         refuse(s > 0, s, place, "background_error", rule)
         refuse(e > 0, e, place, "efficiency_error", rule)

@@ -54,7 +54,7 @@ def interval(
         ``"unified"`` (Feldman and Cousins), ``"alternative"`` (Giunti), ``"central"``, ``"upper"``
         or ``"cls"``. A central or upper interval can be empty: both ends are then NaN.
     monotone
-        Take the largest upper end over all larger backgrounds, as Feldman and Cousins' tables do.
+        Take the largest upper limit over all larger backgrounds, as Feldman and Cousins' tables do.
         For a known background and efficiency only.
     background_shape
         The density of the true background: ``"gaussian"``, cut at 0, or ``"gamma"``.

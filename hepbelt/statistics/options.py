@@ -41,7 +41,7 @@ class Options:
 
     @property
     def one_sided(self) -> bool:
-        """Whether the lower end is always 0."""
+        """Whether the lower limit is always 0."""
         return self.method in ("upper", "cls")
 
     @functools.cached_property

@@ -19,8 +19,7 @@ from .rows import rows_of
 
 
 def _as_text(text: str) -> str:
-    """A leading apostrophe stops a spreadsheet from taking text for a formula, or a
-    reader for a comment."""
+    """A leading apostrophe keeps text from being taken for a formula or a comment."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "# ")) else text
 
 

@@ -16,12 +16,12 @@ from ..channels.matrices import matrix_of
 from ..channels.points import refuse_points
 from ..channels.sharing import AllBins
 from ..results.compute_limits import check_efficiency_error
-from ..statistics.likelihood.model import Parameter, Region, Term, merged_parameters
+from ..statistics.likelihood.model import LEAST_FACTOR, Parameter, Region, Term, merged_parameters
 from ..statistics.likelihood.modifiers import BinFactors, Morph, NormSys
 from ..statistics.options import Options
 from .safely import distinct_names, naming, staged
 
-_FIXED = Parameter("fixed", 1.0, 1e-10, 10.0, 1.0)
+_FIXED = Parameter("fixed", 1.0, LEAST_FACTOR, 10.0, 1.0)
 _OFF_THE_BOUND = 1e-3  # pyhf's optimiser fails where a parameter starts on its bound
 
 

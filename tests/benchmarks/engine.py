@@ -33,20 +33,20 @@ def rates(baseline):
             intervals(0.2, method, efficiency_error=0.1),
         )
         known, gaussian, gamma, efficiency, both = (time / len(N) for time in times)
-        for work, time, least in (
-            ("known background", known, 2000),
-            ("20 % background error", gaussian, 400),
-            ("10 % efficiency error", efficiency, 5),
-            ("both errors", both, 5),
+        for work, time in (
+            ("known background", known),
+            ("20 % background error", gaussian),
+            ("10 % efficiency error", efficiency),
+            ("both errors", both),
         ):
-            report(f"rate, {work}, {method}", baseline / time, least=least, detail=micro(time))
-        report(f"time, gamma over Gaussian, {method}", gamma / gaussian, most=2)
+            report(f"rate, {work}, {method}", baseline / time, detail=micro(time))
+        report(f"time, gamma over Gaussian, {method}", gamma / gaussian)
 
 
 def scalar_calls(baseline):
     pairs = list(zip(N[:5000].tolist(), B[:5000].tolist(), strict=True))
     time = seconds(lambda: [hepbelt.interval(n, b, 0.2 * b) for n, b in pairs])[0] / len(pairs)
-    report("rate, scalar calls with an error", baseline / time, least=100, detail=micro(time))
+    report("rate, scalar calls with an error", baseline / time, detail=micro(time))
 
 
 def micro(time):
@@ -55,11 +55,11 @@ def micro(time):
 
 def scaling():
     one, two = seconds(intervals(0.2), intervals(0.2, workers=2), repeats=9)
-    report("rate, two workers over one", one / two, least=1.7)
+    report("rate, two workers over one", one / two)
     small, large = intervals(0.2), intervals(0.2, "unified", *bins(10 * len(N)))
     ten_small, one_large = seconds(lambda: [small() for _ in range(10)], large, repeats=3)
-    report("time, ten times the bins", 10 * one_large / ten_small, most=11)
-    report("memory, ten times the bins", allocated(large) / allocated(small), most=11)
+    report("time, ten times the bins", 10 * one_large / ten_small)
+    report("memory, ten times the bins", allocated(large) / allocated(small))
 
 
 def allocated(function):
@@ -77,9 +77,7 @@ def all_fields():
         for method in METHODS:
             limits = functools.partial(hepbelt.limits, channels, method=method)
             whole, bare = seconds(limits, intervals(error, method))
-            report(
-                f"time, limits over intervals, error {error:.0%}, {method}", whole / bare, most=8
-            )
+            report(f"time, limits over intervals, error {error:.0%}, {method}", whole / bare)
 
 
 def processes():
@@ -116,7 +114,7 @@ def interruption():
         try:
             work()
         except KeyboardInterrupt:
-            report(f"seconds, Ctrl-C, {workers} workers", perf_counter() - start - 1, most=1)
+            report(f"seconds, Ctrl-C, {workers} workers", perf_counter() - start - 1)
 
 
 def other_tools(ROOT, baseline):

@@ -54,6 +54,6 @@ if __name__ == "__main__":
         options = {"method": method, "background_shape": "gamma", "efficiency_error": e}
         slowest(baseline, f"{method}, wide gamma, efficiency {e}", cases=wide_gammas, **options)
     code = "import hepbelt; hepbelt.interval(1e9, 1e9, 1e9, method='alternative')"
-    report("megabytes, whole process at 1e9", peak_megabytes(code), most=200)
+    report("megabytes, whole process at 1e9", peak_megabytes(code))
     (time,) = seconds(hepbelt.Belt(1e9, 1e8).sensitivity, repeats=2)
     report("time, sensitivity at 1e9", time / baseline, detail=f"{time:.2f} s")

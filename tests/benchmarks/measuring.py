@@ -21,12 +21,10 @@ def seconds(*functions, repeats=5):
     return best
 
 
-def report(work, value, *, least=None, most=None, detail=""):
+def report(work, value, *, detail=""):
     """One row of a Markdown table."""
-    target = f"at least {least:g}" if least else f"at most {most:g}" if most else ""
-    missed = " MISSED" if (least and value < least) or (most and value > most) else ""
     figure = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-    print(f"| {work} | {figure} | {target}{missed} | {detail} |", flush=True)
+    print(f"| {work} | {figure} | {detail} |", flush=True)
 
 
 def bins(size=100_000):

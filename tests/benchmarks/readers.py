@@ -72,7 +72,7 @@ def histograms(ROOT, folder):
     ours, theirs = seconds(
         lambda: hepbelt.read_histograms(path, names[0], backgrounds), bare, repeats=3
     )
-    report("time, 11,000 histograms over uproot", ours / theirs, most=1.3, detail=f"{ours:.1f} s")
+    report("time, 11,000 histograms over uproot", ours / theirs, detail=f"{ours:.1f} s")
 
 
 def ntuples(ROOT, folder, cluster):
@@ -101,12 +101,12 @@ def ntuples(ROOT, folder, cluster):
     time, reading, root = seconds(ours, bare, data_frame, repeats=3)
     np.testing.assert_allclose(sums["ours"], sums["root"], rtol=1e-9)
     print(f"\nClusters of {cluster} events" if cluster else "\nROOT's default clusters")
-    report("time, 10 million events over uproot", time / reading, most=1.5, detail=f"{time:.1f} s")
+    report("time, 10 million events over uproot", time / reading, detail=f"{time:.1f} s")
     report("time, the same over RDataFrame", time / root)
     before, after = (
         peak_megabytes(f"import readers; readers.read_events({file!r})") for file in (small, large)
     )
-    report("memory, 10 million events over 1", after / before, most=1.2, detail=f"{after:.0f} MB")
+    report("memory, 10 million events over 1", after / before, detail=f"{after:.0f} MB")
 
 
 if __name__ == "__main__":

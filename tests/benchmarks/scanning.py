@@ -1,6 +1,8 @@
 """Scans and writers: python tests/benchmarks/scanning.py"""
 
 import functools
+import logging
+import os
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +22,7 @@ def points(count):
 
 def scans():
     many, few = points(160), points(16)
+    hepbelt.scan(few)
     with ThreadPoolExecutor(2) as threads:
         ways = [(few, {}), (many, {}), (many, {"workers": 2}), (many, {"executor": threads})]
         times = seconds(*(functools.partial(hepbelt.scan, p, **k) for p, k in ways), repeats=1)
@@ -50,13 +53,15 @@ def writers(folder):
     for name, time in zip(choices, times, strict=True):
         report(f"time to write {name}, over computing", time / computing, detail=f"{time:.2f} s")
     code = "import scanning as s; c = s.channels(100_000, 1); r = s.hepbelt.limits(c)"
-    bare = peak_megabytes(code)
+    bare = min(peak_megabytes(code) for _ in range(2))  # the first may have to compile
     for suffix in ("root", "json", "csv", "tex", "yaml", "zip"):
         size = peak_megabytes(f"{code}; r.write(r'{folder}/many.{suffix}', histograms=[])")
         report(f"memory with .{suffix}, over none", size / bare, detail=f"{size:.0f} MB")
 
 
 if __name__ == "__main__":
+    os.environ["HEPBELT_COMPILE"] = "1"
+    logging.disable()
     scans()
     with tempfile.TemporaryDirectory() as folder:
         writers(Path(folder))

@@ -19,7 +19,6 @@ HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 # The `plot` and `write` methods are in the interface, and import on first use.
 SHORTCUTS = {("belt.py", "plots"), ("limits.py", "plots"), ("result.py", "writers")}
 SHORTCUTS |= {("combination.py", "plots"), ("scan.py", "plots")}
-SHORTCUTS |= {("compute_scan.py", "readers")}  # `scan` takes a file of cross sections
 
 
 def imports():

@@ -1,8 +1,10 @@
 """Where the points of a scan come from. Each is compared with reading that one signal alone."""
 
+import contextlib
 import json
 import pickle
 import shutil
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import hist
 import numpy as np
@@ -169,6 +171,29 @@ def test_ntuples_in_python_and_in_a_search_file(here):
         signal.2_1.files = "s1.root"
         signal.10_1 = { files = "s2.root", scale = 2.0 }""")
     assert run("s.toml") == scan == run("s.toml", "--workers", 2)
+
+
+@pytest.mark.parametrize("pool", [None, ThreadPoolExecutor, ProcessPoolExecutor])
+def test_a_signal_whose_ntuple_cannot_be_read_fails_alone(here, pool):
+    for name, branches in (("data", {"x": [1, 5]}), ("s1", {"x": [6, 7]}), ("s4", {"y": [6]})):
+        write_events(f"{name}.root", branches)
+    (here / "s3.root").write_bytes((here / "s1.root").read_bytes()[:300])
+
+    def read(signal, background="data.root", **options):
+        data, cuts = Sample("data.root"), {"high": "x > 4"}
+        return hepbelt.read_ntuples(data, Sample(background), cuts, signal=signal, **options)
+
+    signals = {k: [Sample("s1.root", scale=0.5), Sample(f"s{k}.root")] for k in range(1, 5)}
+    with pool(2) if pool else contextlib.nullcontext() as executor:
+        scan = hepbelt.scan(read(signals, executor=executor))
+    assert scan[1]["upper"] == hepbelt.combine(read(signals[1])).upper
+    causes = {2: "s2.root does not exist", 3: "s3.root is truncated", 4: "has no branch 'x'"}
+    assert list(scan.failures) == list(causes)
+    assert all(cause in scan.failures[point] for point, cause in causes.items())
+    with pytest.raises(OSError, match=r"s3\.root is truncated"):
+        read(signals, "s3.root")
+    with pytest.raises(ValueError, match="give a signal for each point"):
+        read(Sample("s{point}.root"))
 
 
 def test_a_table_with_a_point_column(here, capsys):

@@ -32,12 +32,8 @@ def formula_of(
         raise line.error(f"the formula's parameters {listing(unknown)} are not defined")
     operands = {f"_{k}": own for k, own in enumerate(listed)} | {own: own for own in listed}
     text = re.sub(r"@(?=\d)|\bx\[(\d+)\]", lambda match: f"_{match[1] or ''}", line.words[4])
-    formula, stack, used, steps = (
-        parse(text, f"{line.place}: the formula"),
-        list[Any](),
-        set[str](),
-        0,
-    )
+    formula = parse(text, f"{line.place}: the formula")
+    stack, used, steps = list[Any](), set[str](), 0
     for step in formula.steps:
         operation = step.kind.rpartition("::")[2].lower()
         operation, steps = _OTHER_NAMES.get(operation, operation), steps + 1

@@ -47,12 +47,8 @@ def card_parameters(nuisances: Nuisances) -> dict[str, Parameter]:
 
 class RegionBuilder:
     def __init__(self, channel: str, header: Header, nuisances: Nuisances, shapes: Shapes) -> None:
-        self._channel, self._header, self._nuisances, self._shapes = (
-            channel,
-            header,
-            nuisances,
-            shapes,
-        )
+        self._channel, self._header = channel, header
+        self._nuisances, self._shapes = nuisances, shapes
         self._columns = [column for column in header.columns if column.channel == channel]
         self._used: set[str] = set()
         self._own: dict[str, Parameter] = {}

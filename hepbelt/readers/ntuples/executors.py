@@ -20,11 +20,15 @@ def run_jobs(jobs: Sequence[Job], executor: Any) -> list[Filled]:
             pieces = [_run_here(job, advance) for job in jobs]
         else:
             pieces = _run_on(_checked(executor, jobs), jobs, advance)
-    totals = []
-    for own in pieces:
-        by_target = zip(*(own[index].sums for index in range(len(own))), strict=True)
-        totals.append(Filled([add_up(sums) for sums in by_target], [], own[0].tree_weight))
-    return totals
+    return [_total([own[index] for index in range(len(own))]) for own in pieces]
+
+
+def _total(pieces: Sequence[Filled]) -> Filled:
+    for piece in pieces:
+        if piece.error is not None:
+            return piece
+    by_target = zip(*(piece.sums for piece in pieces), strict=True)
+    return Filled([add_up(sums) for sums in by_target], [], pieces[0].tree_weight)
 
 
 def _run_here(job: Job, advance: Callable[[float], Any]) -> dict[int, Filled]:

@@ -39,7 +39,8 @@ class Target(NamedTuple):
 class Job:
     """One tree of one file. `weights` holds the nominal weight, and then the varied ones.
 
-    The events of data are counted, whatever weight their tree has.
+    The events of data are counted, whatever weight their tree has. One of several signals
+    `may_fail` without stopping the others.
     """
 
     file: str
@@ -50,6 +51,7 @@ class Job:
     chunk_size: int | None
     friends: tuple[Friend, ...] = ()
     is_data: bool = False
+    may_fail: bool = False
 
     def branches(self, tree: Tree) -> Iterator[str]:
         own = itertools.chain.from_iterable((t.cut, t.variable) for t in self.targets)
@@ -58,7 +60,7 @@ class Job:
 
 
 class Filled(NamedTuple):
-    """`sums` has an array for each target, over its bins with the flow.
+    """`sums` has an array for each target, over its bins, underflow and overflow.
 
     Its rows are the sums of each weight, and then the sum of the nominal weight's squares.
     """
@@ -66,6 +68,7 @@ class Filled(NamedTuple):
     sums: list[Floats]
     remaining: list[list[int]]
     tree_weight: float
+    error: Exception | None = None
 
 
 def fill(job: Job, steps: list[int] | None = None) -> Filled:
@@ -74,6 +77,15 @@ def fill(job: Job, steps: list[int] | None = None) -> Filled:
     Without `steps`, divide the tree into tasks, do the first, and return the others. The division
     depends on the file alone, so the sums are the same whoever runs them.
     """
+    try:
+        return _fill(job, steps)
+    except (ValueError, OSError) as error:
+        if job.may_fail:
+            return Filled([], [], 1.0, error.with_traceback(None))
+        raise
+
+
+def _fill(job: Job, steps: list[int] | None) -> Filled:
     sums = [np.zeros((len(job.weights) + 1, len(target.edges) + 1)) for target in job.targets]
     remaining: list[list[int]] = []
     with contextlib.ExitStack() as files:

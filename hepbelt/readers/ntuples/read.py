@@ -19,7 +19,7 @@ from ...histograms.axes import Axis
 from ...histograms.binned import Binned
 from ...messages import warn
 from ...statistics.inputs import Floats
-from ..patterns import CHANNEL
+from ..patterns import CHANNEL, POINT
 from ..root_files import is_url
 from .events import Expression, UserFunction
 from .executors import run_jobs
@@ -36,6 +36,10 @@ class _Input(NamedTuple):
     sample: Sample
     # For a variation that is a tree of its own: its source and direction. It follows its nominal.
     variation: tuple[str, str] | None = None
+
+    @property
+    def is_point(self) -> bool:
+        return self.role == "signal" and bool(self.process)
 
     @property
     def title(self) -> str:
@@ -71,7 +75,7 @@ def read_ntuples(
     ----------
     observed, signal
         A `Sample`, or a list to be summed. ``observed=None`` blinds the channels. For `scan`,
-        `signal` may be a dict by point.
+        `signal` may be a dict by point. One whose files cannot be read then fails on its own.
     background
         The same, by process name. The statistical error is the root of the summed squared weights.
     channels
@@ -97,24 +101,28 @@ def read_ntuples(
     targets = _targets(channels)
     names = [target.name for target in targets]
     assembler.check_names([i.process for i in inputs if i.role == "background"], names)
-    plan = [(n, job) for n, i in enumerate(inputs) for job in _jobs(i, targets, chunk_size)]
+    plan, failed = _plan(inputs, targets, chunk_size)
     _refuse_overlap([(inputs[number], job) for number, job in plan])
 
     sums: dict[tuple[int, str], Floats] = {}
     for (number, job), own in zip(plan, run_jobs([job for _, job in plan], executor), strict=True):
+        if own.error is not None:
+            failed.setdefault(inputs[number].process, own.error)
+            continue
         _note_tree_weight(assembler, job, own.tree_weight)
         for target, values in zip(job.targets, own.sums, strict=True):
             sums[number, target.name] = sums.get((number, target.name), 0.0) + values
     files = {job.file for _, job in plan} | {f.file for _, job in plan for f in job.friends}
     files.update(_unopened(observed) if blind else ())
     recipes, signals = {}, collections.defaultdict[str, dict[str, list[Part]]](dict)
+    sound = {n: i for n, i in enumerate(inputs) if not (i.is_point and i.process in failed)}
     for target in targets:
-        parts = _parts(target, [(i, sums[n, target.name]) for n, i in enumerate(inputs)])
+        parts = _parts(target, [(i, sums[n, target.name]) for n, i in sound.items()])
         recipes[target.name] = _recipe(assembler, target.name, parts, tuple(sorted(files)))
         for part in parts["signal"]:
             signals[part.process].setdefault(target.name, []).append(part)
     if isinstance(signal, Mapping):
-        result = with_signals(recipes, signals)
+        result = with_signals(recipes, {**signals, **failed})
     else:
         result = [recipe(signals[""].get(name, [])) for name, recipe in recipes.items()]
     assembler.give_warnings()
@@ -155,6 +163,11 @@ def _inputs(observed: Any, background: Any, signal: Any) -> list[_Input]:
             inputs.append(_Input(role, process, sample))
             if not isinstance(sample, Sample):
                 raise TypeError(f"{inputs[-1].title} must be a hepbelt.Sample, not {sample!r}")
+            if any(POINT in text for text in (*sample.locations, sample.tree or "")):
+                raise ValueError(
+                    f"{inputs[-1].title} has {POINT}, which is for histograms; give a signal for "
+                    "each point, as in signal={200: Sample(...)} or [signal.200]"
+                )
             if role == "observed" and (sample.weight or sample.scale != 1):
                 raise ValueError("observed is a count, so it cannot have a weight or a scale")
             if role != "background" and sample.sideband:
@@ -205,6 +218,21 @@ def _targets(channels: Any) -> list[Target]:
     return targets
 
 
+def _plan(
+    inputs: Sequence[_Input], targets: Sequence[Target], chunk_size: int | None
+) -> tuple[list[tuple[int, Job]], dict[str, Exception]]:
+    """The jobs with the number of their input, and the error of each point that lacks a file."""
+    plan, failed = [], dict[str, Exception]()
+    for number, source in enumerate(inputs):
+        try:
+            plan += [(number, job) for job in _jobs(source, targets, chunk_size)]
+        except OSError as error:
+            if not source.is_point:
+                raise
+            failed.setdefault(source.process, error)
+    return plan, failed
+
+
 def _jobs(source: _Input, targets: Sequence[Target], chunk_size: int | None) -> list[Job]:
     """One job for each file and tree, with all the channels that it serves."""
     sample, title = source.sample, source.title
@@ -225,7 +253,7 @@ def _jobs(source: _Input, targets: Sequence[Target], chunk_size: int | None) -> 
         files = find_files(locations, title)
         for file, paired in zip(files, find_friends(friends, files, title), strict=True):
             counting = cut, tuple(weights), tuple(own), chunk_size
-            jobs.append(Job(file, tree, *counting, tuple(paired), is_data))
+            jobs.append(Job(file, tree, *counting, tuple(paired), is_data, source.is_point))
     return jobs
 
 

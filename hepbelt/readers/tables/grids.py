@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...mathematics import GREEK
 from ...messages import check_choice, inform, listing, missing_extra
 from ..root_files import require_file
 from ..text import read_text
@@ -21,10 +22,7 @@ _DELIMITERS = (",", ";", "\t", "|", _WIDE_SPACE, _SPACE)
 _BACKGROUNDS = {"background", "expected", "sideband"}
 _HEAD = 100  # the lines in which the heading is looked for
 # A # starts these in ROOT's mathematics, so they are names and no comments.
-_ROOT_SYMBOL = re.compile(
-    r"#(?i:(?:var)?(?:alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi"
-    r"|rho|sigma|tau|upsilon|phi|chi|psi|omega))|#[a-z]+(?:\[\w*\])?\{|#(?:ell|geq|leq|sum)"
-)
+_ROOT_SYMBOL = re.compile(rf"#(?i:{GREEK})|#[a-z]+(?:\[\w*\])?\{{|#(?:ell|geq|leq|sum)")
 
 
 class Row(NamedTuple):

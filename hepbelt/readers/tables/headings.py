@@ -7,14 +7,10 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-NUMBERS: tuple[str, ...] = (
-    "observed",
-    "background",
-    "background_error",
-    "signal",
-    "efficiency_error",
+NUMBERS = (
+    *("observed", "background", "background_error", "signal", "efficiency_error"),
+    *("sideband", "transfer_factor"),
 )
-NUMBERS += ("sideband", "transfer_factor")
 COLUMNS = ("channel", "bin", *NUMBERS, "point")
 
 _YIELD = r"(?:(?:n|num|number|no|of|total|tot|sum|all|expected|exp|predicted|pred|estimated|mc) ?)*"

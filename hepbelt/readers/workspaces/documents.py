@@ -98,13 +98,8 @@ def _member(patchset: Document, workspace: Document, choice: Any) -> Document:
         )
     if isinstance(choice, str) and choice in found:
         return found[choice][1]
-    wanted = (
-        choice.split(",")
-        if isinstance(choice, str)
-        else choice
-        if isinstance(choice, Sequence)
-        else [choice]
-    )
+    wanted = choice if isinstance(choice, Sequence) else [choice]
+    wanted = wanted.split(",") if isinstance(wanted, str) else wanted
     for values, patch in found.values():
         if list(map(_comparable, values)) == list(map(_comparable, wanted)):
             return patch

@@ -10,11 +10,10 @@ import numpy as np
 
 from ...messages import listing
 from ...statistics.inputs import Floats
-from ...statistics.likelihood.model import Parameter, Region, Term
+from ...statistics.likelihood.model import LEAST_FACTOR, Parameter, Region, Term
 from ...statistics.likelihood.modifiers import BinFactors, Factor, Modifier, Morph, NormSys
 
 _FREE = Parameter("free", 1.0, 0.0, 10.0)
-_LEAST = 1e-10
 _TYPES = ("normfactor", "shapefactor", "lumi", "normsys", "histosys", "shapesys", "staterror")
 
 
@@ -99,7 +98,7 @@ class Regions:
         for name, (_, total, variance) in pooled.items():
             for mean, error in zip(total.tolist(), np.sqrt(variance).tolist(), strict=True):
                 width = error / mean if mean > 0 else 0.0
-                own = Parameter("gaussian", 1.0, _LEAST, 10.0, 1.0, (width, width))
+                own = Parameter("gaussian", 1.0, LEAST_FACTOR, 10.0, 1.0, (width, width))
                 self._components[name].append(own if width > 0 else Parameter("fixed", 1.0))
         return terms, used
 
@@ -133,7 +132,7 @@ class Regions:
                 variance += errors * errors
             else:
                 components += [
-                    Parameter.counted((mean / error) ** 2, 10.0, _LEAST)
+                    Parameter.counted((mean / error) ** 2, 10.0, LEAST_FACTOR)
                     if mean > 0 and error > 0
                     else Parameter("fixed", 1.0)
                     for mean, error in zip(nominal.tolist(), errors.tolist(), strict=True)

@@ -246,8 +246,7 @@ class Profile:
         if best.failed or not math.isfinite(best.value):
             raise ValueError(
                 f"the fit to {self._what} failed at a signal of {mu:.4g} events. Check "
-                "for bins whose "
-                "expected count is 0 or negative, and give free parameters a range"
+                "for bins whose expected count is 0 or negative, and give free parameters a range"
             )
         self._strengths.insert(place, mu)
         self._fits.insert(place, best)

@@ -15,6 +15,7 @@ from .graph import Graph, Slots
 from .modifiers import Modifier, Parts
 
 STRENGTH = "signal strength"
+LEAST_FACTOR = 1e-10  # pyhf's lower bound on the factor of a bin
 _FLOOR = 1e-9
 
 
@@ -94,9 +95,8 @@ class Term:
         constant, factors = self._template(parts, graph)
         if parts.additions:
             varied = graph.product(constant, [*factors, *parts.by_bin])
-            return graph.product(
-                1.0, [scale, graph.sum(0.0, [(varied, 1.0), *parts.additions])]
-            ), scale
+            added = graph.sum(0.0, [(varied, 1.0), *parts.additions])
+            return graph.product(1.0, [scale, added]), scale
         return graph.product(constant, [scale, *factors, *parts.by_bin]), scale
 
     def _template(self, parts: Parts, graph: Graph) -> tuple[Floats | float, list[Slots]]:
@@ -161,8 +161,7 @@ def merged_parameters(regions: Iterable[Region]) -> dict[str, Parameter]:
                 raise ValueError(
                     f"the parameter {name!r} differs between the channels: it is {old.constraint} "
                     f"around {old.nominal:g} in one, and {new.constraint} around "
-                    f"{new.nominal:g} in "
-                    "another; rename one, or make them agree"
+                    f"{new.nominal:g} in another; rename one, or make them agree"
                 )
             merged[name] = old._replace(low=max(old.low, new.low), high=min(old.high, new.high))
     return dict(sorted(merged.items()))

@@ -87,8 +87,7 @@ def _normsys_constants(up: float, down: float) -> tuple[float, ...]:
 
 
 class BinFactors(NamedTuple):
-    """A parameter for each bin that has a name: staterror, shapesys, shapefactor, and few
-    events."""
+    """A factor for each bin that has a name: staterror, shapesys, shapefactor, autoMCStats."""
 
     names: Sequence[str | None]
 

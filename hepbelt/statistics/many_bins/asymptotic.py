@@ -93,8 +93,7 @@ class Asymptotic:
         return p_value(self._options.method, x, a)
 
     def _crossing(self, margin: Callable[[float], float], start: float) -> float:
-        """The first strength above `start` at which the margin falls to 0, or NaN if it starts
-        there."""
+        """The first strength above `start` where the margin falls to 0. NaN if it is no higher."""
         low, step = start, self._treatment.width(start)
         if not margin(low) > 0.0:
             return math.nan
@@ -103,8 +102,7 @@ class Asymptotic:
             if low > 1e12:
                 raise ValueError(
                     f"there is no upper limit ({self._options.describe()}): the nuisance "
-                    "parameters "
-                    "can make up for any signal"
+                    "parameters can make up for any signal"
                 )
         return _root(margin, low, low + step)
 
@@ -139,12 +137,10 @@ class Asymptotic:
         z = math.sqrt(2.0 * max(self._peak - self._observed.at(0.0).value, 0.0))
         best, z = (math.nan, math.nan) if blinded else (self._treatment.best, z)
         small = strengths[0]
-        deficit = (self._observed.at(small).value - self._observed.at(0.0).value) / self._mean(
-            small
-        )
+        rise = self._observed.at(small).value - self._observed.at(0.0).value
         return Solution(
             *(lower, upper, best, bands, _phi(-z), z, np.vstack([strengths, observed, expected])),
-            is_deficit=not blinded and _phi(deficit) < 0.01,
+            is_deficit=not blinded and _phi(rise / self._mean(small)) < 0.01,
             lower_error=0.0 * best,
             upper_error=0.0 * best,
             retried_fits=self._asimov.retried,

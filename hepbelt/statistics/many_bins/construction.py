@@ -9,8 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...messages import inform
-from ...progress import progress
+from ...progress import foretell, progress
 from ..inputs import Floats
 from ..options import Options
 from ..threads import in_threads
@@ -21,7 +20,6 @@ from .pool import Belt, Block, Pool, Sampler, log_sum
 _FIRST_POOL = 6144  # outcomes, for a precision of 1 %
 _LEAST_POOL = 2048
 _POOL_BYTES = 350e6  # and as much again while its blocks are joined
-_LONG = 30.0  # seconds
 
 
 class Treatment(Protocol):
@@ -112,14 +110,12 @@ def _draw(sampler: Sampler, seed: int, numbers: range, workers: int) -> list[Blo
         begun = time.perf_counter()
         blocks = in_threads(draw, numbers[:workers], workers)
         seconds = (time.perf_counter() - begun) * len(numbers) / len(blocks)
-        if seconds > _LONG:
-            length = f"{seconds / 60:.0f} min" if seconds > 90 else f"{seconds:.0f} s"
-            inform(f"drawing {total} outcomes will take about {length}")
+        foretell(f"drawing {total} outcomes", seconds)
         return blocks + in_threads(draw, numbers[workers:], workers)
 
 
 def _solve(pool: Pool, plan: Plan, blinded: bool) -> tuple[Solution, float, float]:
-    """Also gives the relative error of the upper end or, if there is none, of the expected one.
+    """Also gives the relative error of the upper limit or, if there is none, of the expected one.
 
     The last number asks for more outcomes as that error does, but is no reason to flag the result.
     """

@@ -161,8 +161,7 @@ class CopulaSampler:
         return components
 
     def _tilts(self, plan: Plan) -> list[tuple[_Component, float]]:
-        """Backgrounds that are pushed to a deficit, or to the observed excess, with their
-        shares."""
+        """Backgrounds pushed to a deficit, or to the observed excess, with their shares."""
         bins = self._bins
         weights = np.log1p(max(plan.best, plan.width(0.0)) * bins.signal / bins.variance(0.0))
         spread = np.sqrt((weights * bins.covariance_times(0.0, weights)).sum())
@@ -251,9 +250,8 @@ class CopulaSampler:
         if component.drift is None:
             return value, value
         slope = np.einsum("nb,nb->n", counts / means - 1.0, rates)
-        return value, slope + product((shared, own), component.drift) - product(
-            centre, component.drift
-        )
+        slope += product((shared, own), component.drift)
+        return value, slope - product(centre, component.drift)
 
     def _block(self, counts: Floats, probability: Samples, density: Floats) -> Block:
         def summed(tables: list[bin_curves.Table]) -> Samples:

@@ -14,7 +14,7 @@ from .pool import Belt
 
 BAND_SIGMAS = (-2.0, -1.0, 0.0, 1.0, 2.0)
 _LEVELS = np.array([NormalDist().cdf(z) for z in BAND_SIGMAS])
-_EMPTY = -1.0  # stands for the upper end of an empty interval, among the others
+_EMPTY = -1.0  # stands for the upper limit of an empty interval, among the others
 # An outcome near a band gets its own exact end if it holds this much of the tail beyond the band.
 _HEAVY = 0.02 * np.minimum(_LEVELS, 1.0 - _LEVELS)
 
@@ -23,7 +23,7 @@ class Survey(NamedTuple):
     """The belt at the scanned strengths.
 
     `observed` has the p-values of the first outcome, and `expected` those of each band (rows).
-    `uppers` has every outcome's upper end, interpolated, or inf if it lies beyond the scan.
+    `uppers` has every outcome's upper limit, interpolated, or inf if it lies beyond the scan.
     """
 
     strengths: Floats
@@ -79,8 +79,7 @@ class Ends:
         return self._end(0, side, close[-1 if side > 0 else 0]) if len(close) else math.nan
 
     def _end(self, outcome: int, side: int, start: int, resolution: float = 0.0) -> float:
-        """Goes inwards through the scan from just outside `start`, to the first accepted
-        strength."""
+        """The first accepted strength, inwards through the scan from just outside `start`."""
         scan = self._scan
         outer = min(max(start + side, 0), len(scan) - 1)
         if self.belt.p_value(scan[outer], outcome) > self._alpha:
@@ -107,10 +106,10 @@ class Ends:
         return float(inner + (outer - inner) * first / (first - second)) if first > 0.0 else None
 
     def bands(self) -> tuple[Floats, int]:
-        """The quantiles of the upper end without a signal, and an outcome that has the median."""
+        """The quantiles of the upper limit without a signal, and an outcome that has the median."""
         weights = self.belt.null.weights
         likely = np.flatnonzero(weights > 1e-12)
-        # Outcomes that tie have the same upper end, and are solved for as one.
+        # Outcomes that tie have the same upper limit, and are solved for as one.
         scale = 1e-6 * self._plan.width(0.0)
         keys, first, back = np.unique(
             np.round(self.survey.uppers[likely] / scale), return_index=True, return_inverse=True

@@ -71,8 +71,7 @@ def list_outcomes(bins: Bins, copula: Copula, plan: Plan, grid: Grid, workers: i
 
 
 def _above(logs: Sequence[Floats], floors: Floats) -> tuple[list[Any], Floats] | None:
-    """The outcomes above the floor at some strength, by bin, and what they hold at each
-    strength."""
+    """The outcomes above the floor at some strength, by bin, and what they hold at each."""
     tops = np.array([own.max(axis=1) for own in logs])
     if max(_count_above([own[k] for own in logs], floors[k]) for k in (0, -1)) > MOST_OUTCOMES:
         return None

@@ -89,7 +89,7 @@ class Plan:
     def shares(self, strengths: Floats, tilts: Sequence[float], reweighted: bool = True) -> Floats:
         """How many outcomes of a row to draw at each strength, and then for each tilt.
 
-        The tail that sets the upper end is typical of the best fit, so that gets most.
+        The tail that sets the upper limit is typical of the best fit, so that gets most.
         Outcomes that are not `reweighted` are needed at the end itself.
         """
         low, high = (walk(self.width, self.best, distance) for distance in (-0.5, self.z + 0.3))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
+import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,12 +17,16 @@ import numpy as np
 from ...kernels.fitter import Inverses
 from ...kernels.likelihood import GAUSSIAN, POISSON, TRACE
 from ...messages import listing
+from ...progress import foretell
 from ..inputs import Floats
 from ..likelihood.fitting import Likelihood, Profile
 from ..likelihood.model import Region
 from .curves import Grid, Samples, refine, summarise, tamed
 from .plan import ROW, Plan
 from .pool import Block, Sampler
+
+_LARGE = 1e5  # the cost of a model whose very first evaluation is compiled
+_ALL_FITS = 30.0  # the time for the fits of the observed and the Asimov data, over the first one
 
 
 class Profiled:
@@ -36,6 +41,10 @@ class Profiled:
         )
         self._widths: dict[int, float] = {}
         self._check_signal_shows()
+        if model.cost > _LARGE:
+            begun = time.perf_counter()
+            self.observed.at(0.0)
+            foretell("fitting the data", _ALL_FITS * (time.perf_counter() - begun))
         self.best = 0.0 if self.blinded else self._fit()
 
     def _check_signal_shows(self) -> None:
@@ -45,9 +54,9 @@ class Profiled:
             pairs = zip(model.names[1:], model.parameters[1:], strict=True)
             if free := [name for name, own in pairs if own.constraint == "free"]:
                 raise ValueError(
-                    "the data cannot tell the signal from the free parameters "
-                    f"{listing(free)}: they "
-                    "can make up for any signal. Add a control region, constrain them, or fix them"
+                    f"the data cannot tell the signal from the free parameters {listing(free)}, "
+                    "which can make up for any signal. Add a control region, constrain them, or "
+                    "fix them"
                 )
 
     def _fit(self) -> float:

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import concurrent.futures as futures
 import contextlib
+import multiprocessing
 import signal
+import sys
+import threading
 from collections.abc import Iterator
+from typing import Any
 
 
 def as_executor(executor: object) -> futures.Executor:
@@ -27,15 +31,30 @@ def is_lost(error: BaseException) -> bool:
     return broken or type(error).__name__ == "KilledWorker"
 
 
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group of processes
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 @contextlib.contextmanager
 def process_pool(workers: int) -> Iterator[futures.Executor]:
-    """Unlike the standard one, it does not run the caller's script again in each process, and it
-    does not wait for running tasks after an interrupt."""
+    """One that never runs the caller's script again, nor waits for tasks after an interrupt.
+
+    A fork saves each worker a second of imports, but is safe only on Linux and from a lone thread.
+    """
     from loky import ProcessPoolExecutor
 
-    deaf = signal.SIGINT, signal.SIG_IGN  # Ctrl-C reaches the whole group of processes
-    pool = ProcessPoolExecutor(workers, initializer=signal.signal, initargs=deaf)
+    class Pool(ProcessPoolExecutor):  # type: ignore[misc]
+        def submit(self, *arguments: Any) -> Any:
+            future = super().submit(*arguments)
+            future.cancel = lambda: False  # loky trips over cancelled tasks as it kills workers
+            return future
+
+    may_fork = sys.platform == "linux" and threading.active_count() == 1
+    context = multiprocessing.get_context("fork") if may_fork else None
+    pool = Pool(workers, context=context, initializer=_start_worker)
     try:
+        pool.submit(int)  # which starts the workers, before any other thread
         yield pool
     except BaseException:
         pool.shutdown(kill_workers=True)

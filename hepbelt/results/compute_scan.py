@@ -27,7 +27,8 @@ from .compute_combination import check_settings, combine
 from .flags import Flag
 from .scan import SCALED_FIELDS, Scan
 
-_AHEAD = 1024  # points that wait on a cluster, whose size may change
+_AHEAD = 4  # points that wait for each worker
+_CLUSTER = 256  # stands for the number of workers where that may change
 
 
 class _Row(NamedTuple):
@@ -118,7 +119,7 @@ class _Run:
 
     def go(self, executor: futures.Executor | None, threads: int) -> None:
         """With any `threads`, this process takes the points for which the executor has no room."""
-        ahead = 2 * getattr(executor, "_max_workers", _AHEAD // 2)
+        size = getattr(executor, "_max_workers", _CLUSTER)
         pending: dict[futures.Future[_Row], tuple[Point, str]] = {}
 
         def collect(seconds: float) -> None:
@@ -131,12 +132,11 @@ class _Run:
             try:
                 for left, point, key, channels in self._due():
                     collect(0)
-                    while not threads and len(pending) >= ahead:
+                    while not threads and len(pending) >= _AHEAD * size:
                         collect(0.5)
-                    # Towards the end, a process is not given one point to follow another.
-                    room = ahead if left >= ahead else ahead // 2
+                    room = size * min(_AHEAD, left)  # so that all finish at about the same time
                     with self._guarding(point):
-                        if executor is None or (threads and (len(pending) >= room or not left)):
+                        if executor is None or (threads and len(pending) >= room):
                             row = _combine_point(channels, self._options, threads)
                             self._finish(point, row, key)
                         else:

@@ -90,15 +90,14 @@ def _write_limits(file: Any, result: Limits, fields: Sequence[str] | None) -> No
         )
     with progress("writing", len(result.axes), "channel") as advance:
         for name, axes in result.axes.items():
-            written, own = (
-                [_axis(x, axis) for x, axis in zip("xyz", axes, strict=False)],
-                result[name],
-            )
+            own = result[name]
+            written = [_axis(x, axis) for x, axis in zip("xyz", axes, strict=False)]
             if len(axes) > 3:  # ROOT has no such histogram: lay the bins out in a row
                 written = [_axis("x", Axis.numbered(own["upper"].size))]
             file.mkdir(directories[name], initial_directory_bytes=2048).update(
                 {field: _histogram(f"{name}: {field}", own[field], written) for field in chosen}
             )
+            getattr(file, "_subdirs", {}).clear()  # uproot would keep every directory's keys
             advance(1)
 
 

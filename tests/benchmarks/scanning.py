@@ -1,4 +1,4 @@
-"""Scans and writers: python tests/benchmarks/scanning.py"""
+"""Scans and writers: python tests/benchmarks/scanning.py [--all]"""
 
 import functools
 import logging
@@ -57,6 +57,9 @@ def writers(folder):
     for suffix in ("root", "json", "csv", "tex", "yaml", "zip"):
         size = peak_megabytes(f"{code}; r.write(r'{folder}/many.{suffix}', histograms=[])")
         report(f"memory with .{suffix}, over none", size / bare, detail=f"{size:.0f} MB")
+    if "--all" in sys.argv:  # 1.8 million histograms, in ten minutes
+        size = peak_megabytes(f"{code}; r.write(r'{folder}/all.root')")
+        report("memory with all histograms, over none", size / bare, detail=f"{size:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -35,12 +35,16 @@ def test_threads_and_processes_give_the_same_bits(points, wanted):
             assert hepbelt.scan(points, pool, precision=0.05) == wanted
 
 
-def test_workers_need_no_guard_in_a_script(here):
-    code = """import hepbelt
+@pytest.mark.parametrize("threads", [0, 1])
+def test_workers_need_no_guard_in_a_script(here, threads):
+    """They are forked from a lone thread, and otherwise started anew."""
+    code = """import sys, threading, hepbelt
+for _ in range(int(sys.argv[1])):
+    threading.Thread(target=threading.Event().wait, daemon=True).start()
 points = {m: hepbelt.Channel("a", 1, 1, signal=m) for m in (1, 2)}
 print(len(hepbelt.scan(points, workers=2)))"""
     (here / "script.py").write_text(code)
-    assert python("script.py") == ("2\n", "")
+    assert python("script.py", threads) == ("2\n", "")
 
 
 def test_a_dask_cluster_that_loses_a_worker(points, wanted, here):
@@ -74,7 +78,7 @@ def test_a_checkpoint_serves_only_unchanged_points(here, caplog):
             assert hepbelt.scan(points, checkpoint="kept", **options) == hepbelt.scan(
                 points, **options
             )
-        return int(caplog.messages[0].split()[0]) if caplog.messages else 0
+        return sum(int(own.split()[0]) for own in caplog.messages if "an earlier run" in own)
 
     assert resumed(falling([1, 2])) == 0
     with (here / "kept").open("a") as stream:

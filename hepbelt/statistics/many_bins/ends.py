@@ -50,10 +50,10 @@ class Ends:
 
     def _survey(self) -> Survey:
         belt, scan, size = self.belt, self._scan, len(self.belt.pool)
-        uppers, now = np.full(size, _EMPTY), np.zeros(size)
+        uppers, now, order = np.full(size, _EMPTY), np.zeros(size), np.arange(size)
         observed, expected = np.empty(len(scan)), np.empty((len(_LEVELS), len(scan)))
         for k, mu in enumerate(scan):
-            p, order = belt.all_p_values(mu)
+            p, order = belt.all_p_values(mu, order)
             held = belt.null.weights[order].cumsum()
             expected[:, k] = p[held.searchsorted(_LEVELS * held[-1])]
             before, now = now, np.empty(size)

@@ -157,12 +157,17 @@ class Belt:
         ratio = log_sum(there.log_weights[tails[0]]) - log_sum(self.null.log_weights[at_zero])
         return 0.0 if np.isnan(ratio) else float(np.exp(min(ratio, 0.0)))
 
-    def all_p_values(self, mu: float) -> tuple[Floats, Any]:
-        """Those of all outcomes, in the order of their statistic, and that order."""
+    def all_p_values(self, mu: float, order: Any) -> tuple[Floats, Any]:
+        """Those of all outcomes, in the order of their statistic, and that order.
+
+        The `order` at a strength nearby is quick to sort from.
+        """
         there = self.at(mu)
-        order = np.argsort(there.statistic)
-        ranked, tolerance = there.statistic[order], self.pool.tolerance
-        last = ranked.searchsorted(ranked + tolerance, side="right") - 1
+        order = order.take(np.argsort(there.statistic.take(order), kind="stable"))
+        ranked, tolerance = there.statistic.take(order), self.pool.tolerance
+        last = np.arange(len(order))
+        tied = np.flatnonzero(ranked[1:] <= ranked[:-1] + tolerance)
+        last[tied] = ranked.searchsorted(ranked[tied] + tolerance, side="right") - 1
         weights = there.weights[order]
         p = weights.cumsum()[last]
         if self.method == "cls":

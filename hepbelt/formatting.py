@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Container, Sequence
 
@@ -42,15 +43,18 @@ def text_table(
     *,
     text_columns: Container[int],
     html: bool = False,
+    gap: int | None = None,
 ) -> str:
-    """Cells stay text: they are escaped for HTML and never read as numbers."""
-    from tabulate import tabulate
+    """Cells stay text: they are escaped for HTML and never read as numbers.
 
-    table = tabulate(
-        [[printable(cell) for cell in row] for row in rows],
-        [printable(cell) for cell in header],
-        tablefmt="html" if html else "simple",
-        disable_numparse=True,
-        colalign=["left" if index in text_columns else "right" for index in range(len(header))],
-    )
-    return str(table)
+    With a `gap`, the columns are no wider than their cells, and so many spaces apart.
+    """
+    from tabulate import simple_separated_format, tabulate
+
+    cells = [[printable(cell) for cell in row] for row in (header, *rows)]
+    aligns = ["left" if index in text_columns else "right" for index in range(len(header))]
+    draw = functools.partial(tabulate, disable_numparse=True, colalign=aligns)
+    if gap is None:
+        return str(draw(cells[1:], cells[0], tablefmt="html" if html else "simple"))
+    first, *rest = draw(cells, tablefmt=simple_separated_format(" " * gap)).split("\n")
+    return "\n".join([first, "-" * max(map(len, [first, *rest])), *rest])

@@ -27,6 +27,6 @@ def plot_combination(result: Combination, ax: Axes | None) -> Axes:
     ax.vlines(ends, 0, alpha, color="#cc0000", linewidth=1)
     name = r"$\mathrm{CL_s}$" if result.options.method == "cls" else "p-value"
     ax.set(xlim=(0, min(last, x[-1])), ylim=(0, 1.05), xlabel="Signal strength", ylabel=name)
-    finish(ax, [result.options.describe(), result.settings.describe()], 1.0)
+    finish(ax, [result.options.caption, result.settings.describe()], 1.0)
     ax.set_yticks(np.linspace(0, 1, 6))
     return ax

@@ -65,7 +65,7 @@ def plot_limits(result: Limits, channel: str | None, ax: Axes | None, strength: 
         if axis.labels or axis.is_numbered:
             name_ticks(drawn, own, axis.bin_names())
         label_axis(drawn, axis.title or axis.name)
-    finish(ax, [name, result.options.describe()], highest)
+    finish(ax, [name, result.options.caption], highest)
     return ax
 
 

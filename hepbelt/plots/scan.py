@@ -18,7 +18,7 @@ _RED = "#cc0000"
 
 
 def plot_scan(scan: Scan, ax: Axes | None, strength: bool) -> Axes:
-    ax, caption = axes_or_new(ax), [scan.options.describe(), scan.settings.describe()]
+    ax, caption = axes_or_new(ax), [scan.options.caption, scan.settings.describe()]
     prefix = "" if strength or "cross_section" not in scan.columns else "cross_section_"
     fields = {field: scan.columns[prefix + field] for field in ("lower", "upper", *BANDS)}
     unit = f" [{scan.unit}]" if scan.unit else ""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..formatting import number
-from .report import FlagMarks, Report, Table, banded, cell, shown_rows, with_gap
+from .report import FlagMarks, Report, Table, banded, cell, shown_rows, with_errors, with_gap
 
 if TYPE_CHECKING:
     from .limits import Limits
@@ -51,7 +51,7 @@ def report_limits(result: Limits, narrow: bool) -> Report:
         if narrow and field == "expected":
             return banded(*(columns[f"expected{band}"][i] for band in ("_minus1", "", "_plus1")))
         if narrow and field == "background" and columns["background_error"].any():
-            return f"{number(columns[field][i], 3)} +- {number(columns['background_error'][i], 2)}"
+            return with_errors(columns[field][i], columns["background_error"][i])
         if narrow and field in ("lower", "upper", "strength_upper"):
             return number(columns[field][i], 3)
         return cell(field, columns[field][i])
@@ -60,19 +60,19 @@ def report_limits(result: Limits, narrow: bool) -> Report:
         [*own[:named], *(text(field, i) for field in shown), *marks.cells(i)]
         for own, i in zip(names, indices, strict=True)
     ]
-    headings = _HEADINGS | ({"observed": "obs."} if narrow else {})
+    headings = _HEADINGS | ({"observed": "obs.", "strength_upper": "mu <"} if narrow else {})
     header = [*result.name_fields[:named], *map(headings.__getitem__, shown)]
     header += marks.header
     rows, notes = with_gap(rows, size, "bins")
-    notes += _legend(shown, narrow) + _best(result) + marks.notes()
+    notes += _legend(shown, headings, narrow) + _best(result) + marks.notes()
     texts = {*range(named), named + len(shown)}
     return Report(result.title, [Table(header, rows, texts)], notes)
 
 
-def _legend(shown: list[str], narrow: bool) -> list[str]:
+def _legend(shown: list[str], headings: dict[str, str], narrow: bool) -> list[str]:
     parts = [] if narrow else ["'error' is that of the background."]
     parts.append("'expected' is the median upper limit without a signal, with its 1 sigma band.")
-    if strengths := [f"'{_HEADINGS[f]}'" for f in shown if f.startswith("strength")]:
+    if strengths := [f"'{headings[f]}'" for f in shown if f.startswith("strength")]:
         parts.append(f"For {' and '.join(strengths)}, the limit is divided by the nominal signal.")
     return [" ".join(parts)]
 

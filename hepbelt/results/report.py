@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..formatting import number, printable, text_table
+from ..formatting import decimals, number, printable, text_table
 from .flags import Flag
 
 _MOST_ROWS = 2000
@@ -37,7 +37,7 @@ class FlagMarks:
         self._column, self._narrow = column, narrow
         self._all = Flag(int(np.bitwise_or.reduce(column)))
         self.letters = {flag: chr(ord("a") + i) for i, flag in enumerate(self._all)}
-        self.header = ["flags"] if self._all else []
+        self.header = ["" if narrow else "flags"] if self._all else []
 
     def cells(self, row: int) -> list[str]:
         own = Flag(int(self._column[row]))
@@ -70,12 +70,21 @@ def cell(field: str, value: float) -> str:
     return number(value)
 
 
+def with_errors(value: float, *errors: float) -> str:
+    """Such as '24.1+-2.6' or '4.4+2.3-1.5', to two digits of the largest error."""
+    places = max(decimals(max(errors), 2), 0) if max(errors) > 0 else 99
+    if places > 5:
+        texts = [number(value, 3), *(number(error, 2) for error in errors)]
+    else:
+        texts = [f"{own:.{places}f}" for own in (value, *errors)]
+    return ("{}+-{}" if len(errors) == 1 else "{}+{}-{}").format(*texts)
+
+
 def banded(low: float, median: float, high: float) -> str:
-    """Such as '4.41 +2.30 -1.52'. Where the band's lowest intervals are empty it reaches to 0."""
+    """Where the band's lowest intervals are empty it reaches down to 0."""
     if math.isnan(median):
         return "-"
-    below = median - (0.0 if math.isnan(low) else low)
-    return f"{number(median, 3)} +{number(high - median, 2)} -{number(below, 2)}"
+    return with_errors(median, high - median, median - (0.0 if math.isnan(low) else low))
 
 
 def as_text(report: Callable[[bool], Report]) -> str:
@@ -93,8 +102,8 @@ def as_text(report: Callable[[bool], Report]) -> str:
     return "\n\n".join(filter(None, [lines[0], *texts, "\n".join(lines[1:])]))
 
 
-def _text(table: Table) -> str:
-    return text_table(table.header, table.rows, text_columns=table.text_columns)
+def _text(table: Table, gap: int | None = None) -> str:
+    return text_table(table.header, table.rows, text_columns=table.text_columns, gap=gap)
 
 
 def _width(text: str) -> int:
@@ -103,13 +112,16 @@ def _width(text: str) -> int:
 
 def _fitted(table: Table, width: int) -> list[str]:
     """Columns that do not fit go into further tables, which repeat the leading names."""
+    for gap in (2, 1):
+        if _width(text := _text(table, gap)) <= width:
+            return [text]
     count = len(table.header)
     names = list(range(next(i for i in range(count + 1) if i not in table.text_columns)))
 
     def piece(chosen: Sequence[int]) -> str:
         rows = [[row[i] for i in chosen] for row in table.rows]
         texts = [place for place, i in enumerate(chosen) if i in table.text_columns]
-        return _text(Table([table.header[i] for i in chosen], rows, texts))
+        return _text(Table([table.header[i] for i in chosen], rows, texts), 2)
 
     pieces, chosen = list[str](), names
     for index in range(len(names), count):

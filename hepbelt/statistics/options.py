@@ -59,6 +59,11 @@ class Options:
             words.append(f"{self.background_shape} background")
         return ", ".join(words)
 
+    @property
+    def caption(self) -> str:
+        """The same as it is printed in a paper."""
+        return self.describe().replace("cls", "CLs")
+
 
 def _check_cl(cl: Any) -> float:
     if isinstance(cl, bool) or not isinstance(cl, float | numbers.Real):

@@ -121,11 +121,12 @@ def write_latex(result: Result, path: Path, choices: Choices) -> None:
     for flag, letter in letters.items():
         first, *rest = map(_text, textwrap.wrap(flag.explanations()[0], _NOTE_WIDTH))
         notes += [f"$^{letter}$ {first}", *rest]
+    title = result.title.replace(result.options.describe(), result.options.caption)
     kinds = "l" * len(names) + "c" * len(columns)
     layout = (r"@{\enspace}" if len(kinds) > _ROOMY else "").join(kinds)
     with path.open("w", encoding="utf-8") as stream:
         # The outer table holds the title and the notes, which would otherwise stretch a column.
-        stream.write("\\begin{tabular}{@{}l@{}}\n" + line([_text(result.title)]))
+        stream.write("\\begin{tabular}{@{}l@{}}\n" + line([_text(title)]))
         stream.write(
             "\\renewcommand{\\arraystretch}{1.3}%\n\\begin{tabular}{" + layout + "}\n\\hline\n"
         )

@@ -198,8 +198,8 @@ def swept_end(model: State, n: int, side: int, guess: float) -> float:
 
     The sweep goes outwards, where the counts that outrank `n` only get more. So a step from a
     rejected mean skips no island if those that outrank `n` now still hold `cl` after it. At large
-    means the p-value is smooth beyond a few swaps from the end, and growing steps will do. It
-    stops where the p-value is far below alpha.
+    means the p-value is smooth beyond a few swaps from the end, and growing steps will do: the
+    longest where it is low and flat. The sweep stops where the p-value is far below alpha.
     """
     alpha, nudge = model.alpha, _resolution(guess)
     inside, step = max(guess - side * nudge, 0.0), max(0.25, 10.0 * nudge)
@@ -223,16 +223,17 @@ def swept_end(model: State, n: int, side: int, guess: float) -> float:
         if math.isnan(end):
             end = mu = _boundary(model, n, side, inside, mu)
         p, step = _p_value(model, n, side, mu), 0.25 + 0.1 * (sqrt(mu) + model.e * mu)
+        before = math.inf
         while not p > alpha:
             if mu == 0.0 or not p > 0.25 * alpha:
                 return end
             ahead = max(mu + side * step, 0.0)
-            far = abs(mu - end)
-            least = min(0.5 * far, 0.2 * mu) if mu > 1000.0 and far > 8.0 else _resolution(mu)
+            far, part = abs(mu - end), 0.7 if abs(p - before) < 0.02 * p < 0.012 * alpha else 0.2
+            least = min(0.5 * far, part * mu) if mu > 1000.0 and far > 8.0 else _resolution(mu)
             if step > least and _outside_edges(model, side, ahead) > alpha:
                 step *= 0.5
             else:
-                mu, step = ahead, 4.0 * step
+                mu, step, before = ahead, 4.0 * step, p
                 p = _p_value(model, n, side, mu)
         inside, step, end = mu, 0.25, math.nan
     return math.nan

@@ -81,6 +81,10 @@ class Lazy:
         self._spent += time.thread_time() - begun
         return result
 
+    def expect(self, seconds: float) -> None:
+        """Announces work ahead, after a first call."""
+        self._switch(seconds)
+
     def _switch(self, more: float) -> bool:
         """Get the compiled kernel if it is worth the time spent so far and `more`."""
         seconds = self._spent + more

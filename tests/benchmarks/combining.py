@@ -16,7 +16,7 @@ FEW = hepbelt.Channel("SR", [2, 0, 4], [1.5, 0.8, 3.1], [0.3, 0.2, 0.6], signal=
 CONTROL = hepbelt.Channel("CR", 5_001_000, 5e6, 2e5, signal=0.5)
 
 
-def timed(baseline, work, channels, repeats=3, **options):
+def timed(baseline, work, channels, repeats=7, **options):
     (time,) = seconds(functools.partial(hepbelt.combine, channels, **options), repeats=repeats)
     report(f"time, {work}", time / baseline, detail=f"{time:.3f} s")
     return time

@@ -23,9 +23,14 @@ def points(count):
 def scans():
     many, few = points(160), points(16)
     hepbelt.scan(few)
-    with ThreadPoolExecutor(2) as threads:
-        ways = [(few, {}), (many, {}), (many, {"workers": 2}), (many, {"executor": threads})]
-        times = seconds(*(functools.partial(hepbelt.scan, p, **k) for p, k in ways), repeats=1)
+    ways = [(few, {}), (many, {}), (many, {"workers": 2})]
+
+    def in_threads():
+        with ThreadPoolExecutor(2) as threads:
+            hepbelt.scan(many, threads)
+
+    runs = [functools.partial(hepbelt.scan, given, **keywords) for given, keywords in ways]
+    times = seconds(*runs, in_threads, repeats=3)
     report("rate of two workers, over one", times[1] / times[2], detail=f"{times[1]:.1f} s")
     report("rate of two threads, over one", times[1] / times[3])
     report("time for ten times the points", times[1] / times[0])

@@ -77,6 +77,11 @@ def test_the_small_excess_that_combine_gave_as_0(samples):
     assert result.significance > 0.1
 
 
+def test_a_template_analysis_against_combines_toys(samples):
+    channels = hepbelt.read_datacard(samples / "datacards/datacard-2-template-analysis.txt")
+    assert hepbelt.combine(channels, method="cls", cl=0.95).upper == pytest.approx(0.332, abs=0.028)
+
+
 def test_limits_from_toys(samples):
     for row in rows(samples, "toys.csv"):
         channels = hepbelt.read_datacard(samples / "datacards" / row["card"])

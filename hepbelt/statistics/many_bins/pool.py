@@ -14,6 +14,7 @@ from .curves import Curves, Grid, Samples, Summary
 from .plan import ROW
 
 _CACHE_BYTES = 150e6
+_MOST_KEPT = 32  # slices; fresh memory for more would cost as much as computing them again
 _GROUPS = 64
 
 
@@ -101,11 +102,11 @@ class Belt:
         self.null = self.at(0.0)
 
     def at(self, mu: float) -> Slice:
-        if mu not in self._kept:
-            if 24 * len(self.pool) * len(self._kept) > _CACHE_BYTES:
-                del self._kept[next(iter(self._kept))]
-            self._kept[mu] = self._slice(mu)
-        return self._kept[mu]
+        found = self._kept.pop(mu, None) or self._slice(mu)
+        if len(self._kept) >= min(_MOST_KEPT, _CACHE_BYTES / (24 * len(self.pool))):
+            del self._kept[next(iter(self._kept))]
+        self._kept[mu] = found
+        return found
 
     def _slice(self, mu: float) -> Slice:
         pool, summary = self.pool, self.pool.summary

@@ -16,6 +16,7 @@ import numpy as np
 
 from ...kernels.fitter import Inverses
 from ...kernels.likelihood import GAUSSIAN, POISSON, TRACE
+from ...kernels.running import fitter as kernel
 from ...messages import listing
 from ...progress import foretell
 from ..inputs import Floats
@@ -142,6 +143,7 @@ class _ProfiledSampler:
     between, tolerance = True, 1e-6
 
     def __init__(self, treatment: Profiled, plan: Plan) -> None:
+        kernel.expect(math.inf)  # so that compiling does not count in the estimate of the time
         self._profile, model = treatment.observed, treatment.model
         self._width, self._for_means = treatment.width, plan.options.method == "alternative"
         kinds = np.r_[np.full(model.bins, POISSON), model.constraints.kinds]

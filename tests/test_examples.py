@@ -79,6 +79,7 @@ def test_the_papers_figures_have_three_belts_each(example):
         assert_allclose([line.get_ydata()[0] for line in ax.lines], wanted, atol=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "script", ["simulated_search", "ntuple_search", "paper_figures", "mass_scan"]
 )

@@ -32,6 +32,7 @@ def test_without_errors_it_equals_the_averaged_treatment(method, n, b):
     assert sampled.significance == pytest.approx(exact.significance, abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("excess", [-150, 520])
 def test_with_many_events_the_formulas_hold(method, excess):

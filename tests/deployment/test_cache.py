@@ -26,6 +26,7 @@ def test_small_jobs_load_no_numba(here):
         assert "numba" not in python("-X", "importtime", *command, NUMBA_CACHE_DIR=here / "c")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("disabled", [0, 1])
 def test_a_long_loop_switches_unless_numba_is_disabled(disabled):
     code = """

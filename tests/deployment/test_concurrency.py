@@ -15,6 +15,7 @@ def work(workers):
 """
 
 
+@pytest.mark.slow
 @posix
 def test_forks_before_and_after_threads_have_run():
     code = """
@@ -38,6 +39,7 @@ with ThreadPoolExecutor(6) as pool:
     assert python("-c", known + code, NUMBA_CACHE_DIR=tmp_path, HEPBELT_COMPILE=1)[0] == "1\n"
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("workers", [1, 2])
 def test_ctrl_c_stops_a_batch_that_would_take_hours(workers):

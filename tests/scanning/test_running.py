@@ -47,6 +47,7 @@ print(len(hepbelt.scan(points, workers=2)))"""
     assert python("script.py", threads) == ("2\n", "")
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(points, wanted, here):
     from distributed import Client, LocalCluster, WorkerPlugin
 
@@ -94,6 +95,7 @@ def test_a_checkpoint_serves_only_unchanged_points(here, caplog):
     assert (here / "notes").read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "status", "workers"), [(signal.SIGINT, 130, 1), (signal.SIGTERM, -signal.SIGTERM, 2)]
 )

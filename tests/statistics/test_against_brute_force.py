@@ -28,6 +28,7 @@ def both(b, s, shape, e, cl, method):
     return belt, BruteForce(b, s, size=size, cl=cl, method=method, shape=shape, efficiency=e)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     "family",
@@ -52,6 +53,7 @@ def test_alternative_ranks_with_two_peaks(b, s, cl):
         assert not brute.faults(n, *belt.interval(n)), n
 
 
+@pytest.mark.slow
 def test_ranks_dip_only_where_the_engine_checks_for_it():
     """The survey behind `_may_have_two_peaks`."""
     rng = np.random.default_rng(5)

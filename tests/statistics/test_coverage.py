@@ -10,6 +10,7 @@ from hepbelt.cli.main import main
 MEANS = np.linspace(0, 15, 301)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("measurement", "lowest"),
     [

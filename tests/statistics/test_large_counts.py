@@ -13,6 +13,7 @@ def test_control_regions():
     assert hepbelt.interval(1e8, 1e8).upper == pytest.approx(16_450, abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["unified", "alternative"])
 @pytest.mark.parametrize(("b", "s", "shape"), [(800, 12, "gaussian"), (900, 40, "gamma")])
 def test_exact_where_only_integrals_reach(method, b, s, shape):
@@ -71,6 +72,7 @@ def test_a_large_count_can_lie_in_the_dip_of_the_alternative_ranks():
     assert upper == pytest.approx(1.244, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cl", [0.55, 0.6827, 0.9])
 def test_deep_deficits_end_where_the_belt_leaves_them(cl):
     rng = np.random.default_rng(8)

@@ -45,6 +45,7 @@ def test_every_reference_row():
             compare("monotone", *numbers, outputs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_random_inputs_with_zeros_and_extremes(seed):
     rng = np.random.default_rng(seed)

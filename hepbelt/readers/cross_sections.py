@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..channels.points import Point, as_point, point_name
@@ -22,38 +24,65 @@ _NAME = re.compile(
 def read_cross_sections(file: str | os.PathLike[str]) -> tuple[dict[Point, float], str]:
     """Also gives their unit, if a heading such as 'cross_section [pb]' has one.
 
-    The point is in the one or two columns before that one. Without such a heading, there must be
-    two columns, or three without any headings.
+    The point is in the one or two columns before that one, or after it if it is the first. Without
+    such a heading, there must be two columns, or three without any headings.
     """
     path = Path(location_of(file, "cross_sections"))
     delimiter, lines, rows = delimited_rows(path)
-    while all(row and not row[-1] for row in rows):
-        rows = [row[:-1] for row in rows]
-    heading = [] if any(map(is_numeric, rows[0][1:])) else rows.pop(0)
-    if heading and not heading[0]:  # the row numbers that pandas writes
-        heading, rows = heading[1:], [row[1:] for row in rows]
-    if not rows:
-        raise ValueError(f"{path} has no rows")
-    matches = [_NAME.fullmatch(words(cell)) for cell in heading]
-    named = [i for i, m in enumerate(matches) if m and (not m[1] or re.fullmatch(_UNIT, m[1]))]
-    width = len(heading or rows[0])
-    column = named[0] if len(named) == 1 else width - 1 if width == 2 or not heading else 0
-    if column not in (1, 2):
+    start = next((i for i, row in enumerate(rows) if _holds_data(row)), None)
+    if start is None:
+        raise ValueError(f"{path} has no rows of a point and a cross section")
+    # Above the data there may be a title, and headings in one row or in two.
+    above = [row for row in rows[:start] if any(row[1:])]
+    columns = [
+        own for own in itertools.zip_longest(*above, *rows[start:], fillvalue="") if any(own)
+    ]
+    headings = [own[: len(above)] for own in columns]
+    cells = [own[len(above) :] for own in columns]
+    if above and not any(headings[0]) and cells[0] == tuple(map(str, range(len(cells[0])))):
+        del headings[0], cells[0]  # the row numbers that pandas writes
+    column, keys = _layout(path, headings)
+    if above and not any(headings[-1]) and column < len(cells) - 1:
+        line = next(line for line, cell in zip(lines[start:], cells[-1], strict=True) if cell)
         raise ValueError(
-            f"{path} needs the point in one or two columns, and then one column 'cross_section'; "
-            f"it has {listing(heading or rows[0])}"
+            f"{path}, line {line} has more cells than the heading; "
+            "put a number with a decimal comma in quotes"
         )
-    numbers = NumberFormat((cell for row in rows for cell in row), delimiter, None)
+    numbers = NumberFormat((cell for own in cells for cell in own), delimiter, None)
+    coordinates = [numbers.as_points(cells[key]) for key in keys]
     found: dict[Point, float] = {}
-    for line, row in zip(lines[-len(rows) :], rows, strict=True):
+    for line, value, *texts in zip(lines[start:], cells[column], *coordinates, strict=True):
         try:
-            if len(row) <= column or any(row[width:]):
-                raise ValueError(f"it has {len(row)} cells, and not {width}")
-            keys = [numbers.number_or_text(cell) for cell in row[:column]]
-            if (point := as_point(keys if column == 2 else keys[0])) in found:
+            own = [numbers.number_or_text(text) for text in texts]
+            if (point := as_point(own if len(own) == 2 else own[0])) in found:
                 raise ValueError(f"the point {point_name(point)} is there twice")
-            found[point] = numbers.parse(split_value(row[column])[0])
+            found[point] = numbers.parse(split_value(value)[0])
         except ValueError as error:
             raise ValueError(f"{path}, line {line}: {error}") from None
-    unit = re.search(rf"(?<![a-z]){_UNIT}(?![a-z])", heading[column]) if heading else None
+    unit = re.search(rf"(?<![^\W_]){_UNIT}(?![^\W_])", " ".join(headings[column]).lower())
     return found, unit[0] if unit else ""
+
+
+def _holds_data(row: Sequence[str]) -> bool:
+    return sum(map(bool, row)) > 1 and any(map(is_numeric, row))
+
+
+def _layout(path: Path, headings: Sequence[Sequence[str]]) -> tuple[int, range]:
+    """The column of the cross sections, and those of the point."""
+    named = [index for index, own in enumerate(headings) if any(map(_is_named, own))]
+    width = len(headings)
+    if named == [0] and width in (2, 3):
+        return 0, range(1, width)
+    column = named[0] if len(named) == 1 else width - 1 if width == 2 or not headings[0] else 0
+    if column not in (1, 2):
+        has = listing(" ".join(own) for own in headings) if headings[0] else f"{width} columns"
+        raise ValueError(
+            f"{path} needs the point in one or two columns, and then one column 'cross_section'; "
+            f"it has {has}"
+        )
+    return column, range(column)
+
+
+def _is_named(heading: str) -> bool:
+    match = _NAME.fullmatch(words(heading))
+    return match is not None and (not match[1] or re.fullmatch(_UNIT, match[1]) is not None)

@@ -196,6 +196,20 @@ def test_a_signal_whose_ntuple_cannot_be_read_fails_alone(here, pool):
         read(Sample("s{point}.root"))
 
 
+@pytest.mark.parametrize(
+    ("cells", "points"),
+    [
+        (["200", "1 800"], [200, 1800]),
+        (["1 000", "1 200"], [1000, 1200]),
+        (["50 100", "300 100"], [(50, 100), (300, 100)]),
+    ],
+)
+def test_a_space_groups_thousands_only_among_numbers(here, cells, points):
+    rows = "".join(f"{cell},SR,2,3,4\n" for cell in cells)
+    (here / "t.csv").write_text("point,channel,observed,background,signal\n" + rows)
+    assert hepbelt.scan(hepbelt.read_table("t.csv")).points == points
+
+
 def test_a_table_with_a_point_column(here, capsys):
     (here / "t.csv").write_text(
         "point;channel;observed;background;signal\n"
@@ -298,6 +312,8 @@ def test_the_sample_patchset(samples, here):
         ("\ufeffmass;xsec [pb];error\r\n400;0,25;0,1\r\n200,0;1,5;0,1\r\n", "pb"),
         ("# from the model\n200 1.5\n400 2.5e-1\n", ""),
         (",m,sigma_fb\n0,200,1.5\n1,400,0.25\n", "fb"),
+        ("Cross Section [Fb],Mass\n1.5,200\n0.25,400\n", "fb"),
+        ("sep=;\nOur model;;\nmass;;xsec\nGeV;;pb\n200;;1,5\n400;;0,25\n1 800;;1\n", "pb"),
     ],
 )
 def test_cross_sections_from_a_file(here, text, unit):
@@ -313,7 +329,7 @@ def test_cross_sections_from_a_file(here, text, unit):
     [
         ("m,lo,nlo\n200,1,2\n", "one column 'cross_section'"),
         ("m,xsec\n200,1\n200,2\n", "line 3: the point 200 is there twice"),
-        ("m,xsec\n200,1,5\n", "line 2: it has 3 cells"),
+        ("m,xsec\n200,1,5\n", "line 2 has more cells"),
         ("m,xsec\n200,many\n", "line 2: 'many' is not a number"),
     ],
 )

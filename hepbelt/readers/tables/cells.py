@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 _GROUPED = r"[1-9]\d{0,2}(?:%s\d{3})+"
@@ -48,6 +48,13 @@ class NumberFormat:
                 )
             return readings[marks[0]] or 0.0
         return values.pop()
+
+    def as_points(self, cells: Sequence[str]) -> list[str]:
+        """A column of signal points, in which '1 800' is a pair unless it stands among numbers."""
+        if not any(re.fullmatch(rf"[\d.,]+|\d+{_SPACES}0\d\d", cell) for cell in cells):
+            return list(cells)
+        grouped = re.compile(rf"{_GROUPED % _SPACES}(?:[.,]\d+)?")
+        return [re.sub(_SPACES, "", cell) if grouped.fullmatch(cell) else cell for cell in cells]
 
     def number_or_text(self, cell: str) -> float | str:
         """For a cell that may hold a name."""

@@ -87,9 +87,11 @@ def read_table(
 def _points(grouped: Mapping[str, list[Row]], numbers: Numbers) -> Points | None:
     """A row without a point, such as that of a control region, belongs to every point."""
     rows: dict[Point | None, list[tuple[int, str, Row]]] = {None: []}
-    every = ((name, row) for name, own in grouped.items() for row in own)
-    for index, (name, row) in enumerate(every if numbers.places("point") else ()):
-        text = _label(numbers, "point", row)
+    if not numbers.places("point"):
+        return None
+    every = [(name, row) for name, own in grouped.items() for row in own]
+    texts = numbers.format.as_points([_label(numbers, "point", row) for _, row in every])
+    for index, ((name, row), text) in enumerate(zip(every, texts, strict=True)):
         try:
             point = as_point(numbers.format.number_or_text(text)) if text else None
             rows.setdefault(point, []).append((index, name, row))

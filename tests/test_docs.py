@@ -38,7 +38,14 @@ def shell(code):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if "```" in text_of(p)], ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=[] if page.stem == "README" else pytest.mark.slow)
+        for page in PAGES
+        if "```" in text_of(page)
+    ],
+)
 def test_the_code_on_a_page_runs(page, here):
     (here / "examples").symlink_to(PROJECT / "examples")
     if page.name == "README.md":  # as its first command does

@@ -8,12 +8,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..histograms.axes import Axis
-from ..statistics.inputs import Floats
+from ..statistics.inputs import LARGEST_EFFICIENCY_ERROR, Floats
 from ..statistics.likelihood.graph import evaluate_at
 from ..statistics.likelihood.model import Region, new_graph
 from .channel import Channel
 from .composition import Composition, Process, Shift
-from .sharing import LARGEST_EFFICIENCY_ERROR
 
 _MOST_VALUES = 20_000_000  # that are held at once
 

@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..statistics.inputs import Floats
+from ..statistics.inputs import LARGEST_EFFICIENCY_ERROR, Floats
 from ..statistics.many_bins.bins import Bins
 from .channel import Channel
-
-LARGEST_EFFICIENCY_ERROR = 0.5
 
 
 class AllBins:

@@ -16,7 +16,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import cache
-from .fitter import entry_point as fit_entry_point
 from .state import STATES
 from .tasks import entry_point
 
@@ -81,10 +80,6 @@ class Lazy:
         self._spent += time.thread_time() - begun
         return result
 
-    def expect(self, seconds: float) -> None:
-        """Announces work ahead, after a first call."""
-        self._switch(seconds)
-
     def _switch(self, more: float) -> bool:
         """Get the compiled kernel if it is worth the time spent so far and `more`."""
         seconds = self._spent + more
@@ -148,4 +143,3 @@ class Runner(Lazy):
 
 
 runner = functools.cache(Runner)
-fitter = Lazy("fitter", fit_entry_point)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -43,12 +44,12 @@ def read_matrix(location: str, channels: Sequence[Channel]) -> Floats:
 def _order(names: Sequence[str], channels: Sequence[Channel], location: str) -> list[int] | None:
     """The place among `names` of each bin, if they name any."""
     places, order, absent = {name: i for i, name in enumerate(names)}, [], []
-    labels = [label for c in channels for label in bin_names(c.axes) if c.axes[0].labels]
+    labels = Counter(label for c in channels if c.axes[0].labels for label in bin_names(c.axes))
     for channel in channels:
         for name in bin_names(channel.axes):
             options = [channel.name] if channel.background.size == 1 else []
             options += [f"{channel.name}{separator}{name}" for separator in "_ :/"]
-            options += [name] if labels.count(name) == 1 else []
+            options += [name] if labels[name] == 1 else []
             found = [places[option] for option in options if option in places]
             order += found[:1]
             absent += [] if found else options[:1]

@@ -10,18 +10,25 @@ import numpy as np
 
 from ..channels.channel import Channel
 from ..channels.points import refuse_points
-from ..channels.sharing import LARGEST_EFFICIENCY_ERROR, AllBins
+from ..channels.sharing import AllBins
 from ..messages import listing, warn
 from ..statistics import batch
-from ..statistics.background_only import expected_limits, tails
-from ..statistics.inputs import Floats, Place, as_floats, check, check_model, no_gamma
+from ..statistics.background_only import DEFICIT, expected_limits, tails
+from ..statistics.inputs import (
+    LARGEST_EFFICIENCY_ERROR,
+    Floats,
+    Place,
+    as_floats,
+    check,
+    check_model,
+    no_gamma,
+)
 from ..statistics.intervals import ends, within
 from ..statistics.options import Options, check_workers
 from .flags import Flag
 from .limits import FIELDS, SIDEBAND_FIELDS, Limits
 from .result import BANDS
 
-_DEFICIT = 0.01
 # An error is sizeable above this part of sqrt(background). The paper finds 0.12 negligible.
 _SIZEABLE = 0.2
 
@@ -125,7 +132,7 @@ def _fill(columns: dict[str, Any], options: Options, place: Place, workers: int)
             columns[f"strength_{field}"] = columns[field] / signal
 
     deficit = np.zeros(len(b), dtype=bool)
-    deficit[valid] = null.below < np.log(_DEFICIT)
+    deficit[valid] = null.below < np.log(DEFICIT)
     plain_gamma = (options.background_shape == "gamma") & np.isnan(columns.get("sideband", np.nan))
     marks = {
         Flag.DEFICIT: deficit & has_count,

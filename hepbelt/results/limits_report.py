@@ -8,7 +8,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..formatting import number
-from .report import FlagMarks, Report, Table, banded, cell, shown_rows, with_errors, with_gap
+from ..histograms.axes import bin_names
+from .report import (
+    EXPECTED,
+    FlagMarks,
+    Report,
+    Table,
+    banded,
+    cell,
+    shown_rows,
+    with_errors,
+    with_gap,
+)
 
 if TYPE_CHECKING:
     from .limits import Limits
@@ -49,7 +60,7 @@ def report_limits(result: Limits, narrow: bool) -> Report:
 
     def text(field: str, i: int) -> str:
         if narrow and field == "expected":
-            return banded(*(columns[f"expected{band}"][i] for band in ("_minus1", "", "_plus1")))
+            return banded(columns, i)
         if narrow and field == "background" and columns["background_error"].any():
             return with_errors(columns[field][i], columns["background_error"][i])
         if narrow and field in ("lower", "upper", "strength_upper"):
@@ -71,19 +82,19 @@ def report_limits(result: Limits, narrow: bool) -> Report:
 
 def _legend(shown: list[str], headings: dict[str, str], narrow: bool) -> list[str]:
     parts = [] if narrow else ["'error' is that of the background."]
-    parts.append("'expected' is the median upper limit without a signal, with its 1 sigma band.")
+    parts.append(EXPECTED)
     if strengths := [f"'{headings[f]}'" for f in shown if f.startswith("strength")]:
         parts.append(f"For {' and '.join(strengths)}, the limit is divided by the nominal signal.")
     return [" ".join(parts)]
 
 
 def _best(result: Limits) -> list[str]:
-    strengths = result.columns["strength_expected"]
-    if np.isfinite(strengths).sum() < 2:
+    if np.isfinite(result.columns["strength_expected"]).sum() < 2:
         return []
-    row = int(np.nanargmin(strengths))
-    channel, name = next(itertools.islice(result.row_names(), row, None))
-    place = channel if result[channel]["upper"].size == 1 else f"{channel}, bin {name}"
-    seen = result.columns["strength_upper"][row]
+    channel, index = result.best()
+    own = result[channel]
+    name = np.reshape(bin_names(result.axes[channel]), own["upper"].shape)[index]
+    place = channel if own["upper"].size == 1 else f"{channel}, bin {name}"
+    expected, seen = own["strength_expected"][index], own["strength_upper"][index]
     observed = "" if np.isnan(seen) else f", which observes {number(seen)}"
-    return [f"The best expected strength limit is {number(strengths[row])}, in {place}{observed}."]
+    return [f"The best expected strength limit is {number(expected)}, in {place}{observed}."]

@@ -7,7 +7,7 @@ import math
 import shutil
 import sys
 import textwrap
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from ..formatting import decimals, number, printable, text_table
 from .flags import Flag
 
+EXPECTED = "'expected' is the median upper limit without a signal, with its 1 sigma band."
 _MOST_ROWS = 2000
 
 
@@ -80,8 +81,9 @@ def with_errors(value: float, *errors: float) -> str:
     return ("{}+-{}" if len(errors) == 1 else "{}+{}-{}").format(*texts)
 
 
-def banded(low: float, median: float, high: float) -> str:
-    """Where the band's lowest intervals are empty it reaches down to 0."""
+def banded(columns: Mapping[str, Any], row: int) -> str:
+    """The expected limit. Where the lowest intervals of its band are empty, that reaches to 0."""
+    low, median, high = (columns[f"expected{band}"][row] for band in ("_minus1", "", "_plus1"))
     if math.isnan(median):
         return "-"
     return with_errors(median, high - median, median - (0.0 if math.isnan(low) else low))

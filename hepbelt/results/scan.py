@@ -70,7 +70,8 @@ class Scan(Result):
     def __getitem__(self, point: Any) -> dict[str, Any]:
         names = list(map(point_name, self.points))
         check_choice("point", name := point_name(as_point(point)), names)
-        return {field: column[names.index(name)].item() for field, column in self.columns.items()}
+        row = names.index(name)
+        return {field: column[row].item() for field, column in self.columns.items()}
 
     def __eq__(self, other: object) -> bool:
         def words(own: Scan) -> list[Any]:

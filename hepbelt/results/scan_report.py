@@ -8,7 +8,7 @@ import numpy as np
 
 from ..channels.points import point_name
 from ..formatting import number
-from .report import FlagMarks, Report, Table, banded, cell, shown_rows, with_gap
+from .report import EXPECTED, FlagMarks, Report, Table, banded, cell, shown_rows, with_gap
 
 if TYPE_CHECKING:
     from .scan import Scan
@@ -38,7 +38,7 @@ def report_scan(scan: Scan, narrow: bool) -> Report:
 
     def text(field: str, i: int) -> str:
         if narrow and field == "expected":
-            return banded(*(columns[f"expected{band}"][i] for band in ("_minus1", "", "_plus1")))
+            return banded(columns, i)
         return cell(field, columns[field][i])
 
     rows = [
@@ -48,7 +48,7 @@ def report_scan(scan: Scan, narrow: bool) -> Report:
     rows, notes = with_gap(rows, len(scan), "points")
     notes += _exclusion(scan, "upper", "observed") + _exclusion(scan, "expected", "expected")
     notes += [f"Point {point_name(point)} failed: {why}" for point, why in scan.failures.items()]
-    legend = ["'expected' is the median upper limit without a signal, with its 1 sigma band."]
+    legend = [EXPECTED]
     legend += ["'+-' is the error from sampling."] * ("upper_error" in shown)
     if "cross_section" in shown:
         unit = f" in {scan.unit}" if scan.unit else ""

@@ -13,6 +13,7 @@ from .intervals import ends, within
 from .options import Options
 from .sideband import over_bins, shape_for
 
+DEFICIT = 0.01  # so few events are one if they are less probable than this
 # The sensitivity is summed over every count up to this many, and over blocks of counts beyond.
 _MOST_COUNTS = 4000
 _BLOCKS = 400

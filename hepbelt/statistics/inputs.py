@@ -17,7 +17,8 @@ Place = Callable[[int], str]
 
 LARGEST = 1e9
 WIDEST_GAMMA = 1e3  # error over background
-_LIMITS = {"efficiency_error": 0.5, "mu": 1e12}
+LARGEST_EFFICIENCY_ERROR = 0.5
+_LIMITS = {"efficiency_error": LARGEST_EFFICIENCY_ERROR, "mu": 1e12}
 _COUNTS = ("observed", "n", "sideband")
 
 

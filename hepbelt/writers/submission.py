@@ -35,11 +35,10 @@ def write_submission(result: Result, path: Path, choices: Choices) -> None:
 
     source = f"{result.title}, computed with hepbelt {__version__}."
     documents: list[dict[str, Any]] = [{"comment": source}]
+    shown = quantities(result)
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for number, table in enumerate(_tables(result, choices.labels), 1):
-            dependent = [
-                _dependent(result, quantity, table.rows) for quantity in quantities(result)
-            ]
+            dependent = [_dependent(result, quantity, table.rows) for quantity in shown]
             name = f"table{number}.yaml"
             with io.TextIOWrapper(archive.open(name, "w"), encoding="utf-8") as stream:
                 dump_table(stream, table.independent, dependent)
@@ -65,17 +64,17 @@ def _tables(result: Result, labels: Mapping[str, str]) -> Iterator[_Table]:
         yield _Table("", [Variable(header("Channels"), [label("combined")])], np.arange(1))
         return
     # Channels go into one table if their axes are of the same kinds.
-    groups: dict[Any, list[tuple[str, int]]] = {}
-    starts = itertools.accumulate(result.sizes, initial=0)
-    for (name, axes), start in zip(result.axes.items(), starts, strict=False):
+    groups: dict[Any, list[tuple[str, range]]] = {}
+    spans = itertools.pairwise(itertools.accumulate(result.sizes, initial=0))
+    for (name, axes), span in zip(result.axes.items(), spans, strict=True):
         kinds = tuple((_title(a), _is_numeric(a)) for a in axes if len(a) > 1 or not a.is_numbered)
-        groups.setdefault(kinds, []).append((name, start))
+        groups.setdefault(kinds, []).append((name, range(*span)))
     for members in groups.values():
         chosen: list[str] = []
         rows: list[int] = []
-        for name, start in members:
+        for name, own in members:
             chosen.append(name)
-            rows += range(start, start + result[name]["upper"].size)
+            rows += own
             if len(rows) >= _MOST_ROWS or name == members[-1][0]:
                 about = f" in {chosen[0]}" if len(chosen) == 1 else ""
                 yield _Table(about, _by_axis(result, chosen, labels), np.array(rows))

@@ -12,9 +12,11 @@ import numpy as np
 from ...kernels import fitter, likelihood
 from ...kernels.fitter import Inverses, Job
 from ...kernels.likelihood import Constraints, Scratch
-from ...kernels.running import fitter as kernel
+from ...kernels.running import Lazy
 from ..inputs import Floats
 from .model import Parameter, Region, merged_parameters, new_graph
+
+kernel = Lazy("fitter", fitter.entry_point)
 
 MOST_SHARED = 3000  # parameters that act on more than one bin
 _KINDS = {

@@ -12,10 +12,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...kernels.tasks import BAND_SIGMAS
+from ..background_only import DEFICIT
 from ..likelihood.fitting import Profile
 from ..options import Options
 from .construction import Solution
-from .ends import BAND_SIGMAS
 from .profiled import Profiled
 
 
@@ -140,7 +141,7 @@ class Asymptotic:
         rise = self._observed.at(small).value - self._observed.at(0.0).value
         return Solution(
             *(lower, upper, best, bands, _phi(-z), z, np.vstack([strengths, observed, expected])),
-            is_deficit=not blinded and _phi(rise / self._mean(small)) < 0.01,
+            is_deficit=not blinded and _phi(rise / self._mean(small)) < DEFICIT,
             lower_error=0.0 * best,
             upper_error=0.0 * best,
             retried_fits=self._asimov.retried,

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from ...progress import foretell, progress
+from ..background_only import DEFICIT
 from ..inputs import Floats
 from ..options import Options
 from ..threads import in_threads
@@ -172,7 +173,7 @@ def _against_no_signal(belt: Belt) -> tuple[float, float, float, bool]:
     excess, logs, tolerance = belt.excess, belt.null.log_weights, belt.pool.tolerance
     at_least = excess >= excess[0] - tolerance
     above, under = log_sum(logs[at_least]), log_sum(logs[~at_least])
-    is_deficit = log_sum(logs[excess <= excess[0] + tolerance]) < math.log(0.01)
+    is_deficit = log_sum(logs[excess <= excess[0] + tolerance]) < math.log(DEFICIT)
     # z comes from the smaller tail.
     tail, smaller = (at_least, min(above, 0.0)) if above < under else (~at_least, min(under, 0.0))
     z, error = float(ndtri_exp(smaller)), 0.0

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...kernels.tasks import BAND_SIGMAS
 from ..inputs import Floats
 from .plan import Plan
 from .pool import Belt
 
-BAND_SIGMAS = (-2.0, -1.0, 0.0, 1.0, 2.0)
 _LEVELS = np.array([NormalDist().cdf(z) for z in BAND_SIGMAS])
 _EMPTY = -1.0  # stands for the upper limit of an empty interval, among the others
 # An outcome near a band gets its own exact end if it holds this much of the tail beyond the band.

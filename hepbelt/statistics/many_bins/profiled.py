@@ -16,11 +16,10 @@ import numpy as np
 
 from ...kernels.fitter import Inverses
 from ...kernels.likelihood import GAUSSIAN, POISSON, TRACE
-from ...kernels.running import fitter as kernel
 from ...messages import listing
 from ...progress import foretell
 from ..inputs import Floats
-from ..likelihood.fitting import Likelihood, Profile
+from ..likelihood.fitting import Likelihood, Profile, kernel
 from ..likelihood.model import Region
 from .curves import Grid, Samples, refine, summarise, tamed
 from .plan import ROW, Plan
@@ -143,7 +142,7 @@ class _ProfiledSampler:
     between, tolerance = True, 1e-6
 
     def __init__(self, treatment: Profiled, plan: Plan) -> None:
-        kernel.expect(math.inf)  # so that compiling does not count in the estimate of the time
+        kernel.compile()  # so that compiling does not count in the estimate of the time
         self._profile, model = treatment.observed, treatment.model
         self._width, self._for_means = treatment.width, plan.options.method == "alternative"
         kinds = np.r_[np.full(model.bins, POISSON), model.constraints.kinds]

@@ -33,6 +33,7 @@ from .result import BANDS
 NUISANCES = ("auto", "average", "profile")
 MOST_BINS = 20_000
 _FINEST = 1e-4
+_LEAST_SIGNAL = 1e-100  # the square of a strength must not overflow
 
 
 def combine(
@@ -160,9 +161,12 @@ def _check_channels(every: AllBins) -> None:
             "signal in every channel: give it, as 0 for a control region, or leave the "
             "channel out. A background-only workspace needs a patch"
         )
-    if not (every.column("signal") > 0).any():
+    if (largest := every.column("signal").max()) < _LEAST_SIGNAL:
         names = listing(channel.name for channel in channels)
-        raise ValueError(f"there is no signal above 0 in any bin of {names}, so there is no limit")
+        floor = f"{_LEAST_SIGNAL:g}" if largest > 0 else "0"
+        raise ValueError(
+            f"there is no signal above {floor} in any bin of {names}, so there is no limit"
+        )
     blinded = [channel.name for channel in channels if channel.observed is None]
     if 0 < len(blinded) < len(channels):
         seen = listing(channel.name for channel in channels if channel.observed is not None)

@@ -18,7 +18,8 @@ Place = Callable[[int], str]
 LARGEST = 1e9
 WIDEST_GAMMA = 1e3  # error over background
 LARGEST_EFFICIENCY_ERROR = 0.5
-_LIMITS = {"efficiency_error": LARGEST_EFFICIENCY_ERROR, "mu": 1e12}
+# A signal is only the unit of the strength, and no count of that size is ever computed.
+_LIMITS = {"efficiency_error": LARGEST_EFFICIENCY_ERROR, "mu": 1e12, "signal": 1e30}
 _COUNTS = ("observed", "n", "sideband")
 
 

@@ -58,4 +58,6 @@ def scale_limits(
         ax.set_ylim(0.6 * lowest, shown.max())
     else:
         ax.set_ylim(0, shown.max())
+        if not 1e-4 < shown.max() < 1e5:  # a common factor would stand in the strip above
+            ax.yaxis.set_major_formatter("{x:g}")
     return float(shown.max())

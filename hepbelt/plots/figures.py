@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 # Keeps matplotlib from reading a user's text as mathematics or as TeX.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MOST_TICKS = 100
+_MOST_NUMBERS = 12
 
 
 def require_matplotlib() -> None:
@@ -65,11 +67,17 @@ def colour_bar(ax: Axes, colours: Any, title: str) -> None:
 
 
 def name_ticks(axis: Any, edges: Any, names: Sequence[str]) -> None:
-    """Every name, up to `_MOST_TICKS` of them, in a size at which they do not touch."""
+    """Every name, up to `_MOST_TICKS` of them, in a size at which they do not touch.
+
+    Of names that only count the bins, the round ones are enough.
+    """
     from matplotlib import rcParams
     from matplotlib.font_manager import FontProperties
 
     every, across = -(-len(names) // _MOST_TICKS), axis.axis_name == "x"
+    if all(name == str(number) for number, name in enumerate(names)):
+        steps = (digit * 10**power for power in itertools.count() for digit in (1, 2, 5))
+        every = next(step for step in steps if len(names) <= _MOST_NUMBERS * step)
     texts = [printable(name) for name in names[::every]]
     room = 72 * axis.figure.figure.get_size_inches()[0 if across else 1] / len(texts)
     room *= axis.axes.get_position().size[0 if across else 1] * (1 if across else 0.7)

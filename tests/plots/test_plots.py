@@ -63,6 +63,21 @@ def test_all_of_sixty_names_are_kept(ax):
     assert [label.get_text() for label in ax.get_xticklabels()] == names
 
 
+def test_numbered_bins_get_round_ticks_in_their_middles(ax):
+    hepbelt.limits(Channel("SR", [1] * 200, 2)).plot(ax=ax)
+    assert [label.get_text() for label in ax.get_xticklabels()] == list(map(str, range(0, 200, 20)))
+    assert ax.get_xticks().tolist() == [number + 0.5 for number in range(0, 200, 20)]
+
+
+@pytest.mark.parametrize("signal", [3e10, 1e-6])
+def test_extreme_strengths_are_written_out_at_their_ticks(ax, signal):
+    hepbelt.limits(Channel("SR", [1, 3], 2, signal=signal)).plot(ax=ax, strength=True)
+    ax.figure.canvas.draw()
+    assert ax.yaxis.get_offset_text().get_text() == ""
+    written = [float(own.get_text().replace("\N{MINUS SIGN}", "-")) for own in ax.get_yticklabels()]
+    assert written == pytest.approx(ax.get_yticks(), rel=1e-6, abs=0)
+
+
 @pytest.mark.parametrize("kind", ["limits", "combine", "scan"])
 def test_the_strip_above_is_free_and_no_text_covers_data(ax, kind):
     points = falling([200, 300, 400])

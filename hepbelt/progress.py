@@ -5,11 +5,12 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import sys
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, TypeVar
 
 from .messages import inform
 
+_Item = TypeVar("_Item")
 _LONG = 30.0  # seconds
 _QUIET = contextvars.ContextVar("quiet", default=False)
 
@@ -36,6 +37,14 @@ def progress(description: str, total: float, unit: str) -> Iterator[Callable[[fl
         desc=description, total=total, unit=unit, unit_scale=True, delay=1.0, leave=False
     ) as bar:
         yield bar.update
+
+
+def tracked(description: str, items: Collection[_Item], unit: str) -> Iterator[_Item]:
+    """The items, with a bar that follows the loop over them."""
+    with progress(description, len(items), unit) as advance:
+        for item in items:
+            yield item
+            advance(1)
 
 
 def foretell(work: str, seconds: float) -> None:

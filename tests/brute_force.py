@@ -1,7 +1,7 @@
 """A literal Neyman construction in NumPy and SciPy. It shares nothing with hepbelt."""
 
 import numpy as np
-from scipy import linalg, optimize, special, stats
+from scipy import integrate, linalg, optimize, special, stats
 
 
 def smeared_poisson(centre, width, size):
@@ -21,17 +21,23 @@ def smeared_poisson(centre, width, size):
     return poisson @ (density * (half * weights).ravel()) / special.ndtr(centre / width)
 
 
+def shifted_background(b, s, size, shape):
+    """Row k has the probabilities of the counts, if k of the events are signal."""
+    if shape == "gamma" and s > 0:
+        q = stats.nbinom.pmf(np.arange(size), (b / s) ** 2, b / (b + s * s))
+    else:
+        q = smeared_poisson(b, s, size)
+    return linalg.toeplitz(np.r_[q[0], np.zeros(size - 1)], q)
+
+
 class BruteForce:
     """Ranks every count below `size` at each mean, and adds them up in that order."""
 
     def __init__(self, b, s, *, size, cl=0.9, method="unified", shape="gaussian", efficiency=0.0):
         self.cl, self.size, self.efficiency = cl, size, efficiency
         counts = np.arange(size)
-        if shape == "gamma" and s > 0:
-            self.q = stats.nbinom.pmf(counts, (b / s) ** 2, b / (b + s * s))
-        else:
-            self.q = smeared_poisson(b, s, size)
-        self.shifted = linalg.toeplitz(np.r_[self.q[0], np.zeros(size - 1)], self.q)
+        self.shifted = shifted_background(b, s, size, shape)
+        self.q = self.shifted[0]
         if method == "alternative":
             means = counts + 1 - np.cumsum(counts * self.q) / np.cumsum(self.q)
             self.denominators = np.array([self.probability(m, mu) for m, mu in enumerate(means)])
@@ -106,3 +112,43 @@ class BruteForce:
             below = self.with_swaps(n, (lower - tolerance) * (1 - steps[::-1]))
             outside = np.r_[outside, below]
         return found + [f"{mu} is accepted" for mu in outside[self.holds(n, outside)][:3]]
+
+
+def many_bins(n, b, s, signal, grid, method, cl, shape, size=150):
+    """The upper limit and the five expected ones, to half a step of the even `grid`."""
+    strengths = np.r_[grid, np.linspace(grid[-1], 5 * grid[-1], len(grid) // 2)[1:]]
+    counts, tables = np.arange(size), []
+    for mean, error, unit in zip(b, s, signal, strict=True):
+        shifted = shifted_background(mean, error, size, shape)
+        tables.append(
+            np.log(stats.poisson.pmf(counts, strengths[:, None] * unit) @ shifted + 1e-300)
+        )
+    likely = [
+        sum(np.ix_(*(t[k] for t in tables))) > -22 for k in range(0, len(grid), len(grid) // 10)
+    ]
+    outcomes = np.array(np.nonzero(np.any(likely, axis=0)))
+    curves = sum(table[:, row] for table, row in zip(tables, outcomes, strict=True))
+    best, reference, null = curves.argmax(axis=0), curves.max(axis=0), np.exp(curves[0])
+    if method == "alternative":
+        posterior = np.exp(curves)
+        means = integrate.trapezoid(posterior.T * strengths, strengths)
+        means /= integrate.trapezoid(posterior.T, strengths)
+        reference = np.array(
+            [np.interp(m, strengths, c) for m, c in zip(means, curves.T, strict=True)]
+        )
+    uppers = np.full(len(null), -1.0)
+    for k in range(1, len(grid)):
+        ranks = curves[k] - reference
+        ranks = ranks if method in ("unified", "alternative") else np.copysign(ranks, best - k)
+        order = ranks.argsort()
+        ranks, weights = ranks[order], np.exp(curves[k, order])
+        last = ranks.searchsorted(ranks + 1e-11, "right") - 1
+        p = weights.cumsum()[last]
+        if method == "cls":
+            p /= null[order].cumsum()[last]
+        if method == "central":
+            p = 2 * np.minimum(p, weights[::-1].cumsum()[::-1][ranks.searchsorted(ranks - 1e-11)])
+        uppers[order[p > 1 - cl]] = grid[k] + grid[1] / 2
+    order = uppers.argsort()
+    bands = uppers[order[null[order].cumsum().searchsorted(stats.norm.cdf(np.arange(-2, 3)))]]
+    return uppers[np.all(n == outcomes.T, axis=1)].item(), np.where(bands < 0, np.nan, bands)

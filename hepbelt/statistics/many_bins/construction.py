@@ -126,7 +126,8 @@ def _solve(pool: Pool, plan: Plan, blinded: bool) -> tuple[Solution, float, floa
     lower = upper = math.nan if blinded else ends.observed(1)
     if math.isfinite(upper):
         lower = 0.0 if plan.options.one_sided or plan.best == 0.0 else ends.observed(-1)
-    if math.isinf(upper) or math.isinf(lower) or bands[-1] > plan.windows[0][1]:
+    highest = plan.exact_to if pool.is_exact else plan.top
+    if upper > highest or math.isinf(lower) or bands[-1] > plan.windows[0][1]:
         raise _OutsidePlan
     outcome, end = (0, upper) if upper > 0.0 else (typical, float(bands[2]))
     error = ends.error(outcome, 1, end)

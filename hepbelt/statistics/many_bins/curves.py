@@ -75,13 +75,20 @@ class Curves:
         values = self.grid.cubic(self.samples, *self.grid.locate(mu))
         if self.index is None:
             return values
-        return np.asarray(sum(values.take(row) for row in self.index))
+        return _summed(values, self.index)
 
     def part(self, chosen: slice) -> Samples:
         if self.index is None:
             return Samples(*(table[:, chosen] for table in self.samples))
-        rows = self.index[:, chosen]
-        return Samples(*(np.asarray(sum(own.take(row, 1) for row in rows)) for own in self.samples))
+        return Samples(*(_summed(table, self.index[:, chosen]) for table in self.samples))
+
+
+def _summed(table: Floats, index: Any) -> Floats:
+    """The sum of the columns that the rows of `index` choose. "clip" spares checking them."""
+    total: Floats = table.take(index[0], -1, mode="clip")
+    for row in index[1:]:
+        total += table.take(row, -1, mode="clip")
+    return total
 
 
 class Summary(NamedTuple):

@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import math
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.tasks import BAND_SIGMAS
+from ...progress import tracked
 from ..inputs import Floats
+from .bands import EMPTY, LEVELS, Bands
 from .plan import Plan
 from .pool import Belt
-
-_LEVELS = np.array([NormalDist().cdf(z) for z in BAND_SIGMAS])
-_EMPTY = -1.0  # stands for the upper limit of an empty interval, among the others
-# An outcome near a band gets its own exact end if it holds this much of the tail beyond the band.
-_HEAVY = 0.02 * np.minimum(_LEVELS, 1.0 - _LEVELS)
+from .sawtooth import first_above
 
 
 class Survey(NamedTuple):
@@ -50,12 +46,12 @@ class Ends:
 
     def _survey(self) -> Survey:
         belt, scan, size = self.belt, self._scan, len(self.belt.pool)
-        uppers, now, order = np.full(size, _EMPTY), np.zeros(size), np.arange(size)
-        observed, expected = np.empty(len(scan)), np.empty((len(_LEVELS), len(scan)))
-        for k, mu in enumerate(scan):
-            p, order = belt.all_p_values(mu, order)
+        uppers, now = np.full(size, EMPTY), np.zeros(size)
+        observed, expected = np.empty(len(scan)), np.empty((len(LEVELS), len(scan)))
+        for k, mu in enumerate(tracked("ranking outcomes", scan, "strength")):
+            p, order = belt.all_p_values(mu)
             held = belt.null.weights[order].cumsum()
-            expected[:, k] = p[held.searchsorted(_LEVELS * held[-1])]
+            expected[:, k] = p[held.searchsorted(LEVELS * held[-1])]
             before, now = now, np.empty(size)
             now[order] = p
             accepted = now > self._alpha
@@ -84,60 +80,39 @@ class Ends:
         outer = min(max(start + side, 0), len(scan) - 1)
         if self.belt.p_value(scan[outer], outcome) > self._alpha:
             return float(scan[outer])
+        least = 0.1 * self._plan.width(0.0)
         for inner in range(outer - side, -1 if side > 0 else len(scan), -side):
             pair = float(scan[inner]), float(scan[inner + side])
             if not self._plan.is_gap(*sorted(pair)):
-                found = self._between(outcome, *pair, resolution or self._resolution)
-                if found is not None:
+                # Interpolation is off by about the square of its step, in units of `bend`.
+                bend = min(max(*pair, least), self._plan.width(float(scan[start])))
+                step = bend * math.sqrt(resolution or self._resolution)
+                if (found := self._between(outcome, *pair, step)) is not None:
                     return found
         return math.nan
 
-    def _between(self, outcome: int, inner: float, outer: float, resolution: float) -> float | None:
+    def _between(self, outcome: int, inner: float, outer: float, step: float) -> float | None:
         """The accepted strength nearest to the rejected `outer`, thin islands included."""
         belt, alpha = self.belt, self._alpha
-        if not belt.bound(inner, outer, outcome) > alpha:
+        if not belt.may_exceed(alpha, inner, outer, outcome):
             return None
-        small = resolution * max(inner, outer, 0.1 * self._plan.width(0.0))
-        if abs(outer - inner) > small and belt.pool.between:
-            middle = 0.5 * (inner + outer)
-            found = self._between(outcome, middle, outer, resolution)
-            return self._between(outcome, inner, middle, resolution) if found is None else found
-        first, second = self._margin([belt.p_value(mu, outcome) for mu in (inner, outer)])
-        return float(inner + (outer - inner) * first / (first - second)) if first > 0.0 else None
+        if not belt.pool.between:
+            first, second = self._margin([belt.p_value(mu, outcome) for mu in (inner, outer)])
+            part = float(first / (first - second)) if first > 0.0 else None
+            return None if part is None else inner + (outer - inner) * part
+        if abs(outer - inner) <= step:
+            return first_above(belt, alpha, outer, inner, outcome)
+        middle = 0.5 * (inner + outer)
+        found = self._between(outcome, middle, outer, step)
+        return self._between(outcome, inner, middle, step) if found is None else found
 
     def bands(self) -> tuple[Floats, int]:
         """The quantiles of the upper limit without a signal, and an outcome that has the median."""
-        weights = self.belt.null.weights
-        likely = np.flatnonzero(weights > 1e-12)
-        # Outcomes that tie have the same upper limit, and are solved for as one.
-        scale = 1e-6 * self._plan.width(0.0)
-        keys, first, back = np.unique(
-            np.round(self.survey.uppers[likely] / scale), return_index=True, return_inverse=True
-        )
-        outcomes, masses = likely[first], np.bincount(back, weights[likely], len(keys))
-        uppers, solved = self.survey.uppers[outcomes], np.full(len(keys), np.inf)
-
-        def quantiles() -> Any:
-            order = np.argsort(uppers, kind="stable")
-            held = masses[order].cumsum()
-            return order[held.searchsorted(_LEVELS * held[-1])]
-
-        def solve(index: int, heavy: float, resolution: float) -> None:
-            if solved[index] > resolution and masses[index] > heavy and uppers[index] < np.inf:
-                uppers[index] = self._upper(outcomes[index], uppers[index], resolution)
-                solved[index] = resolution
-
-        if self.belt.pool.between:
-            for centre, heavy in zip(
-                uppers[quantiles()].clip(0.0, self._plan.top), _HEAVY, strict=True
-            ):
-                near = np.flatnonzero(np.abs(uppers - centre) < 0.12 * self._plan.width(centre))
-                for index in near[np.argsort(-masses[near], kind="stable")[:3]]:
-                    solve(index, heavy, 4e-3)
-            for index, heavy in zip(quantiles(), _HEAVY, strict=True):
-                solve(index, heavy, self._resolution if len(self.belt.pool) < 2000 else 4e-3)
-        chosen = quantiles()
-        return np.where(uppers[chosen] < 0.0, np.nan, uppers[chosen]), int(outcomes[chosen[2]])
+        pool = self.belt.pool
+        bands = Bands(self.survey.uppers, self.belt.null.weights, self._upper, self._plan.width)
+        if pool.between:
+            bands.settle(self._resolution if len(pool) < 2000 else None)
+        return bands.values()
 
     def _upper(self, outcome: int, guess: float, resolution: float) -> float:
         scan = self._scan
@@ -148,7 +123,7 @@ class Ends:
         ):
             start += 1
         end = self._end(outcome, 1, start, resolution)
-        return _EMPTY if math.isnan(end) else end
+        return EMPTY if math.isnan(end) else end
 
     def error(self, outcome: int, side: int, end: float, boost: float = 1.0) -> float:
         """The standard error of an end: how it scatters among replicas of the pool.

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...progress import tracked
 from ..inputs import Floats
 from . import bin_curves
 from .bins import Bins
@@ -15,28 +16,34 @@ from .curves import Curves, Grid, Samples, Summary, summarise
 from .plan import Plan
 from .pool import Pool
 
-MOST_OUTCOMES = 1_500_000
+MOST_OUTCOMES = 1_200_000
+_CONTROL = 5e5  # events; such a bin multiplies the others' outcomes by many thousands
 _MOST_CELLS = 20_000_000  # of counts times nodes
-_LOST = 2e-5  # the probability that may be left out, over 1 - cl
+# The probability that may be left out, over 1 - cl: where the ends can lie, and further up, where
+# most of the outcomes are.
+_LOST, _LOST_ABOVE = 1e-5, 1e-3
 _DEEPEST_EXCESS = -60.0  # past this, only the outcomes around the observed one make its p-value
 _CHUNK = 20_000
 
 
 def may_be_few(bins: Bins, plan: Plan) -> bool:
-    """From the entropy of the counts, which is a low estimate of what has to be listed."""
+    """From the entropy of the counts. With the factor for the tails it is still a low estimate."""
+    if len(bins) > 1 and bins.background.max() > _CONTROL:
+        return False
     variance = bins.variance(plan.top)
     entropy = np.minimum(
         0.5 * np.log1p(17.0 * variance), variance * np.log1p(1.0 / variance) + variance
     )
-    return bool(entropy.sum() + 0.5 * np.log(30.0) * min(len(bins), 4) < np.log(MOST_OUTCOMES))
+    return bool(entropy.sum() + np.log(3.0 * min(len(bins), 3)) < np.log(MOST_OUTCOMES))
 
 
 def list_outcomes(bins: Bins, copula: Copula, plan: Plan, grid: Grid, workers: int) -> Pool | None:
     """None if there are too many."""
     seen = np.round(bins.background) if bins.observed is None else bins.observed
     observed = bin_curves.of_outcomes(bins, seen[None], grid.nodes)
-    strengths, allowed = plan.strengths(1.3), _LOST * (1.0 - plan.options.cl)
-    floors = np.full(len(strengths), np.log(allowed) - 5.5)
+    strengths = np.union1d(plan.strengths(1.3), plan.exact_to)
+    allowed = np.where(strengths <= plan.exact_to, _LOST, _LOST_ABOVE) * (1.0 - plan.options.cl)
+    floors = np.log(allowed) - 6.5
     # The p-value, and CLs in a deficit, need the outcomes that are as unlikely as the observed one.
     unlikely = observed.values[0, 0] - 14.0
     floors[0] = min(floors[0], max(unlikely, _DEEPEST_EXCESS) if plan.best > 0.0 else unlikely)
@@ -63,7 +70,7 @@ def list_outcomes(bins: Bins, copula: Copula, plan: Plan, grid: Grid, workers: i
         index, held = found
         # The curves' own error shows in the whole too, so compare with the sum over all counts.
         whole = np.prod([np.exp(own).sum(axis=1) for own in logs], axis=0)
-        if (lost := whole - held).max() < allowed:
+        if np.all((lost := whole - held) < allowed):
             break
         floors -= np.log(np.maximum(2.0 * lost / allowed, 1.0)) * 1.3
     outcomes = [np.r_[seen[i], counts[i][row]] for i, row in enumerate(index)]
@@ -130,7 +137,7 @@ def _pool(
         plain = bin_curves.without_efficiency(bins)
         nominal = joined(bin_curves.tabulate(plain, low, high, grid.nodes, 1e-6, workers))
     summaries = []
-    for start in range(0, index.shape[1], _CHUNK):
+    for start in tracked("fitting outcomes", range(0, index.shape[1], _CHUNK), "block"):
         part = slice(start, start + _CHUNK)
         samples = curves.part(part)
         others: Samples | None = samples if nominal is curves else nominal.part(part)

@@ -59,6 +59,11 @@ class Plan:
     def top(self) -> float:
         return self.windows[-1][1]
 
+    @functools.cached_property
+    def exact_to(self) -> float:
+        """The strengths above this serve the expected limits only, which may be rougher."""
+        return walk(self.width, self.best, self.z + 1.0 + self.margin)
+
     def strengths(self, step: float, width: Width | None = None, most: int = 10_000) -> Floats:
         """Through the windows in steps of about `step` widths, or the first `most` of them."""
         found: list[float] = []

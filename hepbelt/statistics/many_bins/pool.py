@@ -16,6 +16,7 @@ from .plan import ROW
 _CACHE_BYTES = 150e6
 _MOST_KEPT = 32  # slices; fresh memory for more would cost as much as computing them again
 _GROUPS = 64
+TINY = 1e-200  # smaller sums of weights are taken from their logarithms
 
 
 class Block(NamedTuple):
@@ -139,32 +140,30 @@ class Belt:
         tails = self.tails(there, outcome)
         return self._p_value(there, tails, tails[0])
 
-    def bound(self, low: float, high: float, outcome: int) -> float:
-        """The most that the p-value can be between two close strengths.
+    def may_exceed(self, alpha: float, low: float, high: float, outcome: int) -> bool:
+        """Whether the p-value can be above `alpha` between two close strengths.
 
         It takes no outcome to swap its rank twice in between.
         """
         ends = self.at(low), self.at(high)
         first, second = (self.tails(there, outcome) for there in ends)
         either = [a | b for a, b in zip(first, second, strict=True)]
-        return max(self._p_value(there, either, first[0] & second[0]) for there in ends)
+        both = first[0] & second[0]
+        return any(self._p_value(there, either, both) > alpha for there in ends)
 
     def _p_value(self, there: Slice, tails: Sequence[Any], at_zero: Any) -> float:
         p = min(float((there.weights * tail).sum()) for tail in tails)
         if self.method != "cls":
             return p * len(tails)
-        if (below := float((self.null.weights * at_zero).sum())) > 1e-200:
+        if (below := float((self.null.weights * at_zero).sum())) > TINY:
             return p / below
         ratio = log_sum(there.log_weights[tails[0]]) - log_sum(self.null.log_weights[at_zero])
         return 0.0 if np.isnan(ratio) else float(np.exp(min(ratio, 0.0)))
 
-    def all_p_values(self, mu: float, order: Any) -> tuple[Floats, Any]:
-        """Those of all outcomes, in the order of their statistic, and that order.
-
-        The `order` at a strength nearby is quick to sort from.
-        """
+    def all_p_values(self, mu: float) -> tuple[Floats, Any]:
+        """Those of all outcomes, in the order of their statistic, and that order."""
         there = self.at(mu)
-        order = order.take(np.argsort(there.statistic.take(order), kind="stable"))
+        order = _sorting(there.statistic)
         ranked, tolerance = there.statistic.take(order), self.pool.tolerance
         last = np.arange(len(order))
         tied = np.flatnonzero(ranked[1:] <= ranked[:-1] + tolerance)
@@ -214,6 +213,13 @@ def _multipliers(groups: int) -> Floats:
     normal: Floats = np.random.default_rng(groups).standard_normal((128, groups))
     normal *= np.sqrt(groups / (groups - 1) / np.square(normal).mean(axis=0))
     return np.concatenate([normal, -normal])
+
+
+def _sorting(values: Floats) -> Any:
+    """A stable argsort. A radix sort by 16 bits comes first, and leaves little to do."""
+    scale = 32_000.0 / max(values.max(), -values.min(), 1.0)
+    rough = (values * scale).astype(np.int16).argsort(kind="stable")
+    return rough.take(values.take(rough).argsort(kind="stable"))
 
 
 def log_sum(logs: Floats) -> float:

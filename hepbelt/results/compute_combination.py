@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..statistics.inputs import no_gamma, refuse
 from ..statistics.likelihood.model import Region
 from ..statistics.many_bins.asymptotic import Asymptotic
 from ..statistics.many_bins.averaged import Averaged
+from ..statistics.many_bins.cliffs import TooWide
 from ..statistics.many_bins.construction import Solution, construct
 from ..statistics.many_bins.profiled import Profiled
 from ..statistics.options import Options, check_workers
@@ -97,7 +98,8 @@ def combine(
     events, asymptotic_upper, fitted = math.fsum(sharing.bins.signal), math.nan, {}
     if settings.nuisances == "average":
         _check_for_averaging(every, sharing)
-        solution = construct(Averaged(sharing.bins), options, settings.precision, seed, workers)
+        with _naming_the_bin(every, sharing):
+            solution = construct(Averaged(sharing.bins), options, settings.precision, seed, workers)
         lines = assumptions.of_averaged(every, sharing, matrix, solution)
     else:
         regions = regions_of(every, background_shape, settings.efficiency_error, matrix)
@@ -121,6 +123,19 @@ def combine(
     curve = dict(zip(CURVE_FIELDS, [solution.curve[0] / events, *solution.curve[1:]], strict=True))
     names = [channel.name for channel in every.channels]
     return Combination(fields, options, settings, names, lines, curve, fitted, every.files)
+
+
+@contextlib.contextmanager
+def _naming_the_bin(every: AllBins, sharing: Sharing) -> Iterator[None]:
+    try:
+        yield
+    except TooWide as wide:
+        same = (sharing.bins.background == wide.background) & (sharing.bins.error == wide.error)
+        raise ValueError(
+            f"the background{every.place(int(same.argmax()))} is {wide.background:g} +- "
+            f"{wide.error:g}, which is too wide an error to average over at so many events; use "
+            "nuisances='profile' (--nuisances profile), or limits for this bin alone"
+        ) from None
 
 
 def _profiled(every: AllBins, regions: list[Region], events: float) -> Profiled:

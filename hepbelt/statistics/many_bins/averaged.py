@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from ..inputs import Floats
 from . import bin_curves
 from .bins import Bins
-from .copula import Copula, CopulaSampler
+from .cliffs import TooWide, cliff_nodes
+from .copula import Copula
+from .copula_sampler import CopulaSampler
 from .curves import Grid, Samples, refine
 from .listing import list_outcomes, may_be_few
 from .plan import Plan
@@ -47,16 +50,24 @@ class Averaged:
     def outcomes(self, plan: Plan, workers: int) -> Pool | Sampler:
         copula = Copula(self.bins)
         if self.bins.loadings.size == 0 and may_be_few(self.bins, plan):
-            pool = list_outcomes(self.bins, copula, plan, self._grid(copula, plan, 2e-6), workers)
-            if pool is not None:
-                return pool
-        return CopulaSampler(copula, plan, self._grid(copula, plan, 2e-3), workers)
+            with contextlib.suppress(TooWide):
+                grid, tolerance = self._grid(copula, plan, exact=True)
+                if pool := list_outcomes(self.bins, copula, plan, grid, tolerance, workers):
+                    return pool
+        return CopulaSampler(copula, plan, self._grid(copula, plan, exact=False)[0], workers)
 
-    def _grid(self, copula: Copula, plan: Plan, tolerance: float) -> Grid:
+    def _grid(self, copula: Copula, plan: Plan, *, exact: bool) -> tuple[Grid, float]:
+        """With the tolerance on the curves. Over a wide error, theirs average out."""
+        cliffs = cliff_nodes(copula, plan, exact)
+        tolerance = 2e-3 if not exact else 1e-4 if len(cliffs) > 50 else 2e-6
         bins, rng = self.bins, np.random.default_rng(0)
         probes = [copula.counts(rng, mu, 2) for mu in plan.strengths(1.5)]
         probes.append(np.array([np.ceil(bins.background), np.floor(0.5 * bins.background)]))
-        outcomes = np.vstack(probes if bins.observed is None else [*probes, bins.observed])
+        if bins.observed is not None:
+            probes.append(bins.observed[None])
+            if len(cliffs):  # in a deficit, the counts below it matter however rare they are
+                probes.append(np.floor(np.outer([0.7, 0.3, 0.0], bins.observed)))
+        outcomes = np.vstack(probes)
         for_means = plan.options.method == "alternative"
         kinds = [bins]
         if for_means and bins.efficiency_error.any():
@@ -70,4 +81,5 @@ class Averaged:
         b, s = bins.background, bins.error
         bends = np.where(bins.is_gamma, b * b / (b + s * s), b + 0.5 * s) / bins.signal
         grid = plan.first_grid(float(min(bends.min(), 1e3 * plan.top)))
-        return refine(grid, curves, tolerance, for_means=for_means)
+        grid = Grid(np.union1d(grid.nodes, cliffs), grid.shift)
+        return refine(grid, curves, tolerance, for_means=for_means), tolerance

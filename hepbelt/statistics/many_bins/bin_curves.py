@@ -12,7 +12,7 @@ from .. import batch
 from ..inputs import Floats
 from ..options import Options
 from .bins import Bins
-from .curves import Samples
+from .curves import Grid, Samples, without_overshoot
 
 # A bin with more possible counts than this has its curves interpolated between counts.
 _MOST_COUNTS = 80
@@ -104,7 +104,7 @@ def _splined(table: Table) -> Table:
     return Table(table.counts, table.rows, CubicSpline(table.counts, table.rows))
 
 
-def as_samples(rows: Floats) -> Samples:
+def as_samples(grid: Grid, rows: Floats) -> Samples:
     """From the rows of a `Table`."""
     values, slopes = np.split(np.ascontiguousarray(rows.T), 2)
-    return Samples(values, slopes)
+    return without_overshoot(grid, Samples(values, slopes))

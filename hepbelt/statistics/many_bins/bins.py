@@ -68,6 +68,11 @@ class Bins:
         """The part of each error that no other bin shares."""
         return np.asarray(np.sqrt(np.maximum(1.0 - np.square(self.loadings).sum(axis=2), 0.0)))
 
+    @functools.cached_property
+    def is_wide(self) -> Any:
+        """Where the background's error is well above Poisson's."""
+        return self.error > 1.5 * np.sqrt(self.background + 1.0)
+
     def spreads(self, mu: float) -> Floats:
         """The errors on the background and on the signal, in events."""
         return np.array([self.error, mu * self.signal * self.efficiency_error])

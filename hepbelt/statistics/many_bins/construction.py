@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import time
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from ..inputs import Floats
 from ..options import Options
 from ..threads import in_threads
 from .ends import Ends
-from .plan import Plan
-from .pool import Belt, Block, Pool, Sampler, log_sum
+from .focus import MOST_MOVES, Focus, unfocused_error
+from .plan import ROW, Plan
+from .pool import Belt, Block, Focusing, Pool, Sampler, log_sum
 
 _FIRST_POOL = 6144  # outcomes, for a precision of 1 %
 _LEAST_POOL = 2048
+_FOCUSED_POOL = 4 * _FIRST_POOL  # as some tens of strengths each need their own
 _POOL_BYTES = 350e6  # and as much again while its blocks are joined
 
 
@@ -84,20 +86,39 @@ def _sample(
     sampler: Sampler, plan: Plan, blinded: bool, precision: float, seed: int, workers: int
 ) -> Solution:
     """Each block has its own random numbers, so the result does not depend on who draws it."""
-    size, blocks = sampler.block_size, [sampler.observed()]
-    nodes = len(sampler.grid.nodes) + len(sampler.probability_grid.nodes)
+    size, blocks, focus = sampler.block_size, [sampler.observed()], Focus()
+    nodes = len(sampler.grid.nodes)
+    nodes += len(sampler.probability_grid.nodes) if sampler.between else ROW
     most = max(int(_POOL_BYTES / (16 * nodes + 50)) // size, 1)
     wanted = min(max(_FIRST_POOL * (0.01 / precision) ** 2, _LEAST_POOL), _FIRST_POOL)
+    wanted = wanted if sampler.between else _LEAST_POOL  # which only finds the first focus
     while True:
         numbers = range(len(blocks), 1 + min(math.ceil(wanted / size), most))
         blocks += _draw(sampler, seed, numbers, workers)
-        solution, relative, wish = _solve(Pool.of_blocks(sampler, blocks), plan, blinded)
+        solution, relative, wish = _solve(Pool.of_blocks(sampler, blocks, focus), plan, blinded)
+        ends, moved = [solution.upper, solution.lower], None
+        if not sampler.between:
+            moved = focus.moved(plan, ends, solution.bands, solution.curve, precision)
+        if moved and focus.moves < MOST_MOVES:
+            focus, sampler = moved, cast(Focusing, sampler).focused(moved)
+            blocks, wanted = [sampler.observed()], _FOCUSED_POOL * 1.25 ** (moved.moves - 1)
+            continue
         imprecise = relative > precision
         relative = max(relative, min(wish, 2.0 * precision))
         if relative <= precision or len(blocks) > most:
             retried = sum(int(block.retried.sum()) for block in blocks)
-            return dataclasses.replace(solution, imprecise=imprecise, retried_fits=retried)
-        wanted = solution.outcomes * min(max(1.1 * (relative / precision) ** 2, 1.2), 30.0)
+            solution = dataclasses.replace(solution, imprecise=imprecise, retried_fits=retried)
+            return _unfocused(solution, precision) if moved else solution
+        # With few outcomes at each strength, the error itself is rough.
+        growth = min(1.1 * (relative / precision) ** 2, 30.0 if sampler.between else 4.4)
+        wanted = solution.outcomes * max(growth, 1.2)
+
+
+def _unfocused(solution: Solution, precision: float) -> Solution:
+    lower = math.hypot(solution.lower_error, unfocused_error(solution.lower, solution.curve))
+    upper = math.hypot(solution.upper_error, unfocused_error(solution.upper, solution.curve))
+    imprecise = solution.imprecise or not upper <= precision * solution.upper
+    return dataclasses.replace(solution, lower_error=lower, upper_error=upper, imprecise=imprecise)
 
 
 def _draw(sampler: Sampler, seed: int, numbers: range, workers: int) -> list[Block]:
@@ -161,7 +182,8 @@ def _solve(pool: Pool, plan: Plan, blinded: bool) -> tuple[Solution, float, floa
     # An end far below the expected one is the small difference of large numbers.
     size = max(end, 0.05 * plan.width(0.0))
     # A significance is worth a few more outcomes, and so is an end that could jump to another swap.
-    wish = 0.7 * solution.significance_error if len(pool) < 4 * _FIRST_POOL else 0.0
+    few = len(pool) < 4 * _FIRST_POOL
+    wish = 0.7 * solution.significance_error if few else 0.0
     if len(pool) < 16 * _FIRST_POOL and belt.heaviest(end, outcome) > 0.03:
         wish = max(wish, 2.0 * ends.error(outcome, 1, end, 2.0) / size)
     return solution, error / size, wish

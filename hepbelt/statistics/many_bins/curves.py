@@ -150,6 +150,20 @@ def tamed(grid: Grid, samples: Samples) -> Samples:
     return Samples(values, slopes)
 
 
+def without_overshoot(grid: Grid, samples: Samples) -> Samples:
+    """For curves that fall off a cliff between two nodes, where a signal passes the count.
+
+    The steep slope behind the cliff would make the cubic bulge before it. A cubic that fits its
+    curve is left as it is.
+    """
+    values, slopes = samples
+    left, right = (own[:, None] for own in grid.stretch(np.arange(len(values) - 1)))
+    steepest = (3.0 * np.diff(values, axis=0) - 2.0 * left * slopes[:-1] - 8.0) / right
+    return Samples(
+        values, np.vstack([slopes[:1], np.maximum(slopes[1:], steepest.clip(None, 0.0))])
+    )
+
+
 def refine(
     grid: Grid,
     evaluate: Callable[[Floats], Samples],

@@ -11,7 +11,7 @@ from ...progress import tracked
 from ..inputs import Floats
 from .bands import EMPTY, LEVELS, Bands
 from .plan import Plan
-from .pool import Belt
+from .pool import Belt, Pool
 from .sawtooth import first_above
 
 
@@ -28,12 +28,21 @@ class Survey(NamedTuple):
     uppers: Floats
 
 
+def _scan_of(pool: Pool, plan: Plan) -> Floats:
+    if pool.probability is not None and not pool.between:
+        return pool.probability.grid.nodes
+    # Curves that need far more nodes than the scan has have cliffs, and so have their p-values.
+    nodes = pool.curves.grid.nodes
+    nodes = nodes[(nodes > plan.scan[1]) & (nodes < plan.windows[0][1])]
+    has_cliffs = (nodes > 0.5 * plan.width(0.0)).sum() > 1.5 * len(plan.scan)
+    return np.union1d(plan.scan, nodes) if has_cliffs else plan.scan
+
+
 class Ends:
     def __init__(self, belt: Belt, plan: Plan) -> None:
         self.belt, self._plan, self._alpha = belt, plan, 1.0 - plan.options.cl
         pool = belt.pool
-        coarse = pool.probability is not None and not pool.between
-        self._scan = pool.probability.grid.nodes if coarse and pool.probability else plan.scan
+        self._scan = _scan_of(pool, plan)
         self._resolution = 1e-4 if not pool.is_exact else 1e-7 if len(pool) < 50_000 else 1e-5
         self.survey = self._survey()
 
@@ -44,9 +53,19 @@ class Ends:
         part = 0.999 if self.belt.method == "upper" else 0.5
         return ndtri(part * np.clip(p, 1e-30, 1.0)) - ndtri(part * self._alpha)
 
+    def _part(self, accepted: Any, rejected: Any) -> Any:
+        """How far between two strengths the p-value is alpha, from its values at them."""
+        first, second = self._margin(accepted), self._margin(rejected)
+        part = first / (first - second + 1e-300)
+        if self.belt.pool.between:
+            return part
+        return np.where(rejected < 1e-3 * self._alpha, 0.5, part)  # a cliff can be anywhere
+
     def _survey(self) -> Survey:
         belt, scan, size = self.belt, self._scan, len(self.belt.pool)
-        uppers, now = np.full(size, EMPTY), np.zeros(size)
+        # An outcome that no scanned strength accepts has an empty interval, or one further up.
+        uppers = np.where(belt.pool.summary.best > self._plan.windows[0][1], np.inf, EMPTY)
+        now = np.zeros(size)
         observed, expected = np.empty(len(scan)), np.empty((len(LEVELS), len(scan)))
         for k, mu in enumerate(tracked("ranking outcomes", scan, "strength")):
             p, order = belt.all_p_values(mu)
@@ -56,8 +75,7 @@ class Ends:
             now[order] = p
             accepted = now > self._alpha
             left = np.flatnonzero((before > self._alpha) & ~accepted)
-            first, second = self._margin(before[left]), self._margin(now[left])
-            uppers[left] = scan[k - 1] + (mu - scan[k - 1]) * first / (first - second + 1e-300)
+            uppers[left] = scan[k - 1] + (mu - scan[k - 1]) * self._part(before[left], now[left])
             uppers[accepted] = np.inf
             if k + 1 < len(scan) and self._plan.is_gap(mu, scan[k + 1]):
                 now[:] = 0.0
@@ -71,6 +89,11 @@ class Ends:
         edge = len(scan) - 1 if side > 0 else int(scan.searchsorted(windows[-1][0]))
         if scan[edge] > 0.0 and p[edge] > 0.6 * self._alpha:
             return math.inf
+        # Far from a focus there are few outcomes, and a p-value can be high by chance.
+        for zone in self.belt.pool.zones:
+            inner, outer = scan.searchsorted(zone[[0, -1]])[::side]
+            if p[inner] > self._alpha > p[outer]:
+                return self._end(0, side, outer - side)
         close = np.flatnonzero(p > 0.3 * self._alpha)
         return self._end(0, side, close[-1 if side > 0 else 0]) if len(close) else math.nan
 
@@ -97,9 +120,12 @@ class Ends:
         if not belt.may_exceed(alpha, inner, outer, outcome):
             return None
         if not belt.pool.between:
-            first, second = self._margin([belt.p_value(mu, outcome) for mu in (inner, outer)])
-            part = float(first / (first - second)) if first > 0.0 else None
-            return None if part is None else inner + (outer - inner) * part
+            first, second = (belt.p_value(mu, outcome) for mu in (inner, outer))
+            return (
+                float(inner + (outer - inner) * self._part(first, second))
+                if first > alpha
+                else None
+            )
         if abs(outer - inner) <= step:
             return first_above(belt, alpha, outer, inner, outcome)
         middle = 0.5 * (inner + outer)
@@ -133,6 +159,9 @@ class Ends:
         belt, alpha, scan = self.belt, self._alpha, self._scan
         if belt.pool.is_exact or not math.isfinite(end):
             return 0.0
+        for zone in belt.pool.zones:
+            if zone[0] <= end <= zone[-1]:
+                return boost * self._error_within(zone, outcome, end)
         step = 0.25 * boost * belt.replicas(end, outcome).std() / alpha * self._plan.width(end)
         step = max(step if math.isfinite(step) else 0.0, 3.0 * self._resolution * end)
         low, high = next(w for w in self._plan.windows if end <= w[1])
@@ -144,8 +173,7 @@ class Ends:
             points = points[::side]
             p = np.array([belt.replicas(mu, outcome) for mu in points])
             p += (boost - 1.0) * (p - p.mean(axis=1, keepdims=True))
-            margins = self._margin(p)
-            accepted = margins > 0.0
+            accepted = p > alpha
             escaped = (accepted[-1] & (points[-1] > 0)) | (~accepted.any(axis=0) & (points[0] > 0))
             if escaped.mean() < 0.01 or not belt.pool.between:
                 break
@@ -155,6 +183,16 @@ class Ends:
         last = len(points) - 1 - accepted[::-1].argmax(axis=0)
         k, columns = np.minimum(last, len(points) - 2), np.arange(p.shape[1])
         with np.errstate(all="ignore"):
-            part = margins[k, columns] / (margins[k, columns] - margins[k + 1, columns])
+            part = self._part(p[k, columns], p[k + 1, columns])
         ends = np.where(last > k, points[-1], points[k] + part * (points[k + 1] - points[k]))
         return float(np.where(accepted.any(axis=0), ends, points[0]).std())
+
+    def _error_within(self, zone: Floats, outcome: int, end: float) -> float:
+        """The noise at the end, over the slope across the zone: that between two nodes is noisy."""
+        margins = self._margin(np.array([self.belt.replicas(mu, outcome) for mu in zone]))
+        noise = np.std([np.interp(end, zone, own) for own in margins.T])
+        weights = 1.0 / (margins.var(axis=1) + noise * noise + 1e-12)
+        offsets = zone - np.average(zone, weights=weights)
+        slope = np.average(offsets * margins.mean(axis=1), weights=weights)
+        slope /= np.average(offsets * offsets, weights=weights)
+        return float(noise / max(abs(slope), noise / np.ptp(zone), 1e-300))

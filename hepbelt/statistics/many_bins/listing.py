@@ -37,7 +37,9 @@ def may_be_few(bins: Bins, plan: Plan) -> bool:
     return bool(entropy.sum() + np.log(3.0 * min(len(bins), 3)) < np.log(MOST_OUTCOMES))
 
 
-def list_outcomes(bins: Bins, copula: Copula, plan: Plan, grid: Grid, workers: int) -> Pool | None:
+def list_outcomes(
+    bins: Bins, copula: Copula, plan: Plan, grid: Grid, tolerance: float, workers: int
+) -> Pool | None:
     """None if there are too many."""
     seen = np.round(bins.background) if bins.observed is None else bins.observed
     observed = bin_curves.of_outcomes(bins, seen[None], grid.nodes)
@@ -57,11 +59,11 @@ def list_outcomes(bins: Bins, copula: Copula, plan: Plan, grid: Grid, workers: i
         for i in range(len(bins))
     ]
     extent = np.array([own[0] for own in counts]), np.array([own[-1] for own in counts])
-    tables = bin_curves.tabulate(bins, *extent, grid.nodes, 1e-6, workers)
+    tables = bin_curves.tabulate(bins, *extent, grid.nodes, 0.5 * tolerance, workers)
     logs = []
     for table, own in zip(tables, counts, strict=True):
         parts = (table.at(part) for part in np.array_split(own, 1 + len(own) // _CHUNK))
-        each = (Curves(grid, bin_curves.as_samples(rows)) for rows in parts)
+        each = (Curves(grid, bin_curves.as_samples(grid, rows)) for rows in parts)
         logs.append(np.hstack([[curves.at(mu) for mu in strengths] for curves in each]))
     for _ in range(4):
         found = _above(logs, floors)
@@ -74,7 +76,7 @@ def list_outcomes(bins: Bins, copula: Copula, plan: Plan, grid: Grid, workers: i
             break
         floors -= np.log(np.maximum(2.0 * lost / allowed, 1.0)) * 1.3
     outcomes = [np.r_[seen[i], counts[i][row]] for i, row in enumerate(index)]
-    return _pool(bins, plan, grid, tables, outcomes, workers)
+    return _pool(bins, plan, grid, tables, outcomes, tolerance, workers)
 
 
 def _above(logs: Sequence[Floats], floors: Floats) -> tuple[list[Any], Floats] | None:
@@ -118,6 +120,7 @@ def _pool(
     grid: Grid,
     tables: Sequence[bin_curves.Table],
     outcomes: Sequence[Floats],
+    tolerance: float,
     workers: int,
 ) -> Pool | None:
     used, places = zip(*(np.unique(own, return_inverse=True) for own in outcomes), strict=True)
@@ -128,14 +131,16 @@ def _pool(
 
     def joined(own: Sequence[bin_curves.Table]) -> Curves:
         rows = np.vstack([table.at(counts) for table, counts in zip(own, used, strict=True)])
-        return Curves(grid, bin_curves.as_samples(rows), index)
+        return Curves(grid, bin_curves.as_samples(grid, rows), index)
 
     curves = nominal = joined(tables)
     for_means = plan.options.method == "alternative"
     if for_means and bins.efficiency_error.any():
         low, high = (np.array([counts[end] for counts in used]) for end in (0, -1))
         plain = bin_curves.without_efficiency(bins)
-        nominal = joined(bin_curves.tabulate(plain, low, high, grid.nodes, 1e-6, workers))
+        nominal = joined(
+            bin_curves.tabulate(plain, low, high, grid.nodes, 0.5 * tolerance, workers)
+        )
     summaries = []
     for start in tracked("fitting outcomes", range(0, index.shape[1], _CHUNK), "block"):
         part = slice(start, start + _CHUNK)

@@ -85,26 +85,33 @@ class Plan:
     def is_gap(self, low: float, high: float) -> bool:
         return len(self.windows) > 1 and low <= self.windows[0][1] < high
 
-    def first_grid(self, shift: float) -> Grid:
-        """Nodes to refine. They reach past the peaks, and posteriors, of all likely outcomes."""
+    @functools.cached_property
+    def spans(self) -> list[tuple[float, float]]:
+        """The windows, reaching past the peaks and posteriors of all likely outcomes."""
         beyond = 8.0 if self.options.method == "alternative" else 4.0
-        ends = [walk(self.width, high, beyond) for _, high in self.windows]
+        return [
+            (walk(self.width, a, -beyond), walk(self.width, b, beyond)) for a, b in self.windows
+        ]
+
+    def first_grid(self, shift: float) -> Grid:
+        """Nodes to refine."""
+        ends = [high for _, high in self.spans]
         return Grid(np.unique(np.r_[self.strengths(3.0), ends]), shift)
 
-    def shares(self, strengths: Floats, tilts: Sequence[float], reweighted: bool = True) -> Floats:
+    def shares(self, strengths: Floats, tilts: Sequence[float]) -> Floats:
         """How many outcomes of a row to draw at each strength, and then for each tilt.
 
         The tail that sets the upper limit is typical of the best fit, so that gets most.
-        Outcomes that are not `reweighted` are needed at the end itself.
         """
         low, high = (walk(self.width, self.best, distance) for distance in (-0.5, self.z + 0.3))
         wishes = np.where((low <= strengths) & (strengths <= high), 3.0, 1.0)
-        if not reweighted:
-            end = walk(self.width, self.best, self.z - 0.1)
-            wishes = 1.0 + 9.0 * np.exp(-np.square((strengths - end) / self.width(end) / 0.6))
-        wishes[0] += 2.0 if reweighted else 4.0
-        wishes = np.r_[wishes, np.multiply(tilts, wishes.sum())]
-        shares = np.ones(len(wishes))
-        for _ in range(ROW - len(wishes)):
-            shares[np.argmax(wishes / (shares + 0.5))] += 1.0
-        return shares
+        wishes[0] += 2.0
+        return apportioned(np.r_[wishes, np.multiply(tilts, wishes.sum())])
+
+
+def apportioned(wishes: Floats) -> Floats:
+    """The outcomes of a row, in about these proportions, and at least one for each."""
+    shares = np.ones(len(wishes))
+    for _ in range(ROW - len(wishes)):
+        shares[np.argmax(wishes / (shares + 0.5))] += 1.0
+    return shares

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..inputs import Floats
 from .curves import Curves, Grid, Samples, Summary
+from .focus import Focus
 from .plan import ROW
 
 _CACHE_BYTES = 150e6
@@ -46,6 +47,12 @@ class Sampler(Protocol):
     def draw(self, rng: np.random.Generator) -> Block: ...
 
 
+class Focusing(Sampler, Protocol):
+    """What a sampler can do whose probabilities hold at its nodes only."""
+
+    def focused(self, focus: Focus) -> Sampler: ...
+
+
 @dataclasses.dataclass(frozen=True)
 class Pool:
     """The first outcome is the observed one. The others are all there are, or rows of drawn ones.
@@ -60,9 +67,10 @@ class Pool:
     probability: Curves | None = None  # None where the curves are the probabilities
     between: bool = True
     failed: Any = None
+    zones: Sequence[Floats] = ()  # of the `Focus`
 
     @classmethod
-    def of_blocks(cls, sampler: Sampler, blocks: Sequence[Block]) -> Pool:
+    def of_blocks(cls, sampler: Sampler, blocks: Sequence[Block], focus: Focus) -> Pool:
         def joined(field: int) -> list[Any]:
             parts = zip(*(block[field] for block in blocks), strict=True)
             return [np.concatenate(own, axis=-1) for own in parts]
@@ -76,6 +84,7 @@ class Pool:
             Curves(sampler.probability_grid, Samples(*joined(2))),
             sampler.between,
             np.concatenate([block.failed for block in blocks]),
+            focus.zones,
         )
 
     @property

@@ -96,8 +96,9 @@ def _sample(
         numbers = range(len(blocks), 1 + min(math.ceil(wanted / size), most))
         blocks += _draw(sampler, seed, numbers, workers)
         solution, relative, wish = _solve(Pool.of_blocks(sampler, blocks, focus), plan, blinded)
-        ends, moved = [solution.upper, solution.lower], None
+        moved = None
         if not sampler.between:
+            ends = {solution.upper: solution.upper_error, solution.lower: solution.lower_error}
             moved = focus.moved(plan, ends, solution.bands, solution.curve, precision)
         if moved and focus.moves < MOST_MOVES:
             focus, sampler = moved, cast(Focusing, sampler).focused(moved)

@@ -10,6 +10,7 @@ import numpy as np
 from ...progress import tracked
 from ..inputs import Floats
 from .bands import EMPTY, LEVELS, Bands
+from .focus import bend
 from .plan import Plan
 from .pool import Belt, Pool
 from .sawtooth import first_above
@@ -107,9 +108,9 @@ class Ends:
         for inner in range(outer - side, -1 if side > 0 else len(scan), -side):
             pair = float(scan[inner]), float(scan[inner + side])
             if not self._plan.is_gap(*sorted(pair)):
-                # Interpolation is off by about the square of its step, in units of `bend`.
-                bend = min(max(*pair, least), self._plan.width(float(scan[start])))
-                step = bend * math.sqrt(resolution or self._resolution)
+                # Interpolation is off by about the square of its step, in units of `scale`.
+                scale = min(max(*pair, least), self._plan.width(float(scan[start])))
+                step = scale * math.sqrt(resolution or self._resolution)
                 if (found := self._between(outcome, *pair, step)) is not None:
                     return found
         return math.nan
@@ -188,11 +189,13 @@ class Ends:
         return float(np.where(accepted.any(axis=0), ends, points[0]).std())
 
     def _error_within(self, zone: Floats, outcome: int, end: float) -> float:
-        """The noise at the end, over the slope across the zone: that between two nodes is noisy."""
+        """The noise at the end over the slope across the zone, with the error of interpolating."""
         margins = self._margin(np.array([self.belt.replicas(mu, outcome) for mu in zone]))
         noise = np.std([np.interp(end, zone, own) for own in margins.T])
         weights = 1.0 / (margins.var(axis=1) + noise * noise + 1e-12)
         offsets = zone - np.average(zone, weights=weights)
         slope = np.average(offsets * margins.mean(axis=1), weights=weights)
         slope /= np.average(offsets * offsets, weights=weights)
-        return float(noise / max(abs(slope), noise / np.ptp(zone), 1e-300))
+        scatter = float(noise / max(abs(slope), noise / np.ptp(zone), 1e-300))
+        curve = np.array([self._scan, self.survey.observed])
+        return math.hypot(scatter, bend(end, curve) if outcome == 0 else 0.0)

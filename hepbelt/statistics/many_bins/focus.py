@@ -1,7 +1,7 @@
 """Where to draw outcomes that serve only the strength they are drawn at.
 
 The p-value is then interpolated between strengths, so these must be close around each end. A rough
-result says where that is. The focus moves until the ends stay in it, and narrows at a cliff.
+result says where that is. The focus moves until the ends stay in it, and narrows at a bend.
 """
 
 from __future__ import annotations
@@ -36,16 +36,24 @@ class Focus:
         return _near(mu, self.zones + self.median, 0.7)
 
     def moved(
-        self, plan: Plan, ends: list[float], bands: Floats, curve: Floats, precision: float
+        self, plan: Plan, errors: dict[float, float], bands: Floats, curve: Floats, precision: float
     ) -> Focus | None:
-        """None if this one serves. `curve` starts with the strengths and the observed p-values."""
+        """None if this one serves. `errors` has the ends, the upper one first, with theirs.
+
+        `curve` starts with the strengths and the observed p-values.
+        """
         # Without an observed limit the expected one counts, and a tiny lower one needs no accuracy.
         middle = [own for own in bands[2:3].tolist() if own > 0.0]
-        ends = [end for end in ends if end > 0.0] or middle
+        ends = [end for end in errors if end > 0.0] or middle
         ends = [end for end in ends if end >= 0.01 * ends[0]]
         step = self.step
         if self.moves and all(_near(end, self.zones, 1 / 3) for end in ends):
-            if not any(_on_cliff(end, curve, precision * ends[0]) for end in ends):
+            least = precision * ends[0] if ends else 0.0
+            if not any(
+                _on_cliff(end, curve, least) or bend(end, curve) > max(0.7 * error, 0.1 * least)
+                for end, error in errors.items()
+                if end in ends
+            ):
                 return None
             step /= 2.5
         zones = tuple(_zone(plan, end, step) for end in ends)
@@ -75,3 +83,16 @@ def _bracket(end: float, curve: Floats) -> Floats:
 def _on_cliff(end: float, curve: Floats, negligible: float) -> bool:
     (low, high), p = _bracket(end, curve)
     return bool(high - low > negligible and p.min() < 0.3 * p.max())
+
+
+def bend(end: float, curve: Floats) -> float:
+    """How far off a straight line between two strengths may be, from the two beyond them."""
+    from scipy.special import ndtri
+
+    k = int(curve[0].searchsorted(end))
+    if not 2 <= k <= curve.shape[1] - 2:
+        return 0.0
+    strengths, p = curve[:2, k - 2 : k + 2]
+    slopes = np.diff(ndtri(0.5 * p.clip(1e-6, 1.0))) / np.diff(strengths)
+    turn = np.abs(np.diff(slopes)).mean() / max(np.abs(slopes).max(), 1e-300)
+    return float(0.125 * turn * (strengths[2] - strengths[1]))

@@ -65,11 +65,11 @@ class CopulaSampler:
         # Where a true background can be small, the logarithms bend sharply near 0.
         least = self._copula.means(0.0, np.full((2, len(self._bins)), -3.0))
         small, nodes = (least / self._bins.signal).min(), strengths
-        if small < strengths[1]:
-            nodes = np.unique(np.r_[strengths, strengths[1] * np.array([0.02, 0.1, 0.4])])
-        if self._skewed:  # and so do they where the normals make up for less or more
+        if self._skewed:  # they bend further up too, where the normals make up for less or more
             first = strengths[1] * 0.5 ** np.arange(2, 10)
             nodes = np.unique(np.r_[strengths, first, 0.5 * (strengths[1:] + strengths[:-1])])
+        elif small < strengths[1]:
+            nodes = np.unique(np.r_[strengths, strengths[1] * np.array([0.02, 0.1, 0.4])])
         self.probability_grid = Grid(nodes, min(self.grid.shift, max(small, 0.3 * nodes[1])))
         components, tilts = self._mixture.along(nodes), self._mixture.tilts()
         self._components = components + [component for component, _ in tilts]

@@ -104,12 +104,12 @@ class Ends:
         outer = min(max(start + side, 0), len(scan) - 1)
         if self.belt.p_value(scan[outer], outcome) > self._alpha:
             return float(scan[outer])
-        least = 0.1 * self._plan.width(0.0)
+        least, width = 0.1 * self._plan.width(0.0), self._plan.width(float(scan[start]))
         for inner in range(outer - side, -1 if side > 0 else len(scan), -side):
             pair = float(scan[inner]), float(scan[inner + side])
             if not self._plan.is_gap(*sorted(pair)):
                 # Interpolation is off by about the square of its step, in units of `scale`.
-                scale = min(max(*pair, least), self._plan.width(float(scan[start])))
+                scale = min(max(*pair, least), width)
                 step = scale * math.sqrt(resolution or self._resolution)
                 if (found := self._between(outcome, *pair, step)) is not None:
                     return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -27,6 +28,7 @@ class Component(NamedTuple):
 class Mixture:
     def __init__(self, copula: Copula, plan: Plan) -> None:
         self._copula, self._bins, self._plan = copula, copula.bins, plan
+        self.sigmas_to_observed = functools.cache(self._sigmas_to_observed)
 
     def along(self, nodes: Floats) -> list[Component]:
         bins, components = self._bins, list[Component]()
@@ -75,7 +77,7 @@ class Mixture:
         sigmas = self.sigmas_to_observed(mu)
         return [self.tilted(mu, sigmas)] if abs(sigmas) > least else []
 
-    def sigmas_to_observed(self, mu: float) -> float:
+    def _sigmas_to_observed(self, mu: float) -> float:
         bins, direction = self._bins, self._direction(mu)
         if bins.observed is None:
             return 0.0

@@ -1,6 +1,7 @@
 """Small real files and histograms for the tests."""
 
 import csv
+import warnings
 from pathlib import Path
 
 import awkward as ak
@@ -53,3 +54,17 @@ def write_events(path, branches, *, name="Events", kind="TTree", block=None):
         for start in range(0, size, block or max(size, 1)):
             tree.extend({key: a[start : start + (block or size)] for key, a in arrays.items()})
     return path
+
+
+def hepdata_complaints(archive=None, table=None):
+    """What hepdata-validator has against a whole submission, or against one table."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # its own use of jsonschema and of files
+        from hepdata_validator.data_file_validator import DataFileValidator
+        from hepdata_validator.full_submission_validator import FullSubmissionValidator
+
+        validator = FullSubmissionValidator() if archive else DataFileValidator()
+        given = {"archive": str(archive)} if archive else {"file_path": str(table)}
+        is_valid = validator.validate(**given)
+    messages = [m.message for some in validator.get_messages().values() for m in some]
+    return [] if is_valid else messages or ["invalid"]

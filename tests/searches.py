@@ -27,12 +27,61 @@ def shared_sources(bins=10, sources=5, *, events=4.0, size=0.08, seed=0, per_cha
     return channels
 
 
+def modifier(name, kind, data=None):
+    return {"name": name, "type": kind, "data": data}
+
+
+def normsys(name, up, down):
+    return modifier(name, "normsys", {"hi": up, "lo": down})
+
+
+def histosys(name, up, down):
+    up, down = (np.array(yields, float).tolist() for yields in (up, down))
+    return modifier(name, "histosys", {"hi_data": up, "lo_data": down})
+
+
+def workspace(signal, background, observed, on_background=(), on_signal=()):
+    """One channel, with these modifiers on its background and its signal."""
+    signal, background, observed = (
+        np.array(yields, float).tolist() for yields in (signal, background, observed)
+    )
+    samples = [
+        {"name": "signal", "data": signal, "modifiers": [modifier("mu", "normfactor"), *on_signal]},
+        {"name": "background", "data": background, "modifiers": list(on_background)},
+    ]
+    return {
+        "channels": [{"name": "SR", "samples": samples}],
+        "observations": [{"name": "SR", "data": observed}],
+        "measurements": [{"name": "m", "config": {"poi": "mu", "parameters": []}}],
+        "version": "1.0.0",
+    }
+
+
+def rough_workspace(seed):
+    """With one-sided systematics, a large signal error, an empty bin and a negative one."""
+    rng = np.random.default_rng([seed, 1])
+    background, signal = rng.uniform(4, 30, 4), rng.uniform(0.2, 3, 4)
+    on_background = [
+        histosys(
+            f"side{k}", *(background * (1 + rng.uniform(0, 0.25, (2, 4)) * rng.choice([-1, 1])))
+        )
+        for k in range(rng.integers(1, 4))
+    ]
+    error = rng.uniform(0.1, 0.4)
+    on_signal = [histosys("theory", signal * (1 + error), signal * (1 - error))]
+    observed = rng.poisson(background * rng.uniform(0.8, 1.3))
+    document = workspace(signal, background, observed, on_background, on_signal)
+    nlo = {"name": "nlo", "data": [2.0, -1.0, 0.0, 1.5], "modifiers": [normsys("nlo", 1.5, 1.2)]}
+    document["channels"][0]["samples"].append(nlo)
+    sparse = workspace([0.3, 0.0], [0.4, 0.01], [0, 0], [normsys("nlo", 2.0, 0.3)])
+    for part in ("channels", "observations"):
+        document[part].append(sparse[part][0] | {"name": "sparse"})
+    return document
+
+
 def random_workspace(seed, channels=2, bins=2, shared=2):
     """With all seven modifiers, settings in its measurement, and simulated counts."""
     rng = np.random.default_rng(seed)
-
-    def modifier(name, kind, data=None):
-        return {"name": name, "type": kind, "data": data}
 
     def varied(nominal):
         found = [modifier("lumi", "lumi")]

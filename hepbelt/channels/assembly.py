@@ -134,6 +134,11 @@ class Assembler:
                 if histogram is not None or argument == "relative_error":
                     common[argument] = sources[argument]
         for source, both in _summed(moved, bins).items():
+            if source in shifts:
+                raise ValueError(
+                    f"channel {name!r} has a variation {source!r}, which is also what a "
+                    "normalization error is called; rename the variation"
+                )
             shifts[source] = both
             sources[f"variation {source}" if source in sources else source] = both.size
 

@@ -83,10 +83,12 @@ class Channel:
         arrays = {f: as_floats(f"{f} of channel {name!r}", value) for f, value in given.items()}
         shape = self._common_shape(arrays, axes)
         self.axes = tuple(axes) if axes else tuple(Axis.numbered(size) for size in shape)
+        has_model = composition is not None and composition.model is not None
         for field, array in arrays.items():
             arrays[field] = np.full(shape, array)
             arrays[field].flags.writeable = False
-            check(field, arrays[field], self.place, signed=field in ("background", "signal"))
+            signed = field in ("background", "signal")
+            check(field, arrays[field], self.place, signed=signed, fractional=has_model)
         if counted:
             sidebands = arrays["sideband"], arrays["transfer_factor"]
             further = {"background_error": arrays["background_error"]}
@@ -157,6 +159,10 @@ class Channel:
         return Composition({"background": Process(self.background, sidebands=sidebands)})
 
     @property
+    def shifts(self) -> Mapping[str, Shift]:
+        return self.composition.shifts if "_composition" in vars(self) else {}
+
+    @property
     def signal_shifts(self) -> Mapping[str, Shift]:
         return self.composition.signal_shifts if "_composition" in vars(self) else {}
 
@@ -185,7 +191,7 @@ class Channel:
         return text_table([self.name, *bin_names(self.axes)], rows, text_columns={0})
 
     def __repr__(self) -> str:
-        observed = "blinded" if self.observed is None else f"observed {self.observed.sum():.0f}"
+        observed = "blinded" if self.observed is None else f"observed {self.observed.sum():.10g}"
         bins = "x".join(map(str, self.background.shape))
         total = self.background.sum()
         return f"<Channel {self.name!r}: {bins} bins, {observed}, background {total:g}>"

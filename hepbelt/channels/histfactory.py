@@ -13,7 +13,7 @@ from ..statistics.likelihood.model import LEAST_FACTOR, Parameter, Region, Term
 from ..statistics.likelihood.modifiers import BinFactors, Modifier, Morph, NormSys
 from .channel import Channel
 from .composition import Composition, Process, Shift, normalization_source
-from .sharing import AllBins, Matrix, efficiency_source
+from .sharing import AllBins, Matrix
 
 
 def regions_of(
@@ -25,7 +25,7 @@ def regions_of(
         if channel.model is None:
             rows = every.rows(number)
             own = matrix and matrix._replace(errors=matrix.errors[rows], factor=matrix.factor[rows])
-            regions.append(_Builder(channel, shape == "gamma", own).region(efficiency_error))
+            regions.append(_Builder(every, channel, shape == "gamma", own).region(efficiency_error))
             continue
         if matrix is not None or shape != "gaussian":
             raise ValueError(
@@ -34,7 +34,7 @@ def regions_of(
             )
         regions.append(channel.model)
         if efficiency_error > 0 and channel.efficiency_error is None:
-            source = efficiency_source(channel)
+            source = every.efficiency_source(channel)
             terms = [
                 dataclasses.replace(t, modifiers=[*t.modifiers, _normsys(source, efficiency_error)])
                 if t.is_signal
@@ -51,7 +51,10 @@ def _normsys(source: str, error: float) -> NormSys:
 
 
 class _Builder:
-    def __init__(self, channel: Channel, is_gamma: bool, matrix: Matrix | None) -> None:
+    def __init__(
+        self, every: AllBins, channel: Channel, is_gamma: bool, matrix: Matrix | None
+    ) -> None:
+        self._every = every
         self._channel, self._size = channel, channel.background.size
         self._is_gamma, self._parameters = is_gamma, dict[str, Parameter]()
         self._background, self._total = channel.background.ravel(), channel.background_error.ravel()
@@ -65,6 +68,7 @@ class _Builder:
             self._total = matrix.errors
             columns = enumerate((matrix.errors[:, None] * matrix.factor).T, 1)
             self._columns = {f"correlated error {k}": own for k, own in columns if own.any()}
+        self._columns = {every.made_up(name): column for name, column in self._columns.items()}
         self._is_relative = matrix is None
 
     def region(self, efficiency_error: float) -> Region:
@@ -120,7 +124,9 @@ class _Builder:
         return scales, self._morphs(shifts)
 
     def _factors(self, label: str, parameters: Mapping[int, Parameter]) -> list[Modifier]:
-        names = {i: f"{label} in {self._channel.name}[{i}]" for i in parameters}
+        names = {
+            i: self._every.made_up(f"{label} in {self._channel.name}[{i}]") for i in parameters
+        }
         self._parameters |= {names[i]: own for i, own in parameters.items()}
         return [BinFactors([names.get(i) for i in range(self._size)])] if names else []
 
@@ -180,7 +186,7 @@ class _Builder:
             if channel.efficiency_error is None
             else channel.efficiency_error.ravel()
         )
-        errors, source = np.broadcast_to(own, self._size), efficiency_source(channel)
+        errors, source = np.broadcast_to(own, self._size), self._every.efficiency_source(channel)
         if np.ptp(errors[signal > 0]) > 0:  # a normsys is the same in every bin
             modifiers += self._morphs(
                 {source: Shift(signal * errors, -signal * errors / (1 + errors))}

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import collections
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..statistics.inputs import LARGEST_EFFICIENCY_ERROR, Floats
+from ..statistics.inputs import LARGEST_EFFICIENCY_ERROR, Floats, refuse
 from ..statistics.many_bins.bins import Bins
 from .channel import Channel
+from .names import unused_name
 
 
 class AllBins:
@@ -45,6 +47,34 @@ class AllBins:
 
     def rows(self, number: int) -> slice:
         return slice(self.offsets[number], self.offsets[number + 1])
+
+    @functools.cached_property
+    def is_fractional(self) -> Any:
+        """Where the data are no whole numbers, as only those of a card or workspace can be."""
+        return self.column("observed") % 1.0 > 0.0
+
+    def require_whole_counts(self) -> None:
+        rule = (
+            "a count must be a whole number unless the errors are profiled. Use combine with "
+            "nuisances='profile' (--nuisances profile), or blind=True (--blind) for expected limits"
+        )
+        refuse(self.is_fractional, self.column("observed"), self.place, "observed", rule)
+
+    @functools.cached_property
+    def _users_names(self) -> set[str]:
+        names: set[str] = set()
+        for channel in self.channels:
+            names.update(channel.signal_shifts)
+            names.update(channel.model.parameters if channel.model else channel.shifts)
+        return names
+
+    def made_up(self, name: str) -> str:
+        """Return a name for a parameter of hepbelt's own making, which no user's source has."""
+        return unused_name(name, self._users_names)
+
+    def efficiency_source(self, channel: Channel) -> str:
+        is_shared = channel.efficiency_error is None
+        return self.made_up("efficiency_error" + ("" if is_shared else f" in {channel.name}"))
 
     def column(self, field: str) -> Floats:
         """NaN in the channels that lack it."""
@@ -81,7 +111,7 @@ def share(every: AllBins, shape: str, efficiency_error: float, matrix: Matrix | 
     moves: dict[str, Floats] = collections.defaultdict(lambda: np.zeros((2, size)))
     for number, channel in enumerate(every.channels):
         rows = every.rows(number)
-        for kind, source, amounts in _moves(channel, efficiency_error, matrix is None):
+        for kind, source, amounts in _moves(every, channel, efficiency_error, matrix is None):
             moves[source][kind, rows] += np.ravel(amounts)
     names = sorted(moves)
     loadings = (
@@ -107,13 +137,8 @@ def share(every: AllBins, shape: str, efficiency_error: float, matrix: Matrix | 
     return Sharing(bins, shared, (efficiency > LARGEST_EFFICIENCY_ERROR) & (signal > 0))
 
 
-def efficiency_source(channel: Channel) -> str:
-    own = channel.efficiency_error is not None
-    return f"efficiency_error in {channel.name}" if own else "efficiency_error"
-
-
 def _moves(
-    channel: Channel, efficiency_error: float, with_background: bool
+    every: AllBins, channel: Channel, efficiency_error: float, with_background: bool
 ) -> Sequence[tuple[int, str, Floats]]:
     """How each source moves the background (0) in events, and the signal (1) by its part."""
     assert channel.signal is not None
@@ -121,10 +146,11 @@ def _moves(
     if with_background:
         composition = channel.composition
         moves += [(0, source, shift.signed) for source, shift in composition.shifts.items()]
-        moves += [(0, f"{e} in {channel.name}", v) for e, v in composition.common_errors.items()]
+        for argument, errors in composition.common_errors.items():
+            moves.append((0, every.made_up(f"{argument} in {channel.name}"), errors))
     own = efficiency_error if channel.efficiency_error is None else channel.efficiency_error
     if channel.model is None or channel.efficiency_error is None:
-        moves.append((1, efficiency_source(channel), own * (signal > 0)))
+        moves.append((1, every.efficiency_source(channel), own * (signal > 0)))
     for source, shift in channel.signal_shifts.items():
         relative = np.divide(shift.signed, signal, out=np.zeros_like(signal), where=signal > 0)
         moves.append((1, source, relative))

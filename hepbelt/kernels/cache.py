@@ -23,7 +23,7 @@ _PYTHON = "py{}{}".format(*sys.version_info)
 @functools.cache
 def _source_digest() -> str:
     digest = hashlib.sha256()
-    for path in sorted(_SOURCES.glob("*.py")):
+    for path in sorted(_SOURCES.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 
@@ -38,15 +38,15 @@ def may_hold(name: str) -> bool:
     """A look, without numba, into the places where it keeps its cache."""
     pattern = f"{name}_{_source_digest()}_*.sha256"
     if folder := os.environ.get("NUMBA_CACHE_DIR"):
-        return any(Path(folder).glob(f"kernels_*/{pattern}"))
+        return any(Path(folder).glob(f"*/{pattern}"))
     home = Path(os.path.expanduser("~"))  # noqa: PTH111 (Path.home raises where there is none)
     folders = [
         Path(os.environ.get("XDG_CACHE_HOME", home / ".cache"), "numba"),
         home / "Library/Caches/numba",
         home / "AppData/Local/numba/Cache",
     ]
-    beside = any(_SOURCES.glob(f"__pycache__/{pattern}"))
-    return beside or any(any(folder.glob(f"kernels_*/{pattern}")) for folder in folders)
+    beside = any(_SOURCES.rglob(f"__pycache__/{pattern}"))
+    return beside or any(any(folder.glob(f"*/{pattern}")) for folder in folders)
 
 
 class Entry:

@@ -26,6 +26,22 @@ def jit(function: Function) -> Function:
     return function
 
 
+def inlined(function: Function) -> Function:
+    """Like `jit`, for a formula that must melt into its caller's loop for that to be vectorised."""
+    PENDING.append(Mark(function, lambda *args: function, inline=True))
+    return function
+
+
+def compiled_as(compiled: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Give a function another body in compiled code."""
+
+    def mark(function: Function) -> Function:
+        PENDING.append(Mark(function, lambda *args: compiled, inline=True))
+        return function
+
+    return mark
+
+
 def by_field(field: str, present: Function, absent: Function) -> Function:
     """Choose between two functions at compile time, by whether the model record has `field`.
 

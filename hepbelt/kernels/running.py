@@ -61,17 +61,22 @@ class Lazy:
         self._name, self._function = name, function
         self._compiled: Callable[..., Any] | None = None
         self._example: tuple[Any, ...] = ()
-        self._spent, self._cache_tried = 0.0, False
+        self._spent, self._ahead, self._cache_tried = 0.0, 0.0, False
 
     @property
     def is_compiled(self) -> bool:
         return self._compiled is not None
 
+    def expect(self, seconds: float) -> None:
+        """Count so much work ahead, in plain Python, at the next call."""
+        self._ahead = seconds
+
     def call(self, seconds: float, *arguments: Any) -> Any:
         """Runs it once. `seconds` is roughly the work ahead, in plain Python."""
         if self._compiled is None:
             self._example = arguments
-            self._switch(seconds)
+            self._switch(max(seconds, self._ahead))
+            self._ahead = 0.0
         if self._compiled is not None:
             return self._compiled(*arguments)
         begun = time.thread_time()

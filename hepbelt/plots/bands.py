@@ -7,14 +7,36 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..results.result import BANDS
+from ..statistics.construction.solution import MEDIAN
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CROWDED = 60  # bins
+_FAR = 1e6  # times the largest finite limit
+
+
+def beyond_the_frame(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the limits with a large number for inf, which matplotlib would leave out."""
+    limits = np.concatenate([fields[field] for field in fields if field.startswith(("exp", "upp"))])
+    far = _FAR * limits[np.isfinite(limits)].max(initial=0.0) or _FAR
+    return {field: np.where(values == np.inf, far, values) for field, values in fields.items()}
+
+
+def mark_open_limits(ax: Axes, x: Any, upper: Any) -> None:
+    """Draw an arrowhead on the top of the frame for each observed limit that is inf."""
+    if (is_open := np.isinf(upper)).any():
+        style: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        ax.plot(x[is_open], np.ones(is_open.sum()), "k^", label="No limit", **style)
 
 
 def draw_bands(ax: Axes, x: Any, fields: Mapping[str, Any], *, crowded: bool = False) -> None:
-    """Among `crowded` points the line is solid, coloured, and on top of them."""
+    """Among `crowded` points the line is solid, coloured, and on top of them.
+
+    A band without an end leaves the frame at its top.
+    """
+    fields = beyond_the_frame(fields)
     for sigmas, colour in ((2, "#ffcc00"), (1, "#00cc00")):
         # Where the band's lowest counts have an empty interval, it reaches down to 0.
         low, high = (
@@ -39,19 +61,21 @@ def draw_bins(ax: Axes, edges: Any, fields: Mapping[str, Any]) -> None:
         ax.plot(centres[excess], lower, "k^", ms=size + 1, mfc="white", label="Lower limit")
     if not np.isnan(fields["upper"]).all():
         widths = None if crowded else np.diff(edges) / 2
-        ax.errorbar(centres, fields["upper"], xerr=widths, fmt="ko", ms=size, label="Observed")
+        upper = np.where(np.isinf(fields["upper"]), np.nan, fields["upper"])
+        ax.errorbar(centres, upper, xerr=widths, fmt="ko", ms=size, label="Observed")
+    mark_open_limits(ax, centres, fields["upper"])
 
 
 def scale_limits(
     ax: Axes, fields: Mapping[str, Any], others: Any = (), *, logarithmic: bool = False
 ) -> float:
     """Logarithmic also if the expected limits differ widely. Gives the highest value drawn."""
-    shown = np.r_[fields["upper"], fields["expected"], fields["expected_plus2"], others]
+    shown = np.concatenate([*(fields[f] for f in ("upper", *BANDS[MEDIAN:])), np.ravel(others)])
     shown = shown[np.isfinite(shown) & (shown > 0)]
     if len(shown) == 0:
         ax.set_ylim(0, 1)
         return 1.0
-    expected = fields["expected"][fields["expected"] > 0]
+    expected = fields["expected"][np.isfinite(fields["expected"]) & (fields["expected"] > 0)]
     if logarithmic or (len(expected) and expected.max() > 20 * expected.min()):
         lowest = max(np.nanmin(np.r_[shown, fields["expected_minus2"]]), 0.1 * shown.min())
         ax.set_yscale("log")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..results.combination import Combination
+from ..results.result import BANDS
 from .bands import draw_bands
 from .figures import axes_or_new, finish
 
@@ -16,14 +17,15 @@ if TYPE_CHECKING:
 
 def plot_combination(result: Combination, ax: Axes | None) -> Axes:
     ax, alpha, curve = axes_or_new(ax), 1.0 - result.options.cl, result.curve
-    last = 1.25 * np.nanmax([result.upper, result.expected_plus2, 0.2 * curve["strength"][-1]])
+    limits = [getattr(result, field) for field in ("upper", *BANDS)]
+    last = 1.25 * max([*filter(np.isfinite, limits), 0.2 * curve["strength"][-1]])
     shown = slice(int(curve["strength"].searchsorted(last)) + 1)
     x = curve["strength"][shown]
     draw_bands(ax, x, {field: values[shown] for field, values in curve.items()})
     if not np.isnan(result.best):
         ax.plot(x, curve["observed"][shown], "k-", label="Observed")
     ax.axhline(alpha, color="#cc0000", linewidth=1)
-    ends = [end for end in (result.lower, result.upper) if end > 0]
+    ends = [end for end in (result.lower, result.upper) if 0 < end < np.inf]
     ax.vlines(ends, 0, alpha, color="#cc0000", linewidth=1)
     name = r"$\mathrm{CL_s}$" if result.options.method == "cls" else "p-value"
     ax.set(xlim=(0, min(last, x[-1])), ylim=(0, 1.05), xlabel="Signal strength", ylabel=name)

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..results.result import BANDS
 from ..results.scan import Scan
-from .bands import draw_bands, draw_bins, scale_limits
+from .bands import draw_bands, draw_bins, mark_open_limits, scale_limits
 from .figures import axes_or_new, colour_bar, finish, label_axis, name_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _RED = "#cc0000"
+_OPEN = 1e6  # stands for an infinite strength, so that a contour passes close to its neighbour
 
 
 def plot_scan(scan: Scan, ax: Axes | None, strength: bool) -> Axes:
@@ -39,6 +40,7 @@ def plot_scan(scan: Scan, ax: Axes | None, strength: bool) -> Axes:
             ax.plot(x, lower, "k^", mfc="white", label="Lower limit")
         if not np.isnan(fields["upper"]).all():
             ax.plot(x, fields["upper"], "ko-", markersize=4 * (len(x) < 60), label="Observed")
+        mark_open_limits(ax, x, fields["upper"])
         ax.set_xscale("log" if x[0] > 0 and x[-1] > 50 * x[0] else "linear")
         ax.set_xlim(x[0], x[-1])
     else:
@@ -59,8 +61,9 @@ def _draw_map(ax: Axes, scan: Scan, fields: dict[str, Any], title: str) -> float
     x, y = map(np.array, scan.coordinates)
     blinded = np.isnan(scan.columns["best"]).all()
     values = fields["expected" if blinded else "upper"]
-    shown = values[values > 0]
+    shown = values[np.isfinite(values) & (values > 0)]
     norm = LogNorm(shown.min(), shown.max() * 1.001) if len(shown) else LogNorm(0.1, 10)
+    values = np.minimum(values, norm.vmax or 0.0)  # a limit without an end gets the last colour
     dots = ax.scatter(x, y, 14, values, norm=norm, edgecolors="white", linewidths=0.4, zorder=3)
     colour_bar(ax, dots, title.replace("Upper", "Expected upper") if blinded else title)
     if (mesh := _mesh(x, y, values)) is not None:
@@ -74,7 +77,7 @@ def _draw_map(ax: Axes, scan: Scan, fields: dict[str, Any], title: str) -> float
         "upper": ("black", "-", 1.8, "Observed"),
     }
     for field, (colour, dashes, width, label) in lines.items():
-        strengths = scan.columns[field]
+        strengths = np.where(np.isinf(scan.columns[field]), _OPEN, scan.columns[field])
         if (strengths < 1).any() and (strengths > 1).any() and (mesh := _mesh(x, y, strengths)):
             ax.tricontour(*mesh, levels=[0], colors=colour, linestyles=dashes, linewidths=width)
             ax.plot([], [], color=colour, linestyle=dashes, linewidth=width, label=label)

@@ -6,19 +6,20 @@ import numpy as np
 
 from ..statistics.inputs import Floats
 
+# Files hold whole numbers with rounding, and ATLAS writes no events as 1e-8 or 1e-4. A count is
+# whole within the first number, or within single precision up to the last.
+_ROUNDING, _SINGLE_PRECISION, _MOST_ROUNDING = 2e-4, 3e-7, 0.01
 
-def whole_counts(values: Floats, origin: str) -> Floats:
-    """Files hold whole numbers with rounding: ATLAS writes no events as 1e-8."""
+
+def observed_counts(values: Floats, origin: str) -> Floats:
+    """Return whole numbers if all are whole but for rounding, and else the values as they are."""
+    if (is_negative := values < -_ROUNDING).any():
+        place = f" in bin {is_negative.argmax()}" if len(values) > 1 else ""
+        raise ValueError(
+            f"{origin} is {values[is_negative][0]:.9g}{place}, but a count cannot be negative"
+        )
     whole = np.rint(values)
-    for bad, rule in (
-        (whole < 0, "a count cannot be negative"),
-        (
-            ~(np.abs(values - whole) <= np.clip(3e-7 * whole, 1e-6, 0.01)),
-            "a count must be a whole number. For Asimov or weighted data, get the expected limits "
-            "with blind=True (--blind)",
-        ),
-    ):
-        if bad.any():
-            place = f" in bin {bad.argmax()}" if len(values) > 1 else ""
-            raise ValueError(f"{origin} is {values[bad][0]:.9g}{place}, but {rule}")
-    return np.asarray(np.abs(whole))
+    allowed = np.clip(_SINGLE_PRECISION * whole, _ROUNDING, _MOST_ROUNDING)
+    return np.asarray(
+        np.abs(whole) if np.all(np.abs(values - whole) <= allowed) else values.clip(0)
+    )

@@ -23,20 +23,20 @@ from .patterns import (
     misspelt_placeholder,
     split_cycle,
 )
-from .root_files import get_object, is_url, list_keys, open_root, reading, require_file
+from .root_files import Folders, is_url, list_keys, open_root, reading, require_file
 
 
 class HistogramFile:
     """One open file. A key without a cycle means the newest cycle."""
 
     def __init__(self, location: str, directory: Any, variations: str | None) -> None:
-        self.location, self._directory, self._variations = location, directory, variations
+        self.location, self._folders, self._variations = location, Folders(directory), variations
         self.classes = list_keys(directory, location)
 
     def __contains__(self, key: str) -> bool:
         name, cycle = split_cycle(key)
         return key in self.classes or (
-            bool(cycle) and name in self.classes and key in self._directory
+            bool(cycle) and name in self.classes and key in self._folders
         )
 
     @functools.cached_property
@@ -63,7 +63,7 @@ class HistogramFile:
             advice = "; read events with read_ntuples" if re.search("Tree|Tuple", kind) else ""
             raise ValueError(f"{origin} is a {kind}, not a histogram{advice}")
         with reading(origin):
-            histogram = get_object(self._directory, key)
+            histogram = self._folders.get(key)
         return unpack(histogram, origin)
 
 

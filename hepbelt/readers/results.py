@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import json
 import os
 from pathlib import Path
 from typing import Any
 
 from ..results.file_description import FORMAT_VERSION, fields_of, from_json, rebuild
 from ..results.result import Result
+from .nested import parse_json
 from .root_files import location_of, open_root, reading
 from .text import read_text
 
@@ -35,7 +35,7 @@ class _NewerFormat(Exception):
 
 
 def _parse(text: str) -> Any:
-    description = json.loads(text)
+    description = parse_json(text, "it")
     if description["format_version"] > FORMAT_VERSION:
         raise _NewerFormat(
             f"has format version {description['format_version']}, but this hepbelt reads up to "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import re
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from typing import Any
 from ..messages import nearest
 
 _UNSUPPORTED = ("NotImplementedError", "UnknownInterpretation", "CannotBeAwkward")
+_KEPT_FOLDERS = 512  # enough for a folder by process and variation, which are read in turn
 
 
 def is_url(location: str) -> bool:
@@ -89,13 +91,21 @@ def _check_header(header: bytes, size: int, location: str) -> None:
         raise OSError(f"{location} is truncated: it has {size}{total} bytes; copy it again")
 
 
-def get_object(directory: Any, key: str) -> Any:
-    """Given a whole path, uproot would read the colons in it as separators."""
-    if ":" not in key:
-        return directory[key]
-    for name in filter(None, key.split("/")):
-        directory = directory.key(name).get()
-    return directory
+class Folders:
+    """The objects of an open file by their paths. uproot would read a folder anew for each."""
+
+    def __init__(self, top: Any) -> None:
+        self._top = top
+        self._folder = functools.lru_cache(_KEPT_FOLDERS)(self.get)
+
+    def get(self, key: str) -> Any:
+        """Given a whole path, uproot would also read the colons in it as separators."""
+        folder, _, name = key.strip("/").rpartition("/")
+        return (self._folder(folder) if folder else self._top).key(name).get()
+
+    def __contains__(self, key: str) -> bool:
+        folder, _, name = key.rpartition("/")
+        return name in (self._folder(folder) if folder else self._top)
 
 
 def list_keys(directory: Any, location: str) -> dict[str, str]:

@@ -14,6 +14,7 @@ from typing import Any
 
 from ..messages import suggest
 from ..statistics.options import parse_fraction
+from .nested import parse_toml
 from .ntuples import Region, Sample
 from .ntuples.finding_files import split_friend
 from .patterns import split_file
@@ -34,7 +35,7 @@ def load_search(path: str | os.PathLike[str], **overrides: Any) -> Search:
     file = Path(location_of(path, "path"))
     text = read_text(file)
     try:
-        settings = _settings(_known_keys(tomllib.loads(text), KEYS, ""), file.parent)
+        settings = _settings(_known_keys(parse_toml(text, "it"), KEYS, ""), file.parent)
         overrides = _known_keys(overrides, KEYS, "")
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{file} is not valid TOML: {error}{_toml_advice(text, error)}") from None

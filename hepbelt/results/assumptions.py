@@ -6,10 +6,13 @@ import collections
 from collections.abc import Sequence
 
 from ..channels.sharing import AllBins, Matrix, Sharing
+from ..formatting import number
 from ..messages import listing
+from ..statistics.likelihood.profile import CloseRival
 from ..statistics.many_bins.construction import Solution
 
 _WORTH_PROFILING = 1.1
+_WELL_BELOW = 0.8  # of the limit and of alpha; the usual teeth of a p-value stay above this
 
 
 def _counted(count: int, noun: str) -> str:
@@ -64,3 +67,27 @@ def of_profiled(
             f"the same: {solution.failed_fits:,}, too few to move the limit by its error."
         )
     return lines
+
+
+def of_other_minima(rivals: Sequence[CloseRival]) -> list[str]:
+    if not rivals:
+        return []
+    names = dict.fromkeys(rival.parameter for rival in sorted(rivals))
+    return [
+        f"The likelihood has another minimum close by: -2 ln L is {min(rivals).height:.2g} higher "
+        f"at other values of {listing(names, 3)}. These limits use the deepest minimum. Combine or "
+        "pyhf may stop in the other one, and then give different limits."
+    ]
+
+
+def of_gaps(solution: Solution, alpha: float, events: float) -> list[str]:
+    """Return a note if strengths well below the upper limit are excluded too."""
+    strengths, p_values = solution.curve[:2]
+    is_inside = (strengths > solution.best) & (strengths < _WELL_BELOW * solution.upper)
+    excluded = strengths[is_inside & (p_values < _WELL_BELOW * alpha)] / events
+    if not len(excluded):
+        return []
+    return [
+        f"Strengths around {number(excluded[len(excluded) // 2], 2)} are excluded too, but greater "
+        "ones are accepted again. The upper limit is the greatest accepted strength; see the plot."
+    ]

@@ -13,7 +13,7 @@ from ..formatting import number
 from ..statistics.inputs import Floats
 from ..statistics.options import Options
 from .flags import Flag
-from .report import Report, Table, cell
+from .report import Report, Table, cell, on_open_limits
 from .result import BANDS, Result
 
 if TYPE_CHECKING:
@@ -162,7 +162,9 @@ class Combination(Result):
             tables.append(Table(["parameter", "fitted", "error"], fitted[:_MOST_PARAMETERS], {0}))
             if len(fitted) > _MOST_PARAMETERS:
                 notes.append(f"All {len(fitted)} parameters are in `parameters`, and in the files.")
-        return Report(self.title, tables, notes + self.flags.explanations())
+        return Report(
+            self.title, tables, notes + on_open_limits(self.columns) + self.flags.explanations()
+        )
 
     def to_awkward(self) -> Any:
         """An array of one record, with the fields."""

@@ -17,14 +17,17 @@ from ..channels.matrices import matrix_of
 from ..channels.points import refuse_points
 from ..channels.sharing import AllBins, Sharing, share
 from ..messages import check_choice, listing
+from ..statistics.construction.solution import MEDIAN, within_reach
+from ..statistics.drawing import Drawing
 from ..statistics.inputs import no_gamma, refuse
 from ..statistics.likelihood.model import Region
-from ..statistics.many_bins.asymptotic import Asymptotic
 from ..statistics.many_bins.averaged import Averaged
 from ..statistics.many_bins.cliffs import TooWide
 from ..statistics.many_bins.construction import Solution, construct
-from ..statistics.many_bins.profiled import Profiled
 from ..statistics.options import Options, check_workers
+from ..statistics.profiling.asymptotic import Asymptotic
+from ..statistics.profiling.toys import sampled_solution
+from ..statistics.profiling.treatment import Profiled
 from . import assumptions
 from .combination import CURVE_FIELDS, Combination, Fitted, Settings
 from .compute_limits import check_efficiency_error, rests_on_few_events
@@ -104,19 +107,30 @@ def combine(
     else:
         regions = regions_of(every, background_shape, settings.efficiency_error, matrix)
         treatment = _profiled(every, regions, events)
+        rivals = []
         if settings.asymptotic:
-            solution = Asymptotic(treatment, options).solve()
+            formulas = Asymptotic(treatment, options)
+            solution = formulas.solve()
             asymptotic_upper = solution.upper
+            rivals = formulas.asimov.close_rivals([solution.bands[MEDIAN]])
         else:
-            solution = construct(treatment, options, settings.precision, seed, workers)
+            drawing = Drawing(seed, workers)
+            solution = within_reach(
+                lambda plan: sampled_solution(treatment, plan, settings.precision, drawing),
+                treatment,
+                options,
+            )
             with contextlib.suppress(ValueError):  # it is only for comparison
                 asymptotic_upper = (
-                    math.nan if treatment.blinded else Asymptotic(treatment, options).upper()
+                    math.nan if treatment.blinded else Asymptotic(treatment, options).upper
                 )
+        rivals += treatment.observed.close_rivals([0.0, treatment.best, solution.upper])
         retried = solution.retried_fits + treatment.observed.retried
         solution = dataclasses.replace(solution, retried_fits=retried)
         fitted = {name: Fitted(*own) for name, own in treatment.fitted_parameters().items()}
         lines = assumptions.of_profiled(every, sharing, matrix, solution, len(fitted))
+        lines += assumptions.of_other_minima(rivals)
+    lines += assumptions.of_gaps(solution, 1.0 - options.cl, events)
     fields = _fields(sharing, solution, events)
     fields |= {"asymptotic_upper": asymptotic_upper / events}
     fields |= {"flags": _flags(every, sharing, solution, settings)}
@@ -205,6 +219,7 @@ def _check_for_averaging(every: AllBins, sharing: Sharing) -> None:
                 f"channel {channel.name!r} has the free parameters {listing(free)}, which have no "
                 "error to average over; use nuisances='profile' (--nuisances profile)"
             )
+    every.require_whole_counts()
     bins = sharing.bins
     rule = "a gamma needs at least 0.001 of its error; merge bins, or use the gaussian shape"
     undefined = bins.is_gamma & no_gamma(bins.background, bins.error) & (bins.signal > 0)
@@ -231,6 +246,7 @@ def _flags(every: AllBins, sharing: Sharing, solution: Solution, settings: Setti
         Flag.NEGATIVE_SIGNAL: raised & (every.column("signal") < 0),
         Flag.LARGE_SIGNAL_ERROR: averaged & sharing.clipped,
         Flag.IMPRECISE: solution.imprecise,
+        Flag.FRACTIONAL_DATA: every.is_fractional,
     }
     return Flag(sum(flag for flag, mask in marks.items() if np.any(mask)))
 

@@ -60,6 +60,7 @@ def limits(
     every = AllBins(channels)
     # A table has a row for each point, and so a limit for each.
     refuse_points(channel for channel in every.channels if channel.signal is None)
+    every.require_whole_counts()
     place = every.place
     if free := sorted({name for channel in every.channels for name in channel.free_parameters}):
         warn(

@@ -20,6 +20,7 @@ class Flag(enum.IntFlag):
     LARGE_SIGNAL_ERROR = 512
     IMPRECISE = 1024
     FAILED = 2048
+    FRACTIONAL_DATA = 4096
 
     @property
     def words(self) -> str:
@@ -50,7 +51,8 @@ _MEANINGS = {
     Flag.NEGATIVE_SIGNAL: "a negative signal was raised to 0",
     Flag.LARGE_SIGNAL_ERROR: "an error on the signal of more than 50% was lowered to that; "
     "nuisances='profile' takes it whole",
-    Flag.IMPRECISE: "the precision was not reached within the memory allowed; the quoted "
-    "error holds",
+    Flag.IMPRECISE: "reaching the precision would have taken too many toys; the quoted errors hold",
     Flag.FAILED: "this point has no limit, and no excluded range reaches across it",
+    Flag.FRACTIONAL_DATA: "the data are not whole numbers, so they are simulated or weighted; the "
+    "Poisson terms take them as they are, and toys have whole counts",
 }

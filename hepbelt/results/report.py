@@ -16,6 +16,7 @@ from ..formatting import decimals, number, printable, text_table
 from .flags import Flag
 
 EXPECTED = "'expected' is the median upper limit without a signal, with its 1 sigma band."
+OPEN_LIMIT = "no signal strength is excluded, because nuisance parameters can hide any signal"
 _MOST_ROWS = 2000
 
 
@@ -73,7 +74,8 @@ def cell(field: str, value: float) -> str:
 
 def with_errors(value: float, *errors: float) -> str:
     """Such as '24.1+-2.6' or '4.4+2.3-1.5', to two digits of the largest error."""
-    places = max(decimals(max(errors), 2), 0) if max(errors) > 0 else 99
+    largest = max((error for error in errors if error < math.inf), default=0.0)
+    places = max(decimals(largest, 2), 0) if largest > 0 else math.inf
     if places > 5:
         texts = [number(value, 3), *(number(error, 2) for error in errors)]
     else:
@@ -84,9 +86,16 @@ def with_errors(value: float, *errors: float) -> str:
 def banded(columns: Mapping[str, Any], row: int) -> str:
     """The expected limit. Where the lowest intervals of its band are empty, that reaches to 0."""
     low, median, high = (columns[f"expected{band}"][row] for band in ("_minus1", "", "_plus1"))
-    if math.isnan(median):
-        return "-"
+    if not math.isfinite(median):
+        return number(median)
     return with_errors(median, high - median, median - (0.0 if math.isnan(low) else low))
+
+
+def on_open_limits(columns: Mapping[str, Any]) -> list[str]:
+    """Return a note if a limit or a band has no end."""
+    if not any(np.isinf(columns[field]).any() for field in ("upper", "expected_plus2")):
+        return []
+    return [f"inf: {OPEN_LIMIT}."]
 
 
 def as_text(report: Callable[[bool], Report]) -> str:

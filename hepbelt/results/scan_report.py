@@ -8,7 +8,17 @@ import numpy as np
 
 from ..channels.points import point_name
 from ..formatting import number
-from .report import EXPECTED, FlagMarks, Report, Table, banded, cell, shown_rows, with_gap
+from .report import (
+    EXPECTED,
+    FlagMarks,
+    Report,
+    Table,
+    banded,
+    cell,
+    on_open_limits,
+    shown_rows,
+    with_gap,
+)
 
 if TYPE_CHECKING:
     from .scan import Scan
@@ -53,7 +63,7 @@ def report_scan(scan: Scan, narrow: bool) -> Report:
     if "cross_section" in shown:
         unit = f" in {scan.unit}" if scan.unit else ""
         legend.append(f"The columns from 'theory' on are cross sections{unit}.")
-    notes += [" ".join(legend), *scan.assumptions, *marks.notes()]
+    notes += [" ".join(legend), *on_open_limits(columns), *scan.assumptions, *marks.notes()]
     header = ["point", *map(_HEADINGS.__getitem__, shown), *marks.header]
     return Report(scan.title, [Table(header, rows, {0, len(shown) + 1})], notes)
 

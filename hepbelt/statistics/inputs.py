@@ -47,8 +47,10 @@ def refuse(bad: NDArray[np.bool_], values: Floats, place: Place, name: str, rule
         raise ValueError(f"{name} is {value}{place(index)}, but {rule}")
 
 
-def check(name: str, values: Floats, place: Place, *, signed: bool = False) -> None:
-    """Refuse what the quantity `name` cannot be."""
+def check(
+    name: str, values: Floats, place: Place, *, signed: bool = False, fractional: bool = False
+) -> None:
+    """Refuse what the quantity `name` cannot be. Only a `fractional` count need not be whole."""
     limit = _LIMITS.get(name, LARGEST)
     if not (values.size == 0 or (values.min() >= 0.0 and values.max() <= limit)):
         refuse(~np.isfinite(values), values, place, name, "it must be a finite number")
@@ -60,7 +62,7 @@ def check(name: str, values: Floats, place: Place, *, signed: bool = False) -> N
         refuse(np.abs(values) > limit, values, place, name, rule)
     if name == "transfer_factor":
         refuse(values < 1e-30, values, place, name, "it must be above 0")
-    if name in _COUNTS:
+    if name in _COUNTS and not fractional:
         refuse(values != np.rint(values), values, place, name, "a count must be a whole number")
 
 

@@ -113,7 +113,8 @@ def _values(result: Result, field: str) -> Iterator[dict[str, Any]]:
         elif field == "background" and error > 0:  # HEPData refuses an error of 0
             yield {"value": value, "errors": [{"symerror": error, "label": "total"}]}
         else:
-            yield {"value": value if math.isfinite(value) else "-"}
+            is_open = value == math.inf and field != "significance"
+            yield {"value": value if math.isfinite(value) else "inf" if is_open else "-"}
 
 
 def _dependent(result: Result, field: str) -> Variable:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 from ..formatting import decimals
 from ..results.flags import Flag
-from ..results.report import FlagMarks
+from ..results.report import OPEN_LIMIT, FlagMarks
 from ..results.result import Result
 from ..results.scan import Scan
 from .choices import Choices
@@ -71,13 +74,15 @@ def _text(text: str) -> str:
 def _cell(quantity: Quantity, row: Mapping[str, float]) -> str:
     rounded = quantity.of(row)
     if rounded is None:
-        return "--"
+        return r"$\infty$" if quantity.is_limit and row[quantity.field] == math.inf else "--"
     value, places, errors = rounded
-    largest = max([abs(value), *(errors[0] if errors else ())])
+    largest = max([abs(value), *filter(math.isfinite, errors[0] if errors else ())])
     power = -decimals(largest, 1) if largest else 0
     power = power if power < -3 or (power > 5 and places < 0) else 0
 
     def digits(number: float) -> str:
+        if number == math.inf:
+            return r"\infty"
         return f"{number / 10.0**power:.{max(places + power, 0)}f}"
 
     text = digits(value)
@@ -118,6 +123,8 @@ def write_latex(result: Result, path: Path, choices: Choices) -> None:
         notes.append(r"$\mu$: the limit over the nominal signal.")
     if units := [q.units for q in columns if q.field == "cross_section" and q.units]:
         notes.append(rf"$\sigma$: cross sections in {_text(units[0])}.")
+    if any(np.isinf(result.columns[field]).any() for field in ("upper", "expected_plus1")):
+        notes.append(rf"$\infty$: {OPEN_LIMIT}.")
     for flag, letter in letters.items():
         first, *rest = map(_text, textwrap.wrap(flag.explanations()[0], _NOTE_WIDTH))
         notes += [f"$^{letter}$ {first}", *rest]

@@ -30,6 +30,10 @@ class Quantity(NamedTuple):
     heading: str
     units: str = ""
 
+    @property
+    def is_limit(self) -> bool:
+        return "limit" in self.name
+
     def of(self, row: Mapping[str, float]) -> Rounded | None:
         """None where there is no finite value."""
         field, value = self.field, row[self.field]
@@ -46,7 +50,9 @@ class Quantity(NamedTuple):
                 errors.append(
                     (high * unit - value, value - (0.0 if math.isnan(low) else low * unit))
                 )
-        if sizes := [size for size in (errors[0] if errors else ()) if size > 1e-9 * abs(value)]:
+        if sizes := [
+            size for size in (errors[0] if errors else ()) if 1e-9 * abs(value) < size < math.inf
+        ]:
             places = pdg_decimals(min(sizes))
         elif field in ("observed", "sideband") or value == 0:
             places = 0
@@ -102,6 +108,7 @@ def quantities(result: Result) -> list[Quantity]:
     for quantity in listed:
         column = result.columns.get(quantity.field, np.array([np.nan]))
         idle = quantity.field in ("lower", "efficiency_error") and not (column > 0).any()
-        if np.isfinite(column).any() and not idle:
+        is_open = quantity.is_limit and np.isinf(column).any()
+        if (np.isfinite(column).any() or is_open) and not idle:
             kept.append(quantity)
     return kept

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import itertools
+import math
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 from .._version import __version__
 from ..histograms.axes import Axis
 from ..results.limits import Limits
+from ..results.report import OPEN_LIMIT, on_open_limits
 from ..results.result import Result
 from ..results.scan import Scan
 from .choices import Choices
@@ -36,6 +38,9 @@ def write_submission(result: Result, path: Path, choices: Choices) -> None:
     source = f"{result.title}, computed with hepbelt {__version__}."
     documents: list[dict[str, Any]] = [{"comment": source}]
     shown = quantities(result)
+    open_limits = ""
+    if on_open_limits(result.columns):
+        open_limits = f" Where a limit or the upper side of a band is missing, {OPEN_LIMIT}."
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for number, table in enumerate(_tables(result, choices.labels), 1):
             dependent = [_dependent(result, quantity, table.rows) for quantity in shown]
@@ -46,7 +51,7 @@ def write_submission(result: Result, path: Path, choices: Choices) -> None:
                 {
                     "name": f"Table {number}",
                     "description": f"{result.title}{table.about}. The bands of an expected limit "
-                    "are quantiles of the upper limit when there is no signal.",
+                    f"are quantiles of the upper limit when there is no signal.{open_limits}",
                     "keywords": [{"name": "phrases", "values": ["Upper limit"]}],
                     "data_file": name,
                 }
@@ -117,7 +122,7 @@ def _dependent(result: Result, quantity: Quantity, rows: Any) -> Variable:
     head: dict[str, Any] = {"header": {"name": quantity.name}}
     if quantity.units:
         head["header"]["units"] = quantity.units
-    if "limit" in quantity.name:
+    if quantity.is_limit:
         head["qualifiers"] = qualifiers(result)
     return Variable(head, values())
 
@@ -126,7 +131,9 @@ def _entry(quantity: Quantity, row: Mapping[str, float]) -> dict[str, Any]:
     if (rounded := quantity.of(row)) is None:
         return {"value": "-"}
 
-    def plain(number: float) -> float:
+    def plain(number: float) -> float | str:
+        if number == math.inf:
+            return ""  # HEPData's way to write a one-sided error
         return number + 0.0 if rounded.places > 0 else int(number)
 
     errors: list[dict[str, Any]] = []

@@ -13,6 +13,7 @@ import numpy as np
 from ..channels.channel import Channel
 from ..channels.histfactory import regions_of
 from ..channels.matrices import matrix_of
+from ..channels.names import unused_name
 from ..channels.points import refuse_points
 from ..channels.sharing import AllBins
 from ..results.compute_limits import check_efficiency_error
@@ -61,7 +62,7 @@ def write_workspace(
 
 def _document(every: AllBins, regions: Sequence[Region]) -> dict[str, Any]:
     sources = merged_parameters(regions)
-    poi = next(name for name in ("mu", "signal strength") if name not in sources)
+    poi = unused_name("mu", sources)
     # pyhf needs a range for the strength. This one is far beyond any limit.
     signal, b = np.nan_to_num(every.column("signal")).clip(0), every.column("background").clip(0)
     excess = (np.nan_to_num(every.column("observed")) - b).clip(0)

@@ -1,5 +1,6 @@
 """Datacards, against the answers of the real Combine."""
 
+import contextlib
 import csv
 import math
 
@@ -105,7 +106,10 @@ def test_limits_from_toys(samples):
         CARD.replace("xs    lnN", "xs    shape?"),
         CARD.replace("1.1  1.1  -", "1.1  -  -") + "nuisance edit add top 1 lumi lnN 1.1",
         CARD + "x lnN 2 2 2 2 2\nnuisance edit drop * * x\nnuisance edit drop a b c ifexists",
-        CARD + "x lnN 2 2 2 2 2\nk rateParam * top 1\nnuisance edit freeze x|k",
+        CARD
+        + "x lnN 2 2 2 2 2\nk rateParam * top 1\nnuisance edit freeze x\nnuisance edit freeze k",
+        CARD + "k rateParam two fake 1 [0,5]\nk flatParam",
+        CARD.replace("a remark", "").replace("0.8/1.2 ", "0.8/1.2#glued"),
         CARD + "nuisance edit rename xs other\nnuisance edit rename s.* * lumi lumi",
         CARD.replace("5.0", "2.5")
         + "a extArg 8 [const]\nf rateParam two top max(sqrt(@0/2),-1)^1 a",
@@ -120,7 +124,8 @@ def test_cards_that_mean_the_same(tmp_path, text):
     [
         ("imax 2", "imax 3", "line 2: imax is 3"),
         ("kmax *", "kmax 2", "line 4: kmax is 2"),
-        ("3   6", "3   6.5", "line 7.*whole number.*--blind"),
+        ("3   6", "3   -6", "line 7.*cannot be negative"),
+        ("1.0  5.0", "1.0  -5.0", "line 11.*negative, and leaves -5 events"),
         ("0.8   1.0", "0.8", "line 11: this has 4 entries"),
         ("1.3  -    -  ", "1.3 - ", "line 14"),
         ("gmN 4", "gmN 40", "line 15: 40 times 0.2 is not the rate"),
@@ -194,3 +199,34 @@ def test_shapes_with_a_mass(tmp_path):
     assert np.ravel(channel.composition.shifts["jes"]) == pytest.approx([1, 0, -1, 0], abs=1e-8)
     with pytest.raises(ValueError, match=r"line 8: the rate of 'b' in 'a' is 5"):
         read(tmp_path, text.replace("-1 4", "-1 5"), mass=125)
+
+
+def test_combines_limits_in_the_corners(samples):
+    with (samples / "card_corners/answers.csv").open() as stream:
+        answers = list(csv.DictReader(stream))
+    for row in answers:
+        doubtful = pytest.warns(HepbeltWarning, match=r"line \d+: .*, as in Combine")
+        with doubtful if row["kind"] == "doubtful" else contextlib.nullcontext():
+            channels = hepbelt.read_datacard(samples / "card_corners" / row["card"])
+        result = hepbelt.combine(channels, **ASYMPTOTIC)
+        wanted = [float(row[field]) for field in ("upper", "expected")]
+        assert [result.upper, result.expected] == pytest.approx(wanted, rel=1e-3), row
+
+
+def test_a_negative_rate_is_taken_off_the_others(tmp_path):
+    card = (
+        "bin A\nobservation 9\nbin A A A\nprocess s a b\nprocess 0 1 2\nrate 2 {}\nx lnN - 1.2 1.2"
+    )
+    assert limit(tmp_path, card.format("12 -2.5")) == pytest.approx(
+        limit(tmp_path, card.format("4.5 5")), rel=1e-6
+    )
+
+
+def test_a_nuisance_may_have_the_name_of_a_statistical_parameter(tmp_path):
+    shapes = {"data_obs": histogram([30]), "b": histogram([30], 3), "s": histogram([4], 0.1)}
+    write_objects(tmp_path / "s.root", shapes)
+    card = "shapes * * s.root $PROCESS\nbin a\nobservation -1\nbin a a\nprocess s b\nprocess 0 1\n"
+    card += "rate -1 -1\n* autoMCStats 0\n{} lnN - 1.2"
+    assert limit(tmp_path, card.format("prop_bina_bin0")) == pytest.approx(
+        limit(tmp_path, card.format("x")), rel=1e-6
+    )

@@ -10,7 +10,7 @@ from searches import random_workspace, shared_sources
 
 import hepbelt
 from hepbelt import Channel, Sideband
-from hepbelt.statistics.likelihood.fitting import Likelihood
+from hepbelt.statistics.profiling.proposal import Proposal
 
 METHODS = ["unified", "alternative", "central", "upper", "cls"]
 
@@ -88,21 +88,21 @@ def test_blinded_the_nominal_background_stands_in():
 
 def test_failed_fits_are_counted_and_too_many_are_an_error(monkeypatch):
     """Outcomes are spoilt on their way to the real fitter, so that their fits do fail."""
-    curves = Likelihood.curves
+    draw = Proposal.draw
 
     def spoil(every, blocks):
         calls = itertools.count()
 
-        def spoilt(self, data, *others):
-            data = data.copy()
-            if len(data) >= every and next(calls) < blocks:
-                data[every - 1 :: every, 0] = np.nan
-            return curves(self, data, *others)
+        def spoilt(*arguments):
+            toys = draw(*arguments)
+            if next(calls) < blocks:
+                toys.data[0, every - 1 :: every] = np.inf
+            return toys
 
-        monkeypatch.setattr(Likelihood, "curves", spoilt)
+        monkeypatch.setattr(Proposal, "draw", spoilt)
         return hepbelt.combine(Channel("SR", 9, 8, 2, signal=1), nuisances="profile", method="cls")
 
-    assert "failed all the same: 1," in str(spoil(1000, 1))
+    assert "failed all the same: 1," in str(spoil(2000, 1))
     with pytest.raises(ValueError, match="could move the limit by more than its error"):
         spoil(50, 100)
 

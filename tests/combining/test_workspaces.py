@@ -1,17 +1,19 @@
 """Workspaces in and out. pyhf is the judge."""
 
+import contextlib
 import json
 
 import jsonpatch
 import numpy as np
 import pytest
 from making import histogram
-from searches import random_workspace, shared_sources
+from scipy import stats
+from searches import modifier, normsys, random_workspace, rough_workspace, shared_sources, workspace
 
 import hepbelt
 from hepbelt import Channel, Sideband
 from hepbelt.cli.main import main
-from hepbelt.statistics.likelihood.fitting import Likelihood
+from hepbelt.statistics.likelihood.likelihood import Likelihood
 
 ASYMPTOTIC = {"method": "cls", "cl": 0.95, "asymptotic": True}
 
@@ -23,7 +25,7 @@ def compare_likelihoods(pyhf, document, channels):
     ours = Likelihood([channel.model for channel in channels], 1.0)
     data = np.r_[np.concatenate([channel.observed for channel in channels]), ours.measured]
     places = [model.config.poi_index]
-    for name, _, index in (name.rstrip("]").partition("[") for name in ours.names[1:]):
+    for name, _, index in (name.rstrip("]").partition("[") for name in ours.names):
         places.append(model.config.par_slice(name).start + int(index or 0))
     sums = []
     for _ in range(6):
@@ -32,16 +34,17 @@ def compare_likelihoods(pyhf, document, channels):
         )
         point = np.clip(
             point + rng.normal(0, 0.05, len(point)),
-            0.9 * ours.constraints.low + 0.01,
-            ours.constraints.high,
+            np.maximum(0.9 * ours.low + 0.01, np.r_[0, ours.low[1:]]),
+            ours.high,
         )
         theirs = np.array(model.config.suggested_init(), dtype=float)
         theirs[places] = point
-        value, gradient, _ = ours.evaluate(data, point)
-        sums.append(value + model.logpdf(theirs, workspace.data(model)).item())
         step = 1e-6 * rng.normal(size=len(point))
-        change = ours.evaluate(data, point + step)[0] - ours.evaluate(data, point - step)[0]
-        assert change == pytest.approx(2 * gradient @ step, rel=1e-5)
+        points = np.column_stack([point, point + step, point - step])
+        evaluation = ours.evaluate(points, np.column_stack([data] * 3))
+        value, above, below = evaluation.value
+        sums.append(value + model.logpdf(theirs, workspace.data(model)).item())
+        assert above - below == pytest.approx(2 * evaluation.gradient[:, 0] @ step, rel=1e-5)
     assert np.ptp(sums) < 1e-9
 
 
@@ -51,7 +54,7 @@ def compare_limits(pyhf, document, result, fields=("upper", "expected", "expecte
     bounds = model.config.suggested_bounds()
     bounds[model.config.poi_index] = (
         0,
-        max(bounds[model.config.poi_index][1], 2 * result.expected_plus2),
+        max(bounds[model.config.poi_index][1], 4 * max(getattr(result, f) for f in fields)),
     )
     for field in fields:
         observed, expected = pyhf.infer.hypotest(
@@ -152,7 +155,7 @@ def test_the_command_tells_its_inputs_by_their_contents(here, capsys):
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
-        ("/observations/2/data/0", 3.5, r"'c2' is 3\.5 in bin 0.*--blind"),
+        ("/observations/2/data/0", -1, "'c2' is -1 in bin 0, but a count cannot be negative"),
         ("/channels/0/samples/1/data", [1.0], "sample 'top' of channel 'c2' has 1 numbers"),
         ("/channels/0/samples/1/modifiers/0/type", "spline", "not supported"),
         ("/channels/0/samples/1/modifiers/0/name", "s1", "name of another normsys"),
@@ -171,3 +174,102 @@ def test_a_count_of_1e_8_is_none_and_blinded_data_is_not_read():
     assert hepbelt.read_workspace(random_workspace(0), patch)[0].observed.tolist() == [0, 3]
     patch = [{"op": "remove", "path": "/observations"}]
     assert hepbelt.read_workspace(random_workspace(0), patch, blind=True)[0].observed is None
+
+
+@pytest.mark.parametrize(
+    ("name", "upper"),
+    [
+        ("empty_bins", 0.7590),
+        ("open_band", 9.028),
+        ("fixed_false_staterror", 2.318),
+        ("name_bracket", 2.539),
+        ("name_signal_strength", 1.723),
+        ("equal_bounds", 1.581),
+    ],
+)
+def test_pyhfs_limits_in_the_corners(samples, name, upper):
+    channels = hepbelt.read_workspace(samples / f"workspaces/corners/{name}.json")
+    result = hepbelt.combine(channels, **ASYMPTOTIC)
+    assert result.upper == pytest.approx(upper, rel=5e-4)
+    assert not result.flags
+
+
+@pytest.mark.parametrize("kind", ["staterror", "shapesys"])
+def test_a_freed_factor_of_a_bin_without_error(pyhf, kind):
+    document = workspace([5, 3], [20, 10], [22, 9], [modifier("k", kind, [2.0, 0.0])])
+    document["measurements"][0]["config"]["parameters"] = [{"name": "k", "fixed": False}]
+    compare_likelihoods(pyhf, document, hepbelt.read_workspace(document))
+
+
+def test_fractional_data_are_profiled_and_flagged(pyhf):
+    document = workspace([5, 3], [20, 10], [21.3, 9.6], [normsys("k", 1.1, 0.9)])
+    channels = hepbelt.read_workspace(document)
+    formulas = hepbelt.combine(channels, **ASYMPTOTIC)
+    compare_limits(pyhf, document, formulas)
+    toys = hepbelt.combine(channels, method="cls", cl=0.95)
+    assert toys.upper == pytest.approx(formulas.upper, rel=0.05)
+    assert formulas.flags == toys.flags == hepbelt.Flag.FRACTIONAL_DATA
+    for refusing in (hepbelt.limits, lambda c: hepbelt.combine(c, nuisances="average")):
+        with pytest.raises(ValueError, match=r"21\.3 in bin 0 of channel 'SR'.*profile.*--blind"):
+            refusing(channels)
+
+
+def test_averaging_reads_1e_4_as_no_events():
+    results = [
+        hepbelt.combine(hepbelt.read_workspace(workspace([5], [1], [n])), nuisances="average")
+        for n in (9.999999747378752e-05, 0)
+    ]
+    assert results[0] == results[1]
+
+
+@pytest.mark.parametrize("name", ["efficiency_error", "own error in SR[0]", "relative_error in SR"])
+@pytest.mark.parametrize("options", [{"asymptotic": True}, {"nuisances": "average"}])
+def test_a_variation_may_have_the_name_of_one_of_our_parameters(name, options):
+    def limit(source):
+        channel = Channel.from_histograms(
+            "SR",
+            histogram([900, 500]),
+            {"mc": histogram([900, 500], 20)},
+            signal=histogram([30, 40]),
+            variations={"mc": {f"{source}Up": histogram([830, 450])}},
+            relative_error=0.05,
+        )
+        return hepbelt.combine(channel, efficiency_error=0.2, **options).upper
+
+    assert limit(name) == pytest.approx(limit("jes"), rel=1e-5 if "asymptotic" in options else 0.04)
+
+
+def pyhfs_deepest(pyhf, document, strength, starts):
+    """-2 ln L, from many starts. The strength is fitted if it is None."""
+    space, rng = pyhf.Workspace(document), np.random.default_rng(0)
+    model = space.model()
+    data, poi = space.data(model), model.config.poi_index
+    bounds, fixed = model.config.suggested_bounds(), model.config.suggested_fixed()
+    bounds[poi], fixed[poi], values = (0, 1e4), strength is not None, []
+    for _ in range(starts):
+        start = np.array(model.config.suggested_init(), float)
+        start += rng.normal(size=len(start)) * (start == 0)
+        start[poi] = 0.1 if strength is None else strength
+        with contextlib.suppress(pyhf.exceptions.FailedMinimization):
+            point, value = pyhf.infer.mle.fit(
+                data, model, start.tolist(), bounds, fixed, return_fitted_val=True
+            )
+            if model.expected_actualdata(point).min() > 0:  # pyhf rewards negative yields
+                values.append(float(value))
+    return min(values, default=np.nan)
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(k, marks=[pytest.mark.slow] if k > 3 else []) for k in range(24)]
+)
+def test_rough_workspaces_get_pyhfs_likelihood_ratio_and_a_limit_from_toys(pyhf, seed):
+    document = rough_workspace(seed)
+    channels = hepbelt.read_workspace(document)
+    result = hepbelt.combine(channels, method="upper", cl=0.7, asymptotic=True)
+    toys = hepbelt.combine(channels, method="cls", precision=0.03)
+    assert 0.5 < toys.upper / toys.asymptotic_upper < 3 or np.isinf(toys.upper)
+    if result.best > 0 and np.isfinite(result.upper):
+        at_limit, at_best = (pyhfs_deepest(pyhf, document, mu, 8) for mu in (result.upper, None))
+        assert at_limit - at_best == pytest.approx(stats.norm.ppf(0.7) ** 2, abs=2e-3)
+    at_zero, at_best = (pyhfs_deepest(pyhf, document, mu, 8) for mu in (0.0, None))
+    assert at_zero - at_best == pytest.approx(result.significance**2, abs=2e-3)

@@ -1,14 +1,13 @@
 """What goes into a paper: LaTeX, and HEPData submissions, for every kind of result."""
 
 import subprocess
-import warnings
 import zipfile
 
 import hist
 import pytest
 import uproot
 import yaml
-from making import AWKWARD_NAMES, DATA
+from making import AWKWARD_NAMES, DATA, hepdata_complaints
 from searches import falling
 
 import hepbelt
@@ -84,20 +83,10 @@ def test_every_table_compiles(results, here, pdflatex):
 
 
 def test_hepdata_accepts_every_submission_and_table(results, here):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # its own use of jsonschema and of files
-        from hepdata_validator.data_file_validator import DataFileValidator
-        from hepdata_validator.full_submission_validator import FullSubmissionValidator
-
-        for name, result in results.items():
-            result.write(f"{name}.zip")
-            result.write(f"{name}.yaml")
-            whole, table = FullSubmissionValidator(), DataFileValidator()
-            valid = whole.validate(archive=f"{name}.zip"), table.validate(file_path=f"{name}.yaml")
-            messages = [
-                m.message for v in (whole, table) for ms in v.get_messages().values() for m in ms
-            ]
-            assert valid == (True, True), (name, messages)
+    for name, result in results.items():
+        result.write(f"{name}.zip")
+        result.write(f"{name}.yaml")
+        assert hepdata_complaints(f"{name}.zip") + hepdata_complaints(table=f"{name}.yaml") == []
 
 
 def test_a_submission_has_a_variable_for_each_axis_and_rounded_values(results, here):

@@ -3,16 +3,29 @@
 from __future__ import annotations
 
 import math
+import operator
 import re
+from collections.abc import Callable
 from typing import Any
 
 from ...cuts.parser import parse
 from ...messages import listing
 from ...statistics.likelihood.modifiers import OPERATIONS
+from .header import Line
 from .nuisances import Nuisances
 
 _OTHER_NAMES = {"pow": "^", "power": "^", "fabs": "abs"}
 _MOST_STEPS = 500
+_INTEGER = re.compile(r"\d{1,9}(?![\d.eE])")
+# What C++ computes in whole numbers, if all operands are whole.
+_ON_INTEGERS: dict[str, Callable[..., int]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": lambda a, b: math.trunc(a / b),
+    "negate": operator.neg,
+}
+_LARGEST_INTEGER = 2**31 - 1
 
 
 def formula_of(
@@ -27,8 +40,7 @@ def formula_of(
     if len(line.words) != 6:
         raise line.error("write 'NAME rateParam BIN PROCESS FORMULA A,B', with no spaces inside")
     listed = line.words[5].split(",")
-    known = {*nuisances.defined_in, *(own.name for own in nuisances.by_column)}
-    if unknown := [own for own in listed if own not in known]:
+    if unknown := [operand for operand in listed if operand not in nuisances.names]:
         raise line.error(f"the formula's parameters {listing(unknown)} are not defined")
     operands = {f"_{k}": own for k, own in enumerate(listed)} | {own: own for own in listed}
     text = re.sub(r"@(?=\d)|\bx\[(\d+)\]", lambda match: f"_{match[1] or ''}", line.words[4])
@@ -37,16 +49,18 @@ def formula_of(
     for step in formula.steps:
         operation = step.kind.rpartition("::")[2].lower()
         operation, steps = _OTHER_NAMES.get(operation, operation), steps + 1
-        if step.kind == "number" or operation == "pi":
+        if step.kind == "number" and _INTEGER.match(text, step.position):
+            stack.append(int(step.value or 0))
+        elif step.kind == "number" or operation == "pi":
             stack.append(math.pi if step.value is None else step.value)
         elif step.kind == "branch" and step.value in operands:
             inner, more, length = formula_of(operands[str(step.value)], nuisances, (*within, name))
-            stack.append(inner)
+            stack.append(float(inner) if isinstance(inner, int) else inner)
             used, steps = used | more, steps + length
         elif step.kind == "branch":
             formula.fail(step.position, f"there are only the parameters {listing(listed)}")
         elif operation in OPERATIONS:
-            stack[-step.arity :] = [(operation, *stack[-step.arity :])]
+            stack[-step.arity :] = [_applied(line, operation, stack[-step.arity :])]
         else:
             formula.fail(
                 step.position, f"{step.kind} is not supported, only {listing(OPERATIONS, 15)}"
@@ -54,3 +68,17 @@ def formula_of(
         if steps > _MOST_STEPS:
             raise line.error(f"the formula has more than {_MOST_STEPS} steps")
     return stack[0], used, steps
+
+
+def _applied(line: Line, operation: str, operands: list[Any]) -> Any:
+    if operation not in _ON_INTEGERS or not all(isinstance(x, int) for x in operands):
+        return (operation, *operands)
+    if operation == "/" and operands[1] == 0:
+        raise line.error("the formula divides by 0")
+    result = _ON_INTEGERS[operation](*operands)
+    if abs(result) > _LARGEST_INTEGER:
+        raise line.error("whole numbers overflow in this formula; write one of them with a point")
+    if operation == "/" and operands[0] % operands[1]:
+        a, b = operands
+        line.follow_combine(f"{a}/{b} divides whole numbers and gives {result} (not so {a}./{b})")
+    return result

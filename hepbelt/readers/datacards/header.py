@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
+import functools
 import math
 import re
 from collections.abc import Sequence
@@ -11,7 +13,11 @@ from typing import NamedTuple
 
 from ...messages import listing, warn
 
-_NUISANCE_TYPES = "lnN lnU gmN shape shapeN shape? param rateParam extArg autoMCStats".split()
+_NUISANCE_TYPES = (
+    "lnN lnU gmN shape shapeN shape? shapeU param rateParam extArg autoMCStats".split()
+)
+# Published cards have a few thousand lines. So many are read in a second or two.
+MOST_LINES = 200_000
 
 
 class Line(NamedTuple):
@@ -27,6 +33,10 @@ class Line(NamedTuple):
 
     def error(self, problem: str) -> ValueError:
         return ValueError(f"{self.place}: {problem}")
+
+    def follow_combine(self, surprise: str) -> None:
+        """Warn where Combine does what the card's author hardly meant."""
+        warn(f"{self.place}: {surprise}, as in Combine")
 
     def number_in(self, word: str) -> float:
         try:
@@ -58,12 +68,20 @@ class Header:
     rate: Line
     kmax: Line | None
 
+    @functools.cached_property
+    def columns_by_channel(self) -> dict[str, list[Column]]:
+        by_channel = collections.defaultdict(list)
+        for column in self.columns:
+            by_channel[column.channel].append(column)
+        return by_channel
+
 
 def split_lines(path: Path, text: str) -> list[Line]:
-    each = enumerate(text.split("\n"), 1)
+    if (count := text.count("\n")) > MOST_LINES:
+        raise ValueError(f"{path} has {count:,} lines, and the limit for a card is {MOST_LINES:,}")
     return [
         Line(path, n, words)
-        for n, line in each
+        for n, line in enumerate(text.split("\n"), 1)
         if (words := re.split(r"(?<!\S)#", line)[0].split())
     ]
 
@@ -115,11 +133,18 @@ def read_header(path: Path, lines: Sequence[Line]) -> tuple[Header, Sequence[Lin
         lines[end],
         next(iter(found.get("kmax", [])), None),
     )
+    known_channels = {"*", *channels}
+    known_processes = {"*", "data_obs", *(column.process for column in columns)}
     for (channel, process), line in header.shapes.items():
-        known = {"*", "data_obs", *(column.process for column in columns)}
-        if channel not in ("*", *channels) or process not in known:
+        if channel not in known_channels or process not in known_processes:
             warn(f"{line.place}: no process {process!r} in a bin {channel!r} uses these shapes")
-    return header, lines[end + 1 :]
+    return header, [_without_glued_comment(line) for line in lines[end + 1 :]]
+
+
+def _without_glued_comment(line: Line) -> Line:
+    """After the rate line a # starts a comment even within a word."""
+    text, mark, _ = " ".join(line.words).partition("#")
+    return line._replace(words=text.split()) if mark else line
 
 
 def check_count(line: Line, count: int, what: str) -> None:
@@ -151,10 +176,27 @@ def _columns(bins: Line, processes: Sequence[Line], rates: Line) -> list[Column]
             raise numbers.error(
                 f"the process {process!r} is a signal in one bin and not in another"
             )
-        if column.rate < 0 and column.rate != -1:
-            raise rates.error(f"the rate of {process!r} in {channel!r} is negative")
         columns[channel, process] = column
+    _check_totals(list(columns.values()), rates)
     return list(columns.values())
+
+
+def _check_totals(columns: Sequence[Column], rates: Line) -> None:
+    """A negative rate, as from interference, is fine where the others make up for it."""
+    backgrounds: dict[str, float] = collections.defaultdict(float)
+    totals: dict[str, float] = collections.defaultdict(float)
+    for column in columns:
+        backgrounds[column.channel] += 0.0 if column.is_signal else column.rate
+        totals[column.channel] += column.rate
+    from_histograms = {column.channel for column in columns if column.rate == -1}
+    for column in columns:
+        channel = column.channel
+        least = totals[channel] if column.is_signal else backgrounds[channel]
+        if column.rate < 0 and channel not in from_histograms and not least > 0:
+            raise rates.error(
+                f"the rate of {column.process!r} in {channel!r} is negative, and leaves "
+                f"{least:g} events there; the total must stay above 0"
+            )
 
 
 def _shapes(lines: Sequence[Line]) -> dict[tuple[str, str], Line]:

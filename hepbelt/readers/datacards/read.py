@@ -15,7 +15,7 @@ from ...channels.channel import Channel
 from ...channels.from_model import channel_of
 from ...messages import listing, warn
 from ...statistics.inputs import Floats
-from ..counts import whole_counts
+from ..counts import observed_counts
 from ..root_files import location_of
 from ..text import read_text
 from .header import Header, read_header, split_lines
@@ -81,7 +81,8 @@ class Datacard:
                     np.where(factor > 0, factor, np.nan),
                 )
             found.append((name, observed, model, builder.first and builder.first.axis, sidebands))
-        if wanted is None and (idle := self._nuisances.parameters.keys() - used):
+        idle = self._nuisances.parameters.keys() - used - self._nuisances.unplaced
+        if wanted is None and idle:
             warn(f"{self.path}: the parameters {listing(sorted(idle))} act on no process")
         if 0 < sum(own[1] is None for own in found) < len(found):
             raise ValueError(f"{self.path} has data for some bins only; add an observation line")
@@ -116,7 +117,7 @@ def _observed(name: str, header: Header, builder: RegionBuilder, shapes: Shapes)
             return None
         if stated == -1 or not builder.is_counting:
             raise line.error(f"no shapes line gives the histogram data_obs of {name!r}")
-        return whole_counts(np.array([stated]), f"{line.place}: the observation of {name!r}")
+        return observed_counts(np.array([stated]), f"{line.place}: the observation of {name!r}")
     data = builder.checked(shapes.read(name, "data_obs"))
     total = data.values.sum()
     if (
@@ -128,4 +129,4 @@ def _observed(name: str, header: Header, builder: RegionBuilder, shapes: Shapes)
         raise line.error(
             f"the observation of {name!r} is {stated:g}, but {data.origin} holds {total:g}"
         )
-    return whole_counts(data.values, data.origin)
+    return observed_counts(data.values, data.origin)

@@ -2,26 +2,17 @@
 
 from __future__ import annotations
 
-import dataclasses
-import math
-from collections.abc import Sequence
-
 import numpy as np
 
 from ...messages import warn
 from ...statistics.inputs import Floats
 from ...statistics.likelihood.model import Parameter, Region, Term
-from ...statistics.likelihood.modifiers import (
-    BinErrors,
-    BinFactors,
-    Factor,
-    LogNormal,
-    Modifier,
-    Morph,
-)
+from ...statistics.likelihood.modifiers import Factor, LogNormal, Modifier, Morph
+from .entries import Nuisance
 from .formulas import formula_of
 from .header import Column, Header
-from .nuisances import Nuisance, Nuisances
+from .mc_statistics import with_mc_statistics
+from .nuisances import Nuisances
 from .shapes import Shape, Shapes
 
 
@@ -30,7 +21,7 @@ def card_parameters(nuisances: Nuisances) -> dict[str, Parameter]:
     parameters = dict(nuisances.parameters)
     for own in nuisances.by_column:
         parameter = Parameter.unit(4.0 if own.kind in ("shape", "shape?") else 7.0)
-        if own.kind == "lnU":
+        if own.kind in ("lnU", "shapeU"):
             parameter = Parameter("flat", 0.0, -1.0, 1.0)
         elif own.kind == "gmN":
             parameter = Parameter("sideband", own.events + 1.0, 0.0, datum=own.events)
@@ -49,9 +40,8 @@ class RegionBuilder:
     def __init__(self, channel: str, header: Header, nuisances: Nuisances, shapes: Shapes) -> None:
         self._channel, self._header = channel, header
         self._nuisances, self._shapes = nuisances, shapes
-        self._columns = [column for column in header.columns if column.channel == channel]
+        self._columns = header.columns_by_channel[channel]
         self._used: set[str] = set()
-        self._own: dict[str, Parameter] = {}
         self.first: Shape | None = None  # which sets the bins
         # The count and the yields for each of its events, of every gmN on a background.
         self.sidebands: list[tuple[int, Floats]] = []
@@ -61,12 +51,11 @@ class RegionBuilder:
 
     def region(self, parameters: dict[str, Parameter]) -> Region:
         terms = [term for column in self._columns if (term := self._term(column)) is not None]
-        size, pooled = 1 if self.first is None else len(self.first.values), list[str | None]()
-        if self._statistical is not None and self._statistical.threshold >= 0 and terms:
-            terms, pooled = self._with_statistical_errors(terms)
-        return Region(
-            size, terms, {name: parameters[name] for name in sorted(self._used)} | self._own, pooled
-        )
+        size = 1 if self.first is None else len(self.first.values)
+        region = Region(size, terms, {name: parameters[name] for name in sorted(self._used)})
+        if self._statistical is None or self._statistical.threshold < 0 or not terms:
+            return region
+        return with_mc_statistics(region, self._channel, self._statistical, self._nuisances.names)
 
     def checked(self, shape: Shape) -> Shape:
         """Histograms are matched by the numbers of their bins."""
@@ -81,7 +70,7 @@ class RegionBuilder:
         return shape
 
     def _term(self, column: Column) -> Term | None:
-        acting = [own for own in self._nuisances.by_column if column in own.entries]
+        acting = self._nuisances.acting[column]
         counted = [own for own in acting if own.kind == "gmN"]
         if column.rate == 0 and not counted:
             return None
@@ -89,7 +78,7 @@ class RegionBuilder:
         if not nominal.any():
             return None
         modifiers: list[Modifier] = []
-        morphs = [own for own in acting if self._is_shape(own, column)]
+        morphs = dict.fromkeys(own for own in acting if self._is_shape(own, column))
         for own in acting:
             entry = own.entries[column]
             if own.kind == "gmN":
@@ -97,9 +86,7 @@ class RegionBuilder:
             elif own not in morphs:
                 modifiers.append(LogNormal(own.name, entry.value, entry.down or 1.0 / entry.value))
         self._used.update(own.name for own in acting)
-        for name in dict.fromkeys(
-            rate.name for rate in self._nuisances.rates if column in rate.columns
-        ):
+        for name in self._nuisances.rates[column]:
             formula, used, _ = formula_of(name, self._nuisances)
             modifiers.append(Factor(formula))
             self._used |= used
@@ -121,7 +108,7 @@ class RegionBuilder:
     def _nominal(self, column: Column, rate: float) -> tuple[Floats, Shape | None]:
         line, where = self._header.rate, f"{column.process!r} in {self._channel!r}"
         if self.is_counting:
-            if rate < 0:
+            if rate == -1:
                 raise line.error(
                     f"the rate of {where} is -1, but no shapes line gives its histogram"
                 )
@@ -130,7 +117,7 @@ class RegionBuilder:
             raise line.error(f"no shapes line gives the histogram of {where}")
         shape = self.checked(self._shapes.read(self._channel, column.process))
         total = float(shape.values.sum())
-        if rate != -1 and abs(rate - total) > 0.01 * max(1.0, rate):
+        if rate != -1 and abs(rate - total) > 0.01 * max(1.0, abs(rate)):
             raise line.error(f"the rate of {where} is {rate:g}, but {shape.origin} holds {total:g}")
         if total <= 0 and (rate > 0 or shape.values.any()):
             raise line.error(f"{shape.origin} holds {total:g} in all; drop it with a rate of 0")
@@ -147,9 +134,11 @@ class RegionBuilder:
             raise own.line.error(
                 f"{own.events} times {factor:g} is not the rate {rate:g} of {where}"
             )
+        # With autoMCStats the histogram gives the yield at N events, whatever the card's factor.
+        per_event = 1.0 / own.events if self._statistical and own.events else factor / rate
         if not column.is_signal and own.name not in self._nuisances.frozen:
-            self.sidebands.append((own.events, nominal.clip(0.0) * factor / rate))
-        return Factor(("*", factor / rate, own.name))
+            self.sidebands.append((own.events, nominal.clip(0.0) * per_event))
+        return Factor(("*", per_event, own.name))
 
     def _is_shape(self, own: Nuisance, column: Column) -> bool:
         if not own.kind.startswith("shape"):
@@ -191,35 +180,3 @@ class RegionBuilder:
         if max(abs(ratio - 1.0) for ratio in ratios) >= 1e-3:
             modifiers.append(LogNormal(own.name, ratios[0] ** scale, ratios[1] ** scale))
         return modifiers
-
-    def _with_statistical_errors(
-        self, terms: Sequence[Term]
-    ) -> tuple[list[Term], list[str | None]]:
-        """One parameter for a bin of many simulated events, and otherwise one for each process."""
-        assert self._statistical is not None
-        _, threshold, with_signal, _ = self._statistical
-        values = np.array([term.nominal for term in terms])
-        errors = np.array([term.errors for term in terms])
-        counted = [with_signal or not term.is_signal for term in terms]
-        pooled: list[str | None] = [None] * values.shape[1]
-        factors, additions = (np.full(values.shape, None, dtype=object) for _ in range(2))
-        for i, variance in enumerate(np.square(errors[counted]).sum(axis=0)):
-            name = f"prop_bin{self._channel}_bin{i}"
-            if (
-                variance > 0
-                and math.floor(values[counted, i].sum() ** 2 / variance + 0.5) > threshold
-            ):
-                pooled[i], self._own[name] = name, Parameter.unit(7.0)
-            elif variance > 0:
-                for k in np.flatnonzero((errors[:, i] > 0) & (values[:, i] >= 0)).tolist():
-                    own, ratio = f"{name}_{terms[k].name}", values[k, i] / errors[k, i]
-                    if (events := math.floor(ratio * ratio + 0.5)) <= threshold and ratio >= 0.999:
-                        factors[k, i], self._own[own] = own, Parameter.counted(events)
-                    else:
-                        additions[k, i], self._own[own] = own, Parameter.unit(7.0)
-        completed = []
-        for term, scaled, added, own_errors in zip(terms, factors, additions, errors, strict=True):
-            more: list[Modifier] = [BinFactors(scaled.tolist())] if any(scaled) else []
-            more += [BinErrors(added.tolist(), own_errors)] if any(added) else []
-            completed.append(dataclasses.replace(term, modifiers=[*term.modifiers, *more]))
-        return completed, pooled

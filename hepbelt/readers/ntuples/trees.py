@@ -15,7 +15,7 @@ from ...cuts import aliases
 from ...cuts.functions import CONSTANTS
 from ...cuts.parser import Formula
 from ...messages import listing, suggest
-from ..root_files import get_object, is_url, list_keys, open_root, reading
+from ..root_files import Folders, is_url, list_keys, open_root, reading
 from .branches import Place, index_names, read_branch, read_field
 
 _CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")
@@ -55,7 +55,7 @@ class Tree:
         self._files, self._location, self._key = files, location, name.strip("/")
         self._is_ttree = "RNTuple" not in classes[key]
         with reading(self.origin):
-            self._tree = get_object(directory, self._key)
+            self._tree = Folders(directory).get(self._key)
             self.size = int(self._tree.num_entries)
             members = self._tree.all_members if self._is_ttree else {}
             self.weight = float(members.get("fWeight", 1.0))  # Geant4's trees store none
@@ -223,7 +223,7 @@ class Tree:
             open_root(self._location, minimal_ttree_metadata=False) as directory,
             reading(f"the list of friends of {self.origin}"),
         ):
-            return dict(get_object(directory, self._key).all_members)
+            return dict(Folders(directory).get(self._key).all_members)
 
     def _rarely_read(self, member: str) -> Any:
         return self._all_members.get(member) if self._is_ttree else None

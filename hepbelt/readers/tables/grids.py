@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import csv
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...mathematics import GREEK
-from ...messages import check_choice, inform, listing, missing_extra
-from ..root_files import require_file
+from ...messages import check_choice, inform, listing
 from ..text import read_text
 from .cells import is_numeric
 from .headings import COLUMNS, understand
+from .workbooks import read_sheets
 
 WORKBOOKS = (".xlsx", ".xlsm")
 _WIDE_SPACE, _SPACE = "  ", " "
@@ -194,7 +193,7 @@ def _arrange(path: Path, records: list[Row], transposed: bool, delimiter: str) -
 
 
 def _from_workbook(path: Path, sheet: str | None) -> Grid:
-    sheets = _sheets(path)
+    sheets = read_sheets(path)
     if sheet is not None:
         check_choice("sheet", sheet, sheets)
         sheets = {sheet: sheets[sheet]}
@@ -205,40 +204,10 @@ def _from_workbook(path: Path, sheet: str | None) -> Grid:
     if len(tables) > 1:
         raise ValueError(f"{path} has tables in {listing(tables)}; choose one with sheet (--sheet)")
     _, first, transposed = found[tables[0]]
-    rows = [Row(f"row {i}", cells) for i, cells in enumerate(sheets[tables[0]], 1)][first:]
+    rows = [
+        Row(f"row {i}", cells)
+        for i, cells in enumerate(sheets[tables[0]], 1)
+        if i > first and cells
+    ]
     rows[1:] = [row for row in rows[1:] if not _is_comment(path, row)]
     return _arrange(path, rows, transposed, "")
-
-
-def _sheets(path: Path) -> dict[str, list[list[str]]]:
-    try:
-        import openpyxl
-    except ImportError:
-        raise missing_extra("openpyxl", "xlsx", f"Reading {path}") from None
-    require_file(path)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions
-            values, formulas = (openpyxl.load_workbook(path, data_only=v) for v in (True, False))
-    except Exception as error:
-        raise ValueError(f"{path} is no workbook, or is damaged ({error})") from error
-    sheets = {}
-    for sheet in values.worksheets:
-        written = formulas[sheet.title]
-        rows = [[_text(cell, written) for cell in row] for row in sheet.iter_rows()]
-        start = min((i for row in rows for i, cell in enumerate(row) if cell), default=0)
-        sheets[sheet.title] = [row[start:] for row in rows]
-    return sheets
-
-
-def _text(cell: Any, written: Any) -> str:
-    """A formula that no spreadsheet has computed yet stays as it is, and is then no number."""
-    value = cell.value
-    if value is None:
-        return str(written[cell.coordinate].value or "") if cell.data_type == "n" else ""
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value).strip()
-    percent = "%" in cell.number_format
-    text = f"{100 * value:.15g}" if percent else repr(value)
-    text += "0" if re.search(r"\.\d{3}$", text) else ""  # so that the point groups no thousands
-    return text + "%" * percent

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...messages import listing, suggest
+from ..nested import check_depth, parse_json
 from ..root_files import location_of
 from ..text import read_text
 
@@ -28,10 +29,11 @@ def load(source: Any, argument: str) -> Document:
     if isinstance(source, Document):
         return source
     if not isinstance(source, str | os.PathLike):
+        check_depth(source, f"the {argument}")
         return Document(f"the {argument}", source)
     path = Path(location_of(source, argument))
     try:
-        return Document(str(path), json.loads(read_text(path)), (str(path.absolute()),))
+        return Document(str(path), parse_json(read_text(path), path), (str(path.absolute()),))
     except json.JSONDecodeError as error:
         raise ValueError(f"{path} is not valid JSON: {error}") from None
 

@@ -12,7 +12,7 @@ from ...channels.channel import Channel
 from ...channels.from_model import channel_of
 from ...channels.points import Points
 from ...messages import suggest
-from ..counts import whole_counts
+from ..counts import observed_counts
 from .documents import (
     Document,
     is_patchset,
@@ -86,7 +86,7 @@ def _channels(document: Document, measurement: Any, blind: bool, channels: Any) 
                 counts = numbers(
                     entry(seen, name, "the list of observations"), "data", where, region.size
                 )
-                observed = whole_counts(counts, where)
+                observed = observed_counts(counts, where)
             files = document.files
             found.append(channel_of(name, observed, region, files, has_signal=model.has_signal))
     except ValueError as error:

@@ -8,12 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from ...channels.names import unused_name
 from ...messages import listing
 from ...statistics.inputs import Floats
 from ...statistics.likelihood.model import LEAST_FACTOR, Parameter, Region, Term
 from ...statistics.likelihood.modifiers import BinFactors, Factor, Modifier, Morph, NormSys
 
 _FREE = Parameter("free", 1.0, 0.0, 10.0)
+# pyhf fixes the factor of a bin without an error. If a measurement frees it, it is one of these.
+_FREED = {
+    "staterror": Parameter("gaussian", 1.0, LEAST_FACTOR, 10.0, 1.0),
+    "shapesys": Parameter.counted(1.0, 10.0, LEAST_FACTOR),
+}
 _TYPES = ("normfactor", "shapefactor", "lumi", "normsys", "histosys", "shapesys", "staterror")
 
 
@@ -48,6 +54,17 @@ def numbers(table: Any, key: str, where: str, size: int | None = None) -> Floats
     return np.array(given, dtype=np.float64)
 
 
+def _modifier_names(channels: Mapping[str, Any]) -> set[str]:
+    """What is malformed is passed over here, and refused when it is read."""
+
+    def listed(table: Any, key: str) -> list[Any]:
+        return table[key] if isinstance(table, Mapping) and isinstance(table.get(key), list) else []
+
+    samples = [sample for table in channels.values() for sample in listed(table, "samples")]
+    modifiers = [modifier for sample in samples for modifier in listed(sample, "modifiers")]
+    return {str(modifier.get("name")) for modifier in modifiers if isinstance(modifier, Mapping)}
+
+
 class Regions:
     """Parameters are shared by name. Those with one for each bin are called `name[k]`."""
 
@@ -56,12 +73,13 @@ class Regions:
         self._types: dict[str, str] = {}
         self._components: dict[str, list[Parameter]] = collections.defaultdict(list)
         self.has_signal = False
+        self._users_names = _modifier_names(channels)
         # pyhf numbers the bins of a staterror through the channels in their sorted order.
         drafts = {name: self._terms(name, channels[name]) for name in sorted(channels)}
         parameters: dict[str, Parameter] = {}
         for name, components in self._components.items():
             scalar = self._types[name] not in ("shapefactor", "shapesys", "staterror")
-            names = [name] if scalar else [f"{name}[{k}]" for k in range(len(components))]
+            names = [name] if scalar else [self._component(name, k) for k in range(len(components))]
             parameters |= zip(names, self._configured(name, components), strict=True)
         self.regions = {
             name: Region(
@@ -69,6 +87,9 @@ class Regions:
             )
             for name, (terms, used) in drafts.items()
         }
+
+    def _component(self, name: str, k: int) -> str:
+        return unused_name(f"{name}[{k}]", self._users_names)
 
     def _terms(self, channel: str, table: Any) -> tuple[list[Term], set[str]]:
         samples = by_name(
@@ -116,7 +137,7 @@ class Regions:
         components = self._components[name]
         if kind in ("shapefactor", "shapesys", "staterror"):
             first = len(components) if kind == "staterror" else 0
-            names: list[str | None] = [f"{name}[{first + k}]" for k in range(size)]
+            names: list[str | None] = [self._component(name, first + k) for k in range(size)]
             used.update(map(str, names))
             if kind == "shapefactor":
                 if known and len(components) != size:
@@ -174,6 +195,8 @@ class Regions:
             raise ValueError(f"{where} has {len(bounds)} bounds for {len(components)} parameter(s)")
         configured = []
         for k, own in enumerate(components):
+            if own.constraint == "fixed" and setting.get("fixed") is False:
+                own = _FREED[self._types[name]]
             low, high = (
                 own[2:4]
                 if bounds is None
@@ -183,8 +206,10 @@ class Regions:
             scale = given.get("factors" if own.constraint == "poisson" else "sigmas")
             widths = own.widths if scale is None else (scale[k], scale[k])
             datum = given["auxdata"][k] if "auxdata" in given else own.datum
-            if setting.get("fixed") or own.constraint == "fixed" or low == high:
+            if setting.get("fixed") or own.constraint == "fixed":
                 configured.append(Parameter("fixed", start))
+            elif low == high:
+                configured.append(Parameter("fixed", low))
             elif low > high or not widths[0] > 0:
                 raise ValueError(
                     f"{where} has bounds in the wrong order, or a width that is not above 0"

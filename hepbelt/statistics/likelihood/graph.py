@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import collections
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels import tape
-from ...kernels.tape import Tape
+from ...kernels.likelihood import tape
+from ...kernels.likelihood.tape import Tape
 from ..inputs import Floats
 
 # The slots of a quantity: one, or one for each bin.
@@ -17,38 +18,55 @@ Slots = NDArray[np.int64]
 # A quantity and its coefficient, which may differ by bin.
 Summand = tuple[Slots, Any]
 
+SHARED, _UNUSED = -1, -2
+
+
+class _Operations(NamedTuple):
+    """Some operations of one kind, as the pieces of the arrays of a `Tape`."""
+
+    kinds: Slots
+    argument_counts: Slots
+    arguments: Slots
+    weights: Floats
+    constant_counts: Slots
+    constants: Floats
+
 
 class Graph:
-    """`names` are the parameters that are fitted, the strength first. `fixed` has the others.
+    """Slot 0 is the signal strength, which has no name, and so cannot be mistaken for a parameter.
 
-    While `frozen` holds values, they stand in for the parameters.
+    The following slots are the fitted parameters `names`. `fixed` has the values of the others.
+    While `frozen` holds values, they stand in for the parameters. `bin_of` has, for each slot of a
+    parameter, the one bin that it acts on, or else `SHARED`.
     """
 
     def __init__(self, names: Sequence[str], fixed: Mapping[str, float]) -> None:
-        self._slots, self._fixed = {name: k for k, name in enumerate(names)}, fixed
+        self.names, self._fixed = list(names), fixed
         self.frozen: Mapping[str, float] = {}
-        # The one bin that each parameter acts on: -1 if there are several, and -2 if none so far.
-        self.homes = np.full(len(names), -2)
-        self._size, self._first = len(names), 0
-        self._blocks: list[tuple[Any, ...]] = []
-        self._known: dict[Any, Slots] = {}
+        self.strength: Slots = np.array([0])
+        self.bin_of = np.full(1 + len(names), _UNUSED)
+        self._slots = {name: slot for slot, name in enumerate(names, 1)}
+        self._size = len(self.bin_of)
+        self._operations: list[_Operations] = []
+        self._applied: dict[Any, Slots] = {}
         self._outputs: list[int] = []
         self._firsts: list[int] = []
+        self._first_of_channel = 0
 
     def parameter(self, name: str) -> Slots:
         if name in self.frozen or name in self._fixed:
             return self.sum((self.frozen if name in self.frozen else self._fixed)[name], [])
-        self.homes[self._slots[name]] = -1
+        self.bin_of[self._slots[name]] = SHARED
         return np.array([self._slots[name]])
 
     def by_bin(self, names: Sequence[str | None], default: float) -> Slots:
-        """A parameter for each bin, or `default` where there is none."""
+        """Return a parameter for each bin, or `default` where there is none."""
         slots = np.repeat(self.sum(default, []), len(names))
         for index, name in enumerate(names):
             if name in self._slots and name not in self.frozen:
                 slots[index] = slot = self._slots[name]
-                home = len(self._outputs) + index
-                self.homes[slot] = home if self.homes[slot] in (-2, home) else -1
+                this_bin = len(self._outputs) + index
+                self.bin_of[slot] = this_bin if self.bin_of[slot] in (_UNUSED, this_bin) else SHARED
             elif name is not None:
                 slots[index] = self.parameter(name)[0]
         return slots
@@ -62,64 +80,85 @@ class Graph:
         return self._add(tape.LINEAR, np.reshape(constant, (-1, 1)), arguments, weights)
 
     def total(self, slots: Slots) -> Slots:
-        """Over the bins."""
-        return self._add(tape.LINEAR, np.zeros((1, 1)), slots[None], np.ones((1, len(slots))))
+        """Return the sum over the bins."""
+        return self._add(tape.LINEAR, np.zeros((1, 1)), slots[None])
 
     def product(self, constant: Any, factors: Sequence[Slots]) -> Slots:
-        arguments = np.empty((max([np.size(constant), *map(len, factors)]), len(factors)), np.int64)
-        for index, slots in enumerate(factors):
-            arguments[:, index] = slots
-        constants = np.reshape(constant, (-1, 1))
-        return self._add(tape.PRODUCT, constants, arguments, np.ones(arguments.shape))
+        if not factors:
+            return self.sum(constant, [])
+        product, *others = factors
+        if not others:
+            is_one = np.ndim(constant) == 0 and constant == 1.0
+            return product if is_one else self.sum(0.0, [(product, constant)])
+        for factor in others:
+            constants = np.reshape(constant, (-1, 1))
+            arguments = np.empty((max(len(constants), len(product), len(factor)), 2), np.int64)
+            arguments[:, 0], arguments[:, 1] = product, factor
+            product, constant = self._add(tape.PRODUCT, constants, arguments), 1.0
+        return product
 
-    def apply(self, operation: int, slots: Slots, *constants: float) -> Slots:
-        """One of the tape's functions of one argument."""
-        key = operation, slots.tobytes(), constants
-        if key not in self._known:
-            numbers, ones = np.array([constants or [0.0]]), np.ones((len(slots), 1))
-            self._known[key] = self._add(operation, numbers, slots[:, None], ones)
-        return self._known[key]
+    def apply(self, operation: int, slots: Slots, constant: float = 0.0) -> Slots:
+        """Return one of the tape's functions of one argument."""
+        key = operation, slots.tobytes(), constant
+        if key not in self._applied:
+            self._applied[key] = self._add(operation, np.array([[constant]]), slots[:, None])
+        return self._applied[key]
+
+    def normsys(self, factors: Sequence[tuple[Slots, Sequence[float]]]) -> Slots:
+        """Return the product of normsys factors, each given by its parameter and its constants."""
+        parameters, constants = zip(*factors, strict=True)
+        return self._add(tape.NORMSYS, np.reshape(constants, (1, -1)), np.hstack(parameters)[None])
 
     def end_channel(self, outputs: Slots) -> None:
+        """Channels share no operations, so that a bin can be differentiated on its own."""
         self._outputs += outputs.tolist()
-        self._firsts += [self._first] * len(outputs)
-        self._first, self._known = self._size - len(self._slots), {}
+        self._firsts += [self._first_of_channel] * len(outputs)
+        self._first_of_channel, self._applied = self._size - len(self.bin_of), {}
 
-    def _add(self, operation: int, constants: Floats, arguments: Slots, weights: Floats) -> Slots:
-        size, kept = len(arguments), weights != 0.0
-        numbers = np.broadcast_to(constants, (size, constants.shape[1])).ravel()
-        widths, operations = np.full(size, constants.shape[1]), np.full(size, operation)
-        self._blocks.append(
-            (operations, kept.sum(axis=1), arguments[kept], weights[kept], widths, numbers)
+    def _add(
+        self, kind: int, constants: Floats, arguments: Slots, weights: Floats | None = None
+    ) -> Slots:
+        """Add an operation for each row of `arguments`, and return their slots."""
+        weights = np.ones(arguments.shape) if weights is None else weights
+        size, used = len(arguments), weights != 0.0
+        self._operations.append(
+            _Operations(
+                kinds=np.full(size, kind),
+                argument_counts=used.sum(axis=1),
+                arguments=arguments[used],
+                weights=weights[used],
+                constant_counts=np.full(size, constants.shape[1]),
+                constants=np.broadcast_to(constants, (size, constants.shape[1])).ravel(),
+            )
         )
         self._size += size
         return np.arange(self._size - size, self._size)
 
-    def tape(self) -> Tape:
-        parts = map(np.concatenate, zip(*self._blocks, strict=True))
-        operations, counts, arguments, weights, widths, constants = parts
-        # Unsigned indices spare compiled code the test for negative ones.
-        edges, offsets = (np.r_[0, np.cumsum(own)].astype(np.uint32) for own in (counts, widths))
-        arrays = arguments.astype(np.uint32), weights, offsets, constants.astype(np.float64)
-        return Tape(operations, edges, *arrays, np.array(self._outputs), np.array(self._firsts))
+    def tape(self, outputs: Slots | None = None) -> Tape:
+        """Return the tape that gives the bins' expected counts, or else the slots `outputs`."""
+        joined = _Operations(*map(np.concatenate, zip(*self._operations, strict=True)))
+        return Tape(
+            operations=joined.kinds,
+            edges=np.r_[0, joined.argument_counts.cumsum()],
+            arguments=joined.arguments,
+            weights=joined.weights,
+            offsets=np.r_[0, joined.constant_counts.cumsum()],
+            constants=joined.constants.astype(np.float64),
+            outputs=np.array(self._outputs if outputs is None else outputs),
+            firsts=np.array(self._firsts, np.int64),
+            parameters=len(self.bin_of),
+        )
 
+    def turns(self) -> Slots:
+        """Return in which turn each parameter is moved, to find its effect on every bin.
 
-def evaluate_at(recorded: Tape, points: Floats) -> Floats:
-    """All slots (rows) at many points (columns), in NumPy: reading a model compiles nothing."""
-    values = np.empty((len(points) + len(recorded.operations), points.shape[1]))
-    values[: len(points)] = points
-    with np.errstate(all="ignore"):
-        for i, operation in enumerate(recorded.operations):
-            edges, at = slice(*recorded.edges[i : i + 2]), int(recorded.offsets[i])
-            arguments, row = values[recorded.arguments[edges]], values[len(points) + i]
-            if operation == tape.LINEAR:
-                row[:] = recorded.constants[at] + np.einsum(
-                    "e,ep", recorded.weights[edges], arguments
-                )
-            elif operation == tape.PRODUCT:
-                row[:] = recorded.constants[at] * arguments.prod(axis=0)
-            else:
-                distinct, back = np.unique(arguments[0], return_inverse=True)
-                each = [tape.unary(operation, x, recorded.constants, at)[0] for x in distinct]
-                row[:] = np.take(each, back)
-    return values
+        The shared parameters come first, one at a time. A parameter of one bin moves nothing else,
+        so each further turn moves one parameter of every bin.
+        """
+        is_shared = self.bin_of < 0
+        turns, shared = is_shared.cumsum() - 1, int(is_shared.sum())
+        taken = collections.Counter[int]()
+        for slot in np.flatnonzero(~is_shared):
+            turns[slot] = shared + taken[self.bin_of[slot]]
+            taken[self.bin_of[slot]] += 1
+        return np.asarray(turns)

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels import tape
+from ...kernels.likelihood import tape
 from ..inputs import Floats
 from .graph import Graph, Slots
 from .modifiers import Modifier, Parts
 
-STRENGTH = "signal strength"
 LEAST_FACTOR = 1e-10  # pyhf's lower bound on the factor of a bin
 _FLOOR = 1e-9
 
@@ -54,6 +53,12 @@ class Parameter(NamedTuple):
         )
 
     @property
+    def is_kept_in_range(self) -> bool:
+        """Whether its range alone says something: it is flat, or a factor that cannot reach 0."""
+        is_bounded = self.low > 0.0 and self.high < math.inf
+        return self.constraint == "flat" or (self.constraint == "free" and is_bounded)
+
+    @property
     def typical(self) -> tuple[float, float, float]:
         """Its centre, and one standard deviation up and down, for averaging over it."""
         centre, (below, above) = self.nominal, self.widths
@@ -91,6 +96,8 @@ class Term:
             modifier.add_to(parts, graph)
         if parts.logarithms:
             parts.scales.append(graph.apply(tape.EXP, graph.sum(0.0, parts.logarithms)))
+        if parts.normsys:
+            parts.scales.append(graph.normsys(parts.normsys))
         scale = graph.product(1.0, parts.scales)
         constant, factors = self._template(parts, graph)
         if parts.additions:
@@ -119,6 +126,13 @@ class Term:
         return 1.0, [template]
 
 
+class Yields(NamedTuple):
+    """The slots of a channel's terms, the signal's at its nominal size, and of their total."""
+
+    terms: list[Slots]
+    total: Slots
+
+
 @dataclasses.dataclass(frozen=True)
 class Region:
     """The model of one channel. `pooled` names, bin by bin, a parameter for the summed statistical
@@ -129,9 +143,9 @@ class Region:
     parameters: Mapping[str, Parameter]
     pooled: Sequence[str | None] = ()
 
-    def build(self, graph: Graph, unit: float = 1.0, nominal_signal: bool = False) -> list[Slots]:
-        """Adds its bins, with the signal divided by `unit`. Gives the yields of each term."""
-        strength = graph.product(1.0 / unit, [graph.parameter(STRENGTH)])
+    def build(self, graph: Graph, unit: float = 1.0, nominal_signal: bool = False) -> Yields:
+        """Add its bins to the graph, with the signal divided by `unit`."""
+        strength = graph.product(1.0 / unit, [graph.strength])
         summands, variances, yields = [], [], []
         for term in self.terms:
             if term.is_signal and nominal_signal:
@@ -147,8 +161,9 @@ class Region:
         if any(self.pooled):
             error = graph.apply(tape.SQRT, graph.sum(1e-30, variances))
             summands.append((graph.product(1.0, [graph.by_bin(self.pooled, 0.0), error]), 1.0))
-        graph.end_channel(graph.sum(np.zeros(self.size), summands))
-        return yields
+        total = graph.sum(np.zeros(self.size), summands)
+        graph.end_channel(total)
+        return Yields(yields, total)
 
 
 def merged_parameters(regions: Iterable[Region]) -> dict[str, Parameter]:
@@ -167,8 +182,6 @@ def merged_parameters(regions: Iterable[Region]) -> dict[str, Parameter]:
     return dict(sorted(merged.items()))
 
 
-def new_graph(parameters: Mapping[str, Parameter]) -> tuple[Graph, list[str]]:
-    """With the names of the parameters that are fitted, the strength first."""
-    fixed = {name: own.start for name, own in parameters.items() if own.constraint == "fixed"}
-    names = [STRENGTH, *(name for name in parameters if name not in fixed)]
-    return Graph(names, fixed), names
+def new_graph(parameters: Mapping[str, Parameter]) -> Graph:
+    fixed = {name: p.start for name, p in parameters.items() if p.constraint == "fixed"}
+    return Graph([name for name in parameters if name not in fixed], fixed)

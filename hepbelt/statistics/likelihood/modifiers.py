@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ...kernels import tape
+from ...kernels.likelihood import tape
 from ..inputs import Floats
 from .graph import Graph, Slots, Summand
 
@@ -23,6 +23,7 @@ class Parts:
     shifts: list[Summand] = dataclasses.field(default_factory=list)  # of the template
     logarithms: list[Summand] = dataclasses.field(default_factory=list)  # of the scale
     scales: list[Slots] = dataclasses.field(default_factory=list)
+    normsys: list[tuple[Slots, Sequence[float]]] = dataclasses.field(default_factory=list)
     by_bin: list[Slots] = dataclasses.field(default_factory=list)
     additions: list[Summand] = dataclasses.field(default_factory=list)
 
@@ -71,8 +72,7 @@ class NormSys(NamedTuple):
     down: float
 
     def add_to(self, parts: Parts, graph: Graph) -> None:
-        constants = _normsys_constants(self.up, self.down)
-        parts.scales.append(graph.apply(tape.NORMSYS, graph.parameter(self.name), *constants))
+        parts.normsys.append((graph.parameter(self.name), _normsys_constants(self.up, self.down)))
 
 
 @functools.lru_cache(maxsize=1024)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.likelihood import TRACE
+from ...kernels.likelihood.objective import TRACE
 from ..inputs import Floats
 
 

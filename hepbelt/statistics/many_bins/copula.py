@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.likelihood import TRACE
+from ...kernels.likelihood.objective import TRACE
 from ..inputs import Floats
 from .bins import Bins
 

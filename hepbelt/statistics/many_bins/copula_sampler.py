@@ -13,7 +13,7 @@ import functools
 
 import numpy as np
 
-from ...kernels.likelihood import TRACE
+from ...kernels.likelihood.objective import TRACE
 from ..inputs import Floats
 from . import bin_curves
 from .copula import Copula

@@ -1,0 +1,1 @@
+"""The binned likelihood and its gradient, for many fits at once."""

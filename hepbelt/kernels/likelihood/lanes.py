@@ -1,0 +1,50 @@
+"""Lets one source work on many fits at once, both in plain Python and compiled.
+
+An array has a column, or lane, for each fit. `for fit in lanes(count)` is a loop that the compiler
+turns into vector instructions. In plain Python it runs once, with a slice for `fit`, so that NumPy
+does the loop. The functions below take numbers or rows, and give identical results both ways.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..marks import compiled_as
+
+
+@compiled_as(lambda count: range(count))
+def lanes(count: int) -> Any:
+    return [slice(count)]
+
+
+@compiled_as(lambda condition, yes, no: yes if condition else no)
+def where(condition: Any, yes: Any, no: Any) -> Any:
+    return np.where(condition, yes, no)
+
+
+def _box_cox(name: str, x: Any) -> Any:
+    """NumPy's own exp and log round differently from the C library's, which compiled code calls.
+
+    SciPy's Box-Cox transform with a power of 0 is the C library's log, and its inverse is exp.
+    """
+    from scipy import special
+
+    function: Callable[..., Any] = getattr(special, name)
+    return function(x, 0.0)
+
+
+@compiled_as(lambda x: math.exp(x))
+def exp(x: Any) -> Any:
+    return _box_cox("inv_boxcox", x)
+
+
+@compiled_as(lambda x: math.log(x))
+def log(x: Any) -> Any:
+    return _box_cox("boxcox", x)
+
+
+@compiled_as(lambda x: math.sqrt(x))
+def sqrt(x: Any) -> Any:
+    return np.sqrt(x)

@@ -1,0 +1,114 @@
+"""The log-likelihood curves of many outcomes, and their peaks and means.
+
+See docs/algorithms.md, "Likelihood curves".
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..inputs import Floats
+from .grid import Grid, Samples
+
+_GAUSS_POINTS = 4  # in each interval, for the mean under a curve
+_LARGEST_EXPONENT = 300.0
+# How much steeper than a parabola a curve may end, in log-likelihood over one interval. A cubic
+# that fits its curve stays well within this.
+_OVERSHOOT = 8.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Curves:
+    """With an `index`, each curve is the sum of one column of `samples` for each of its rows."""
+
+    grid: Grid
+    samples: Samples
+    index: Any = None
+
+    def at(self, mu: float) -> Floats:
+        values = self.grid.cubic(self.samples, *self.grid.locate(mu))
+        return values if self.index is None else _summed(values, self.index)
+
+    def part(self, chosen: slice) -> Samples:
+        return Samples(*(_summed(table, self.index[:, chosen]) for table in self.samples))
+
+
+def _summed(table: Floats, index: Any) -> Floats:
+    """Return the sum of the columns that the rows of `index` choose. "clip" spares checks."""
+    total: Floats = table.take(index[0], -1, mode="clip")
+    for row in index[1:]:
+        total += table.take(row, -1, mode="clip")
+    return total
+
+
+class Summary(NamedTuple):
+    """For each curve: mu_best, the value there, the slope at 0, and the denominator of its rank.
+
+    That denominator is the value at mu_ref for the Alternative ordering, and else the peak.
+    """
+
+    best: Floats
+    peak: Floats
+    slope: Floats
+    reference: Floats
+
+
+def summarise(grid: Grid, samples: Samples, nominal: Samples | None) -> Summary:
+    """`nominal` has the curves with the signal at its nominal yields, if mu_ref is wanted."""
+    columns = np.arange(samples.values.shape[1])
+    k, t = _peak_positions(grid, samples)
+    best = grid.mu(grid.xs[k] + t * (grid.xs[k + 1] - grid.xs[k]))
+    reference = peak = grid.cubic(samples, k, t, columns)
+    if nominal is not None:
+        reference = grid.cubic(samples, *grid.locate(_means(grid, nominal)), columns)
+    return Summary(best, peak, samples.slopes[0].copy(), reference)
+
+
+def _peak_positions(grid: Grid, samples: Samples) -> tuple[Any, Floats]:
+    """Return the interval beside each curve's highest node, and the peak's position in it."""
+    values, slopes = samples
+    columns, highest = np.arange(values.shape[1]), values.argmax(axis=0)
+    is_rising = slopes[highest, columns] > 0.0
+    k = np.clip(highest - 1 + is_rising, 0, len(values) - 2)
+    left, right = grid.stretch(k)
+    first, second = slopes[k, columns] * left, slopes[k + 1, columns] * right
+    rise = values[k + 1, columns] - values[k, columns]
+    # The cubic's derivative is a t^2 + b t + first.
+    a = 3.0 * (first + second - 2.0 * rise)
+    b = 2.0 * (3.0 * rise - 2.0 * first - second)
+    with np.errstate(all="ignore"):
+        t = 2.0 * first / (np.sqrt(np.maximum(b * b - 4.0 * a * first, 0.0)) - b)
+    is_at_edge = highest == np.where(is_rising, len(values) - 1, 0)
+    return k, np.where((t >= 0.0) & (t <= 1.0) & ~is_at_edge, t, highest - k)
+
+
+def _means(grid: Grid, samples: Samples) -> Floats:
+    """Return the mean of mu under each likelihood, by Gauss's rule in every interval."""
+    highest = samples.values.max(axis=0)
+    total, moment = np.zeros_like(highest), np.zeros_like(highest)
+    points, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+    for k, step in enumerate(np.diff(grid.xs)):
+        for t, weight in zip(0.5 + 0.5 * points, weights, strict=True):
+            mu = grid.mu(grid.xs[k] + t * step)
+            exponent = grid.cubic(samples, k, t) - highest
+            density = np.exp(np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+            density *= weight * step * (mu + grid.shift)
+            total += density
+            moment += mu * density
+    return np.asarray(moment / total)
+
+
+def without_overshoot(grid: Grid, samples: Samples) -> Samples:
+    """Return the samples with the slopes eased where a curve plunges just before a node.
+
+    Such a slope would make the cubic bulge upwards earlier in the interval.
+    """
+    values, slopes = samples
+    left, right = grid.stretch(np.arange(len(values) - 1))
+    rise = np.diff(values, axis=0)
+    steepest = (3.0 * rise - 2.0 * left[:, None] * slopes[:-1] - _OVERSHOOT) / right[:, None]
+    eased = np.maximum(slopes[1:], steepest.clip(None, 0.0))
+    return Samples(values, np.vstack([slopes[:1], eased]))

@@ -1,0 +1,126 @@
+"""The strengths at which likelihood curves are known, and the cubics between them.
+
+The cubics are in `x = log(1 + mu / shift)`, in which `n log(b + mu s)` is nearly straight. They are
+linear in the values and slopes at the nodes, so outcomes that tie at the nodes tie everywhere.
+See docs/algorithms.md, "Likelihood curves".
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..inputs import Floats
+
+# Refining stops at so many nodes, or at intervals that are this part of the whole range.
+_MOST_NODES, _SHORTEST = 1500, 1e-9
+# A curve matters down to this far below its peak. At this depth it may be off by twice the
+# tolerance, and the allowance grows with the square of the depth.
+_RELEVANT_DEPTH, _LENIENT_DEPTH = 25.0, 10.0 / 3.0
+_ROUNDING = 1e-13  # relative, of a log-likelihood
+# Intervals below this part of the whole range add too little to a mean to be worth splitting.
+_NEGLIGIBLE_RANGE = 1e-4
+
+
+class Samples(NamedTuple):
+    """Log-likelihoods and their derivatives by mu. Rows are the nodes, and columns the curves."""
+
+    values: Floats
+    slopes: Floats
+
+
+def side_by_side(parts: list[Samples]) -> Samples:
+    return Samples(np.hstack([p.values for p in parts]), np.hstack([p.slopes for p in parts]))
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    nodes: Floats
+    shift: float
+
+    def x(self, mu: Any) -> Any:
+        return np.log1p(mu / self.shift)
+
+    def mu(self, x: Any) -> Any:
+        return self.shift * np.expm1(x)
+
+    @functools.cached_property
+    def xs(self) -> Floats:
+        return np.asarray(self.x(self.nodes))
+
+    def locate(self, mu: Any) -> tuple[Any, Any]:
+        """Return the number of the interval, and how far along it mu lies, from 0 to 1."""
+        x = self.x(mu)
+        k = np.minimum(self.xs.searchsorted(x, side="right") - 1, len(self.xs) - 2)
+        return k, (x - self.xs[k]) / (self.xs[k + 1] - self.xs[k])
+
+    def stretch(self, k: Any) -> tuple[Any, Any]:
+        """Return the derivative of mu by the position in the interval `k`, at its two nodes."""
+        step = self.xs[k + 1] - self.xs[k]
+        return step * (self.nodes[k] + self.shift), step * (self.nodes[k + 1] + self.shift)
+
+    def cubic(self, samples: Samples, k: Any, t: Any, columns: Any = slice(None)) -> Floats:
+        """Return Hermite's cubic at the position `t` in the interval `k`."""
+        values, slopes = samples
+        left, right = self.stretch(k)
+        rise = t * t * (3.0 - 2.0 * t)
+        result: Floats = values[k, columns] * (1.0 - rise)
+        result += values[k + 1, columns] * rise
+        result += slopes[k, columns] * (left * t * (1.0 - t) * (1.0 - t))
+        result += slopes[k + 1, columns] * (right * t * t * (t - 1.0))
+        return result
+
+
+class Accuracy(NamedTuple):
+    """What `refine` aims at.
+
+    The cubics are to be within `tolerance` of the curves, which may differ by curve, after at most
+    so many `halvings`. The last curve must be, and all but the share `spared` of the others.
+    `for_means` also makes the intervals short enough to integrate over.
+    """
+
+    tolerance: Any
+    for_means: bool
+    halvings: int = 40
+    spared: float = 0.0
+
+
+def refine(grid: Grid, evaluate: Callable[[Floats], Samples], accuracy: Accuracy) -> Grid:
+    """Halve the intervals in which the cubics miss the curves that `evaluate` gives."""
+    samples, unchecked = evaluate(grid.nodes), np.arange(len(grid.nodes) - 1)
+    for _ in range(accuracy.halvings):
+        if not len(unchecked) or len(grid.nodes) > _MOST_NODES:
+            break
+        middles = grid.mu(0.5 * (grid.xs[unchecked] + grid.xs[unchecked + 1]))
+        at_middles = evaluate(middles)
+        split = _is_too_long(grid, samples, unchecked, at_middles, accuracy)
+        places = unchecked[split] + 1
+        grid = Grid(np.insert(grid.nodes, places, middles[split]), grid.shift)
+        pairs = zip(samples, at_middles, strict=True)
+        samples = Samples(*(np.insert(old, places, new[split], axis=0) for old, new in pairs))
+        inserted = places + np.arange(len(places))
+        unchecked = np.union1d(inserted - 1, inserted)
+    return grid
+
+
+def _is_too_long(grid: Grid, samples: Samples, k: Any, middle: Samples, accuracy: Accuracy) -> Any:
+    values, slopes = samples
+    peak = np.maximum(values.max(axis=0), middle.values.max(axis=0))
+    depth = peak - np.maximum(np.maximum(values[k], values[k + 1]), middle.values)
+    depth[(slopes[k] > 0) & (slopes[k + 1] < 0)] = 0.0
+    allowed = accuracy.tolerance * (1.0 + np.square(depth / _LENIENT_DEPTH))
+    allowed += _ROUNDING * np.abs(middle.values)
+    cubics = np.array([grid.cubic(samples, interval, 0.5) for interval in k])
+    is_off = np.abs(cubics - middle.values) > allowed
+    if accuracy.for_means:
+        change = np.maximum(*(np.abs(middle.values - values[node]) for node in (k, k + 1)))
+        counts = grid.nodes[k + 1] > _NEGLIGIBLE_RANGE * grid.nodes[-1]
+        is_off |= counts[:, None] & (change > 2.0 + 0.5 * depth)
+    is_relevant = depth < _RELEVANT_DEPTH
+    is_off &= is_relevant
+    too_many = is_off.sum(axis=1) > accuracy.spared * is_relevant.sum(axis=1)
+    return (too_many | is_off[:, -1]) & (np.diff(grid.xs)[k] > _SHORTEST * grid.xs[-1])

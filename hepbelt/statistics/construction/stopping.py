@@ -1,0 +1,107 @@
+"""Draws toys until the limits are precise enough. See docs/algorithms.md, "Stopping"."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .solution import MEDIAN, Solution
+from .toy_belt import ToyBelt
+from .toy_limits import Limit, ToyLimits
+
+# The toys, and their curves, may take so much memory, and as much again while they are joined.
+MOST_BYTES = 350e6
+# The precision for which the samplers' numbers of toys are stated.
+USUAL_PRECISION = 0.01
+# A limit far below the expected one is the small difference of large numbers. Its precision is
+# taken relative to this part of a width instead.
+_LEAST_SIZE = 0.05
+# A lower limit is flagged above this relative error. Half of it is aimed at, while toys are cheap.
+LOWER_PRECISION = 0.1
+# One round draws at least and at most these multiples of what there is. An error can collapse
+# once a limit settles at a jump of the p-value, so larger rounds would overshoot.
+_LEAST_GROWTH, _MOST_GROWTH = 1.2, 4.0
+_SAFETY = 1.1  # the error is itself uncertain, and a further round costs more than these toys
+
+
+class Goal(NamedTuple):
+    """A limit, and the standard error that it should have.
+
+    One that is not `required` is pursued only while toys are cheap.
+    """
+
+    limit: Limit
+    error: float
+    required: bool = True
+
+    @property
+    def is_met(self) -> bool:
+        return self.limit.error <= self.error
+
+    @property
+    def shortfall(self) -> float:
+        """By what factor the toys fall short. The error falls as the root of their number."""
+        return _SAFETY * (self.limit.error / self.error) ** 2
+
+    @property
+    def growth(self) -> float:
+        """By what factor to multiply the toys in the next round."""
+        return 1.0 if self.is_met else min(max(self.shortfall, _LEAST_GROWTH), _MOST_GROWTH)
+
+
+class Sampler(Protocol):
+    """A treatment's way to draw toys. It starts with some."""
+
+    @property
+    def toys_drawn(self) -> int: ...
+
+    def belt(self) -> ToyBelt: ...
+
+    def draw_more(self, goals: Sequence[Goal], limits: ToyLimits) -> bool:
+        """Draw toys towards the goals. Return False if none are needed, or none can be held."""
+
+
+def goal_for(limit: Limit, precision: float, belt: ToyBelt, required: bool = True) -> Goal:
+    return Goal(limit, precision * max(limit.value, _LEAST_SIZE * belt.plan.width(0.0)), required)
+
+
+def _goals(limits: ToyLimits, precision: float) -> list[Goal]:
+    """The first is for the upper limit or, if there is none, for the expected one."""
+    main = limits.upper if 0.0 < limits.upper.value < math.inf else limits.band(MEDIAN)
+    goals = [goal_for(main, precision, limits.belt)] if 0.0 < main.value < math.inf else []
+    if limits.lower.error > 0.0:
+        # A lower limit of 0 has no relative error, and is held to that of the upper one.
+        tolerable = LOWER_PRECISION * limits.lower.value or precision * main.value
+        goals.append(Goal(limits.lower, 0.5 * tolerable, required=False))
+    return goals
+
+
+def sample(sampler: Sampler, precision: float) -> tuple[Solution, ToyLimits]:
+    """Return the solution, and the limits that it was taken from."""
+    while True:
+        limits = ToyLimits(sampler.belt())
+        goals = _goals(limits, precision)
+        if not sampler.draw_more(goals, limits):
+            break
+    solution = Solution(
+        bands=np.array([band.value for band in limits.bands]),
+        curve=limits.curve(),
+        outcomes=sampler.toys_drawn,
+        sampled=True,
+        imprecise=any(g.limit.error > (1.0 if g.required else 2.0) * g.error for g in goals),
+    )
+    if limits.belt.observed is not None:
+        solution = dataclasses.replace(
+            solution,
+            lower=limits.lower.value,
+            upper=limits.upper.value,
+            best=limits.belt.plan.best,
+            lower_error=limits.lower.error,
+            upper_error=limits.upper.error,
+            **limits.excess._asdict(),
+        )
+    return solution, limits

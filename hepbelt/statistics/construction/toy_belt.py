@@ -1,0 +1,141 @@
+"""The p-value of an outcome at any strength, from toys that stand for some strengths.
+
+Between two of those, the toys of both are ranked at the strength in question, and the two
+probabilities of that one tail are interpolated. See docs/algorithms.md, "From p-values to limits".
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inputs import Floats
+from .ordering import Ordering, Outcomes
+from .p_value import PValue, p_value, p_values_between
+from .plan import Plan
+from .solution import LEVELS
+
+# Stands for the observed outcome, where a number would be that of a band.
+OBSERVED = -1
+# The statistics are computed at most this many widths apart, and interpolated linearly. That
+# places a jump of the p-value to a thousandth of a width. A long interval gets few pieces anyway.
+_LONGEST_PIECE, _MOST_PIECES = 0.1, 4
+_STEPS = 32  # p-values along each piece
+_KEPT_NUMBERS = 10_000_000  # statistics that are kept for reuse
+
+
+class Toys(NamedTuple):
+    """Toys, with the weights that make them stand for one strength. See `p_value`."""
+
+    outcomes: Outcomes
+    log_weights: Floats
+
+
+class Sweep(NamedTuple):
+    """The p-value and its standard error at close strengths."""
+
+    strengths: Floats
+    p_values: Floats
+    errors: Floats
+
+
+class ToyBelt:
+    """`toys` has those of each strength, 0 among them. `observed` is None if blinded.
+
+    An `outcome` is `OBSERVED` or the number of a band. A band stands, at each strength, for the
+    outcome at its quantile among the toys without a signal.
+    """
+
+    def __init__(
+        self, plan: Plan, ordering: Ordering, observed: Outcomes | None, toys: Mapping[float, Toys]
+    ) -> None:
+        self.plan, self.ordering, self.observed = plan, ordering, observed
+        self.strengths = np.array(sorted(toys))
+        self.toys = [toys[mu] for mu in self.strengths]
+        self.null = self.toys[0]
+        kept = max(_KEPT_NUMBERS // max(len(some.outcomes) for some in self.toys), 4)
+        self._statistic = functools.lru_cache(kept)(ordering.statistic)
+        self._band_statistics = functools.cache(self._quantiles)
+        self.p_value = functools.cache(self._p_value)
+
+    def _quantiles(self, mu: float) -> Floats:
+        """Return the statistic of each band's outcome, or inf if it has more signal than mu."""
+        statistics = self._statistic(self.null.outcomes, mu)
+        if not self.ordering.is_signed:
+            statistics = np.where(self.null.outcomes.summary.best > mu, np.inf, statistics)
+        order = statistics.argsort()
+        below = np.exp(self.null.log_weights[order]).cumsum()
+        return np.asarray(statistics[order[below.searchsorted(LEVELS * below[-1])]])
+
+    def _threshold(self, outcome: int, mu: float) -> float:
+        if outcome != OBSERVED:
+            return float(self._band_statistics(mu)[outcome])
+        assert self.observed is not None
+        return float(self._statistic(self.observed, mu)[0])
+
+    def _gaps(self, toys: Toys, outcome: int, mu: float, sign: float = 1.0) -> Floats:
+        """Return how far each toy's statistic lies above the outcome's. A tie gives 0 or less."""
+        gaps = self._statistic(toys.outcomes, mu) - self._threshold(outcome, mu)
+        return np.asarray(sign * gaps - self.ordering.tolerance)
+
+    def tail(self, toys: Toys, outcome: int, mu: float, sign: float = 1.0) -> PValue:
+        """Return the probability, under `toys`, of ranking at mu at most as high as the outcome."""
+        return p_value(0.0, self._gaps(toys, outcome, mu, sign), toys.log_weights)
+
+    def _p_value(self, outcome: int, k: int) -> PValue:
+        """Return the p-value, or CLs, at the strength number `k`."""
+        mu, toys = float(self.strengths[k]), self.toys[k]
+        tail = self.tail(toys, outcome, mu)
+        if self.ordering.method == "cls":
+            return tail.over(self.tail(self.null, outcome, mu))
+        if self.ordering.method != "central":
+            return tail
+        if outcome == OBSERVED:
+            tail = tail.or_smaller(self.tail(toys, outcome, mu, -1.0))
+        return tail.doubled()
+
+    def p_values(self, outcome: int) -> Floats:
+        return np.array([self.p_value(outcome, k).value for k in range(len(self.strengths))])
+
+    def sweep(self, outcome: int, k: int) -> Sweep:
+        """Return the p-values from the strength number `k` to the next."""
+        low, high = self.strengths[k : k + 2].tolist()
+        longest = _LONGEST_PIECE * min(self.plan.width(low), high + self.plan.width(0.0))
+        pieces = min(math.ceil((high - low) / longest), _MOST_PIECES)
+        sweeps = []
+        for start, stop in itertools.pairwise(np.linspace(low, high, pieces + 1).tolist()):
+            strengths = np.linspace(start, stop, _STEPS + 1)
+            p = self._along(outcome, k, strengths)
+            sweeps.append(Sweep(strengths, p.value, p.error))
+        return Sweep(*map(np.concatenate, zip(*sweeps, strict=True)))
+
+    def _along(self, outcome: int, k: int, strengths: Floats) -> PValue:
+        start, stop = float(strengths[0]), float(strengths[-1])
+        low, high = self.strengths[k : k + 2]
+
+        def tail(toys: Toys, sign: float = 1.0, side: int = 0) -> PValue:
+            """A `side` of -1 or 1 keeps only the toys with less or more signal than is tested."""
+            first, second = (self._gaps(toys, outcome, mu, sign) for mu in (start, stop))
+            if side:
+                is_left_out = (toys.outcomes.summary.best >= stop) != (side > 0)
+                first[is_left_out] = second[is_left_out] = np.inf
+            return p_values_between(first, second, toys.log_weights, _STEPS)
+
+        def interpolated(sign: float = 1.0, side: int = 0) -> PValue:
+            below, above = (tail(toys, sign, side) for toys in self.toys[k : k + 2])
+            return below.towards(above, (strengths - low) / (high - low))
+
+        if not self.ordering.is_signed:  # each side alone is straight in Gaussian quantiles
+            return interpolated(side=-1).plus(interpolated(side=1))
+        if self.ordering.method == "cls":
+            return interpolated().over(tail(self.null))
+        if self.ordering.method == "upper":
+            return interpolated()
+        if outcome == OBSERVED:
+            return interpolated().or_smaller(interpolated(sign=-1.0)).doubled()
+        return interpolated().doubled()

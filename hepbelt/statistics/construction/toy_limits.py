@@ -1,0 +1,147 @@
+"""Limits and their standard errors from a `ToyBelt`.
+
+See docs/algorithms.md, "From p-values to limits".
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..background_only import DEFICIT
+from ..inputs import Floats
+from .p_value import p_value
+from .plan import OutsidePlan
+from .solution import LEVELS
+from .toy_belt import OBSERVED, Sweep, ToyBelt
+
+UPPER, LOWER = 1, -1
+# A limit is looked for wherever the p-value is above this part of alpha, since it can jump back up
+# by that much when counts are few. The bands need less care.
+_ISLAND_LEVEL, _BAND_ISLAND_LEVEL = 0.3, 0.6
+# The error of a limit is its spread when all p-values move by so many of their errors. These are
+# the nodes and weights of Gauss and Hermite's rule.
+_SHIFTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+
+
+class Limit(NamedTuple):
+    """NaN for an empty interval, and inf where no strength is excluded."""
+
+    outcome: int
+    value: float
+    error: float = 0.0
+
+
+class Excess(NamedTuple):
+    """The observed outcome against no signal. A deficit has under 1 % probability."""
+
+    p_value: float
+    significance: float
+    significance_error: float
+    is_deficit: bool
+
+
+class ToyLimits:
+    """Each is found when it is first asked for."""
+
+    def __init__(self, belt: ToyBelt) -> None:
+        self.belt, self._plan = belt, belt.plan
+        self.band = functools.cache(self._band)
+
+    @functools.cached_property
+    def upper(self) -> Limit:
+        if self.belt.observed is None:
+            return Limit(OBSERVED, math.nan, math.nan)
+        return self._limit(OBSERVED, UPPER)
+
+    @functools.cached_property
+    def lower(self) -> Limit:
+        if math.isnan(self.upper.value):
+            return self.upper
+        if self._plan.options.one_sided or self._plan.best == 0.0:
+            return Limit(OBSERVED, 0.0)
+        lower = self._limit(OBSERVED, LOWER)
+        if 0.0 < self._plan.windows[-1].low >= lower.value:
+            raise OutsidePlan
+        return lower
+
+    def _band(self, band: int) -> Limit:
+        limit = self._limit(band, UPPER)
+        if self._plan.windows[0].high < limit.value < math.inf:
+            raise OutsidePlan
+        return limit
+
+    @property
+    def bands(self) -> list[Limit]:
+        return [self.band(band) for band in range(len(LEVELS))]
+
+    def _limit(self, outcome: int, side: int) -> Limit:
+        """Return the greatest or the least strength whose p-value is above alpha."""
+        belt, alpha = self.belt, self._plan.alpha
+        inwards = range(len(belt.strengths))[::-side]
+        level = alpha * (_ISLAND_LEVEL if outcome == OBSERVED else _BAND_ISLAND_LEVEL)
+        close = next((k for k in inwards if belt.p_value(outcome, k).value > level), None)
+        if close is None:
+            return Limit(outcome, math.nan)
+        if side == UPPER and belt.p_value(outcome, inwards[0]).value > alpha:
+            if self._plan.treatment.has_levelled_off(self._plan.top):
+                return Limit(outcome, math.inf)
+            raise OutsidePlan
+        sweep = self._sweep_inwards(outcome, side, inwards[max(inwards.index(close) - 1, 0) :])
+        value = _first_accepted(sweep.strengths, sweep.p_values - alpha)
+        if math.isnan(value):
+            return Limit(outcome, value)
+        margins = sweep.p_values - alpha + np.outer(_SHIFTS, sweep.errors)
+        shifted = [_first_accepted(sweep.strengths, margin) for margin in margins]
+        deviations = np.nan_to_num(shifted, nan=sweep.strengths[-1]) - value
+        return Limit(outcome, value, math.sqrt(np.average(deviations**2, weights=_WEIGHTS)))
+
+    def _sweep_inwards(self, outcome: int, side: int, inwards: range) -> Sweep:
+        """Return the p-values from the first of these strengths on, until one is clearly above."""
+        first = self.belt.p_value(outcome, inwards[0])
+        numbers = self.belt.strengths[inwards[0]], first.value, first.error
+        sweeps = [Sweep(*np.array(numbers)[:, None])]
+        for k in inwards[1:]:
+            if (sweeps[-1].p_values + _SHIFTS[0] * sweeps[-1].errors > self._plan.alpha).any():
+                break
+            sweep = self.belt.sweep(outcome, k if side == UPPER else k - 1)
+            sweeps.append(Sweep(*(array[::-side] for array in sweep)))
+        return Sweep(*map(np.concatenate, zip(*sweeps, strict=True)))
+
+    @functools.cached_property
+    def excess(self) -> Excess:
+        from scipy.special import ndtri_exp
+
+        ordering, null = self.belt.ordering, self.belt.null
+        assert self.belt.observed is not None
+        observed, toys = ordering.excess(self.belt.observed)[0], ordering.excess(null.outcomes)
+        p = p_value(ordering.tolerance - observed, -toys, null.log_weights)
+        z = (
+            -float(ndtri_exp(min(p.log, 0.0)))
+            if p.value > 0.0 or toys.max() >= observed
+            else math.inf
+        )
+        error = 0.0
+        if math.isfinite(z) and p.relative_error > 0.0:  # the error of p over the Gaussian density
+            error = math.exp(math.log(p.relative_error) + p.log + 0.5 * z * z) * math.sqrt(math.tau)
+        at_most = p_value(observed + ordering.tolerance, toys, null.log_weights)
+        return Excess(float(p.value), z, error, bool(at_most.value < DEFICIT))
+
+    def curve(self) -> Floats:
+        belt = self.belt
+        unseen = np.full(len(belt.strengths), np.nan)
+        observed = unseen if belt.observed is None else belt.p_values(OBSERVED)
+        return np.array([belt.strengths, observed, *map(belt.p_values, range(len(LEVELS)))])
+
+
+def _first_accepted(strengths: Floats, margins: Floats) -> float:
+    """Return where the margin first rises above 0, or NaN."""
+    if not (accepted := margins > 0.0).any():
+        return math.nan
+    if (k := int(accepted.argmax())) == 0:
+        return float(strengths[0])
+    part = margins[k] / (margins[k] - margins[k - 1])
+    return float(strengths[k] + part * (strengths[k - 1] - strengths[k]))

@@ -1,0 +1,167 @@
+"""Finds the deepest minimum, where a likelihood has several.
+
+A systematic that moves a bin the same way up and down has a minimum on each side of 0. `deepest`
+finds the right side for any data, toys included. `explore` searches more widely, for the observed
+and the Asimov data. See docs/algorithms.md, "The global minimum".
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...kernels.likelihood.objective import TRACE
+from ..inputs import Floats
+from .evaluation import outputs_when_moved
+from .likelihood import Likelihood
+from .minimiser import Minima, Problem, minimise
+
+# The tolerance on the negative log-likelihood where it only has to tell minima apart. Two fits
+# that end at a kink, where no gradient vanishes, are trusted if they agree to this.
+LOOSE = 1e-3
+# A parameter is mirrored if that could gain more than this. A smaller gain moves no limit.
+_LEAST_GAIN = 0.005
+# A round mirrors so many of a fit's parameters. The next round follows only on a deeper minimum.
+_MOST_MIRRORED, _MOST_ROUNDS = 4, 20
+# `explore` probes each parameter at these pulls. It restarts a fit where the counts take away more
+# than this part of the constraint's rise, at so many such places at most.
+_PULLS, _SUSPECT, _MOST_RESTARTS = (-2.5, -1.0, 1.0, 2.5), 0.5, 16
+# A restart gets so many steps to show that it leads deeper. Most need five, and the few that crawl
+# along a narrow valley would hold up all the others.
+_TRIAL_STEPS = 20
+# Two minima are different if a parameter differs by so many of its widths.
+_APART = 0.25
+
+
+class Fits(NamedTuple):
+    minima: Minima
+    retried: Any
+
+
+def nearest(problem: Problem, starts: Floats, data: Floats) -> Fits:
+    """Return the minimum that each column of `starts` leads to."""
+    minima = minimise(problem, starts, data)
+    retried = ~minima.converged
+    _retry(problem, minima, data)
+    return Fits(minima, retried)
+
+
+def deepest(problem: Problem, starts: Floats, data: Floats) -> Fits:
+    """Return the minimum for each column, with every curved parameter on its better side of 0."""
+    fits = nearest(problem, starts, data)
+    mirror(problem, fits.minima, data)
+    return fits
+
+
+def _part(problem: Problem, fits: Any) -> Problem:
+    return problem._replace(held=problem.held[fits]) if np.ndim(problem.held) else problem
+
+
+def _retry(problem: Problem, minima: Minima, data: Floats) -> None:
+    """Restart the fits that did not converge: in place, half way to the usual start, and there."""
+    for part in (0.0, 0.5, 1.0):
+        if not len(fits := np.flatnonzero(~minima.converged)):
+            return
+        before, repeated = minima.take(fits), _part(problem, fits)
+        starts = before.point + part * (problem.model.start[:, None] - before.point)
+        held = repeated.held, np.arange(len(fits))
+        starts[held] = before.point[held]
+        again = minimise(repeated, starts, data[:, fits])
+        is_deeper = again.value < before.value
+        with np.errstate(invalid="ignore"):
+            agree = np.abs(again.value - before.value) < max(LOOSE, 4.0 * problem.tolerance)
+        minima.put(fits[is_deeper], again.take(is_deeper))
+        minima.converged[fits] = agree | (is_deeper & again.converged)
+
+
+def _mirror_gains(model: Likelihood, points: Floats, data: Floats) -> Floats:
+    """Return the most that the negative log-likelihood can fall if one parameter changes its sign.
+
+    Mirroring leaves alone what is even in the parameter. What is odd changes by twice the parameter
+    times its slope, to first order. The Poisson terms are convex, so the true gain is no larger.
+    """
+    evaluation = model.evaluate(points, data)
+    of_constraint = points * (model.is_gaussian / np.square(model.constraints.below))[:, None]
+    with np.errstate(invalid="ignore"):
+        odd_slopes = evaluation.gradient - evaluation.even_slopes - of_constraint
+        return np.asarray(2.0 * points * odd_slopes * model.is_curved[:, None])
+
+
+def mirror(problem: Problem, minima: Minima, data: Floats) -> None:
+    """Replace each of the `minima` by a deeper one, as long as mirroring a parameter finds one."""
+    fits = np.arange(len(minima.value))
+    for _ in range(_MOST_ROUNDS if problem.model.is_curved.any() else 0):
+        gains = _mirror_gains(problem.model, minima.point[:, fits], data[:, fits])
+        gains[_part(problem, fits).held, np.arange(len(fits))] = 0.0
+        least = np.sort(gains, axis=0)[-_MOST_MIRRORED:][0].clip(_LEAST_GAIN)
+        parameters, columns = np.nonzero(gains >= least)
+        if not len(tried := fits[columns]):
+            return
+        starts = minima.point[:, tried]
+        starts[parameters, np.arange(len(tried))] *= -1.0
+        trial = _part(problem, tried)._replace(most_steps=_TRIAL_STEPS)
+        mirrored = minimise(trial, starts, data[:, tried])
+        if not len(fits := keep_deeper(problem, minima, tried, mirrored)):
+            return
+        _retry(problem, minima, data)
+
+
+def keep_deeper(problem: Problem, minima: Minima, fits: Any, candidates: Minima) -> Any:
+    """Replace each of the `minima` by its deepest candidate, if that is deeper. Return which.
+
+    `fits` says to which of the minima each candidate belongs.
+    """
+    order = candidates.value.argsort(kind="stable")
+    fits, firsts = np.unique(fits[order], return_index=True)
+    best = candidates.take(order[firsts])
+    is_deeper = best.value < minima.value[fits] - 2.0 * max(problem.tolerance, LOOSE * LOOSE)
+    minima.put(fits[is_deeper], best.take(is_deeper))
+    return fits[is_deeper]
+
+
+def _suspect_starts(model: Likelihood, point: Floats, data: Floats) -> Floats:
+    """Return the point with one parameter moved to where another minimum could lie, as columns.
+
+    Hold the slope of each bin's Poisson term fixed, and move one parameter. If the yields follow it
+    linearly, the negative log-likelihood rises just as the constraint does around the fit. Another
+    minimum can be deeper only where it does not rise at all.
+    """
+    means = model.means(point[:, None])[:, 0]
+    slopes = np.divide(means - data[: model.bins], means, out=0.0 * means, where=means > 0.0)
+    probed = np.flatnonzero((model.bin_of < 0) & (model.widths > 0.0) & ~model.is_counted)
+    widths, measured = model.widths[probed], data[model.bins + probed]
+    values, rises = np.empty((2, len(_PULLS), len(probed)))
+    for k, pull in enumerate(_PULLS):
+        moved = np.clip(model.nominal + pull * model.widths, model.low, model.high)
+        changes = outputs_when_moved(model.tape, point, moved, model.turns) - means[:, None]
+        values[k] = moved[probed]
+        constraint = np.square(values[k] - measured) - np.square(point[probed] - measured)
+        rise = np.einsum("b,bk", slopes, changes[:, model.turns[probed]])
+        rise += 0.5 * model.is_gaussian[probed] * constraint / np.square(widths)
+        distances = np.abs(values[k] - point[probed]) / widths
+        rises[k] = np.where(distances > _APART, rise / (0.5 * distances**2 + TRACE), np.inf)
+    worst = rises.argsort(axis=None, kind="stable")[:_MOST_RESTARTS]
+    pulls, parameters = np.divmod(worst[rises.flat[worst] < 1.0 - _SUSPECT], len(probed))
+    starts = np.repeat(point[:, None], len(pulls), axis=1)
+    starts[probed[parameters], np.arange(len(pulls))] = values[pulls, parameters]
+    return starts
+
+
+def explore(problem: Problem, points: Floats, data: Floats) -> Minima | None:
+    """Return roughly where fits end that restart near each of the `points`, for one set of data.
+
+    None means that no other minimum is to be feared.
+    """
+    with np.errstate(all="ignore"):
+        starts = np.hstack([_suspect_starts(problem.model, point, data) for point in points.T])
+    if starts.size == 0:
+        return None
+    copies = np.repeat(data[:, None], starts.shape[1], axis=1)
+    return minimise(problem._replace(tolerance=LOOSE, most_steps=_TRIAL_STEPS), starts, copies)
+
+
+def differing(model: Likelihood, points: Floats, reference: Floats) -> Any:
+    """Return which constrained parameters (rows) of `points` lie apart from one `reference`."""
+    distances = np.abs(points - reference[:, None])
+    return (distances > _APART * model.widths[:, None]) & (model.widths[:, None] > 0.0)

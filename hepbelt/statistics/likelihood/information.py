@@ -1,0 +1,152 @@
+"""The Fisher information of a model at one point, and its inverse, the covariance.
+
+It is `J' J / mean + curvature`: `J` is the Jacobian of the expected counts, and `curvature` that of
+the constraints. The parameters of single bins only widen their bins' variances, so a matrix is
+inverted for the shared parameters alone. See docs/algorithms.md, "The fitter".
+"""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from ..inputs import Floats
+from .evaluation import outputs_when_moved
+from .likelihood import Likelihood
+
+# The Jacobian comes from differences over this part of a parameter's width, or of its value.
+_STEP = 1e-4
+_LEAST_FREE_SIZE = 0.01  # stands in for the value of a free parameter that is near 0
+# To guide a fit, no bin counts as having a smaller mean. An empty bin would make steps too short.
+GUIDING_MEAN = 0.3
+# The same for errors, where it only has to keep an empty bin from dividing by 0.
+LEAST_MEAN = 1e-3
+# A trace of curvature, relative and absolute, keeps parameters that nothing measures finite.
+_RELATIVE_TRACE, _ABSOLUTE_TRACE = 1e-10, 1e-12
+# Up to so many parameters, one product with the whole covariance is quicker than its pieces.
+_MOST_DENSE = 150
+_FLAT_VARIANCE = 1.0 / 12.0  # of a flat density of width 1
+
+
+class Information:
+    """The strength is held fixed, unless `fit_strength` is set."""
+
+    def __init__(
+        self,
+        model: Likelihood,
+        point: Floats,
+        least_mean: float = GUIDING_MEAN,
+        *,
+        fit_strength: bool = False,
+    ) -> None:
+        means = np.maximum(model.means(point[:, None])[:, 0], least_mean)
+        self._shared, single = np.flatnonzero(model.bin_of < 0), np.flatnonzero(model.bin_of >= 0)
+        # The parameters of single bins, by turn and bin. The strength fills the gaps, to no effect.
+        self._single = np.zeros((model.turns.max() + 1 - len(self._shared), model.bins), np.intp)
+        self._single[model.turns[single] - len(self._shared), model.bin_of[single]] = single
+        self._shared_slopes, self._single_slopes = self._jacobian(model, point)
+
+        from_counts = np.zeros(len(point))
+        from_counts[self._single] = np.square(self._single_slopes) / means
+        from_counts[self._shared] = (np.square(self._shared_slopes) / means).sum(axis=1)
+        curvatures = _constraint_curvatures(model, point) + _RELATIVE_TRACE * from_counts
+        curvatures += _ABSOLUTE_TRACE / (1.0 + point * point)
+        self.of_constraints, self.diagonal = curvatures, from_counts + curvatures
+
+        self._single_variances = (self._single > 0) / curvatures[self._single]
+        widening = (np.square(self._single_slopes) * self._single_variances).sum(axis=0)
+        self._bin_weights = 1.0 / (means + widening)
+        weighted = self._shared_slopes * self._bin_weights
+        self._matrix = np.einsum("jb,kb->jk", weighted, self._shared_slopes)
+        self._matrix += np.diag(curvatures[self._shared])
+        fitted = slice(0 if fit_strength else 1, None)
+        self._shared_covariance = np.zeros_like(self._matrix)
+        self._shared_covariance[fitted, fitted] = inverted(self._matrix[fitted, fitted])
+        self._dense = self._in_pieces(np.eye(len(point))) if len(point) <= _MOST_DENSE else None
+
+    def _jacobian(self, model: Likelihood, point: Floats) -> tuple[Floats, Floats]:
+        """Return the slopes of the bins (columns) by the shared parameters and by the others."""
+        sizes = np.where(model.widths > 0.0, model.widths, np.abs(point) + _LEAST_FREE_SIZE)
+        up = np.minimum(point + _STEP * sizes, model.high)
+        down = np.maximum(point - _STEP * sizes, model.low)
+        up[0], down[0] = point[0] + 1.0, point[0]  # the counts are all but linear in the strength
+        changes = outputs_when_moved(model.tape, point, up, model.turns).T
+        changes -= outputs_when_moved(model.tape, point, down, model.turns).T
+        steps = np.where(up > down, up - down, np.inf)
+        shared, single = np.split(np.nan_to_num(changes), [len(self._shared)])
+        return shared / steps[self._shared, None], single / steps[self._single] * (self._single > 0)
+
+    def covariance_times(self, vectors: Floats) -> Floats:
+        if self._dense is None:
+            return self._in_pieces(vectors)
+        return np.asarray(np.einsum("jk,kt->jt", self._dense, vectors))
+
+    def _in_pieces(self, vectors: Floats) -> Floats:
+        """Woodbury's identity for the parameters of single bins, and Schur's for the others."""
+        slopes, weights = self._single_slopes, self._bin_weights[:, None]
+        alone = self._single_variances[..., None] * vectors[self._single]
+        by_bin = np.einsum("sb,sbt->bt", slopes, alone)
+        right = vectors[self._shared] - np.einsum(
+            "kb,bt->kt", self._shared_slopes, weights * by_bin
+        )
+        shared = np.einsum("jk,kt->jt", self._shared_covariance, right)
+        by_bin = weights * (by_bin + np.einsum("kb,kt->bt", self._shared_slopes, shared))
+        result = np.empty_like(vectors)
+        result[self._single] = alone - (self._single_variances * slopes)[..., None] * by_bin
+        result[self._shared] = shared
+        return result
+
+    def variances(self) -> Floats:
+        """Return the diagonal of the covariance."""
+        slopes, weights = self._shared_slopes, self._bin_weights
+        spread = np.einsum(
+            "kb,kb->b", np.einsum("jk,kb->jb", self._shared_covariance, slopes), slopes
+        )
+        measured = np.square(self._single_variances * self._single_slopes) * weights
+        variances = np.empty(len(self.diagonal))
+        variances[self._single] = self._single_variances - measured * (1.0 - weights * spread)
+        variances[self._shared] = self._shared_covariance.diagonal()
+        return variances
+
+    @functools.cached_property
+    def on_strength(self) -> float:
+        """The information on the strength when the other parameters are fitted."""
+        row = self._matrix[0]
+        return float(row[0] - np.einsum("j,jk,k", row, self._shared_covariance, row))
+
+    @functools.cached_property
+    def response(self) -> Floats:
+        """How the fitted point moves with the strength."""
+        shared = -np.einsum("jk,k", self._shared_covariance, self._matrix[0])
+        shared[0] = 1.0
+        by_bin = self._bin_weights * np.einsum("kb,k", self._shared_slopes, shared)
+        response = np.empty(len(self.diagonal))
+        response[self._single] = -self._single_variances * self._single_slopes * by_bin
+        response[self._shared] = shared
+        return response
+
+
+def _constraint_curvatures(model: Likelihood, point: Floats) -> Floats:
+    below, above = model.constraints.below, model.constraints.above
+    is_flat = np.array([parameter.is_kept_in_range for parameter in model.parameters])
+    choices = [
+        1.0 / (below * above),
+        below * below / np.maximum(below * point, 0.5),
+        1.0 / (_FLAT_VARIANCE * np.square(np.where(is_flat, model.high - model.low, 1.0))),
+    ]
+    return np.asarray(np.select([model.is_gaussian, model.is_counted, is_flat], choices))
+
+
+def inverted(matrix: Floats) -> Floats:
+    """Return the inverse of a positive definite matrix, by Gauss-Jordan sweeps.
+
+    A third axis may hold several matrices. LAPACK is quicker, but its rounding depends on the
+    number of its threads.
+    """
+    swept = matrix.copy()
+    for k in range(len(swept)):
+        pivot, column = swept[k, k].copy(), swept[k].copy()
+        swept -= column[:, None] * (column / pivot)
+        swept[k], swept[:, k], swept[k, k] = column / pivot, column / pivot, -1.0 / pivot
+    return -swept

@@ -1,0 +1,121 @@
+"""The likelihood of all channels together. See docs/algorithms.md, "The likelihood"."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...kernels.likelihood import tape
+from ...kernels.likelihood.objective import (
+    GAUSSIAN,
+    POISSON,
+    TRACE,
+    UNCONSTRAINED,
+    Constraints,
+    Evaluation,
+)
+from ..inputs import Floats
+from .evaluation import evaluate, outputs_at
+from .model import Parameter, Region, merged_parameters, new_graph
+
+MOST_SHARED = 3000  # parameters that act on more than one bin
+_KINDS = {"gaussian": GAUSSIAN, "poisson": POISSON, "sideband": POISSON}
+# Fits start this many widths above the nominal values, where a symmetric likelihood has no slope.
+_OFF_CENTRE = 0.1
+_LARGEST_MEAN = 1e15  # that NumPy draws a count from
+
+
+class Likelihood:
+    """A point has the strength and then the parameters `names`, in its rows.
+
+    The strength multiplies the signal divided by `unit`. A set of data has the counts of the bins,
+    and then an auxiliary measurement for each row of a point. Several points, or several sets of
+    data, stand side by side as columns.
+    """
+
+    def __init__(
+        self, regions: Sequence[Region], unit: float, nominal_signal: bool = False
+    ) -> None:
+        by_name = merged_parameters(regions)
+        graph = new_graph(by_name)
+        for region in regions:
+            region.build(graph, unit, nominal_signal)
+        self.names, self.bin_of, self.turns = graph.names, graph.bin_of, graph.turns()
+        if (shared := int((self.bin_of[1:] < 0).sum())) > MOST_SHARED:
+            raise ValueError(
+                f"the model has {shared} parameters that are shared by bins, and the limit is "
+                f"{MOST_SHARED}"
+            )
+        self.tape, self.bins = graph.tape(), sum(region.size for region in regions)
+        self.parameters = [Parameter("free", 0.0), *(by_name[name] for name in self.names)]
+        kinds = np.array([_KINDS.get(p.constraint, UNCONSTRAINED) for p in self.parameters])
+        below, above = np.array([p.widths for p in self.parameters], dtype=float).T.copy()
+        self.constraints = Constraints(kinds, below, above)
+        self.low, self.high = np.array([(p.low, p.high) for p in self.parameters], dtype=float).T
+        self.nominal = np.array([p.nominal for p in self.parameters], dtype=float)
+        self.measured = np.array([p.datum for p in self.parameters], dtype=float)
+        centre, up, _ = np.array([p.typical for p in self.parameters]).T
+        self.widths = up - centre  # 0 for a free parameter
+        self.inverse_widths = 1.0 / np.where(self.widths > 0.0, self.widths, np.inf)
+        self.start = np.clip(centre + _OFF_CENTRE * self.widths, self.low, self.high)
+        self.is_gaussian, self.is_counted = kinds == GAUSSIAN, kinds == POISSON
+        self.is_curved = self._curved_parameters()
+        # The rows of a set of data that are counts, and those that are Gaussian.
+        self.count_rows = np.r_[: self.bins, self.bins + np.flatnonzero(self.is_counted)]
+        self.gaussian_rows = self.bins + np.flatnonzero(self.is_gaussian)
+        # In proportion to the time of one step of a fit.
+        self.cost = len(self.tape.arguments) + shared * shared + 4 * (self.bins + len(kinds))
+        # The same for the `Curvature` of one fit.
+        last_edges = self.tape.edges[self.tape.outputs - len(kinds) + 1]
+        self.curvature_cost = int((last_edges - self.tape.edges[self.tape.firsts]).sum()) // 2
+        self.curvature_cost += self.bins**2 * (len(kinds) + self.bins)
+
+    def _curved_parameters(self) -> np.ndarray:
+        """Return which parameters have effects up and down that need not be mirror images."""
+        operations = np.repeat(self.tape.operations, np.diff(self.tape.edges))
+        slots = self.tape.arguments[np.isin(operations, (tape.SMOOTH, tape.NORMSYS))]
+        return np.isin(np.arange(len(self.parameters)), slots)
+
+    def evaluate(self, points: Floats, data: Floats, *, jacobian: bool = False) -> Evaluation:
+        return evaluate(self.tape, self.constraints, points, data, jacobian=jacobian)
+
+    def means(self, points: Floats) -> Floats:
+        """Return the expected counts."""
+        return outputs_at(self.tape, points)
+
+    def asimov(self, points: Floats) -> Floats:
+        """Return the data that are expected, with their auxiliary measurements."""
+        scale = np.where(self.is_counted, self.constraints.below, 1.0)
+        return np.vstack([self.means(points).clip(0.0), scale[:, None] * points])
+
+    def draw(self, rng: np.random.Generator, expected: Floats) -> Floats:
+        """Return a toy for each column of `expected` data."""
+        toys = expected.copy()
+        toys[self.count_rows] = rng.poisson(expected[self.count_rows].clip(0.0, _LARGEST_MEAN))
+        below, above = self._gaussian_widths()
+        size = np.abs(rng.standard_normal((len(below), toys.shape[1])))
+        # A measurement above its parameter leaves the parameter on the side of the lower width.
+        is_high = rng.random(size.shape) * (below + above) < below
+        toys[self.gaussian_rows] += size * np.where(is_high, below, -above)
+        return toys
+
+    def log_probabilities(self, data: Floats, expected: Floats) -> Floats:
+        """Return the log-probability of each set of data (columns) under each expectation (rows).
+
+        Terms that depend on the data alone are left out.
+        """
+        means = expected[self.count_rows] + TRACE
+        result = np.einsum("ce,ct->et", np.log(means), data[self.count_rows])
+        result -= means.sum(axis=0)[:, None]
+        below, above = self._gaussian_widths()
+        measured, is_symmetric = data[self.gaussian_rows], np.array_equal(below, above)
+        for row, centres in zip(result, expected[self.gaussian_rows].T, strict=True):
+            pulls = measured - centres[:, None]
+            pulls /= below if is_symmetric else np.where(pulls > 0.0, below, above)
+            row -= 0.5 * np.einsum("kt,kt->t", pulls, pulls)
+        return np.asarray(result)
+
+    def _gaussian_widths(self) -> tuple[Floats, Floats]:
+        rows = self.gaussian_rows - self.bins
+        return self.constraints.below[rows, None], self.constraints.above[rows, None]

@@ -1,0 +1,185 @@
+"""Runs many fits downhill at once, each into the nearest minimum within its bounds.
+
+The method is L-BFGS (Nocedal and Wright, Numerical Optimization, algorithm 7.4) with projected
+steps. It starts from the inverse of the Fisher information, so that a few steps do. Every array
+has a column for each fit. See docs/algorithms.md, "The fitter".
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..inputs import Floats
+from .curvature import Curvature, curvature_at
+from .information import Information
+from .likelihood import Likelihood
+from .line_search import dot, position_at, step_along
+
+# How many earlier steps correct the Fisher information. More save few steps, and slow each down.
+_MEMORY = 8
+# Most fits need no more than so many steps with the shared information. The others then get a
+# curvature of their own, as often as that costs no more than so many steps do.
+_SHARED_STEPS, _CURVATURE_BUDGET = 3, 2
+# A step that gains less than this part of its promise has come off a wall, and its change of the
+# gradient says nothing of the curvature where it ends.
+_TELLING_GAIN = 0.01
+_NEXT_TO_BOUND = 0.1  # of a parameter's error with all others fixed
+# The curvature may be misjudged, so a fit also needs a second sign that it has converged: moving
+# single parameters promises under so many tolerances, or its last steps have gained nothing.
+_SINGLE_MOVES, _IDLE_STEPS = 20.0, 2
+# After so many such steps it is stuck. If the gradient then promises under this, it is at a kink.
+_STUCK_STEPS, _AT_A_KINK = 5, 1e-5
+
+
+class Problem(NamedTuple):
+    """What the fits have in common. Each ends within `tolerance` of its minimum.
+
+    `held` are the rows of the parameters that stay where they start: one for all fits, or one for
+    each. By default that is the strength.
+    """
+
+    model: Likelihood
+    information: Information
+    tolerance: float
+    held: Any = 0
+    most_steps: int = 300
+
+
+class Minima(NamedTuple):
+    """`value` is the negative log-likelihood, and `slope` its derivative by the strength."""
+
+    point: Floats
+    value: Floats
+    slope: Floats
+    converged: Any
+
+    def take(self, fits: Any) -> Minima:
+        return Minima(*(array[..., fits] for array in self))
+
+    def put(self, fits: Any, others: Minima) -> None:
+        for array, new in zip(self, others, strict=True):
+            array[..., fits] = new
+
+
+class _Step(NamedTuple):
+    """A step, the change of the gradient over it, and one over their product (0 if of no use)."""
+
+    move: Floats
+    change: Floats
+    weight: Floats
+
+
+def minimise(problem: Problem, starts: Floats, data: Floats) -> Minima:
+    """Return the minimum that each column of `starts` leads to, for that column of `data`."""
+    fits = starts.shape[1]
+    minima = Minima(np.empty(starts.shape), np.empty(fits), np.empty(fits), np.empty(fits, bool))
+    with np.errstate(all="ignore"):
+        descent = _Descent(problem, starts, data)
+        for steps in range(problem.most_steps + 1):
+            descent.choose_direction(steps)
+            converged = descent.has_converged()
+            finished = converged | descent.is_stuck() | (steps == problem.most_steps)
+            if finished.any():
+                minima.put(descent.fits[finished], descent.minima(converged, finished))
+                if finished.all():
+                    break
+                descent.keep(np.flatnonzero(~finished))
+            descent.step()
+    return minima
+
+
+class _Descent:
+    """The fits that are still running. `fits` are their numbers among all."""
+
+    def __init__(self, problem: Problem, starts: Floats, data: Floats) -> None:
+        self._problem, self._data = problem, data
+        self.fits = np.arange(starts.shape[1])
+        self._position = position_at(problem.model, starts, data)
+        self._is_fitted = np.ones(starts.shape, bool)
+        self._is_fitted[problem.held, self.fits] = False
+        self._is_free = self._is_fitted  # fitted, and not pressed against a bound
+        self._next_to_bound = _NEXT_TO_BOUND / np.sqrt(problem.information.diagonal[:, None])
+        self._idle = np.zeros(len(self.fits), int)
+        self._steps: list[_Step] = []
+        self._curvature: Curvature | None = None
+        self._period = 1 + problem.model.curvature_cost // (_CURVATURE_BUDGET * problem.model.cost)
+
+    def keep(self, columns: Any) -> None:
+        def kept(array: Any) -> Any:
+            return array.take(columns, axis=-1)
+
+        self.fits, self._data, self._idle = kept(self.fits), kept(self._data), kept(self._idle)
+        self._is_fitted, self._is_free = kept(self._is_fitted), kept(self._is_free)
+        self._position, self._direction = self._position.take(columns), kept(self._direction)
+        self._steps = [_Step(*map(kept, step)) for step in self._steps]
+        if self._curvature is not None and self._period > 1:
+            self._curvature = Curvature(*map(kept, self._curvature))
+
+    def minima(self, converged: Any, chosen: Any) -> Minima:
+        """The slope is taken along the valley, which cancels the error of a loose tolerance."""
+        point, value, gradient = self._position.take(np.flatnonzero(chosen))
+        free_gradient = np.where(self._is_free[:, chosen], gradient, 0.0)
+        along_valley = np.einsum("k,kt->t", self._problem.information.response, free_gradient)
+        value = np.where(np.isfinite(value), value, np.inf)
+        return Minima(point, value, gradient[0] + along_valley, converged[chosen])
+
+    def choose_direction(self, steps: int) -> None:
+        """A parameter next to a bound, which it would cross if it moved alone, goes there."""
+        model, (point, _, gradient) = self._problem.model, self._position
+        alone = point - gradient / self._problem.information.diagonal[:, None]
+        bounded = np.minimum(np.maximum(alone, model.low[:, None]), model.high[:, None])
+        single_moves = (bounded - point) * self._is_fitted
+        is_pressed = (bounded != alone) & (np.abs(single_moves) < self._next_to_bound)
+        is_free = self._is_fitted & ~is_pressed
+        self._forget((is_free != self._is_free).any(axis=0))
+        self._is_free = is_free
+        if steps >= _SHARED_STEPS and steps % self._period == 0:
+            information = self._problem.information
+            self._curvature = curvature_at(model, information, point, self._data, is_free)
+        self._direction = np.where(
+            is_free, self._covariance_times(-gradient * is_free), single_moves
+        )
+        self._promise = -dot(gradient, self._direction)
+        self._single_promise = -dot(gradient, single_moves)
+
+    def _covariance_times(self, vectors: Floats) -> Floats:
+        """The two loops of L-BFGS."""
+        parts = []
+        for step in reversed(self._steps):
+            parts.append(step.weight * dot(step.move, vectors))
+            vectors -= parts[-1] * step.change
+        vectors = (self._curvature or self._problem.information).covariance_times(vectors)
+        for step, part in zip(self._steps, reversed(parts), strict=True):
+            vectors += (part - step.weight * dot(step.change, vectors)) * step.move
+        return vectors
+
+    def _forget(self, fits: Any) -> None:
+        if fits.any():
+            for step in self._steps:
+                step.weight[fits] = 0.0
+
+    def has_converged(self) -> Any:
+        """In a parabola, the height above the minimum is half of what the gradient promises."""
+        tolerance, promise = self._problem.tolerance, np.abs(self._promise)
+        is_sure = (self._single_promise < _SINGLE_MOVES * tolerance) | (self._idle >= _IDLE_STEPS)
+        is_at_kink = (self._idle >= _STUCK_STEPS) & (promise < _AT_A_KINK)
+        return ((promise < 2.0 * tolerance) & is_sure) | is_at_kink
+
+    def is_stuck(self) -> Any:
+        return (self._idle >= _STUCK_STEPS) | ~np.isfinite(self._position.value + self._promise)
+
+    def step(self) -> None:
+        start, model, tolerance = self._position, self._problem.model, self._problem.tolerance
+        end = step_along(model, start, self._direction, self._data, tolerance)
+        move = (end.point - start.point) * self._is_free
+        change = (end.gradient - start.gradient) * self._is_free
+        gain, curvature = start.value - end.value, dot(move, change)
+        promised = -dot(start.gradient, move)
+        is_telling = (curvature > 0.0) & (gain + tolerance > _TELLING_GAIN * promised)
+        step = _Step(move, change, np.where(is_telling, 1.0 / curvature, 0.0))
+        self._steps = [*self._steps[1 - _MEMORY :], step]
+        self._forget(gain <= 0.0)
+        self._idle = np.where(gain < 0.5 * tolerance, self._idle + 1, 0)
+        self._position = end

@@ -1,0 +1,1 @@
+"""The LHC's treatment of errors: the nuisance parameters are fitted."""

@@ -1,0 +1,130 @@
+"""The mixture that profiled toys are drawn from, and their weights at each strength.
+
+At a strength, toys follow the nuisance parameters that fit the observed data best there.
+See docs/algorithms.md, "Profiled toys".
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.likelihood.objective import TRACE
+from ..construction.p_value import stratified
+from ..construction.plan import Plan
+from ..inputs import Floats
+from .treatment import Profiled
+
+# The weights are computed so many widths apart, at no more than about so many strengths.
+# Interpolating between them then costs under 0.1 % of a limit.
+_STEP, _MOST_STEPS = 0.2, 80
+# Near 0 a p-value can rise as a power of the strength. The first step is divided in these parts.
+_NEAR_ZERO = (0.03, 0.1, 0.25, 0.5)
+# Where the deepest minimum changes, the expected data jump. An interval is halved, up to so many
+# times, while its ends lie over so many times as far apart as they should.
+_MOST_HALVINGS, _JUMP = 6, 2.5
+# The tail that sets the upper limit is typical of strengths from just below the best fit to just
+# above the limit. So many widths are added on those sides, and they get so many times the toys.
+_BELOW_BEST, _ABOVE_LIMIT, _EMPHASIS = 0.5, 0.3, 3.0
+_NULL_SHARE = 0.12  # further toys without a signal, for the bands and the significance
+# The shifted proposals. One lies so many widths below no signal, for the lowest bands. If the data
+# lie more than so many below, another lies at the data. Each has this share of further toys.
+_BAND_SHIFT, _BAND_SHARE = 1.3, 0.12
+_DEEP_DEFICIT, _DEFICIT_SHARE = 2.0, 0.3
+_SHIFTS = np.geomspace(1.0, 100.0, 95)  # that are tried to reach the data, 5 % apart
+_SHORT_OF_DATA = 0.3  # in log-likelihood ratio; with no events, no shift ever reaches the data
+_FACTOR_RANGE = (-30.0, 2.0)  # of the logarithm by which a shift multiplies a mean
+
+
+class Draw(NamedTuple):
+    """Toys as columns, and the logarithm of their weights at each strength (rows)."""
+
+    data: Floats
+    log_weights: Floats
+
+
+class Proposal:
+    """Its components are the expected data at the `strengths`, and shifts into a deficit."""
+
+    def __init__(self, treatment: Profiled, plan: Plan) -> None:
+        self._profile, self._model, self._plan = treatment.observed, treatment.model, plan
+        self.strengths = self._strengths()
+        shifted, shares = self._shifted_proposals(treatment.blinded)
+        self._expected = np.hstack([self.expected(self.strengths), shifted])
+        self._shares = np.r_[self._strength_shares(), shares]
+        self._shares /= self._shares.sum()
+
+    def expected(self, strengths: Floats | list[float]) -> Floats:
+        return self._model.asimov(self._profile.points(strengths))
+
+    def _strengths(self) -> Floats:
+        plan = self._plan
+        step = max(_STEP, len(plan.strengths(1.0)) / _MOST_STEPS)
+        strengths = plan.strengths(step)
+        strengths = np.union1d(strengths, strengths[1] * np.array(_NEAR_ZERO))
+        for _ in range(_MOST_HALVINGS):
+            jumps = np.flatnonzero(self._distances(self.expected(strengths)) > _JUMP * step)
+            jumps = [k for k in jumps if not plan.is_gap(strengths[k], strengths[k + 1])]
+            if not jumps:
+                break
+            strengths = np.union1d(
+                strengths, [0.5 * (strengths[k] + strengths[k + 1]) for k in jumps]
+            )
+        return strengths
+
+    def _distances(self, expected: Floats) -> Floats:
+        """Return by how many standard deviations each column differs from the next."""
+        model = self._model
+        of_counts = 2.0 * np.sqrt(expected[model.count_rows].clip(0.0))
+        widths = model.widths[model.gaussian_rows - model.bins, None]
+        in_sigmas = np.vstack([of_counts, expected[model.gaussian_rows] / widths])
+        return np.asarray(np.sqrt(np.square(np.diff(in_sigmas)).sum(axis=0)))
+
+    def _strength_shares(self) -> Floats:
+        """Each strength gets toys in proportion to the widths that it stands for."""
+        plan, strengths = self._plan, self.strengths
+        steps = np.diff(strengths) / [plan.width(mu) for mu in strengths[1:]]
+        steps = np.minimum(steps, 2.0 * np.median(steps))  # the gap between two windows needs none
+        shares = np.r_[steps, 0.0] + np.r_[0.0, steps]
+        low, high = plan.walk(plan.best, -_BELOW_BEST), plan.walk(plan.best, plan.z + _ABOVE_LIMIT)
+        shares[(low <= strengths) & (strengths <= high)] *= _EMPHASIS
+        shares /= shares.sum()
+        shares[0] += _NULL_SHARE
+        return shares
+
+    def _shifted_proposals(self, blinded: bool) -> tuple[Floats, list[float]]:
+        """Return expected data that go on from a signal through none, and their shares."""
+        both = self.expected([0.0, self._plan.width(0.0)])
+        null, signal, counts = both[:, :1], both[:, 1:], self._model.count_rows
+
+        def shifted(widths: Floats) -> Floats:
+            expected = null + widths * (null - signal)
+            log_ratios = np.log((null[counts] + TRACE) / (signal[counts] + TRACE))
+            expected[counts] = null[counts] * np.exp(np.clip(widths * log_ratios, *_FACTOR_RANGE))
+            return expected
+
+        def signal_likeness(data: Floats) -> Floats:
+            without, with_signal = self._model.log_probabilities(data, both)
+            return np.asarray(with_signal - without)
+
+        observed = signal_likeness(self._profile.data[:, None]) + _SHORT_OF_DATA
+        needed = _SHIFTS[
+            min((signal_likeness(shifted(_SHIFTS)) > observed).sum(), len(_SHIFTS) - 1)
+        ]
+        if blinded or needed <= _DEEP_DEFICIT:
+            return shifted(np.array([_BAND_SHIFT])), [_BAND_SHARE]
+        return shifted(np.array([_BAND_SHIFT, needed])), [_BAND_SHARE, _DEFICIT_SHARE]
+
+    def draw(self, rng: np.random.Generator, toys: int) -> Draw:
+        components = stratified(rng, self._shares, toys)
+        data = self._model.draw(rng, self._expected[:, components])
+        logs = self._model.log_probabilities(data, self._expected)
+        logs -= logs.max(axis=0)
+        log_mixture = np.log(np.einsum("ct,c", np.exp(logs), self._shares))
+        return Draw(data, logs[: len(self.strengths)] - log_mixture)
+
+    def typical(self, rng: np.random.Generator, toys: int) -> Floats:
+        """Return toys that are spread evenly over the components."""
+        components = np.linspace(0, len(self._shares) - 1, toys).round().astype(np.intp)
+        return self._model.draw(rng, self._expected[:, components])

@@ -1,0 +1,160 @@
+"""The observed data under the profile likelihood: the best fit, and the error on the strength."""
+
+from __future__ import annotations
+
+import functools
+import math
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...messages import listing
+from ...progress import foretell
+from ..inputs import Floats
+from ..likelihood.errors import errors_at
+from ..likelihood.evaluation import expect_evaluations
+from ..likelihood.information import LEAST_MEAN, Information
+from ..likelihood.likelihood import Likelihood
+from ..likelihood.model import Region
+from ..likelihood.profile import Fit, Profile
+from .ladder import Ladder, settle
+
+# The signal is lost among the free parameters if fitting them leaves this part of its information.
+_LEAST_INFORMATION = 1e-8
+# A peak must be so much higher than no signal, or else the likelihood is flat and the best fit 0.
+_LEAST_RISE = 1e-9
+# The width is computed at strengths that grow by this factor, and interpolated between them.
+_WIDTH_RATIO = 3.0
+_SLACK = 1.5  # on the bound from the likelihood's fall, so that it leaves Poisson curves alone
+# Where a parameter can scale the signal to 0, the width outgrows the strength. Toys are not drawn
+# beyond where it is so many times as large, unless the likelihood still falls by so many standard
+# deviations. Fits get slow out there, and a limit would lie some twenty times above the expected.
+_LEVELLED_WIDTH, _LEVELLED_ROOT = 3.0, 0.3
+_LARGEST_WIDTH = 1e12
+_LEAST_SIGNAL_ERROR = 0.005  # relative; a smaller one breaks ties by less than a loose fit blurs
+_ALL_FITS = 5.0  # the time of all fits to the observed and Asimov data, over that of the first few
+_EVALUATIONS = 300  # of the likelihood, in those fits
+
+
+class Profiled:
+    """`counts` are those of all bins, or None if blinded: the nominal background then stands in.
+
+    The strength counts signal events, of which the nominal signal has `unit`.
+    """
+
+    def __init__(self, regions: Sequence[Region], counts: Floats | None, unit: float) -> None:
+        self._regions, self._unit, self.blinded = regions, unit, counts is None
+        self.model = model = Likelihood(regions, unit)
+        expect_evaluations(model.tape, _EVALUATIONS, 1)
+        self._check_signal_shows()
+        if counts is None:
+            data, description = model.asimov(model.nominal[:, None])[:, 0], "the nominal background"
+        else:
+            data, description = np.r_[counts, model.measured], "the data"
+        self.scale = self._width_at(model.start)
+        self.observed = Profile(model, data, description, self.scale)
+        self._widths: dict[int, float] = {}
+        begun = time.perf_counter()
+        self._ladder = Ladder(self.observed, self.scale)
+        foretell("fitting the data", _ALL_FITS * (time.perf_counter() - begun))
+        self.best = 0.0 if self.blinded else self._best_fit()
+
+    def _check_signal_shows(self) -> None:
+        model = self.model
+        pairs = zip(model.names, model.parameters[1:], strict=True)
+        if free := [name for name, parameter in pairs if parameter.constraint == "free"]:
+            information = Information(model, np.r_[1.0, model.start[1:]], LEAST_MEAN)
+            if not information.on_strength > _LEAST_INFORMATION * information.diagonal[0]:
+                raise ValueError(
+                    f"the data cannot tell the signal from the free parameters {listing(free)}, "
+                    "which can make up for any signal. Add a control region, constrain them, or "
+                    "fix them"
+                )
+
+    def _best_fit(self) -> float:
+        """Return the strength of the highest peak."""
+        from scipy.optimize import brentq
+
+        observed = self.observed
+        self._ladder.climb(lambda mu: observed.at(mu).slope > 0.0)
+
+        def slope(mu: float) -> float:
+            return observed.interpolated(mu).slope
+
+        def highest_peak() -> list[float]:
+            known = np.array(observed.strengths)
+            strengths = np.union1d(known, 0.5 * (known[1:] + known[:-1])).tolist()
+            is_rising = np.array([slope(mu) > 0.0 for mu in strengths])
+            turns = np.flatnonzero(is_rising[:-1] & ~is_rising[1:])
+            peaks = [brentq(slope, strengths[k], strengths[k + 1]) for k in turns]
+            return [max([*peaks, strengths[-1]], key=lambda mu: observed.interpolated(mu).value)]
+
+        def if_above_zero(find: Callable[[], list[float]]) -> list[float]:
+            least = observed.at(0.0).value + _LEAST_RISE
+            return [mu for mu in find() if observed.interpolated(mu).value > least]
+
+        peaks = settle(lambda: if_above_zero(highest_peak), [observed], self.scale)
+        return peaks[0] if peaks else 0.0
+
+    def _width_at(self, point: Floats) -> float:
+        """Half an event is added in quadrature, since counts come in whole events."""
+        information = Information(self.model, point, LEAST_MEAN).on_strength
+        return math.hypot(max(information, _LARGEST_WIDTH**-2) ** -0.5, 0.5)
+
+    def _root(self, fit: Fit) -> float:
+        """Return by how many standard deviations the data disfavour this fit."""
+        return math.sqrt(2.0 * max(self.observed.interpolated(self.best).value - fit.value, 0.0))
+
+    def has_levelled_off(self, mu: float) -> bool:
+        """Return whether the nuisance parameters hide any greater signal as well as this one."""
+        if self.width(mu) < _LEVELLED_WIDTH * (mu + self.scale):
+            return False
+        limit = self._root(self.observed.at(mu)) + _LEVELLED_ROOT
+        self._ladder.climb(lambda top: top < mu or self._root(self.observed.at(top)) < limit)
+        return self._root(self.observed.at(self._ladder.top)) < limit
+
+    def _width_from_fall(self, fit: Fit) -> float:
+        """Return a bound on the width from how steeply the observed likelihood falls.
+
+        The Fisher information knows nothing of bounds, and can take a signal for lost that is not.
+        """
+        root = self._root(fit)
+        return _SLACK * root / -fit.slope if root > 1.0 and fit.slope < 0.0 else math.inf
+
+    def width(self, mu: float) -> float:
+        """Return roughly the error on the strength, from the Fisher information."""
+        position = math.log1p(mu / self.scale) / math.log(_WIDTH_RATIO)
+        step = int(position)
+        for missing in {step, step + 1} - self._widths.keys():
+            strength = self.scale * (_WIDTH_RATIO**missing - 1.0)
+            fit = self.observed.at(strength)
+            self._widths[missing] = min(self._width_at(fit.point), self._width_from_fall(fit))
+        first, second = self._widths[step], self._widths[step + 1]
+        return float(first * (second / first) ** (position - step))
+
+    @functools.cached_property
+    def with_nominal_signal(self) -> Profile | None:
+        """The observed fits with the signal at its nominal yields, or None if it always is."""
+        terms = (term for region in self._regions for term in region.terms if term.is_signal)
+        if not any(term.modifiers or term.errors is not None for term in terms):
+            return None
+        model = Likelihood(self._regions, self._unit, nominal_signal=True)
+        return Profile(model, self.observed.data, "the data with a nominal signal", self.scale)
+
+    @property
+    def signal_has_gaussian_error(self) -> bool:
+        """Whether a parameter with a Gaussian constraint moves the signal in all its bins."""
+        model = self.model
+        moved = model.start + model.widths * model.is_gaussian
+        points = np.column_stack([model.start, model.start, moved, moved])
+        points[0] = 0.0, self.scale, 0.0, self.scale
+        usual, varied = np.diff(model.means(points))[:, ::2].T
+        return bool(np.all(np.abs(varied - usual) >= _LEAST_SIGNAL_ERROR * np.abs(usual)))
+
+    def fitted_parameters(self) -> dict[str, tuple[float, float]]:
+        """Return the value and the error of each nuisance parameter at the best fit."""
+        point = self.observed.at(self.best).point
+        errors = errors_at(self.model, self.observed.data, point, fit_strength=self.best > 0.0)
+        pairs = zip(point[1:].tolist(), errors[1:].tolist(), strict=True)
+        return dict(zip(self.model.names, pairs, strict=True))

@@ -152,7 +152,7 @@ class Averaged:
         return 1 + error * stats.norm.isf(stats.norm.sf(z) * kept)
 
     def curves(self, strengths, data, nominal_signal=False):
-        """By the trapezoidal rule over the standard normals of the background and the efficiency."""
+        """By sums over the standard normals of the background and the efficiency."""
         total = np.zeros((len(strengths), len(data)))
         z_signal, weights_signal = np.polynomial.hermite_e.hermegauss(
             21 if self.efficiency_error and not nominal_signal else 1

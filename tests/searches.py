@@ -3,7 +3,7 @@
 import numpy as np
 from making import histogram
 
-from hepbelt import Channel
+from hepbelt import Channel, Sideband
 
 
 def shared_sources(bins=10, sources=5, *, events=4.0, size=0.08, seed=0, per_channel=5):
@@ -135,3 +135,22 @@ def falling(points, **keywords):
         ]
         for point, s in zip(points, (40 * np.exp(-np.sum(p) / 200) for p in points), strict=True)
     }
+
+
+def as_channels(search):
+    """A search of `plain_toys`, for averaging."""
+    channels = []
+    for i, background in enumerate(search.background):
+        shifts = enumerate(background * (1 + search.on_background[:-1, i]))
+        processes = {"mc": histogram([background])}
+        if search.factor[i] > 0:
+            processes["side"] = Sideband(histogram([search.sideband[i]]), search.factor[i])
+        channel = Channel.from_histograms(
+            f"b{i}",
+            histogram([search.observed[i]]),
+            processes,
+            signal=histogram([search.signal[i]]),
+            variations={"mc": {f"e{k}Up": histogram([varied]) for k, varied in shifts}},
+        )
+        channels.append(channel)
+    return channels

@@ -59,7 +59,7 @@ class _Variations:
 
     def shifts(self, terms: Sequence[int], *, shared_only: bool = True) -> dict[str, Shift]:
         moves, shifts = self._moves(terms), {}
-        has_moved = moves.any(axis=(0, 1))[self._turns]
+        has_moved = np.take(moves.any(axis=(0, 1)), self._turns)
         for k in np.flatnonzero(has_moved & (self._bin_of < 0) if shared_only else has_moved):
             shift = moves[:, :, self._turns[k]].copy()
             if self._bin_of[k] >= 0:

@@ -11,6 +11,8 @@ from searches import histosys, normsys, workspace
 import hepbelt
 from hepbelt.statistics.likelihood.global_minimum import deepest
 from hepbelt.statistics.likelihood.minimiser import Problem, minimise
+from hepbelt.statistics.options import Options
+from hepbelt.statistics.profiling.asymptotic import Asymptotic
 from hepbelt.statistics.profiling.treatment import Profiled
 
 CLS = {"method": "cls", "cl": 0.95}
@@ -61,6 +63,7 @@ class OneSided:
 
         values = cost(self.grid).reshape(self.shape)
         dips = self.grid[(values == minimum_filter(values, 3)).ravel()]
+        dips = [*dips, *itertools.product([-0.5, 0.5], repeat=self.size)]  # for narrow ones
         fits = [optimize.minimize(cost, x, bounds=[(-5, 5)] * self.size, tol=1e-12) for x in dips]
         return min(fits, key=lambda fit: fit.fun)
 
@@ -145,12 +148,15 @@ def test_no_random_start_finds_a_deeper_minimum_of_a_published_model(samples, na
     channels, rng = published(samples, name), np.random.default_rng(0)
     upper = hepbelt.combine(channels, asymptotic=True, **CLS).upper
     treatment, unit = profiled(channels)
-    model, observed = treatment.model, treatment.observed
-    for mu in np.linspace(0, 1.5 * upper * unit, 4):
-        fit = observed.at(mu)
+    formulas, model = Asymptotic(treatment, Options(**CLS)), treatment.model
+    formulas.solve()
+    for mu, profile in itertools.product(
+        np.linspace(0, 2.5 * upper * unit, 8), (treatment.observed, formulas.asimov)
+    ):
+        fit = profile.at(mu)
         starts = fit.point[:, None] + model.widths[:, None] * rng.normal(size=(len(fit.point), 300))
-        problem = Problem(model, observed.information(fit.point), 1e-6)
-        minima = minimise(problem, starts, np.repeat(observed.data[:, None], 300, axis=1))
+        problem = Problem(model, profile.information(fit.point), 1e-6)
+        minima = minimise(problem, starts, np.repeat(profile.data[:, None], 300, axis=1))
         assert minima.value.min() == pytest.approx(-fit.value, abs=1e-3)
 
 

@@ -102,7 +102,8 @@ def p_value(observed: float, statistics: Floats, log_weights: Floats | None = No
 def _probability(toys: Any, log_weights: Floats) -> PValue:
     chosen = log_weights[toys]
     largest = chosen.max(initial=IMPOSSIBLE)
-    return _from_sums(np.bincount(toys % GROUPS, np.exp(chosen - largest), GROUPS), largest)
+    sums: Any = np.bincount(toys % GROUPS, np.exp(chosen - largest), GROUPS)
+    return _from_sums(sums, largest)
 
 
 def _from_sums(sums: Floats, log_scale: float) -> PValue:

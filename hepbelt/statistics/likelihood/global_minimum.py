@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.likelihood.objective import TRACE
 from ..inputs import Floats
 from .evaluation import outputs_when_moved
 from .likelihood import Likelihood
@@ -26,10 +25,14 @@ _LEAST_GAIN = 0.005
 _MOST_MIRRORED, _MOST_ROUNDS = 4, 20
 # `explore` probes each parameter at these pulls. It restarts a fit where the counts take away more
 # than this part of the constraint's rise, at so many such places at most.
-_PULLS, _SUSPECT, _MOST_RESTARTS = (-2.5, -1.0, 1.0, 2.5), 0.5, 16
+_PULLS, _SUSPECT, _MOST_RESTARTS = (-2.5, -1.0, 1.0, 2.5), 0.5, 12
+# From so many curved parameters on they can also have a minimum together, which no single move
+# finds. So many restarts at each strength then scatter all parameters by their widths. On ATLAS's
+# stau search, one in fifteen finds such a minimum.
+_MANY_CURVED, _RANDOM_RESTARTS = 4, 16
 # A restart gets so many steps to show that it leads deeper. Most need five, and the few that crawl
 # along a narrow valley would hold up all the others.
-_TRIAL_STEPS = 20
+_TRIAL_STEPS = 25
 # Two minima are different if a parameter differs by so many of its widths.
 _APART = 0.25
 
@@ -120,13 +123,20 @@ def keep_deeper(problem: Problem, minima: Minima, fits: Any, candidates: Minima)
     return fits[is_deeper]
 
 
-def _suspect_starts(model: Likelihood, point: Floats, data: Floats) -> Floats:
-    """Return the point with one parameter moved to where another minimum could lie, as columns.
+class _Probes(NamedTuple):
+    """Values of some `parameters` (columns), one for each of the `_PULLS`.
 
-    Hold the slope of each bin's Poisson term fixed, and move one parameter. If the yields follow it
-    linearly, the negative log-likelihood rises just as the constraint does around the fit. Another
-    minimum can be deeper only where it does not rise at all.
+    `rises` says how much the negative log-likelihood rises from the fit to each, at least, over
+    how much it would if the yields followed the parameter linearly.
     """
+
+    parameters: Any
+    values: Floats
+    rises: Floats
+
+
+def _probe(model: Likelihood, point: Floats, data: Floats) -> _Probes:
+    """The Poisson terms are convex, so holding their slopes fixed gives a lower bound."""
     means = model.means(point[:, None])[:, 0]
     slopes = np.divide(means - data[: model.bins], means, out=0.0 * means, where=means > 0.0)
     probed = np.flatnonzero((model.bin_of < 0) & (model.widths > 0.0) & ~model.is_counted)
@@ -140,12 +150,25 @@ def _suspect_starts(model: Likelihood, point: Floats, data: Floats) -> Floats:
         rise = np.einsum("b,bk", slopes, changes[:, model.turns[probed]])
         rise += 0.5 * model.is_gaussian[probed] * constraint / np.square(widths)
         distances = np.abs(values[k] - point[probed]) / widths
-        rises[k] = np.where(distances > _APART, rise / (0.5 * distances**2 + TRACE), np.inf)
-    worst = rises.argsort(axis=None, kind="stable")[:_MOST_RESTARTS]
-    pulls, parameters = np.divmod(worst[rises.flat[worst] < 1.0 - _SUSPECT], len(probed))
-    starts = np.repeat(point[:, None], len(pulls), axis=1)
-    starts[probed[parameters], np.arange(len(pulls))] = values[pulls, parameters]
+        rises[k] = np.where(distances > _APART, rise / (0.5 * distances**2), np.inf)
+    return _Probes(probed, values, rises)
+
+
+def _single_restarts(point: Floats, probes: _Probes) -> Floats:
+    """Return the point with one suspect parameter moved, as columns."""
+    worst = probes.rises.argsort(axis=None, kind="stable")[:_MOST_RESTARTS]
+    worst = worst[probes.rises.flat[worst] < 1.0 - _SUSPECT]
+    pulls, columns = np.divmod(worst, len(probes.parameters))
+    starts = np.repeat(point[:, None], len(worst), axis=1)
+    starts[probes.parameters[columns], np.arange(len(worst))] = probes.values[pulls, columns]
     return starts
+
+
+def _random_restarts(model: Likelihood, points: Floats) -> Floats:
+    """The random numbers are always the same, so that asymptotic results need no seed."""
+    starts = points.repeat(_RANDOM_RESTARTS if model.is_curved.sum() >= _MANY_CURVED else 0, axis=1)
+    scatter = np.random.default_rng(0).standard_normal(starts.shape)
+    return np.asarray(starts + model.widths[:, None] * scatter)
 
 
 def explore(problem: Problem, points: Floats, data: Floats) -> Minima | None:
@@ -153,12 +176,14 @@ def explore(problem: Problem, points: Floats, data: Floats) -> Minima | None:
 
     None means that no other minimum is to be feared.
     """
+    problem = problem._replace(tolerance=LOOSE, most_steps=_TRIAL_STEPS)
     with np.errstate(all="ignore"):
-        starts = np.hstack([_suspect_starts(problem.model, point, data) for point in points.T])
-    if starts.size == 0:
+        restarts = [_random_restarts(problem.model, points)]
+        restarts += [_single_restarts(p, _probe(problem.model, p, data)) for p in points.T]
+    if (starts := np.hstack(restarts)).size == 0:
         return None
     copies = np.repeat(data[:, None], starts.shape[1], axis=1)
-    return minimise(problem._replace(tolerance=LOOSE, most_steps=_TRIAL_STEPS), starts, copies)
+    return minimise(problem, starts, copies)
 
 
 def differing(model: Likelihood, points: Floats, reference: Floats) -> Any:

@@ -102,6 +102,7 @@ class _Descent:
         self._is_free = self._is_fitted  # fitted, and not pressed against a bound
         self._next_to_bound = _NEXT_TO_BOUND / np.sqrt(problem.information.diagonal[:, None])
         self._idle = np.zeros(len(self.fits), int)
+        self._direction: Floats = np.zeros(starts.shape)
         self._steps: list[_Step] = []
         self._curvature: Curvature | None = None
         self._period = 1 + problem.model.curvature_cost // (_CURVATURE_BUDGET * problem.model.cost)

@@ -51,6 +51,10 @@ class Fit(NamedTuple):
     point: Floats
     rivals: list[Rival]
 
+    @property
+    def minima(self) -> list[Floats]:
+        return [self.point, *(rival.point for rival in self.rivals)]
+
 
 class CurvePoint(NamedTuple):
     value: float
@@ -58,10 +62,20 @@ class CurvePoint(NamedTuple):
 
 
 class Profile:
-    """`description` names the data in messages. `scale` is roughly the error on the strength."""
+    """`description` names the data in messages. `scale` is roughly the error on the strength.
 
-    def __init__(self, model: Likelihood, data: Floats, description: str, scale: float) -> None:
-        self.model, self.data = model, data
+    The minima of a `relative`, the profile of similar data, are tried as well.
+    """
+
+    def __init__(
+        self,
+        model: Likelihood,
+        data: Floats,
+        description: str,
+        scale: float,
+        relative: Profile | None = None,
+    ) -> None:
+        self.model, self.data, self._relative = model, data, relative
         self._description, self._scale = description, scale
         self.strengths: list[float] = []  # that have been fitted, in order
         self.retried = 0
@@ -121,7 +135,7 @@ class Profile:
         if self._fits:
             self._fit_from({mu: self._neighbouring_minima(mu) for mu in new})
         else:
-            self._fit_from({mu: [self.model.start] for mu in new})
+            self._fit_from({mu: [self.model.start, *self._suggested(mu)] for mu in new})
             self._informations.clear()  # that of the start can be far off
         unexplored = []
         for mu in new if self.model.widths.any() else ():
@@ -134,12 +148,15 @@ class Profile:
     def _position(self, mu: float) -> float:
         return math.log1p(mu / self._scale)
 
+    def _suggested(self, mu: float) -> list[Floats]:
+        fit = self._relative.nearest(mu) if self._relative else None
+        return fit.minima if fit and fit.rivals else []
+
     def _neighbouring_minima(self, mu: float) -> list[Floats]:
         place = bisect.bisect_left(self.strengths, mu)
         neighbours = [self._fits[known] for known in self.strengths[max(place - 1, 0) : place + 1]]
         neighbours.sort(key=lambda fit: abs(fit.point[0] - mu))
-        points = [fit.point for fit in neighbours]
-        points += [rival.point for fit in neighbours for rival in fit.rivals]
+        points = [point for fit in neighbours for point in fit.minima]
         return [points[k] for k in self._distinct(np.column_stack(points))]
 
     def _distinct(self, points: Floats) -> list[int]:
@@ -188,22 +205,29 @@ class Profile:
 
     def _explore(self, strengths: list[float]) -> list[float]:
         """Look for further minima, and return the strengths at which one is deeper."""
-        before = [self._fits[mu] for mu in strengths]
-        points = np.column_stack([fit.point for fit in before])
+        before = {mu: self._fits[mu] for mu in strengths}
+        points = np.column_stack([fit.point for fit in before.values()])
         minima = explore(self._problem(points), points, self.data)
         if minima is None:
             return []
-        starts = {}
-        for mu, fit in zip(strengths, before, strict=True):
-            highest = np.where(minima.converged, _RIVAL_DEPTH, 0.0) - fit.value
-            close = np.flatnonzero((minima.point[0] == mu) & (minima.value < highest))
-            known = [fit.point, *(rival.point for rival in fit.rivals)]
-            candidates = np.column_stack(
-                [*known, minima.point[:, close[minima.value[close].argsort()]]]
+        new = {mu: self._new_minima(fit, minima) for mu, fit in before.items()}
+        if new := {mu: points for mu, points in new.items() if points}:
+            # A minimum that is new at one strength may have been missed at the others too.
+            self._fit_from(
+                {
+                    mu: fit.minima + new[min(new, key=lambda found_at: abs(found_at - mu))]
+                    for mu, fit in sorted(self._fits.items())
+                }
             )
-            if len(columns := self._distinct(candidates)) > len(known):
-                starts[mu] = [candidates[:, k] for k in columns]
-        if starts:
-            self._fit_from(starts)
-        pairs = zip(strengths, before, strict=True)
-        return [mu for mu, fit in pairs if self._fits[mu].value > fit.value + LOOSE]
+        return [mu for mu, fit in before.items() if self._fits[mu].value > fit.value + LOOSE]
+
+    def _new_minima(self, fit: Fit, found: Minima) -> list[Floats]:
+        """Return the deepest of those found at the fit's strength that it does not know yet."""
+        highest = np.where(found.converged, _RIVAL_DEPTH, 0.0) - fit.value
+        close = np.flatnonzero((found.point[0] == fit.point[0]) & (found.value < highest))
+        points = np.column_stack([*fit.minima, found.point[:, close[found.value[close].argsort()]]])
+        new = [k for k in self._distinct(points) if k >= len(fit.minima)]
+        if len(fit.rivals) == _MOST_RIVALS:  # then only a lower one would be kept
+            heights = fit.value + np.sort(found.value[close])
+            new = [k for k in new if heights[k - len(fit.minima)] < fit.rivals[-1].height - LOOSE]
+        return [points[:, k] for k in new[:_MOST_RIVALS]]

@@ -36,7 +36,7 @@ class Asymptotic:
         self._small = JUST_ABOVE_ZERO * self._scale
         self._peak = self._observed.interpolated(treatment.best).value
         data = treatment.model.asimov(self._observed.at(0.0).point[:, None])[:, 0]
-        self.asimov = Profile(treatment.model, data, "the Asimov data", self._scale)
+        self.asimov = Profile(treatment.model, data, "the Asimov data", self._scale, self._observed)
         self._ladder = Ladder(self.asimov, self._scale)
 
     def _mean(self, mu: float) -> float:

@@ -64,8 +64,8 @@ class Proposal:
         strengths = plan.strengths(step)
         strengths = np.union1d(strengths, strengths[1] * np.array(_NEAR_ZERO))
         for _ in range(_MOST_HALVINGS):
-            jumps = np.flatnonzero(self._distances(self.expected(strengths)) > _JUMP * step)
-            jumps = [k for k in jumps if not plan.is_gap(strengths[k], strengths[k + 1])]
+            far = np.flatnonzero(self._distances(self.expected(strengths)) > _JUMP * step)
+            jumps = [k for k in far if not plan.is_gap(strengths[k], strengths[k + 1])]
             if not jumps:
                 break
             strengths = np.union1d(
@@ -91,7 +91,7 @@ class Proposal:
         shares[(low <= strengths) & (strengths <= high)] *= _EMPHASIS
         shares /= shares.sum()
         shares[0] += _NULL_SHARE
-        return shares
+        return np.asarray(shares)
 
     def _shifted_proposals(self, blinded: bool) -> tuple[Floats, list[float]]:
         """Return expected data that go on from a signal through none, and their shares."""

@@ -32,6 +32,9 @@ def is_lost(error: BaseException) -> bool:
 
 
 def _start_worker() -> None:
+    from loky import process_executor
+
+    process_executor._USE_PSUTIL = False  # or it takes compiling for a leak, and restarts us
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group of processes
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
 

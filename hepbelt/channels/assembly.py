@@ -108,11 +108,11 @@ class Assembler:
         merged = bins.merge(total) + sum(factor for _, factor in sidebands)
         processes = {}
         for process in dict.fromkeys(part.process for part in background):
-            own = [i for i, part in enumerate(background) if part.process == process]
+            indices = [i for i, part in enumerate(background) if part.process == process]
             counted = [(n, np.full_like(n, t)) for (p, t), n in sidebands.items() if p == process]
             processes[process] = Process(
-                bins.merge(add_up(nominals[i] for i in own)) + sum(t for _, t in counted),
-                _summed([moved[i] for i in own], bins),
+                bins.merge(add_up(nominals[i] for i in indices)) + sum(t for _, t in counted),
+                _summed([moved[i] for i in indices], bins),
                 (self.normalization_errors or {}).get(process, 0.0),
                 tuple(counted),
             )
@@ -276,5 +276,7 @@ def _shifts(
 
 def _summed(shifts: Sequence[Mapping[Variation, Floats]], bins: Bins) -> dict[str, Shift]:
     """Each is summed over the parts and the merged bins, so that its source stays correlated."""
-    keys = {key for own in shifts for key in own}
-    return paired({k: bins.merge(add_up(own[k] for own in shifts if k in own)) for k in keys})
+    keys = {key for of_part in shifts for key in of_part}
+    return paired(
+        {k: bins.merge(add_up(of_part[k] for of_part in shifts if k in of_part)) for k in keys}
+    )

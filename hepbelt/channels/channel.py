@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
 from ..formatting import number, text_table
 from ..histograms.axes import Axis, bin_names, name_bin
 from ..messages import listing
+from ..pickling import picklable
 from ..statistics.inputs import Floats, as_floats, check
 from ..statistics.likelihood.model import Region
-from ..statistics.sideband import Sideband, gamma_of
+from ..statistics.one_bin.sideband import Sideband, gamma_of
 from .composition import Composition, Process, Shift
 from .from_histograms import assemble_objects
-
-if TYPE_CHECKING:
-    from .points import Points
 
 _OWN_ERRORS = {"statistical", "background_error"}
 
 
+@picklable
 class Channel:
     """A name, and arrays with one entry per bin. `limits` takes each bin on its own.
 
@@ -53,7 +52,7 @@ class Channel:
     sideband: Floats | None = None
     transfer_factor: Floats | None = None
     # Where a reader was given several signals: all its channels for each of them, for `scan`.
-    points: Points | None = None
+    points: Mapping[Any, list[Channel]] | None = None
 
     def __init__(
         self,
@@ -175,7 +174,7 @@ class Channel:
     def free_parameters(self) -> list[str]:
         """Those of its `model` that nothing constrains, and that therefore have no error."""
         parameters = self.model.parameters if self.model else {}
-        return [name for name, own in parameters.items() if own.constraint == "free"]
+        return [name for name, parameter in parameters.items() if parameter.constraint == "free"]
 
     def place(self, index: int) -> str:
         """Where a bin is, for messages."""

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..pickling import picklable
 from ..statistics.inputs import Floats
 from ..statistics.likelihood.model import Region
 from .variation_names import Variation
 
 
+@picklable
 class Shift(NamedTuple):
     """How far a source moves a yield when it goes up and when it goes down, in events."""
 
@@ -39,6 +41,7 @@ def paired(shifts: Mapping[Variation, Floats]) -> dict[str, Shift]:
     return found
 
 
+@picklable
 @dataclasses.dataclass(frozen=True)
 class Process:
     """A background's yields, and its shifts by source.
@@ -52,6 +55,7 @@ class Process:
     sidebands: tuple[tuple[Floats, Floats], ...] = ()
 
 
+@picklable
 @dataclasses.dataclass(frozen=True)
 class Composition:
     """`shifts` and `signal_shifts` move the totals, and are shared by name with other channels.

@@ -9,7 +9,7 @@ from typing import Any
 from ..histograms.binned import Binned, add_up, align
 from ..histograms.unpacking import is_stack, unpack
 from ..messages import suggest
-from ..statistics.sideband import Sideband
+from ..statistics.one_bin.sideband import Sideband
 from .assembly import Assembler, Part, Variations, check_number
 from .variation_names import directions_of
 

@@ -24,8 +24,12 @@ def regions_of(
     for number, channel in enumerate(every.channels):
         if channel.model is None:
             rows = every.rows(number)
-            own = matrix and matrix._replace(errors=matrix.errors[rows], factor=matrix.factor[rows])
-            regions.append(_Builder(every, channel, shape == "gamma", own).region(efficiency_error))
+            part = matrix and matrix._replace(
+                errors=matrix.errors[rows], factor=matrix.factor[rows]
+            )
+            regions.append(
+                _Builder(every, channel, shape == "gamma", part).region(efficiency_error)
+            )
             continue
         if matrix is not None or shape != "gaussian":
             raise ValueError(
@@ -63,11 +67,15 @@ class _Builder:
         if matrix is None:
             self._composition = channel.composition
             errors = self._composition.common_errors
-            self._columns = {f"{key} in {channel.name}": own.ravel() for key, own in errors.items()}
+            self._columns = {
+                f"{key} in {channel.name}": column.ravel() for key, column in errors.items()
+            }
         else:
             self._total = matrix.errors
             columns = enumerate((matrix.errors[:, None] * matrix.factor).T, 1)
-            self._columns = {f"correlated error {k}": own for k, own in columns if own.any()}
+            self._columns = {
+                f"correlated error {k}": column for k, column in columns if column.any()
+            }
         self._columns = {every.made_up(name): column for name, column in self._columns.items()}
         self._is_relative = matrix is None
 
@@ -127,7 +135,7 @@ class _Builder:
         names = {
             i: self._every.made_up(f"{label} in {self._channel.name}[{i}]") for i in parameters
         }
-        self._parameters |= {names[i]: own for i, own in parameters.items()}
+        self._parameters |= {names[i]: parameter for i, parameter in parameters.items()}
         return [BinFactors([names.get(i) for i in range(self._size)])] if names else []
 
     def _sideband(self, name: str, count: Floats, factor: Floats, scales: list[Modifier]) -> Term:
@@ -154,11 +162,15 @@ class _Builder:
             positive = sum(term.nominal.clip(0.0) for term in terms) + np.zeros(self._size)
             factors = []
             for term in terms:
-                own = np.flatnonzero(filled & (term.nominal > 0))
-                events = term.nominal[own] * positive[own] / np.square(errors[own])
+                filled_bins = np.flatnonzero(filled & (term.nominal > 0))
+                events = (
+                    term.nominal[filled_bins]
+                    * positive[filled_bins]
+                    / np.square(errors[filled_bins])
+                )
                 counted = {
                     int(i): Parameter.counted(n, 10.0 + 30.0 / n, LEAST_FACTOR)
-                    for i, n in zip(own, events, strict=True)
+                    for i, n in zip(filled_bins, events, strict=True)
                 }
                 factors.append(self._factors(f"own error of {term.name}", counted))
         else:
@@ -169,10 +181,10 @@ class _Builder:
             for t, f in zip(terms, factors, strict=True)
         ]
         if (empty := (errors > 0) & ~filled).any():
-            own_factors = self._factors(
+            of_empty = self._factors(
                 "empty bins", {int(i): gaussian(0.0, 1.0) for i in np.flatnonzero(empty)}
             )
-            terms.append(Term("empty bins", errors * empty, own_factors))
+            terms.append(Term("empty bins", errors * empty, of_empty))
         return terms
 
     def _signal(self, efficiency_error: float) -> list[Term]:
@@ -181,12 +193,12 @@ class _Builder:
             return []
         signal = channel.signal.ravel().clip(0.0)
         modifiers = self._morphs(channel.signal_shifts, 1.0 * (channel.signal.ravel() >= 0))
-        own = (
+        given = (
             efficiency_error
             if channel.efficiency_error is None
             else channel.efficiency_error.ravel()
         )
-        errors, source = np.broadcast_to(own, self._size), self._every.efficiency_source(channel)
+        errors, source = np.broadcast_to(given, self._size), self._every.efficiency_source(channel)
         if np.ptp(errors[signal > 0]) > 0:  # a normsys is the same in every bin
             modifiers += self._morphs(
                 {source: Shift(signal * errors, -signal * errors / (1 + errors))}

@@ -3,66 +3,17 @@
 from __future__ import annotations
 
 import functools
-import math
-import numbers
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 from ..messages import listing
+from ..pickling import picklable
 from .assembly import Part
 from .channel import Channel
-
-Point = str | float | tuple[float, float]
-Value = TypeVar("Value")
-
-_NUMBER = r"([-+]?(?:\d+(?:p\d+|\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?)"
-_PAIR = re.compile(rf"\(?\s*{_NUMBER}(?:\s*[_,;x-]\s*|\s+){_NUMBER}\s*\)?")
+from .point_names import Point, as_point, by_point, point_name
 
 
-def as_point(given: Any) -> Point:
-    """Text that spells a number (200, 1p5) or a pair (300_100, '300, 100') becomes one."""
-    if isinstance(given, str):
-        if match := re.fullmatch(_NUMBER, given.strip()) or _PAIR.fullmatch(given.strip()):
-            values = [float(text.replace("p", ".")) for text in match.groups()]
-            return as_point(values if len(values) == 2 else values[0])
-        if given.strip() and given.isprintable():
-            return str(given)
-    elif _is_number(given):
-        return float(given) + 0.0
-    elif isinstance(given, tuple | list) and len(given) == 2 and all(map(_is_number, given)):
-        return float(given[0]) + 0.0, float(given[1]) + 0.0
-    raise ValueError(f"a point is a name, a number or a pair of numbers, not {given!r}")
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def point_name(point: Point) -> str:
-    if isinstance(point, tuple):
-        return f"({point_name(point[0])}, {point_name(point[1])})"
-    return point if isinstance(point, str) else repr(point).removesuffix(".0")
-
-
-def _rank(point: Point) -> tuple[int, Any]:
-    """The numbers within names sort as numbers too."""
-    if not isinstance(point, str):
-        return int(isinstance(point, tuple)), point
-    pieces = re.split(r"(\d+(?:\.\d+)?)", point)
-    return 2, ([float(piece) if i % 2 else piece for i, piece in enumerate(pieces)], point)
-
-
-def by_point(items: Iterable[tuple[Any, Value]]) -> dict[Point, Value]:
-    """Sorted, and with each point once."""
-    found: dict[Point, tuple[Any, Value]] = {}
-    for given, value in items:
-        if (point := as_point(given)) in found:
-            raise ValueError(f"{listing([found[point][0], given])} are the same point")
-        found[point] = given, value
-    return {point: found[point][1] for point in sorted(found, key=_rank)}
-
-
+@picklable
 class Points(Mapping[Point, list[Channel]]):
     """The channels of each point. They are made when asked for, so that memory stays flat.
 
@@ -91,11 +42,10 @@ class Points(Mapping[Point, list[Channel]]):
     def __len__(self) -> int:
         return len(self._makers)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        made: list[Any] = [
-            (point, functools.partial(list, channels)) for point, channels in self.items()
-        ]
-        return Points, (made, self.titles), {"attached": self.attached}
+    def __getstate__(self) -> dict[str, Any]:
+        """The makers may hold open files, so a pickle has the channels that they make."""
+        made: Any = {point: functools.partial(list, channels) for point, channels in self.items()}
+        return vars(self) | {"_makers": made}
 
     def attached_to(self, channels: list[Channel]) -> list[Channel]:
         for channel in channels:
@@ -136,7 +86,7 @@ def points_of(given: Any) -> Points:
         raise TypeError(
             "scan takes a dict with the channels of each point, such as {200: channels}"
         )
-    sources = {id(c.points): c.points for c in channels if c.points is not None}
+    sources = {id(c.points): c.points for c in channels if isinstance(c.points, Points)}
     if not sources:
         raise ValueError(
             "these channels have no signal points; give a dict such as {200: channels}, or read "
@@ -147,12 +97,12 @@ def points_of(given: Any) -> Points:
         if any(point not in source for source in sources.values()):
             raise ValueError("some of the channels have no signal for this point")
         made = {key: {c.name: c for c in source[point]} for key, source in sources.items()}
-        own = (c if c.points is None else made[id(c.points)].get(c.name) for c in channels)
+        chosen = (c if c.points is None else made[id(c.points)].get(c.name) for c in channels)
         # A patch may add channels.
         added = [
             c for k, s in sources.items() for c in made[k].values() if c.name not in s.attached
         ]
-        return [channel for channel in own if channel is not None] + added
+        return [channel for channel in chosen if channel is not None] + added
 
     every = dict.fromkeys(point for source in sources.values() for point in source)
     titles = next(iter(sources.values())).titles

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..statistics.averaging.bins import Bins
 from ..statistics.inputs import LARGEST_EFFICIENCY_ERROR, Floats, refuse
-from ..statistics.many_bins.bins import Bins
 from .channel import Channel
 from .names import unused_name
 
@@ -148,9 +148,9 @@ def _moves(
         moves += [(0, source, shift.signed) for source, shift in composition.shifts.items()]
         for argument, errors in composition.common_errors.items():
             moves.append((0, every.made_up(f"{argument} in {channel.name}"), errors))
-    own = efficiency_error if channel.efficiency_error is None else channel.efficiency_error
+    error = efficiency_error if channel.efficiency_error is None else channel.efficiency_error
     if channel.model is None or channel.efficiency_error is None:
-        moves.append((1, every.efficiency_source(channel), own * (signal > 0)))
+        moves.append((1, every.efficiency_source(channel), error * (signal > 0)))
     for source, shift in channel.signal_shifts.items():
         relative = np.divide(shift.signed, signal, out=np.zeros_like(signal), where=signal > 0)
         moves.append((1, source, relative))

@@ -58,15 +58,15 @@ def _readings(label: str) -> Iterator[Reading]:
 def read_labels(labels: Iterable[str]) -> dict[str, Reading]:
     """The labels that have a direction. A reading that pairs two labels comes first."""
     options = {label: list(_readings(label)) for label in labels}
-    known = {reading.variation for own in options.values() for reading in own}
+    known = {reading.variation for readings in options.values() for reading in readings}
 
     def paired(reading: Reading) -> bool:
         source, direction = reading.variation
         return (source, "down" if direction == "up" else "up") in known
 
     chosen = {}
-    for label, own in options.items():
-        if possible := [reading for reading in own if reading.alone or paired(reading)]:
+    for label, readings in options.items():
+        if possible := [reading for reading in readings if reading.alone or paired(reading)]:
             chosen[label] = max(possible, key=lambda r: (paired(r), r.clear, r.start))
     return chosen
 

@@ -7,7 +7,7 @@ import contextlib
 from typing import Any, NoReturn
 
 from .._version import __version__
-from ..kernels.codes import METHODS, SHAPES
+from ..kernels.one_bin.codes import METHODS, SHAPES
 from ..statistics.options import parse_fraction
 
 _INTERVAL = """\

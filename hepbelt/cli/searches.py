@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ..channels.points import point_name
+from ..channels.point_names import point_name
+from ..computing.checkpoint import holds_points
 from ..executors import process_pool
 from ..messages import inform, listing, missing_extra
 from ..readers.ntuples import read_ntuples
-from ..readers.search import Search
-from ..readers.search_file import load_search
-from ..results.checkpoint import holds_points
 from ..results.result import Result
+from ..searches.search import Search
+from ..searches.search_file import load_search
 from ..statistics.options import check_workers
 from ..writers.safely import check_target
 from ..writers.workspace import write_workspace

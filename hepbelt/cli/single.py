@@ -12,9 +12,9 @@ import numpy as np
 from ..formatting import number, text_table
 from ..plots import figures
 from ..plots.belts import plot_repeats
-from ..statistics.belt import Belt
 from ..statistics.inputs import LARGEST
-from ..statistics.sideband import Sideband
+from ..statistics.one_bin.belt import Belt
+from ..statistics.one_bin.sideband import Sideband
 from ..writers.safely import check_target, staged
 
 _MOST_ROWS = 25

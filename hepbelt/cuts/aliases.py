@@ -24,16 +24,16 @@ def expand(formula: Formula, lookup: Lookup) -> Formula:
             formula.fail(step.position, f"the alias {name!r} is defined by itself")
         inner = parse(text, f"{formula.role}: the alias {name!r}").steps
         if step.kind == "size":
-            if [own.kind for own in inner] != ["branch"]:
+            if [part.kind for part in inner] != ["branch"]:
                 formula.fail(step.position, f"the alias {name!r} is no collection; use Length$")
             inner = (inner[0]._replace(kind="size"),)
-        for own in inner:
-            yield from written_out(own._replace(position=step.position), (*within, name))
+        for part in inner:
+            yield from written_out(part._replace(position=step.position), (*within, name))
 
     steps: list[Step] = []
     for step in formula.steps:
-        for own in written_out(step, ()):
-            steps.append(own)
+        for part in written_out(step, ()):
+            steps.append(part)
             if len(steps) > 10 * MAX_LENGTH:
                 formula.fail(step.position, "this is too long once its aliases are written out")
     return dataclasses.replace(formula, steps=tuple(steps))

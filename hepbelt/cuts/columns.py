@@ -113,14 +113,14 @@ def _same(a: Lists, b: Lists) -> bool:
     return a is b or np.array_equal(a.counts, b.counts)
 
 
-def _spread(data: Any, own: Lists | None, lists: Lists | None) -> Any:
+def _spread(data: Any, present: Lists | None, lists: Lists | None) -> Any:
     if data is None or lists is None:
         return data
-    if own is None:
+    if present is None:
         return data[lists.events] if np.ndim(data) else data
-    if _same(own, lists):
+    if _same(present, lists):
         return data
-    shifts = (own.starts - lists.starts)[lists.events]
+    shifts = (present.starts - lists.starts)[lists.events]
     return data[np.arange(len(shifts)) + shifts]
 
 

@@ -11,7 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from ..pickling import picklable
 
+
+@picklable
 @dataclasses.dataclass(frozen=True)
 class Axis:
     """Bin edges, and a label for each bin if there are any (an empty one where a bin has none)."""

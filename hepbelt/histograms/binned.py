@@ -65,12 +65,14 @@ def align(histogram: Binned, reference: Binned) -> Binned:
 def _transposed(histogram: Binned, reference: Binned) -> Binned:
     """With its axes in the order of `reference`, by their names or, in ROOT, their titles."""
     for field in ("name", "title"):
-        own, wanted = ([getattr(a, field) for a in h.axes] for h in (histogram, reference))
-        shared = {name for name in own if name and own.count(name) == wanted.count(name) == 1}
+        present, wanted = ([getattr(a, field) for a in h.axes] for h in (histogram, reference))
+        shared = {
+            name for name in present if name and present.count(name) == wanted.count(name) == 1
+        }
         if not shared:
             continue
-        others = iter(i for i, name in enumerate(own) if name not in shared)
-        order = [own.index(name) if name in shared else next(others) for name in wanted]
+        others = iter(i for i, name in enumerate(present) if name not in shared)
+        order = [present.index(name) if name in shared else next(others) for name in wanted]
         variances = None if histogram.variances is None else histogram.variances.transpose(order)
         axes, values = tuple(histogram.axes[i] for i in order), histogram.values.transpose(order)
         return dataclasses.replace(histogram, axes=axes, values=values, variances=variances)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..statistics.belt import Belt
-from ..statistics.coverage import coverage
 from ..statistics.inputs import LARGEST, Floats
+from ..statistics.one_bin.belt import Belt
+from ..statistics.one_bin.coverage import coverage
 from .figures import LITERAL, axes_or_new
 
 if TYPE_CHECKING:

@@ -109,7 +109,9 @@ def finish(ax: Axes, caption: Sequence[str], highest: float) -> None:
     for columns in (2, 1):
         drawn = [text, ax.legend(handles, labels, ncols=columns, **style)] if handles else [text]
         figure.draw_without_rendering()
-        boxes = [own.get_window_extent().transformed(ax.transAxes.inverted()) for own in drawn]
+        boxes = [
+            artist.get_window_extent().transformed(ax.transAxes.inverted()) for artist in drawn
+        ]
         if not handles or boxes[0].x1 < boxes[1].x0:
             break
     else:  # a long caption, so the legend goes beneath it

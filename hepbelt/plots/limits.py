@@ -61,9 +61,9 @@ def plot_limits(result: Limits, channel: str | None, ax: Axes | None, strength: 
         highest = scale_limits(ax, fields)
         label_axis(ax.yaxis, title)
     _scale_bins(ax, edges[0])
-    for drawn, axis, own in zip((ax.xaxis, ax.yaxis), axes, edges, strict=False):
+    for drawn, axis, axis_edges in zip((ax.xaxis, ax.yaxis), axes, edges, strict=False):
         if axis.labels or axis.is_numbered:
-            name_ticks(drawn, own, axis.bin_names())
+            name_ticks(drawn, axis_edges, axis.bin_names())
         label_axis(drawn, axis.title or axis.name)
     finish(ax, [name, result.options.caption], highest)
     return ax

@@ -89,7 +89,7 @@ def _mesh(x: Any, y: Any, values: Any) -> tuple[Any, Any] | None:
     from matplotlib.tri import Triangulation
 
     try:
-        scaled = [(own - own.min()) / (np.ptp(own) or 1.0) for own in (x, y)]
+        scaled = [(axis - axis.min()) / (np.ptp(axis) or 1.0) for axis in (x, y)]
         triangles = Triangulation(scaled[0], scaled[1]).triangles
     except (ValueError, RuntimeError):  # too few points, or all on a line
         return None

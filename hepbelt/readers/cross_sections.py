@@ -8,12 +8,12 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..channels.points import Point, as_point, point_name
+from ..channels.point_names import Point, as_point, point_name
 from ..messages import listing
-from .root_files import location_of
+from .files.root import location_of
+from .files.text import delimited_rows
 from .tables.cells import NumberFormat, is_numeric, split_value
 from .tables.headings import words
-from .text import delimited_rows
 
 _UNIT = "[afpnum\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]?b"
 _NAME = re.compile(
@@ -35,10 +35,12 @@ def read_cross_sections(file: str | os.PathLike[str]) -> tuple[dict[Point, float
     # Above the data there may be a title, and headings in one row or in two.
     above = [row for row in rows[:start] if any(row[1:])]
     columns = [
-        own for own in itertools.zip_longest(*above, *rows[start:], fillvalue="") if any(own)
+        this_column
+        for this_column in itertools.zip_longest(*above, *rows[start:], fillvalue="")
+        if any(this_column)
     ]
-    headings = [own[: len(above)] for own in columns]
-    cells = [own[len(above) :] for own in columns]
+    headings = [this_column[: len(above)] for this_column in columns]
+    cells = [this_column[len(above) :] for this_column in columns]
     if above and not any(headings[0]) and cells[0] == tuple(map(str, range(len(cells[0])))):
         del headings[0], cells[0]  # the row numbers that pandas writes
     column, keys = _layout(path, headings)
@@ -48,13 +50,15 @@ def read_cross_sections(file: str | os.PathLike[str]) -> tuple[dict[Point, float
             f"{path}, line {line} has more cells than the heading; "
             "put a number with a decimal comma in quotes"
         )
-    numbers = NumberFormat((cell for own in cells for cell in own), delimiter, None)
+    numbers = NumberFormat((cell for this_column in cells for cell in this_column), delimiter, None)
     coordinates = [numbers.as_points(cells[key]) for key in keys]
     found: dict[Point, float] = {}
     for line, value, *texts in zip(lines[start:], cells[column], *coordinates, strict=True):
         try:
-            own = [numbers.number_or_text(text) for text in texts]
-            if (point := as_point(own if len(own) == 2 else own[0])) in found:
+            this_column = [numbers.number_or_text(text) for text in texts]
+            if (
+                point := as_point(this_column if len(this_column) == 2 else this_column[0])
+            ) in found:
                 raise ValueError(f"the point {point_name(point)} is there twice")
             found[point] = numbers.parse(split_value(value)[0])
         except ValueError as error:
@@ -69,13 +73,17 @@ def _holds_data(row: Sequence[str]) -> bool:
 
 def _layout(path: Path, headings: Sequence[Sequence[str]]) -> tuple[int, range]:
     """The column of the cross sections, and those of the point."""
-    named = [index for index, own in enumerate(headings) if any(map(_is_named, own))]
+    named = [index for index, heading in enumerate(headings) if any(map(_is_named, heading))]
     width = len(headings)
     if named == [0] and width in (2, 3):
         return 0, range(1, width)
     column = named[0] if len(named) == 1 else width - 1 if width == 2 or not headings[0] else 0
     if column not in (1, 2):
-        has = listing(" ".join(own) for own in headings) if headings[0] else f"{width} columns"
+        has = (
+            listing(" ".join(heading) for heading in headings)
+            if headings[0]
+            else f"{width} columns"
+        )
         raise ValueError(
             f"{path} needs the point in one or two columns, and then one column 'cross_section'; "
             f"it has {has}"

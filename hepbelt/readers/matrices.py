@@ -13,11 +13,11 @@ from ..histograms.axes import bin_names
 from ..histograms.binned import inner
 from ..messages import inform, listing, suggest
 from ..statistics.inputs import Floats
-from .histogram_files import HistogramFile
-from .patterns import split_file
-from .root_files import location_of, open_root
+from .files.root import location_of, open_root
+from .files.text import delimited_rows
+from .histograms.files import HistogramFile
+from .histograms.patterns import split_file
 from .tables.cells import NumberFormat, is_numeric
-from .text import delimited_rows
 
 
 def read_matrix(location: str, channels: Sequence[Channel]) -> Floats:

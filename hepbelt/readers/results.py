@@ -8,9 +8,9 @@ from typing import Any
 
 from ..results.file_description import FORMAT_VERSION, fields_of, from_json, rebuild
 from ..results.result import Result
-from .nested import parse_json
-from .root_files import location_of, open_root, reading
-from .text import read_text
+from .files.nested import parse_json
+from .files.root import location_of, open_root, reading
+from .files.text import read_text
 
 
 def read_limits(path: str | os.PathLike[str]) -> Any:

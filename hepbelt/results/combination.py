@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..formatting import number
+from ..pickling import picklable
 from ..statistics.inputs import Floats
 from ..statistics.options import Options
 from .flags import Flag
@@ -27,6 +28,7 @@ CURVE_FIELDS = ("strength", "observed", *BANDS)
 _MOST_PARAMETERS = 12  # that are printed
 
 
+@picklable
 @dataclasses.dataclass(frozen=True)
 class Settings:
     """The arguments of `combine` beyond its `Options`. `nuisances` stays "auto" only in a scan
@@ -43,6 +45,7 @@ class Settings:
         return f"errors {words[self.nuisances]}" + (", asymptotic" if self.asymptotic else "")
 
 
+@picklable
 class Fitted(NamedTuple):
     """A nuisance parameter at the best fit."""
 
@@ -50,6 +53,7 @@ class Fitted(NamedTuple):
     error: float
 
 
+@picklable
 class Combination(Result):
     """What `combine` returns. All limits are signal strengths: multiples of the nominal signal.
 
@@ -109,14 +113,20 @@ class Combination(Result):
         self.curve, self.parameters = dict(curve), dict(parameters)
 
     def __eq__(self, other: object) -> bool:
-        def words(own: Combination) -> list[Any]:
-            return [own.options, own.settings, own.channels, own.assumptions, list(own.parameters)]
+        def words(result: Combination) -> list[Any]:
+            return [
+                result.options,
+                result.settings,
+                result.channels,
+                result.assumptions,
+                list(result.parameters),
+            ]
 
-        def numbers(own: Combination) -> Floats:
+        def numbers(result: Combination) -> Floats:
             arrays: list[Any] = [
-                *own.columns.values(),
-                *own.curve.values(),
-                *own.parameters.values(),
+                *result.columns.values(),
+                *result.curve.values(),
+                *result.parameters.values(),
             ]
             return np.concatenate(arrays)
 
@@ -156,8 +166,8 @@ class Combination(Result):
         tables, notes = [Table(["quantity", "value"], rows, {0, 1})], list(self.assumptions)
         if self.parameters:
             fitted = [
-                [name, *(number(round(x, 9), 3) for x in own)]
-                for name, own in self.parameters.items()
+                [name, *(number(round(x, 9), 3) for x in estimate)]
+                for name, estimate in self.parameters.items()
             ]
             tables.append(Table(["parameter", "fitted", "error"], fitted[:_MOST_PARAMETERS], {0}))
             if len(fitted) > _MOST_PARAMETERS:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._version import __version__
-from ..channels.points import as_point
+from ..channels.point_names import as_point
 from ..histograms.axes import Axis
 from ..statistics.inputs import Floats
 from ..statistics.options import Options
@@ -48,7 +48,7 @@ def describe(result: Result) -> dict[str, Any]:
             "channels": result.channels,
             "assumptions": result.assumptions,
             "curve": {field: to_json(values.tolist()) for field, values in result.curve.items()},
-            "parameters": {name: to_json(own) for name, own in result.parameters.items()},
+            "parameters": {name: to_json(estimate) for name, estimate in result.parameters.items()},
         }
     elif isinstance(result, Scan):
         options |= dataclasses.asdict(result.settings)
@@ -65,10 +65,10 @@ def describe(result: Result) -> dict[str, Any]:
 def describe_channels(result: Limits) -> Iterator[dict[str, Any]]:
     """One at a time, since there may be very many."""
     for name, axes in result.axes.items():
-        own = [
+        described = [
             {"name": a.name, "title": a.title, "edges": a.edges, "labels": a.labels} for a in axes
         ]
-        yield {"name": name, "axes": own}
+        yield {"name": name, "axes": described}
 
 
 def fields_of(description: Mapping[str, Any], names: Collection[str]) -> tuple[str, ...]:
@@ -102,7 +102,10 @@ def rebuild(description: Mapping[str, Any], columns: Mapping[str, Any]) -> Resul
         _texts(description["channels"]),
         _texts(description["assumptions"]),
         {field: from_json(description["curve"][field]) for field in CURVE_FIELDS},
-        {name: Fitted(*from_json(own).tolist()) for name, own in description["parameters"].items()},
+        {
+            name: Fitted(*from_json(estimate).tolist())
+            for name, estimate in description["parameters"].items()
+        },
     )
 
 
@@ -115,12 +118,12 @@ def _texts(values: Any) -> list[str]:
 def _limits(
     channels: Iterable[Any], arrays: Mapping[str, Any], options: Options, efficiency_error: float
 ) -> Limits:
-    def axis(own: Mapping[str, Any]) -> Axis:
-        edges = tuple(map(float, own["edges"]))
-        labels = tuple(_texts(own["labels"])) if own["labels"] else None
+    def axis(described: Mapping[str, Any]) -> Axis:
+        edges = tuple(map(float, described["edges"]))
+        labels = tuple(_texts(described["labels"])) if described["labels"] else None
         if len(edges) < 2 or (labels and len(labels) != len(edges) - 1):
             raise ValueError("the edges and the labels of an axis do not match")
-        name, title = _texts([own["name"], own["title"]])
+        name, title = _texts([described["name"], described["title"]])
         return Axis(edges, labels, name, title)
 
     axes = {_texts([channel["name"]])[0]: tuple(map(axis, channel["axes"])) for channel in channels}

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import enum
 
+from ..pickling import picklable
 
+
+@picklable
 class Flag(enum.IntFlag):
     """The bits of a result's `flags`. Their values are part of the file format."""
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..channels.channel import Channel
 from ..histograms.axes import Axis, bin_names
 from ..messages import check_choice
+from ..pickling import picklable
 from ..statistics.options import Options
 from .limits_report import report_limits
 from .report import Report
@@ -35,6 +36,7 @@ def fields_among(names: Container[str]) -> tuple[str, ...]:
     return FIELDS + (SIDEBAND_FIELDS if SIDEBAND_FIELDS[0] in names else ())
 
 
+@picklable
 class Best(NamedTuple):
     """`bin` counts from 0, and is a tuple in a channel of several axes."""
 
@@ -42,6 +44,7 @@ class Best(NamedTuple):
     bin: int | tuple[int, ...]
 
 
+@picklable
 class Limits(Result):
     """What `limits` and `read_limits` return. ``result[channel][field]`` is an array over bins.
 
@@ -70,7 +73,7 @@ class Limits(Result):
         self.options = options
         self.efficiency_error = efficiency_error
         self.files = frozenset(files)
-        self.sizes = [math.prod(map(len, own)) for own in self.axes.values()]
+        self.sizes = [math.prod(map(len, these_axes)) for these_axes in self.axes.values()]
         self._starts = dict(zip(self.axes, np.cumsum([0, *self.sizes]).tolist(), strict=False))
         for column in self.columns.values():
             column.flags.writeable = False

@@ -56,7 +56,7 @@ def report_limits(result: Limits, narrow: bool) -> Report:
     marks, indices = FlagMarks(columns["flags"], narrow), shown_rows(size)
     wanted = set(indices)
     names = list(itertools.compress(result.row_names(), (i in wanted for i in range(size))))
-    named = 1 if narrow and all(own[1] == "0" for own in names) else 2
+    named = 1 if narrow and all(row_name[1] == "0" for row_name in names) else 2
 
     def text(field: str, i: int) -> str:
         if narrow and field == "expected":
@@ -68,8 +68,8 @@ def report_limits(result: Limits, narrow: bool) -> Report:
         return cell(field, columns[field][i])
 
     rows = [
-        [*own[:named], *(text(field, i) for field in shown), *marks.cells(i)]
-        for own, i in zip(names, indices, strict=True)
+        [*row_name[:named], *(text(field, i) for field in shown), *marks.cells(i)]
+        for row_name, i in zip(names, indices, strict=True)
     ]
     headings = _HEADINGS | ({"observed": "obs.", "strength_upper": "mu <"} if narrow else {})
     header = [*result.name_fields[:named], *map(headings.__getitem__, shown)]
@@ -92,9 +92,9 @@ def _best(result: Limits) -> list[str]:
     if np.isfinite(result.columns["strength_expected"]).sum() < 2:
         return []
     channel, index = result.best()
-    own = result[channel]
-    name = np.reshape(bin_names(result.axes[channel]), own["upper"].shape)[index]
-    place = channel if own["upper"].size == 1 else f"{channel}, bin {name}"
-    expected, seen = own["strength_expected"][index], own["strength_upper"][index]
+    fields = result[channel]
+    name = np.reshape(bin_names(result.axes[channel]), fields["upper"].shape)[index]
+    place = channel if fields["upper"].size == 1 else f"{channel}, bin {name}"
+    expected, seen = fields["strength_expected"][index], fields["strength_upper"][index]
     observed = "" if np.isnan(seen) else f", which observes {number(seen)}"
     return [f"The best expected strength limit is {number(expected)}, in {place}{observed}."]

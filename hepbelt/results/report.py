@@ -42,8 +42,8 @@ class FlagMarks:
         self.header = ["" if narrow else "flags"] if self._all else []
 
     def cells(self, row: int) -> list[str]:
-        own = Flag(int(self._column[row]))
-        text = "".join(self.letters[flag] for flag in own) if self._narrow else own.words
+        flags = Flag(int(self._column[row]))
+        text = "".join(self.letters[flag] for flag in flags) if self._narrow else flags.words
         return [text] if self._all else []
 
     def notes(self) -> list[str]:
@@ -79,7 +79,7 @@ def with_errors(value: float, *errors: float) -> str:
     if places > 5:
         texts = [number(value, 3), *(number(error, 2) for error in errors)]
     else:
-        texts = [f"{own:.{places}f}" for own in (value, *errors)]
+        texts = [f"{figure:.{places}f}" for figure in (value, *errors)]
     return ("{}+-{}" if len(errors) == 1 else "{}+{}-{}").format(*texts)
 
 

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..channels.points import Point, as_point, point_name
+from ..channels.point_names import Point, as_point, point_name
 from ..messages import check_choice
+from ..pickling import picklable
 from ..statistics.options import Options
 from .combination import COMBINED_FIELDS, Settings
 from .exclusion import excluded_ranges
@@ -30,6 +31,7 @@ def scan_fields_among(names: Container[str]) -> tuple[str, ...]:
     return COMBINED_FIELDS + (scaled if "cross_section" in names else ())
 
 
+@picklable
 @dataclasses.dataclass(eq=False, repr=False)
 class Scan(Result):
     """What `scan` returns. ``scan[point]`` is a dict of the fields at one point.
@@ -74,9 +76,9 @@ class Scan(Result):
         return {field: column[row].item() for field, column in self.columns.items()}
 
     def __eq__(self, other: object) -> bool:
-        def words(own: Scan) -> list[Any]:
-            texts = [*own.assumptions, *own.titles, own.unit, *own.columns]
-            return [own.points, own.options, own.settings, own.failures, texts]
+        def words(scan: Scan) -> list[Any]:
+            texts = [*scan.assumptions, *scan.titles, scan.unit, *scan.columns]
+            return [scan.points, scan.options, scan.settings, scan.failures, texts]
 
         return (
             isinstance(other, Scan)
@@ -95,7 +97,7 @@ class Scan(Result):
         """Over the points: one list for numbers, two for pairs, and none otherwise."""
         points: list[Any] = self.points
         if all(isinstance(point, tuple) for point in points):
-            return [list(own) for own in zip(*points, strict=True)]
+            return [list(column) for column in zip(*points, strict=True)]
         return [points] if all(isinstance(point, float) for point in points) else []
 
     @property

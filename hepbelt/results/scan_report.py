@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..channels.points import point_name
+from ..channels.point_names import point_name
 from ..formatting import number
 from .report import (
     EXPECTED,

@@ -5,7 +5,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,32 +15,43 @@ from .threads import in_threads
 Block = TypeVar("Block")
 
 
+class Task(NamedTuple):
+    """A block of so many `toys`. Its `number` chooses its random numbers."""
+
+    number: int
+    toys: int
+    argument: Any = None
+
+
 class Drawing(NamedTuple):
     seed: int
     workers: int
 
     def blocks(
         self,
-        make: Callable[[np.random.Generator], Block],
-        numbers: Sequence[int],
-        size: int,
-        toys_ahead: float,
+        make: Callable[[np.random.Generator, int, Any], Block],
+        tasks: Sequence[Task],
+        toys_ahead: float = 0.0,
     ) -> list[Block]:
-        """Return a block of `size` toys for each of the `numbers`.
+        """Return what `make` gives for each task.
 
-        After the first, say how long `toys_ahead` will take, if that is long.
+        After the first few, say how long all will take, or `toys_ahead` if those are more.
         """
 
-        def draw(number: int) -> Block:
-            block = make(np.random.default_rng([self.seed, number]))
-            advance(size)
+        def draw(task: Task) -> Block:
+            block = make(np.random.default_rng([self.seed, task.number]), task.toys, task.argument)
+            advance(task.toys)
             return block
 
-        if not numbers:
+        if not tasks:
             return []
-        with progress("sampling", len(numbers) * size, "toy") as advance:
+        first, rest = tasks[: self.workers], tasks[self.workers :]
+        total = sum(task.toys for task in tasks)
+        with progress("sampling", total, "toy") as advance:
             begun = time.perf_counter()
-            blocks = in_threads(draw, numbers[: self.workers], self.workers)
-            seconds = (time.perf_counter() - begun) * toys_ahead / (len(blocks) * size)
-            foretell(f"drawing {toys_ahead:,.0f} toys", seconds)
-            return blocks + in_threads(draw, numbers[self.workers :], self.workers)
+            blocks = in_threads(draw, first, self.workers)
+            per_toy = (time.perf_counter() - begun) / sum(task.toys for task in first)
+            foretell(
+                f"drawing {max(total, toys_ahead):,.0f} toys", per_toy * max(total, toys_ahead)
+            )
+            return blocks + in_threads(draw, rest, self.workers)

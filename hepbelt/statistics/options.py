@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import codes
+from ..kernels.one_bin import codes
 from ..messages import check_choice
+from ..pickling import picklable
 
 
+@picklable
 @dataclasses.dataclass(frozen=True)
 class Options:
     """How the intervals are constructed. The fields are those of `hepbelt.interval`."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
-from ..channels.points import point_name
+from ..channels.point_names import point_name
 from ..mathematics import as_tex
 from ..results.flags import Flag
 from ..results.limits import Limits
@@ -59,7 +59,7 @@ def _flow(value: Any) -> str:
     if isinstance(value, float):
         return re.sub(r"^(-?\d+)e", r"\1.0e", repr(value))  # YAML takes 1e-07 for text
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key}: {_flow(own)}" for key, own in value.items()) + "}"
+        return "{" + ", ".join(f"{key}: {_flow(member)}" for key, member in value.items()) + "}"
     if isinstance(value, list):
         return f"[{', '.join(map(_flow, value))}]"
     return _quoted(value) if isinstance(value, str) else str(value)
@@ -80,7 +80,9 @@ def header(title: str) -> dict[str, Any]:
 
 
 def by_point(scan: Scan, labels: Mapping[str, str], rows: slice = slice(None)) -> list[Variable]:
-    columns: list[list[Any]] = [[{"value": x} for x in own[rows]] for own in scan.coordinates]
+    columns: list[list[Any]] = [
+        [{"value": x} for x in coordinate[rows]] for coordinate in scan.coordinates
+    ]
     columns = columns or [[label(labels.get(n, n)) for n in map(point_name, scan.points[rows])]]
     return list(map(Variable, map(header, scan.axis_titles), columns))
 
@@ -90,7 +92,7 @@ def _independent(result: Result) -> list[Variable]:
         return by_point(result, {})
 
     def names(index: int) -> Iterator[dict[str, str]]:
-        return (label(own[index]) for own in result.row_names())
+        return (label(row[index]) for row in result.row_names())
 
     variables = [
         Variable({"header": {"name": f}}, names(i)) for i, f in enumerate(result.name_fields)

@@ -101,7 +101,7 @@ def write_latex(result: Result, path: Path, choices: Choices) -> None:
     columns = [quantity for quantity in quantities(result) if quantity.heading]
     letters = FlagMarks(result.columns["flags"], True).letters
     names = list(result.name_fields)
-    if "bin" in names and all(own[1] == "0" for own in result.row_names()):
+    if "bin" in names and all(row_name[1] == "0" for row_name in result.row_names()):
         names.remove("bin")
 
     headings = [name.capitalize() for name in names]
@@ -111,8 +111,8 @@ def write_latex(result: Result, path: Path, choices: Choices) -> None:
     def line(cells: list[str]) -> str:
         return " & ".join(cells) + " \\\\\n"
 
-    def body(own: tuple[str, ...], row: Mapping[str, float]) -> str:
-        texts = [_label(name, choices.labels) for name in own[: len(names)]]
+    def body(row_name: tuple[str, ...], row: Mapping[str, float]) -> str:
+        texts = [_label(name, choices.labels) for name in row_name[: len(names)]]
         cells = texts + [_cell(quantity, row) for quantity in columns]
         if marks := [letters[flag] for flag in Flag(int(row["flags"]))]:
             cells[max(len(texts) - 1, 0)] += "{}$^{" + ",".join(marks) + "}$"

@@ -57,7 +57,8 @@ def write_json(result: Result, path: Path, choices: Choices) -> None:
     with path.open("w", encoding="utf-8") as stream:
         if isinstance(result, Limits):
             channels = (
-                own | _json_fields(result[own["name"]]) for own in describe_channels(result)
+                channel | _json_fields(result[channel["name"]])
+                for channel in describe_channels(result)
             )
             stream.writelines(json_pieces(describe(result), channels))
         else:

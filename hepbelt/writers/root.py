@@ -55,10 +55,10 @@ def _as_in_combine(scan: Scan) -> dict[str, Any]:
     kept[columns["flags"] == Flag.FAILED] = False
     masses = scan.coordinates or [[float(row) for row in range(len(scan))]]
     branches = {
-        name: np.array(own)[:, None] for name, own in zip(("mh", "mh2"), masses, strict=False)
+        name: np.array(column)[:, None] for name, column in zip(("mh", "mh2"), masses, strict=False)
     }
     branches |= {"limit": limits, "limitErr": errors, "quantileExpected": _QUANTILES}
-    return {name: np.broadcast_to(own, kept.shape)[kept] for name, own in branches.items()}
+    return {name: np.broadcast_to(column, kept.shape)[kept] for name, column in branches.items()}
 
 
 def _write_tree(file: Any, result: Result, names: Mapping[str, Any]) -> None:
@@ -66,16 +66,21 @@ def _write_tree(file: Any, result: Result, names: Mapping[str, Any]) -> None:
     import awkward as ak
 
     branches = {**names, **result.columns}
-    types = {name: "string" if own.dtype == object else own.dtype for name, own in branches.items()}
+    types = {
+        name: "string" if column.dtype == object else column.dtype
+        for name, column in branches.items()
+    }
     tree = file.mktree("limits", types, title=result.options.describe())
     for start in range(0, len(result.columns["flags"]), _BASKET):
-        parts = {name: own[start : start + _BASKET] for name, own in branches.items()}
+        parts = {name: column[start : start + _BASKET] for name, column in branches.items()}
         tree.extend({n: ak.Array(p.tolist()) if p.dtype == object else p for n, p in parts.items()})
 
 
 def _write_limits(file: Any, result: Limits, fields: Sequence[str] | None) -> None:
     directories = distinct_names(result.axes, _directory, False, reserved=("limits", "hepbelt"))
-    channels = (own | {"directory": directories[own["name"]]} for own in describe_channels(result))
+    channels = (
+        entry | {"directory": directories[entry["name"]]} for entry in describe_channels(result)
+    )
     file["hepbelt"] = "".join(json_pieces(describe(result), channels))
     names = np.repeat(np.array(result.channels, dtype=object), result.sizes)
     starts = np.repeat(np.cumsum([0, *result.sizes[:-1]]), result.sizes)
@@ -90,12 +95,12 @@ def _write_limits(file: Any, result: Limits, fields: Sequence[str] | None) -> No
         )
     with progress("writing", len(result.axes), "channel") as advance:
         for name, axes in result.axes.items():
-            own = result[name]
+            entry = result[name]
             written = [_axis(x, axis) for x, axis in zip("xyz", axes, strict=False)]
             if len(axes) > 3:  # ROOT has no such histogram: lay the bins out in a row
-                written = [_axis("x", Axis.numbered(own["upper"].size))]
+                written = [_axis("x", Axis.numbered(entry["upper"].size))]
             file.mkdir(directories[name], initial_directory_bytes=2048).update(
-                {field: _histogram(f"{name}: {field}", own[field], written) for field in chosen}
+                {field: _histogram(f"{name}: {field}", entry[field], written) for field in chosen}
             )
             getattr(file, "_subdirs", {}).clear()  # uproot would keep every directory's keys
             advance(1)

@@ -77,9 +77,9 @@ def _tables(result: Result, labels: Mapping[str, str]) -> Iterator[_Table]:
     for members in groups.values():
         chosen: list[str] = []
         rows: list[int] = []
-        for name, own in members:
+        for name, this_span in members:
             chosen.append(name)
-            rows += own
+            rows += this_span
             if len(rows) >= _MOST_ROWS or name == members[-1][0]:
                 about = f" in {chosen[0]}" if len(chosen) == 1 else ""
                 yield _Table(about, _by_axis(result, chosen, labels), np.array(rows))

@@ -16,7 +16,7 @@ from ..channels.matrices import matrix_of
 from ..channels.names import unused_name
 from ..channels.points import refuse_points
 from ..channels.sharing import AllBins
-from ..results.compute_limits import check_efficiency_error
+from ..computing.limits import check_efficiency_error
 from ..statistics.likelihood.model import LEAST_FACTOR, Parameter, Region, Term, merged_parameters
 from ..statistics.likelihood.modifiers import BinFactors, Morph, NormSys
 from ..statistics.options import Options
@@ -75,7 +75,7 @@ def _document(every: AllBins, regions: Sequence[Region]) -> dict[str, Any]:
         names = distinct_names(labels, lambda label: label.partition(" ")[2], False)
         samples = []
         for label, term in zip(labels, region.terms, strict=True):
-            modifiers = [_modifier(own, term, region, settings) for own in term.modifiers]
+            modifiers = [_modifier(modifier, term, region, settings) for modifier in term.modifiers]
             modifiers += [{"name": poi, "type": "normfactor", "data": None}] * term.is_signal
             samples.append(
                 {"name": names[label], "data": term.nominal.tolist(), "modifiers": modifiers}
@@ -96,28 +96,34 @@ def _document(every: AllBins, regions: Sequence[Region]) -> dict[str, Any]:
     }
 
 
-def _modifier(own: Any, term: Term, region: Region, settings: dict[str, Any]) -> dict[str, Any]:
+def _modifier(
+    modifier: Any, term: Term, region: Region, settings: dict[str, Any]
+) -> dict[str, Any]:
     """Adds to `settings` what differs from pyhf's defaults."""
-    if isinstance(own, NormSys):
-        return {"name": own.name, "type": "normsys", "data": {"hi": own.up, "lo": own.down}}
-    if isinstance(own, Morph):
-        data = {
-            "hi_data": (term.nominal + own.up).tolist(),
-            "lo_data": (term.nominal + own.down).tolist(),
+    if isinstance(modifier, NormSys):
+        return {
+            "name": modifier.name,
+            "type": "normsys",
+            "data": {"hi": modifier.up, "lo": modifier.down},
         }
-        return {"name": own.name, "type": "histosys", "data": data}
-    assert isinstance(own, BinFactors)
-    name = next(filter(None, own.names)).rpartition("[")[0]
-    parameters = [region.parameters[key] if key else _FIXED for key in own.names]
+    if isinstance(modifier, Morph):
+        data = {
+            "hi_data": (term.nominal + modifier.up).tolist(),
+            "lo_data": (term.nominal + modifier.down).tolist(),
+        }
+        return {"name": modifier.name, "type": "histosys", "data": data}
+    assert isinstance(modifier, BinFactors)
+    name = next(filter(None, modifier.names)).rpartition("[")[0]
+    parameters = [region.parameters[key] if key else _FIXED for key in modifier.names]
     widths = np.array(
-        [p.widths[0] if key else 0.0 for key, p in zip(own.names, parameters, strict=True)]
+        [p.widths[0] if key else 0.0 for key, p in zip(modifier.names, parameters, strict=True)]
     )
     is_poisson = any(parameter.constraint == "poisson" for parameter in parameters)
     if is_poisson:
         errors = np.divide(term.nominal, np.sqrt(widths), out=0.0 * widths, where=widths > 0)
     else:  # pyhf sums over the samples that have it, so the first one carries all of it
         sharing = [
-            other.nominal for other in region.terms if any(m is own for m in other.modifiers)
+            other.nominal for other in region.terms if any(m is modifier for m in other.modifiers)
         ]
         errors = widths * np.sum(sharing, axis=0) * (name not in settings)
     settings[name] = {

@@ -10,7 +10,7 @@ from measuring import feldman_cousins_seconds, load_root, peak_megabytes, report
 import hepbelt
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from searches import shared_sources
+from small_searches import shared_sources
 
 FEW = hepbelt.Channel("SR", [2, 0, 4], [1.5, 0.8, 3.1], [0.3, 0.2, 0.6], signal=[1.0, 0.7, 1.2])
 MORE = hepbelt.Channel("SR", [3, 5, 2], [2.5, 4.0, 1.2], [0.5, 0.8, 0.3], signal=[1.0, 1.5, 2.0])

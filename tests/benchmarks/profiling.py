@@ -14,7 +14,7 @@ from measuring import report, seconds
 import hepbelt
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from searches import random_workspace
+from small_searches import random_workspace
 
 SAMPLES = Path(os.environ["HEPBELT_SAMPLES"])
 CLS = {"method": "cls", "cl": 0.95}

@@ -13,7 +13,7 @@ from measuring import bins, peak_megabytes, report, seconds
 import hepbelt
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from searches import shared_sources
+from small_searches import shared_sources
 
 
 def points(count):
@@ -41,7 +41,7 @@ def scans():
 
 
 def channels(count, size):
-    n, b = (own.reshape(count, size) for own in bins(count * size))
+    n, b = (result.reshape(count, size) for result in bins(count * size))
     return [hepbelt.Channel(f"c{k}", n[k], b[k], 0.2 * b[k], signal=1) for k in range(count)]
 
 
@@ -52,7 +52,7 @@ def writers(folder):
     write = functools.partial(result.write, folder / "r.root", True)
     computing, *times = seconds(
         lambda: hepbelt.limits(given),
-        *(functools.partial(write, histograms=own) for own in choices.values()),
+        *(functools.partial(write, histograms=item) for item in choices.values()),
         repeats=2,
     )
     for name, time in zip(choices, times, strict=True):

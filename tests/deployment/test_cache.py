@@ -31,7 +31,7 @@ def test_small_jobs_load_no_numba(here):
 def test_a_long_loop_switches_unless_numba_is_disabled(disabled):
     code = """
 import sys, time, hepbelt
-from hepbelt.kernels.running import runner
+from hepbelt.kernels.one_bin.runner import runner
 first, kernel = hepbelt.interval(6, 3), runner("ranked", "known")
 while not kernel.is_compiled and time.process_time() < 6:
     assert hepbelt.interval(6, 3) == first
@@ -67,7 +67,9 @@ for e in sys.argv[1:]:
 """
     cache = {"NUMBA_CACHE_DIR": tmp_path, "HEPBELT_COMPILE": 1}
     alone = [finish(process)[0] for process in [start("-c", code, e, **cache) for e in (0, 0.3)]]
-    assert [float(own) for own in alone] == pytest.approx([6.057032501e-4, 5.146495211e-4], 1e-9)
+    assert [float(result) for result in alone] == pytest.approx(
+        [6.057032501e-4, 5.146495211e-4], 1e-9
+    )
     assert python("-c", code, 0, 0.3, **cache)[0] == "".join(alone)
     assert python("-c", code, 0.3, 0, **cache)[0] == "".join(alone[::-1])
 
@@ -75,7 +77,7 @@ for e in sys.argv[1:]:
 @pytest.mark.slow
 def test_no_writable_cache(copy):
     """Permissions do not bind root, so a file stands where each cache folder would be made."""
-    blocked = copy / "hepbelt/kernels/__pycache__"
+    blocked = copy / "hepbelt/kernels/one_bin/__pycache__"
     blocked.touch()
     places = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], blocked / "cache")
     assert "set NUMBA_CACHE_DIR" in compiled(*COMMAND, cwd=copy, **places)
@@ -86,7 +88,7 @@ def test_an_edit_to_any_kernel_file_outdates_the_cache(copy):
     options = {"cwd": copy, "NUMBA_CACHE_DIR": copy / "cache"}
     assert "compiling" in compiled(*COMMAND, **options)
     assert compiled(*COMMAND, **options) == ""
-    with (copy / "hepbelt/kernels/poisson.py").open("a") as stream:
+    with (copy / "hepbelt/kernels/one_bin/poisson.py").open("a") as stream:
         stream.write("# edited\n")
     assert "compiling" in compiled(*COMMAND, **options)
 

@@ -12,7 +12,9 @@ LAYERS = [
     ["histograms", "cuts"],
     ["channels"],
     ["results"],
+    ["computing"],
     ["readers", "writers", "plots"],
+    ["searches"],
     ["cli"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}

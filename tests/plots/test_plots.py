@@ -5,7 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from making import AWKWARD_NAMES, histogram
-from searches import falling
+from small_searches import falling
 
 import hepbelt
 from hepbelt import Channel
@@ -74,7 +74,9 @@ def test_extreme_strengths_are_written_out_at_their_ticks(ax, signal):
     hepbelt.limits(Channel("SR", [1, 3], 2, signal=signal)).plot(ax=ax, strength=True)
     ax.figure.canvas.draw()
     assert ax.yaxis.get_offset_text().get_text() == ""
-    written = [float(own.get_text().replace("\N{MINUS SIGN}", "-")) for own in ax.get_yticklabels()]
+    written = [
+        float(result.get_text().replace("\N{MINUS SIGN}", "-")) for result in ax.get_yticklabels()
+    ]
     assert written == pytest.approx(ax.get_yticks(), rel=1e-6, abs=0)
 
 
@@ -85,7 +87,7 @@ def test_the_strip_above_is_free_and_no_text_covers_data(ax, kind):
     ax.figure.canvas.draw()
     assert [ax.get_title(side) for side in ("left", "center", "right")] == ["", "", ""]
     highest = ax.transData.transform((0, ax.dataLim.y1))[1]
-    for box in (own.get_window_extent() for own in (ax.get_legend(), *ax.texts)):
+    for box in (result.get_window_extent() for result in (ax.get_legend(), *ax.texts)):
         assert highest < box.y0 < box.y1 < ax.bbox.y1
     assert "90% CL, unified" in ax.texts[0].get_text()
 

@@ -1,6 +1,8 @@
 """coffea users pickle what `postprocess` returns, so released pickles must load and work."""
 
+import copy
 import pickle
+import pickletools
 
 import pytest
 from making import DATA
@@ -23,3 +25,35 @@ def test_channels_and_limits_of_version_1(released, tmp_path):
     result.write(tmp_path / "again.root")
     assert hepbelt.read_limits(tmp_path / "again.root") == result
     assert pickle.loads(pickle.dumps(result)) == result
+
+
+def test_channels_a_combination_and_a_scan_of_version_2(tmp_path):
+    searches, combination, scan = pickle.loads((DATA / "version2.pickle").read_bytes())
+    for channels in searches:
+        assert 0 < hepbelt.combine(channels, asymptotic=True).upper < 1000
+        assert hepbelt.combine(channels, precision=0.03).expected > 0
+    for number, result in enumerate((combination, scan)):
+        assert "expected" in str(result)
+        result.write(tmp_path / f"{number}.root")
+        assert hepbelt.read_limits(tmp_path / f"{number}.root") == result
+
+
+def test_new_pickles_name_no_inner_module(here):
+    (here / "t.csv").write_text("point,channel,observed,background,signal\n1,A,2,2,1\n2,A,2,2,3")
+    (here / "s.toml").write_text("file = 't.csv'")
+    search = hepbelt.load_search("s.toml")
+    channel = hepbelt.Channel("SR", [1, 2], hepbelt.Sideband(3, 0.5), signal=[1, 2])
+    limits = hepbelt.limits(channel)
+    things = [
+        *pickle.loads((DATA / "version2.pickle").read_bytes()),
+        *(search, search.read(), limits, limits.best(), hepbelt.Flag.DEFICIT | hepbelt.Flag.FAILED),
+        *(hepbelt.Belt(3, 1), hepbelt.Model(3, 1), hepbelt.interval(1, 1)),
+        *(hepbelt.significance(1, 1), hepbelt.Sideband(1, 1)),
+        *(hepbelt.Sample("a.root"), hepbelt.Region("x > 1")),
+    ]
+    data = pickle.dumps(things)
+    names = {name for _, name, _ in pickletools.genops(data) if isinstance(name, str)}
+    assert {name for name in names if name.startswith("hepbelt")} == {"hepbelt"}
+    for again in (pickle.loads(data), copy.deepcopy(things)):
+        assert list(map(repr, again[1:10])) == list(map(repr, things[1:10]))
+        assert hepbelt.scan(again[4]) == search.scan()

@@ -3,7 +3,7 @@
 import sys
 
 import pytest
-from searches import falling
+from small_searches import falling
 
 import hepbelt
 from hepbelt import Channel

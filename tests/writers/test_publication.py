@@ -8,7 +8,7 @@ import pytest
 import uproot
 import yaml
 from making import AWKWARD_NAMES, DATA, hepdata_complaints
-from searches import falling
+from small_searches import falling
 
 import hepbelt
 from hepbelt import Channel

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..marks import compiled_as
+from ..compiling.marks import compiled_as
 
 
 @compiled_as(lambda count: range(count))

@@ -6,7 +6,7 @@ is 0 where the model meets its datum exactly. See docs/algorithms.md, "The likel
 
 from typing import Any, NamedTuple
 
-from ..marks import inlined, jit
+from ..compiling.marks import inlined, jit
 from .lanes import lanes, log, where
 from .tape import Slots, Tape, backwards, forwards
 

@@ -7,7 +7,7 @@ negative log-likelihood by it. See docs/algorithms.md, "The likelihood".
 
 from typing import Any, NamedTuple
 
-from ..marks import inlined, jit
+from ..compiling.marks import inlined, jit
 from .lanes import exp, lanes, log, sqrt, where
 
 LINEAR, PRODUCT, EXP, LOG, RECIPROCAL, SQRT, FLOOR, SMOOTH, NORMSYS = range(9)

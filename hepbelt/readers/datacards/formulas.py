@@ -42,7 +42,9 @@ def formula_of(
     listed = line.words[5].split(",")
     if unknown := [operand for operand in listed if operand not in nuisances.names]:
         raise line.error(f"the formula's parameters {listing(unknown)} are not defined")
-    operands = {f"_{k}": own for k, own in enumerate(listed)} | {own: own for own in listed}
+    operands = {f"_{k}": operand for k, operand in enumerate(listed)} | {
+        operand: operand for operand in listed
+    }
     text = re.sub(r"@(?=\d)|\bx\[(\d+)\]", lambda match: f"_{match[1] or ''}", line.words[4])
     formula = parse(text, f"{line.place}: the formula")
     stack, used, steps = list[Any](), set[str](), 0

@@ -103,10 +103,10 @@ def read_header(path: Path, lines: Sequence[Line]) -> tuple[Header, Sequence[Lin
         if kind in _NUISANCE_TYPES and name != "process" and re.fullmatch(r"[-\d./]+|\*", entry):
             raise line.error("this looks like a nuisance, but those must follow the rate line")
     for word, least, most in (("bin", 1, 2), ("process", 2, 2), ("observation", 0, 1)):
-        if not least <= len(own := found.get(word, [])) <= most:
-            blamed = own[-1] if len(own) > most else lines[end]
+        if not least <= len(lines_found := found.get(word, [])) <= most:
+            blamed = lines_found[-1] if len(lines_found) > most else lines[end]
             raise blamed.error(
-                f"the card has {len(own)} '{word}' line(s) before 'rate', not {most}"
+                f"the card has {len(lines_found)} '{word}' line(s) before 'rate', not {most}"
             )
     columns = _columns(found["bin"][-1], found["process"], lines[end])
     channels = list(dict.fromkeys(column.channel for column in columns))

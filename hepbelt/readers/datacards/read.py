@@ -16,8 +16,8 @@ from ...channels.from_model import channel_of
 from ...messages import listing, warn
 from ...statistics.inputs import Floats
 from ..counts import observed_counts
-from ..root_files import location_of
-from ..text import read_text
+from ..files.root import location_of
+from ..files.text import read_text
 from .header import Header, read_header, split_lines
 from .nuisances import Nuisances
 from .regions import RegionBuilder, card_parameters
@@ -84,15 +84,15 @@ class Datacard:
         idle = self._nuisances.parameters.keys() - used - self._nuisances.unplaced
         if wanted is None and idle:
             warn(f"{self.path}: the parameters {listing(sorted(idle))} act on no process")
-        if 0 < sum(own[1] is None for own in found) < len(found):
+        if 0 < sum(entry[1] is None for entry in found) < len(found):
             raise ValueError(f"{self.path} has data for some bins only; add an observation line")
         files = [str(self.path.absolute()), *sorted(shapes.files)]
         has_signal = any(column.is_signal for column in header.columns)
         return [
             channel_of(
-                name, observed, model, files, has_signal=has_signal, axis=axis, sidebands=own
+                name, observed, model, files, has_signal=has_signal, axis=axis, sidebands=entry
             )
-            for name, observed, model, axis, own in found
+            for name, observed, model, axis, entry in found
         ]
 
 

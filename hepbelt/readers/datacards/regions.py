@@ -19,18 +19,18 @@ from .shapes import Shape, Shapes
 def card_parameters(nuisances: Nuisances) -> dict[str, Parameter]:
     """One name is one parameter, on however many lines it stands."""
     parameters = dict(nuisances.parameters)
-    for own in nuisances.by_column:
-        parameter = Parameter.unit(4.0 if own.kind in ("shape", "shape?") else 7.0)
-        if own.kind in ("lnU", "shapeU"):
+    for nuisance in nuisances.by_column:
+        parameter = Parameter.unit(4.0 if nuisance.kind in ("shape", "shape?") else 7.0)
+        if nuisance.kind in ("lnU", "shapeU"):
             parameter = Parameter("flat", 0.0, -1.0, 1.0)
-        elif own.kind == "gmN":
-            parameter = Parameter("sideband", own.events + 1.0, 0.0, datum=own.events)
-        old = parameters.setdefault(own.name, parameter)
+        elif nuisance.kind == "gmN":
+            parameter = Parameter("sideband", nuisance.events + 1.0, 0.0, datum=nuisance.events)
+        old = parameters.setdefault(nuisance.name, parameter)
         if (old.constraint, old.datum) != (parameter.constraint, parameter.datum):
-            raise own.line.error(
-                f"{own.name!r} has another type, or another count, in an earlier line"
+            raise nuisance.line.error(
+                f"{nuisance.name!r} has another type, or another count, in an earlier line"
             )
-        parameters[own.name] = min(old, parameter, key=lambda p: p.high)
+        parameters[nuisance.name] = min(old, parameter, key=lambda p: p.high)
     for name in nuisances.frozen & parameters.keys():
         parameters[name] = Parameter("fixed", parameters[name].start)
     return parameters
@@ -71,21 +71,23 @@ class RegionBuilder:
 
     def _term(self, column: Column) -> Term | None:
         acting = self._nuisances.acting[column]
-        counted = [own for own in acting if own.kind == "gmN"]
+        counted = [nuisance for nuisance in acting if nuisance.kind == "gmN"]
         if column.rate == 0 and not counted:
             return None
         nominal, shape = self._nominal(column, column.rate or 1e-6)
         if not nominal.any():
             return None
         modifiers: list[Modifier] = []
-        morphs = dict.fromkeys(own for own in acting if self._is_shape(own, column))
-        for own in acting:
-            entry = own.entries[column]
-            if own.kind == "gmN":
-                modifiers.append(self._gamma(own, column, nominal, len(counted)))
-            elif own not in morphs:
-                modifiers.append(LogNormal(own.name, entry.value, entry.down or 1.0 / entry.value))
-        self._used.update(own.name for own in acting)
+        morphs = dict.fromkeys(nuisance for nuisance in acting if self._is_shape(nuisance, column))
+        for nuisance in acting:
+            entry = nuisance.entries[column]
+            if nuisance.kind == "gmN":
+                modifiers.append(self._gamma(nuisance, column, nominal, len(counted)))
+            elif nuisance not in morphs:
+                modifiers.append(
+                    LogNormal(nuisance.name, entry.value, entry.down or 1.0 / entry.value)
+                )
+        self._used.update(nuisance.name for nuisance in acting)
         for name in self._nuisances.rates[column]:
             formula, used, _ = formula_of(name, self._nuisances)
             modifiers.append(Factor(formula))
@@ -93,15 +95,15 @@ class RegionBuilder:
         if shape is None:
             return Term(column.process, nominal, modifiers, column.is_signal)
         morphing = "floored" if self._statistical else "normalised"
-        if any("shapeN" in own.kind for own in morphs):
+        if any("shapeN" in nuisance.kind for nuisance in morphs):
             morphing = "logarithmic"
-            if plain := [own for own in morphs if "shapeN" not in own.kind]:
+            if plain := [nuisance for nuisance in morphs if "shapeN" not in nuisance.kind]:
                 raise plain[0].line.error(
                     f"shape and shapeN both act on {column.process!r} in {self._channel!r}"
                 )
-        reach = min([1.0, *(own.entries[column].value for own in morphs)])
-        for own in morphs:
-            modifiers += self._morph(own, column, shape, nominal, reach)
+        reach = min([1.0, *(nuisance.entries[column].value for nuisance in morphs)])
+        for nuisance in morphs:
+            modifiers += self._morph(nuisance, column, shape, nominal, reach)
         errors = shape.errors if self._statistical else None
         return Term(column.process, nominal, modifiers, column.is_signal, morphing, errors)
 
@@ -125,49 +127,53 @@ class RegionBuilder:
             raise self._statistical.line.error(f"{shape.origin} has errors that are not finite")
         return shape.values * (1.0 if rate == -1 or self._statistical else rate / total), shape
 
-    def _gamma(self, own: Nuisance, column: Column, nominal: Floats, count: int) -> Modifier:
-        factor, rate = own.entries[column].value, float(nominal.sum())
+    def _gamma(self, nuisance: Nuisance, column: Column, nominal: Floats, count: int) -> Modifier:
+        factor, rate = nuisance.entries[column].value, float(nominal.sum())
         where = f"{column.process!r} in {self._channel!r}"
         if count > 1:
-            raise own.line.error(f"more than one gmN acts on {where}")
-        if abs(factor * own.events - rate) > max(0.05 * max(rate, 1.0), factor):
-            raise own.line.error(
-                f"{own.events} times {factor:g} is not the rate {rate:g} of {where}"
+            raise nuisance.line.error(f"more than one gmN acts on {where}")
+        if abs(factor * nuisance.events - rate) > max(0.05 * max(rate, 1.0), factor):
+            raise nuisance.line.error(
+                f"{nuisance.events} times {factor:g} is not the rate {rate:g} of {where}"
             )
         # With autoMCStats the histogram gives the yield at N events, whatever the card's factor.
-        per_event = 1.0 / own.events if self._statistical and own.events else factor / rate
-        if not column.is_signal and own.name not in self._nuisances.frozen:
-            self.sidebands.append((own.events, nominal.clip(0.0) * per_event))
-        return Factor(("*", per_event, own.name))
+        per_event = (
+            1.0 / nuisance.events if self._statistical and nuisance.events else factor / rate
+        )
+        if not column.is_signal and nuisance.name not in self._nuisances.frozen:
+            self.sidebands.append((nuisance.events, nominal.clip(0.0) * per_event))
+        return Factor(("*", per_event, nuisance.name))
 
-    def _is_shape(self, own: Nuisance, column: Column) -> bool:
-        if not own.kind.startswith("shape"):
+    def _is_shape(self, nuisance: Nuisance, column: Column) -> bool:
+        if not nuisance.kind.startswith("shape"):
             return False
-        if own.kind.endswith("?"):
-            return self._shapes.has(self._channel, column.process, f"{own.histograms}Up")
+        if nuisance.kind.endswith("?"):
+            return self._shapes.has(self._channel, column.process, f"{nuisance.histograms}Up")
         if self.is_counting:
-            raise own.line.error(f"the bin {self._channel!r} has no histograms for a {own.kind}")
+            raise nuisance.line.error(
+                f"the bin {self._channel!r} has no histograms for a {nuisance.kind}"
+            )
         return True
 
     def _morph(
-        self, own: Nuisance, column: Column, shape: Shape, nominal: Floats, reach: float
+        self, nuisance: Nuisance, column: Column, shape: Shape, nominal: Floats, reach: float
     ) -> list[Modifier]:
         """The change of shape, and that of the sum as a factor of its own."""
-        scale, total, shifts, ratios = own.entries[column].value, shape.values.sum(), [], []
-        if own.entries[column].down is not None:
-            raise own.line.error(
+        scale, total, shifts, ratios = nuisance.entries[column].value, shape.values.sum(), [], []
+        if nuisance.entries[column].down is not None:
+            raise nuisance.line.error(
                 f"{column.process!r} has varied histograms, so it takes no down/up"
             )
         whole = self._statistical is not None and self._statistical.mode == 2
         for direction in ("Up", "Down"):
             varied = self.checked(
-                self._shapes.read(self._channel, column.process, own.histograms + direction)
+                self._shapes.read(self._channel, column.process, nuisance.histograms + direction)
             )
             if not varied.values.sum() > 0:
-                raise own.line.error(f"{varied.origin} holds {varied.values.sum():g} in all")
+                raise nuisance.line.error(f"{varied.origin} holds {varied.values.sum():g} in all")
             ratios.append(1.0 if whole else float(varied.values.sum() / total))
             values = varied.values * (nominal.sum() / total / ratios[-1])
-            if "shapeN" in own.kind:
+            if "shapeN" in nuisance.kind:
                 both = (values > 0) & (nominal > 0)
                 shifts.append(
                     np.log(np.divide(values, nominal, out=np.ones(len(values)), where=both))
@@ -175,8 +181,8 @@ class RegionBuilder:
             else:
                 shifts.append(values - nominal)
         modifiers: list[Modifier] = [
-            Morph(own.name, scale * shifts[0], scale * shifts[1], reach / scale)
+            Morph(nuisance.name, scale * shifts[0], scale * shifts[1], reach / scale)
         ]
         if max(abs(ratio - 1.0) for ratio in ratios) >= 1e-3:
-            modifiers.append(LogNormal(own.name, ratios[0] ** scale, ratios[1] ** scale))
+            modifiers.append(LogNormal(nuisance.name, ratios[0] ** scale, ratios[1] ** scale))
         return modifiers

@@ -13,8 +13,8 @@ from ...histograms.axes import Axis
 from ...histograms.binned import inner
 from ...messages import suggest
 from ...statistics.inputs import Floats
-from ..histogram_files import HistogramFile
-from ..root_files import is_url, open_root
+from ..files.root import is_url, open_root
+from ..histograms.files import HistogramFile
 from .header import Header, Line
 
 
@@ -111,7 +111,7 @@ class ShapeFiles(contextlib.AbstractContextManager["ShapeFiles"]):
         """Keeps what was asked for since the last call: the backgrounds, over many masses."""
         for location in self._files.keys() - self._used:
             self._files.pop(location)[1].close()
-        self._shapes = {key: own for key, own in self._shapes.items() if key in self._used}
+        self._shapes = {key: shape for key, shape in self._shapes.items() if key in self._used}
         self._used.clear()
 
     def file(self, location: str) -> HistogramFile:

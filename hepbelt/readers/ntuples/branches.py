@@ -44,7 +44,7 @@ def index_names(tree: Any, is_ttree: bool) -> dict[str, list[Place]]:
             short[name].append(place)
     for name, places in list(full.items()) if is_ttree else ():
         twins = [p for p in short.get(name, ()) if p.path.partition("[")[0].endswith(f"/{name}")]
-        if twins := [twin for twin in twins if all(twin is not own for own in places)]:
+        if twins := [twin for twin in twins if all(twin is not other for other in places)]:
             full[f"/{name}"], full[name] = places, places + twins
     return {**short, **full}
 

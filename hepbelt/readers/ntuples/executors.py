@@ -20,7 +20,7 @@ def run_jobs(jobs: Sequence[Job], executor: Any) -> list[Filled]:
             pieces = [_run_here(job, advance) for job in jobs]
         else:
             pieces = _run_on(_checked(executor, jobs), jobs, advance)
-    return [_total([own[index] for index in range(len(own))]) for own in pieces]
+    return [_total([of_job[index] for index in range(len(of_job))]) for of_job in pieces]
 
 
 def _total(pieces: Sequence[Filled]) -> Filled:

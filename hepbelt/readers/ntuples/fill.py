@@ -54,8 +54,8 @@ class Job:
     may_fail: bool = False
 
     def branches(self, tree: Tree) -> Iterator[str]:
-        own = itertools.chain.from_iterable((t.cut, t.variable) for t in self.targets)
-        for expression in (self.cut, *self.weights, *own):
+        formulas = itertools.chain.from_iterable((t.cut, t.variable) for t in self.targets)
+        for expression in (self.cut, *self.weights, *formulas):
             yield from tree.expand(expression).branches if isinstance(expression, Formula) else ()
 
 
@@ -98,9 +98,9 @@ def _fill(job: Job, steps: list[int] | None) -> Filled:
             bounds = np.linspace(start, stop, chunks + 1, dtype=np.int64)
             for first, last in itertools.pairwise(bounds.tolist()):
                 _fill_chunk(Chunk(block, first, last), job, sums)
-    for own in () if job.is_data else sums:
-        own *= tree.weight
-        own[-1] *= tree.weight
+    for filled in () if job.is_data else sums:
+        filled *= tree.weight
+        filled[-1] *= tree.weight
     return Filled(sums, remaining, tree.weight)
 
 
@@ -123,7 +123,7 @@ def _divide(tree: Tree, job: Job) -> list[list[int]]:
 def _fill_chunk(chunk: Chunk, job: Job, sums: list[Floats]) -> None:
     common = None if job.cut is None else chunk.passing(job.cut)
     weights = [_weight(chunk, expression) for expression in job.weights]
-    for target, own in zip(job.targets, sums, strict=True):
+    for target, filled in zip(job.targets, sums, strict=True):
         masks = [common, None if target.cut is None else chunk.passing(target.cut)]
         if target.variable is not None:
             # As in ROOT, an event that lacks the element in `x[1]` is not filled.
@@ -143,9 +143,9 @@ def _fill_chunk(chunk: Chunk, job: Job, sums: list[Floats]) -> None:
                 _refuse(
                     chunk, expression, entries, ~np.isfinite(chosen), "NaN, infinite or missing"
                 )
-            _add(own[row], bins, chosen, len(entries))
+            _add(filled[row], bins, chosen, len(entries))
             if row == 0:
-                _add(own[-1], bins, None if chosen is None else chosen * chosen, len(entries))
+                _add(filled[-1], bins, None if chosen is None else chosen * chosen, len(entries))
 
 
 def _find_bins(edges: Sequence[float], values: Array) -> Array:

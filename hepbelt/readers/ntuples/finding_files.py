@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..patterns import split_file
-from ..root_files import is_url, require_file
+from ..files.root import is_url, require_file
+from ..histograms.patterns import split_file
 from .trees import Friend
 
 
@@ -41,10 +41,10 @@ def find_friends(texts: Sequence[str], files: Sequence[str], owner: str) -> list
     friends: list[list[Friend]] = [[] for _ in files]
     for text in texts:
         alias, location, tree = split_friend(text)
-        own = files if location is None else _expand(location, f"a friend of {owner}")
-        if len(own) != len(files):
+        candidates = files if location is None else _expand(location, f"a friend of {owner}")
+        if len(candidates) != len(files):
             raise ValueError(
-                f"{owner} has {len(files)} file(s), but its friend {text!r} has {len(own)}; "
+                f"{owner} has {len(files)} file(s), but its friend {text!r} has {len(candidates)}; "
                 "each file needs one of its own"
             )
         if len(files) > 1 and list(files) != sorted(files) and location is not None:
@@ -52,7 +52,7 @@ def find_friends(texts: Sequence[str], files: Sequence[str], owner: str) -> list
                 f"{owner} lists its files out of alphabetical order, so it is not clear how those "
                 f"of its friend {text!r} pair with them; sort them, or give one Sample for each"
             )
-        for listed, file in zip(friends, own, strict=True):
+        for listed, file in zip(friends, candidates, strict=True):
             listed.append(Friend(file, tree, alias))
     return friends
 
@@ -86,4 +86,4 @@ def _expand_chain(links: Sequence[str], done: Sequence[str] = ()) -> list[str]:
 
         system, pattern = fsspec.core.url_to_fs("::".join([link, *done]))
         found = [str(system.unstrip_protocol(path)) for path in sorted(system.glob(pattern))]
-    return [file for own in found for file in _expand_chain(before, [own, *done])]
+    return [file for match in found for file in _expand_chain(before, [match, *done])]

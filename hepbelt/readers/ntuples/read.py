@@ -12,15 +12,16 @@ import numpy as np
 from ...channels.assembly import Assembler, Part
 from ...channels.channel import Channel
 from ...channels.from_histograms import error_histograms
-from ...channels.points import Recipe, by_point, point_name, with_signals
+from ...channels.point_names import by_point, point_name
+from ...channels.points import Recipe, with_signals
 from ...cuts.functions import COMPARISONS, LOGICAL
 from ...cuts.parser import Formula, parse
 from ...histograms.axes import Axis
 from ...histograms.binned import Binned
 from ...messages import warn
 from ...statistics.inputs import Floats
-from ..patterns import CHANNEL, POINT
-from ..root_files import is_url
+from ..files.root import is_url
+from ..histograms.patterns import CHANNEL, POINT
 from .events import Expression, UserFunction
 from .executors import run_jobs
 from .fill import Job, Target
@@ -105,12 +106,14 @@ def read_ntuples(
     _refuse_overlap([(inputs[number], job) for number, job in plan])
 
     sums: dict[tuple[int, str], Floats] = {}
-    for (number, job), own in zip(plan, run_jobs([job for _, job in plan], executor), strict=True):
-        if own.error is not None:
-            failed.setdefault(inputs[number].process, own.error)
+    for (number, job), these_sums in zip(
+        plan, run_jobs([job for _, job in plan], executor), strict=True
+    ):
+        if these_sums.error is not None:
+            failed.setdefault(inputs[number].process, these_sums.error)
             continue
-        _note_tree_weight(assembler, job, own.tree_weight)
-        for target, values in zip(job.targets, own.sums, strict=True):
+        _note_tree_weight(assembler, job, these_sums.tree_weight)
+        for target, values in zip(job.targets, these_sums.sums, strict=True):
             sums[number, target.name] = sums.get((number, target.name), 0.0) + values
     files = {job.file for _, job in plan} | {f.file for _, job in plan for f in job.friends}
     files.update(_unopened(observed) if blind else ())
@@ -249,10 +252,10 @@ def _jobs(source: _Input, targets: Sequence[Target], chunk_size: int | None) -> 
         tree = sample.tree and sample.tree.replace(CHANNEL, target.name)
         served.setdefault((locations, tree, friends), []).append(target)
     jobs, is_data = [], source.role == "observed" or sample.sideband
-    for (locations, tree, friends), own in served.items():
+    for (locations, tree, friends), names in served.items():
         files = find_files(locations, title)
         for file, paired in zip(files, find_friends(friends, files, title), strict=True):
-            counting = cut, tuple(weights), tuple(own), chunk_size
+            counting = cut, tuple(weights), tuple(names), chunk_size
             jobs.append(Job(file, tree, *counting, tuple(paired), is_data, source.is_point))
     return jobs
 
@@ -277,9 +280,11 @@ def _parts(target: Target, sums: Sequence[tuple[_Input, Floats]]) -> dict[str, l
         axis = Axis(tuple(target.edges), title=title)
     parts: dict[str, list[Part]] = {"observed": [], "background": [], "signal": []}
     variations: dict[tuple[str, str], Binned] = {}
-    for source, own in sums:
+    for source, this_part in sums:
         origin, scale = f"{source.title} in channel {target.name!r}", source.sample.scale
-        nominal, *varied = (Binned(origin, (axis,), values, own[-1], scale) for values in own[:-1])
+        nominal, *varied = (
+            Binned(origin, (axis,), values, this_part[-1], scale) for values in this_part[:-1]
+        )
         if source.variation:
             variations[source.variation] = nominal
         else:

@@ -11,8 +11,9 @@ import numpy as np
 
 from ...channels.assembly import check_number
 from ...channels.variation_names import directions_of
+from ...pickling import picklable
 from ...statistics.inputs import as_floats
-from ..root_files import location_of
+from ..files.root import location_of
 
 # A ROOT selection, or a Python function of the events.
 Selection = str | Callable[[Any], Any]
@@ -29,6 +30,7 @@ def _check_selection(argument: str, value: Any) -> None:
         raise TypeError(f"{argument} must be text or a function of the events, not {value!r}")
 
 
+@picklable
 class _Default(float):
     """A number that was not given."""
 
@@ -36,6 +38,7 @@ class _Default(float):
 _ONE = _Default(1.0)
 
 
+@picklable
 @dataclasses.dataclass(frozen=True)
 class Sample:
     """The events of one process, or of the data.
@@ -131,6 +134,7 @@ class Sample:
         return dict(pairs)
 
 
+@picklable
 @dataclasses.dataclass(frozen=True)
 class Region:
     """A cut, and optionally bins in a variable. A bin holds its lower edge but not its upper."""

@@ -15,7 +15,7 @@ from ...cuts import aliases
 from ...cuts.functions import CONSTANTS
 from ...cuts.parser import Formula
 from ...messages import listing, suggest
-from ..root_files import Folders, is_url, list_keys, open_root, reading
+from ..files.root import Folders, is_url, list_keys, open_root, reading
 from .branches import Place, index_names, read_branch, read_field
 
 _CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")
@@ -122,7 +122,7 @@ class Tree:
             branches = [place.branch for name in names for place in self._resolve(name)]
             branches = branches or self._tree.branches[:1]
             offsets = [branch.entry_offsets for branch in branches if branch.num_baskets]
-        coarsest: list[int] = max(offsets, key=lambda own: np.diff(own).max(), default=[])
+        coarsest: list[int] = max(offsets, key=lambda starts: np.diff(starts).max(), default=[])
         return [int(offset) for offset in coarsest]
 
     def _resolve(self, name: str) -> list[Place]:

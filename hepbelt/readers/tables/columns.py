@@ -67,7 +67,7 @@ def _may_ignore(
         return True
     if not heading.text and index == 0:  # the row numbers that pandas writes
         return False
-    backgrounds = [i for i, own in used.items() if own.column == "background"]
+    backgrounds = [i for i, this_heading in used.items() if this_heading.column == "background"]
     has_error = bool(present & {"background_error", "sideband"}) or any(
         split_value(row.cells[i])[1] for row in grid.rows for i in backgrounds
     )

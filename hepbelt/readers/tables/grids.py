@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ...mathematics import GREEK
 from ...messages import check_choice, inform, listing
-from ..text import read_text
+from ..files.text import read_text
 from .cells import is_numeric
 from .headings import COLUMNS, understand
 from .workbooks import read_sheets

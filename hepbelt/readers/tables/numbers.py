@@ -46,9 +46,9 @@ class Numbers:
         if not counted.any():
             return None
         found = np.full((2, len(rows)), np.nan)
-        for own, column in zip(found, SIDEBAND, strict=True):
+        for values, column in zip(found, SIDEBAND, strict=True):
             chosen = [row for row, has in zip(rows, counted, strict=True) if has]
-            own[counted] = self.values(column, chosen)
+            values[counted] = self.values(column, chosen)
         return found[0], found[1]
 
     def errors(
@@ -74,10 +74,10 @@ class Numbers:
                     name = " ".join(filter(None, [heading.source, error.label]))
                     name = name or ("error in the cell" if inline else column)
                     name += f" {number}" if [e.label for e in errors].count(error.label) > 1 else ""
-                    own = sources.setdefault(name, np.zeros(len(rows)))
+                    squares = sources.setdefault(name, np.zeros(len(rows)))
                     size = self._size(error, row, index, base, relative)
                     # Of two directions the larger counts.
-                    own[place] = (max if heading.directed else np.hypot)(own[place], size)
+                    squares[place] = (max if heading.directed else np.hypot)(squares[place], size)
                 if inline and errors:
                     self._say(f"reading the errors behind the numbers of {heading.text!r}")
         return self._without_total(sources, rows)

@@ -15,12 +15,13 @@ import numpy as np
 
 from ...channels.assembly import select_channels
 from ...channels.channel import Channel
-from ...channels.points import Point, Points, as_point
+from ...channels.point_names import Point, as_point
+from ...channels.points import Points
 from ...histograms.axes import Axis
 from ...messages import check_choice, inform, warn
 from ...statistics.inputs import Floats
-from ...statistics.sideband import gamma_of
-from ..root_files import location_of
+from ...statistics.one_bin.sideband import gamma_of
+from ..files.root import location_of
 from .cells import NumberFormat
 from .columns import assign_columns
 from .grids import Row, read_grid
@@ -89,7 +90,7 @@ def _points(grouped: Mapping[str, list[Row]], numbers: Numbers) -> Points | None
     rows: dict[Point | None, list[tuple[int, str, Row]]] = {None: []}
     if not numbers.places("point"):
         return None
-    every = [(name, row) for name, own in grouped.items() for row in own]
+    every = [(name, row) for name, point_rows in grouped.items() for row in point_rows]
     texts = numbers.format.as_points([_label(numbers, "point", row) for _, row in every])
     for index, ((name, row), text) in enumerate(zip(every, texts, strict=True)):
         try:
@@ -99,11 +100,15 @@ def _points(grouped: Mapping[str, list[Row]], numbers: Numbers) -> Points | None
             raise ValueError(f"{numbers.path}, {row.where}: the point: {error}") from None
     common = rows.pop(None)
 
-    def make(own: list[tuple[int, str, Row]]) -> list[Channel]:
-        channels = itertools.groupby(sorted(own + common), key=lambda entry: entry[1])
+    def make(point_rows: list[tuple[int, str, Row]]) -> list[Channel]:
+        channels = itertools.groupby(sorted(point_rows + common), key=lambda entry: entry[1])
         return [_channel(name, [e[2] for e in bins], numbers, False) for name, bins in channels]
 
-    return Points((p, functools.partial(make, own)) for p, own in rows.items()) if rows else None
+    return (
+        Points((p, functools.partial(make, point_rows)) for p, point_rows in rows.items())
+        if rows
+        else None
+    )
 
 
 def _label(numbers: Numbers, column: str, row: Row) -> str:

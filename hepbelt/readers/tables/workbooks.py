@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ...messages import missing_extra
-from ..root_files import require_file
+from ..files.root import require_file
 
 # The cells from a sheet's first to its last filled one, and the bytes that a workbook unpacks to.
 # A table of a million rows stays within both.

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...messages import listing, suggest
-from ..nested import check_depth, parse_json
-from ..root_files import location_of
-from ..text import read_text
+from ..files.nested import check_depth, parse_json
+from ..files.root import location_of
+from ..files.text import read_text
 
 
 class Document(NamedTuple):
@@ -79,11 +79,11 @@ def members(patchset: Document, workspace: Document) -> dict[str, tuple[tuple[An
                     f"its {kind} digest differs"
                 )
         found = {}
-        for own in patchset.content["patches"]:
-            if (name := str(own["metadata"]["name"])) in found:
+        for member in patchset.content["patches"]:
+            if (name := str(member["metadata"]["name"])) in found:
                 raise ValueError(f"{patchset.origin} has two patches {name!r}")
-            patch = Document(f"{patchset.origin}:{name}", own["patch"], patchset.files)
-            found[name] = tuple(own["metadata"]["values"]), patch
+            patch = Document(f"{patchset.origin}:{name}", member["patch"], patchset.files)
+            found[name] = tuple(member["metadata"]["values"]), patch
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{patchset.origin} is no patchset: it lacks {error}") from None
     return found
@@ -121,10 +121,10 @@ def points_of_patchset(patchset: Document, found: Mapping[str, Any]) -> tuple[li
     A point is the values, if they are one or two numbers that tell the members apart. Of more
     values, those that never change are left out. Otherwise it is the name.
     """
-    values = [own for own, _ in found.values()]
+    values = [member_values for member_values, _ in found.values()]
     columns = list(zip(*values, strict=False))
     kept = [i for i, column in enumerate(columns) if len(columns) < 3 or len(set(column)) > 1]
-    points = [tuple(own[i] for i in kept) for own in values]
+    points = [tuple(member_values[i] for i in kept) for member_values in values]
     numeric = all(isinstance(value, int | float) for point in points for value in point)
     if not (numeric and len(kept) in (1, 2) and len(set(points)) == len(points)):
         return list(found), []
@@ -135,7 +135,9 @@ def points_of_patchset(patchset: Document, found: Mapping[str, Any]) -> tuple[li
 
 def listed_patches(patch: Any) -> list[Any]:
     """`patch` is one, which is a list of operations, or a list of several."""
-    several = isinstance(patch, list) and not all(isinstance(own, Mapping) for own in patch)
+    several = isinstance(patch, list) and not all(
+        isinstance(operation, Mapping) for operation in patch
+    )
     return [] if patch is None else list(patch) if several else [patch]
 
 
@@ -144,8 +146,8 @@ def patched(workspace: Document, patches: Sequence[Any]) -> Document:
     import jsonpatch
     import jsonpointer
 
-    for own in patches:
-        source, choice = split_patch(own)
+    for patch in patches:
+        source, choice = split_patch(patch)
         document = load(source, "patch")
         if is_patchset(document):
             document = _member(document, workspace, choice)

@@ -64,7 +64,7 @@ def read_workspace(
     if patches and split_patch(patches[0])[1] is None:
         first = patches[0] = load(patches[0], "patch")
         if is_patchset(first) and (found := members(first, workspace)):
-            makers = [functools.partial(read, own, *patches[1:]) for _, own in found.values()]
+            makers = [functools.partial(read, member, *patches[1:]) for _, member in found.values()]
             names, titles = points_of_patchset(first, found)
             points = Points(zip(names, makers, strict=True), titles)
             return points.attached_to(read() if len(found) > 1 else makers[0]())

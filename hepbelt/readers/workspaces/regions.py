@@ -43,7 +43,7 @@ def numbers(table: Any, key: str, where: str, size: int | None = None) -> Floats
     given = entry(table, key, where, list)
     if (
         not given
-        or not all(type(own) in (int, float) for own in given)
+        or not all(type(number) in (int, float) for number in given)
         or not np.isfinite(given).all()
     ):
         raise ValueError(f"the {key!r} of {where} must be finite numbers")
@@ -83,7 +83,9 @@ class Regions:
             parameters |= zip(names, self._configured(name, components), strict=True)
         self.regions = {
             name: Region(
-                len(terms[0].nominal), terms, {own: parameters[own] for own in sorted(used)}
+                len(terms[0].nominal),
+                terms,
+                {used_name: parameters[used_name] for used_name in sorted(used)},
             )
             for name, (terms, used) in drafts.items()
         }
@@ -105,7 +107,8 @@ class Regions:
             size, modifiers, seen = len(nominal), list[Modifier](), set[tuple[str, str]]()
             for modifier in entry(sample, "modifiers", where, list):
                 key = tuple(
-                    entry(modifier, own, f"a modifier of {where}", str) for own in ("name", "type")
+                    entry(modifier, item, f"a modifier of {where}", str)
+                    for item in ("name", "type")
                 )
                 place = f"the {key[1]} {key[0]!r} of {where}"
                 if key in seen:
@@ -119,8 +122,8 @@ class Regions:
         for name, (_, total, variance) in pooled.items():
             for mean, error in zip(total.tolist(), np.sqrt(variance).tolist(), strict=True):
                 width = error / mean if mean > 0 else 0.0
-                own = Parameter("gaussian", 1.0, LEAST_FACTOR, 10.0, 1.0, (width, width))
-                self._components[name].append(own if width > 0 else Parameter("fixed", 1.0))
+                item = Parameter("gaussian", 1.0, LEAST_FACTOR, 10.0, 1.0, (width, width))
+                self._components[name].append(item if width > 0 else Parameter("fixed", 1.0))
         return terms, used
 
     def _modifier(
@@ -194,19 +197,19 @@ class Regions:
         if bounds is not None and len(bounds) != len(components):
             raise ValueError(f"{where} has {len(bounds)} bounds for {len(components)} parameter(s)")
         configured = []
-        for k, own in enumerate(components):
-            if own.constraint == "fixed" and setting.get("fixed") is False:
-                own = _FREED[self._types[name]]
+        for k, component in enumerate(components):
+            if component.constraint == "fixed" and setting.get("fixed") is False:
+                component = _FREED[self._types[name]]
             low, high = (
-                own[2:4]
+                component[2:4]
                 if bounds is None
                 else numbers({"bounds": bounds[k]}, "bounds", where, 2).tolist()
             )
-            start = given["inits"][k] if "inits" in given else own.start
-            scale = given.get("factors" if own.constraint == "poisson" else "sigmas")
-            widths = own.widths if scale is None else (scale[k], scale[k])
-            datum = given["auxdata"][k] if "auxdata" in given else own.datum
-            if setting.get("fixed") or own.constraint == "fixed":
+            start = given["inits"][k] if "inits" in given else component.start
+            scale = given.get("factors" if component.constraint == "poisson" else "sigmas")
+            widths = component.widths if scale is None else (scale[k], scale[k])
+            datum = given["auxdata"][k] if "auxdata" in given else component.datum
+            if setting.get("fixed") or component.constraint == "fixed":
                 configured.append(Parameter("fixed", start))
             elif low == high:
                 configured.append(Parameter("fixed", low))
@@ -216,6 +219,8 @@ class Regions:
                 )
             else:
                 configured.append(
-                    Parameter(own.constraint, min(max(start, low), high), low, high, datum, widths)
+                    Parameter(
+                        component.constraint, min(max(start, low), high), low, high, datum, widths
+                    )
                 )
         return configured

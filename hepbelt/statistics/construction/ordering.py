@@ -23,6 +23,10 @@ class Outcomes:
     def __len__(self) -> int:
         return len(self.summary.best)
 
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in (*self.curves.samples, *self.summary))
+
 
 def joined(parts: Sequence[Outcomes]) -> Outcomes:
     if len(parts) == 1:

@@ -16,6 +16,8 @@ from ..inputs import Floats
 from ..options import Options
 from .grid import Grid
 
+UPPER, LOWER = 1, -1  # the sides of an interval
+
 # Beyond the z of the confidence level, the windows reach so many widths: from 0, for the band at
 # +2 sigma, and from the best fit. Wider windows cost time, and narrower ones a second attempt.
 _BAND_REACH, _LIMIT_REACH = 3.0, 1.7

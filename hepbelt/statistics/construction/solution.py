@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ...kernels.tasks import BAND_SIGMAS
+from ...kernels.one_bin.tasks import BAND_SIGMAS
 from ..inputs import Floats
 from ..options import Options
 from .plan import OutsidePlan, Plan, Treatment

@@ -25,6 +25,8 @@ LOWER_PRECISION = 0.1
 # One round draws at least and at most these multiples of what there is. An error can collapse
 # once a limit settles at a jump of the p-value, so larger rounds would overshoot.
 _LEAST_GROWTH, _MOST_GROWTH = 1.2, 4.0
+# A precision is given up if it needs over so many times the usual toys, and the cheap ones.
+_PATIENCE = 16.0
 _SAFETY = 1.1  # the error is itself uncertain, and a further round costs more than these toys
 
 
@@ -39,18 +41,34 @@ class Goal(NamedTuple):
     required: bool = True
 
     @property
-    def is_met(self) -> bool:
-        return self.limit.error <= self.error
-
-    @property
     def shortfall(self) -> float:
         """By what factor the toys fall short. The error falls as the root of their number."""
-        return _SAFETY * (self.limit.error / self.error) ** 2
+        ratio = self.limit.error / self.error
+        return _SAFETY * ratio * ratio if ratio > 1.0 else 1.0
 
-    @property
-    def growth(self) -> float:
-        """By what factor to multiply the toys in the next round."""
-        return 1.0 if self.is_met else min(max(self.shortfall, _LEAST_GROWTH), _MOST_GROWTH)
+
+class Budget(NamedTuple):
+    """So many toys take a second or two, and so many are `usual` at the precision asked for."""
+
+    cheap: float
+    usual: float
+
+    def in_the_end(self, goal: Goal, drawn: float) -> float:
+        """Return how many toys the goal will get in all, if its error is right."""
+        needed = goal.shortfall * drawn
+        is_within_reach = goal.required and needed <= _PATIENCE * max(self.usual, self.cheap)
+        return needed if is_within_reach else max(min(needed, self.cheap), drawn)
+
+    def next_round(self, goal: Goal, drawn: float) -> float:
+        """Return how many toys there should be after the next round."""
+        if (toys := self.in_the_end(goal, drawn)) <= drawn:
+            return drawn
+        return min(max(toys, _LEAST_GROWTH * drawn), max(_MOST_GROWTH * drawn, self.usual))
+
+
+class Sampled(NamedTuple):
+    solution: Solution
+    limits: ToyLimits
 
 
 class Sampler(Protocol):
@@ -80,8 +98,7 @@ def _goals(limits: ToyLimits, precision: float) -> list[Goal]:
     return goals
 
 
-def sample(sampler: Sampler, precision: float) -> tuple[Solution, ToyLimits]:
-    """Return the solution, and the limits that it was taken from."""
+def sample(sampler: Sampler, precision: float) -> Sampled:
     while True:
         limits = ToyLimits(sampler.belt())
         goals = _goals(limits, precision)
@@ -104,4 +121,4 @@ def sample(sampler: Sampler, precision: float) -> tuple[Solution, ToyLimits]:
             upper_error=limits.upper.error,
             **limits.excess._asdict(),
         )
-    return solution, limits
+    return Sampled(solution, limits)

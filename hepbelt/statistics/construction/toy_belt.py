@@ -17,14 +17,17 @@ import numpy as np
 from ..inputs import Floats
 from .ordering import Ordering, Outcomes
 from .p_value import PValue, p_value, p_values_between
-from .plan import Plan
+from .plan import Plan, Window
 from .solution import LEVELS
 
 # Stands for the observed outcome, where a number would be that of a band.
 OBSERVED = -1
-# The statistics are computed at most this many widths apart, and interpolated linearly. That
+# Statistics are computed at most this many widths apart, and interpolated linearly. That
 # places a jump of the p-value to a thousandth of a width. A long interval gets few pieces anyway.
-_LONGEST_PIECE, _MOST_PIECES = 0.1, 4
+# The bands need less care.
+_LONGEST_PIECE, _MOST_PIECES, _MOST_BAND_PIECES = 0.1, 4, 2
+# A piece in which the observed limit lies is cut into so many again.
+_FINER = 4
 _STEPS = 32  # p-values along each piece
 _KEPT_NUMBERS = 10_000_000  # statistics that are kept for reuse
 
@@ -106,12 +109,23 @@ class ToyBelt:
         """Return the p-values from the strength number `k` to the next."""
         low, high = self.strengths[k : k + 2].tolist()
         longest = _LONGEST_PIECE * min(self.plan.width(low), high + self.plan.width(0.0))
-        pieces = min(math.ceil((high - low) / longest), _MOST_PIECES)
+        pieces = min(
+            math.ceil((high - low) / longest),
+            _MOST_PIECES if outcome == OBSERVED else _MOST_BAND_PIECES,
+        )
+        return self._in_pieces(outcome, k, Window(low, high), pieces, refine=outcome == OBSERVED)
+
+    def _in_pieces(
+        self, outcome: int, k: int, window: Window, pieces: int, *, refine: bool
+    ) -> Sweep:
         sweeps = []
-        for start, stop in itertools.pairwise(np.linspace(low, high, pieces + 1).tolist()):
-            strengths = np.linspace(start, stop, _STEPS + 1)
+        for piece in itertools.pairwise(np.linspace(*window, pieces + 1).tolist()):
+            strengths = np.linspace(*piece, _STEPS + 1)
             p = self._along(outcome, k, strengths)
-            sweeps.append(Sweep(strengths, p.value, p.error))
+            if refine and p.value.min() < self.plan.alpha < p.value.max():
+                sweeps.append(self._in_pieces(outcome, k, Window(*piece), _FINER, refine=False))
+            else:
+                sweeps.append(Sweep(strengths, p.value, p.error))
         return Sweep(*map(np.concatenate, zip(*sweeps, strict=True)))
 
     def _along(self, outcome: int, k: int, strengths: Floats) -> PValue:

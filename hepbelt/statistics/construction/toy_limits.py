@@ -11,28 +11,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..background_only import DEFICIT
 from ..inputs import Floats
+from ..one_bin.background_only import DEFICIT
 from .p_value import p_value
-from .plan import OutsidePlan
+from .plan import LOWER, UPPER, OutsidePlan, Window
 from .solution import LEVELS
 from .toy_belt import OBSERVED, Sweep, ToyBelt
 
-UPPER, LOWER = 1, -1
 # A limit is looked for wherever the p-value is above this part of alpha, since it can jump back up
 # by that much when counts are few. The bands need less care.
 _ISLAND_LEVEL, _BAND_ISLAND_LEVEL = 0.3, 0.6
-# The error of a limit is its spread when all p-values move by so many of their errors. These are
-# the nodes and weights of Gauss and Hermite's rule.
-_SHIFTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+_STEEPEST_FALL = 5.0  # of ln p between two strengths, which stands in if no toy gives the second
+# The error of a limit is its spread when all p-values move by a Gaussian number of their errors.
+# An island that could appear or vanish must also lie within so many errors, however unlikely.
+_SHIFTS = np.linspace(-2.8, 2.8, 15)
+_WEIGHTS, _ERRORS_TO_ISLAND = np.exp(-0.5 * _SHIFTS**2), 3.0
 
 
 class Limit(NamedTuple):
-    """NaN for an empty interval, and inf where no strength is excluded."""
+    """NaN for an empty interval, and inf where no strength is excluded.
+
+    With other random numbers it could have come out anywhere in its `span`.
+    """
 
     outcome: int
     value: float
     error: float = 0.0
+    span: Window = Window(0.0, 0.0)
 
 
 class Excess(NamedTuple):
@@ -78,6 +83,20 @@ class ToyLimits:
     def bands(self) -> list[Limit]:
         return [self.band(band) for band in range(len(LEVELS))]
 
+    def rough_band(self, band: int) -> Limit:
+        """Return a band from the p-values at the two strengths around it, which is far quicker."""
+        belt, level = self.belt, math.log(self._plan.alpha)
+        for k in reversed(range(len(belt.strengths) - 1)):
+            inner, outer = belt.p_value(band, k), belt.p_value(band, k + 1)
+            if inner.log > level >= outer.log:
+                low, high = belt.strengths[k : k + 2].tolist()
+                fall = min(inner.log - outer.log, _STEEPEST_FALL)
+                part = min((inner.log - level) / fall, 1.0)
+                noise = math.hypot((1.0 - part) * inner.relative_error, part * outer.relative_error)
+                value = low + part * (high - low)
+                return Limit(band, value, (high - low) * noise / fall, Window(value, value))
+        return Limit(band, math.nan)
+
     def _limit(self, outcome: int, side: int) -> Limit:
         """Return the greatest or the least strength whose p-value is above alpha."""
         belt, alpha = self.belt, self._plan.alpha
@@ -96,8 +115,10 @@ class ToyLimits:
             return Limit(outcome, value)
         margins = sweep.p_values - alpha + np.outer(_SHIFTS, sweep.errors)
         shifted = [_first_accepted(sweep.strengths, margin) for margin in margins]
-        deviations = np.nan_to_num(shifted, nan=sweep.strengths[-1]) - value
-        return Limit(outcome, value, math.sqrt(np.average(deviations**2, weights=_WEIGHTS)))
+        limits = np.nan_to_num(shifted, nan=sweep.strengths[-1])
+        error = math.sqrt(np.average(np.square(limits - value), weights=_WEIGHTS))
+        error = max(error, np.abs(limits - value).max() / _ERRORS_TO_ISLAND)
+        return Limit(outcome, value, float(error), Window(limits.min(), limits.max()))
 
     def _sweep_inwards(self, outcome: int, side: int, inwards: range) -> Sweep:
         """Return the p-values from the first of these strengths on, until one is clearly above."""

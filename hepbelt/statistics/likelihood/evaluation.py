@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...kernels.compiling.lazy import Lazy
 from ...kernels.likelihood.objective import Constraints, Evaluation, entry_point
 from ...kernels.likelihood.tape import Slots, Tape
-from ...kernels.running import Lazy
 from ..inputs import Floats
 
 kernel = Lazy("likelihood", entry_point)

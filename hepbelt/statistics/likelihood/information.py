@@ -14,6 +14,7 @@ import numpy as np
 from ..inputs import Floats
 from .evaluation import outputs_when_moved
 from .likelihood import Likelihood
+from .model import FLAT_VARIANCE
 
 # The Jacobian comes from differences over this part of a parameter's width, or of its value.
 _STEP = 1e-4
@@ -26,7 +27,6 @@ LEAST_MEAN = 1e-3
 _RELATIVE_TRACE, _ABSOLUTE_TRACE = 1e-10, 1e-12
 # Up to so many parameters, one product with the whole covariance is quicker than its pieces.
 _MOST_DENSE = 150
-_FLAT_VARIANCE = 1.0 / 12.0  # of a flat density of width 1
 
 
 class Information:
@@ -133,7 +133,7 @@ def _constraint_curvatures(model: Likelihood, point: Floats) -> Floats:
     choices = [
         1.0 / (below * above),
         below * below / np.maximum(below * point, 0.5),
-        1.0 / (_FLAT_VARIANCE * np.square(np.where(is_flat, model.high - model.low, 1.0))),
+        1.0 / (FLAT_VARIANCE * np.square(np.where(is_flat, model.high - model.low, 1.0))),
     ]
     return np.asarray(np.select([model.is_gaussian, model.is_counted, is_flat], choices))
 

@@ -10,14 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.likelihood import tape
+from ...pickling import picklable
 from ..inputs import Floats
 from .graph import Graph, Slots
 from .modifiers import Modifier, Parts
 
 LEAST_FACTOR = 1e-10  # pyhf's lower bound on the factor of a bin
-_FLOOR = 1e-9
+_FLOOR = 1e-9  # Combine's least share of a process in a bin
+_TRACE = 1e-30  # keeps a square root off 0, where it has no slope
+FLAT_VARIANCE = 1.0 / 12.0  # of a flat density of width 1
 
 
+@picklable
 class Parameter(NamedTuple):
     """`constraint` is "gaussian", "poisson", "sideband", "flat", "free" or "fixed".
 
@@ -64,15 +68,18 @@ class Parameter(NamedTuple):
         centre, (below, above) = self.nominal, self.widths
         if self.constraint in ("poisson", "sideband"):
             events = self.datum + (self.constraint == "sideband")
-            centre, below = events / below, math.sqrt(max(events, 1e-30)) / below
+            centre, below = events / below, math.sqrt(max(events, _TRACE)) / below
             above = below
         elif self.constraint != "gaussian":
             below = above = (
-                (self.high - self.low) / math.sqrt(12.0) if self.constraint == "flat" else 0.0
+                (self.high - self.low) * math.sqrt(FLAT_VARIANCE)
+                if self.constraint == "flat"
+                else 0.0
             )
         return centre, centre + above, centre - below
 
 
+@picklable
 @dataclasses.dataclass(frozen=True)
 class Term:
     """A process in a channel.
@@ -133,6 +140,7 @@ class Yields(NamedTuple):
     total: Slots
 
 
+@picklable
 @dataclasses.dataclass(frozen=True)
 class Region:
     """The model of one channel. `pooled` names, bin by bin, a parameter for the summed statistical
@@ -149,17 +157,17 @@ class Region:
         summands, variances, yields = [], [], []
         for term in self.terms:
             if term.is_signal and nominal_signal:
-                graph.frozen = {name: own.nominal for name, own in self.parameters.items()}
-            own, scale = term.build(graph)
+                graph.frozen = {name: of_term.nominal for name, of_term in self.parameters.items()}
+            of_term, scale = term.build(graph)
             graph.frozen = {}
-            yields.append(own)
+            yields.append(of_term)
             if term.is_signal:
-                own, scale = (graph.product(1.0, [part, strength]) for part in (own, scale))
-            summands.append((own, 1.0))
+                of_term, scale = (graph.product(1.0, [part, strength]) for part in (of_term, scale))
+            summands.append((of_term, 1.0))
             if term.errors is not None and not (term.is_signal and nominal_signal):
                 variances.append((graph.product(1.0, [scale, scale]), np.square(term.errors)))
         if any(self.pooled):
-            error = graph.apply(tape.SQRT, graph.sum(1e-30, variances))
+            error = graph.apply(tape.SQRT, graph.sum(_TRACE, variances))
             summands.append((graph.product(1.0, [graph.by_bin(self.pooled, 0.0), error]), 1.0))
         total = graph.sum(np.zeros(self.size), summands)
         graph.end_channel(total)

@@ -8,14 +8,18 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ...kernels.likelihood import tape
+from ...pickling import picklable
 from ..inputs import Floats
 from .graph import Graph, Slots, Summand
+
+_ROUNDING = 1e-15  # effects up and down that cancel to this part are symmetric
 
 
 @dataclasses.dataclass
@@ -36,11 +40,12 @@ def _joined(graph: Graph, name: str, up: Any, down: Any, reach: float) -> list[S
     """`up` for each unit above 0 and `down` for each below, joined smoothly within `reach`."""
     x = graph.parameter(name)
     straight = [(x, 0.5 * (up - down))]
-    if not np.any(np.abs(up + down) > 1e-15 * np.abs(up)):
+    if not np.any(np.abs(up + down) > _ROUNDING * np.abs(up)):
         return straight
     return [*straight, (graph.apply(tape.SMOOTH, x, reach), 0.5 * (up + down))]
 
 
+@picklable
 class Morph(NamedTuple):
     """Shifts of the template: pyhf's histosys (code4p), and Combine's shape."""
 
@@ -53,6 +58,7 @@ class Morph(NamedTuple):
         parts.shifts += _joined(graph, *self)
 
 
+@picklable
 class LogNormal(NamedTuple):
     """Combine's lnN and lnU, with the factors at +1 and -1."""
 
@@ -64,6 +70,7 @@ class LogNormal(NamedTuple):
         parts.logarithms += _joined(graph, self.name, math.log(self.up), math.log(self.down), 0.5)
 
 
+@picklable
 class NormSys(NamedTuple):
     """pyhf's normsys (code4): exponentials beyond +-1, which a polynomial joins."""
 
@@ -75,17 +82,29 @@ class NormSys(NamedTuple):
         parts.normsys.append((graph.parameter(self.name), _normsys_constants(self.up, self.down)))
 
 
+# The coefficients of x, x^3, x^5 and of x^2, x^4, x^6, from the value, slope and curvature at 1.
+_ODD_POWERS = ((15 / 8, -7 / 8, 1 / 8), (-5 / 4, 5 / 4, -1 / 4), (3 / 8, -3 / 8, 1 / 8))
+_EVEN_POWERS = ((3.0, -9 / 8, 1 / 8), (-3.0, 7 / 4, -1 / 4), (1.0, -5 / 8, 1 / 8))
+
+
 @functools.lru_cache(maxsize=1024)
 def _normsys_constants(up: float, down: float) -> tuple[float, ...]:
-    """The odd and the even powers each match a value, a slope and a curvature at 1."""
+    """Return ln(up), ln(down), and the coefficients of x to x^6.
+
+    The odd and the even powers each match a value, a slope and a curvature at 1.
+    """
     a, b = math.log(up), math.log(down)
-    v, s, c = (0.5 * (up * a**k - down * b**k) for k in range(3))
-    odd = (15 * v - 7 * s + c) / 8, (-5 * v + 5 * s - c) / 4, (3 * v - 3 * s + c) / 8
-    v, s, c = (0.5 * (up * a**k + down * b**k) - (k == 0) for k in range(3))
-    even = (24 * v - 9 * s + c) / 8, (-12 * v + 7 * s - c) / 4, (8 * v - 5 * s + c) / 8
-    return a, b, *(coefficient for pair in zip(odd, even, strict=True) for coefficient in pair)
+    odd = [0.5 * (up * a**k - down * b**k) for k in range(3)]
+    even = [0.5 * (up * a**k + down * b**k) - (k == 0) for k in range(3)]
+    coefficients = [
+        sum(map(operator.mul, row, derivatives))
+        for rows in zip(_ODD_POWERS, _EVEN_POWERS, strict=True)
+        for row, derivatives in zip(rows, (odd, even), strict=True)
+    ]
+    return a, b, *coefficients
 
 
+@picklable
 class BinFactors(NamedTuple):
     """A factor for each bin that has a name: staterror, shapesys, shapefactor, autoMCStats."""
 
@@ -95,6 +114,7 @@ class BinFactors(NamedTuple):
         parts.by_bin.append(graph.by_bin(self.names, 1.0))
 
 
+@picklable
 class BinErrors(NamedTuple):
     """Adds its error times a parameter to each bin that has a name."""
 
@@ -105,10 +125,12 @@ class BinErrors(NamedTuple):
         parts.additions.append((graph.by_bin(self.names, 0.0), self.errors))
 
 
+_MOST_FACTORS = 8  # a whole power up to this is multiplied out, so that its base may be negative
 _FUNCTIONS = {"exp": tape.EXP, "log": tape.LOG, "sqrt": tape.SQRT}
 OPERATIONS = ("+", "-", "*", "/", "^", "negate", "abs", "min", "max", *_FUNCTIONS)
 
 
+@picklable
 class Factor(NamedTuple):
     """A number, a parameter's name, or a tuple of one of the `OPERATIONS` and its operands."""
 
@@ -132,7 +154,7 @@ def _formula(graph: Graph, formula: Any) -> Slots:
     if operation in ("*", "/"):
         return graph.product(1.0, [a, b if operation == "*" else graph.apply(tape.RECIPROCAL, b)])
     if operation == "^":
-        if rest[0] in range(9):  # so that the base may be negative
+        if rest[0] in range(_MOST_FACTORS + 1):
             return graph.product(1.0, [a] * int(rest[0]))
         return graph.apply(tape.EXP, graph.product(1.0, [b, graph.apply(tape.LOG, a)]))
     excess = graph.apply(tape.FLOOR, graph.sum(0.0, [(a, 1.0), (b, -1.0)]), 0.0)

@@ -14,11 +14,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...kernels.tasks import BAND_SIGMAS
-from ..background_only import DEFICIT
+from ...kernels.one_bin.tasks import BAND_SIGMAS
 from ..construction.solution import Solution
 from ..inputs import Floats
 from ..likelihood.profile import Profile
+from ..one_bin.background_only import DEFICIT
 from ..options import Options
 from .gaussian import expected_mean, measurement, normal_cdf, p_value
 from .ladder import JUST_ABOVE_ZERO, Ladder, settle

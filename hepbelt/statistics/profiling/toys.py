@@ -19,10 +19,10 @@ from ..construction.ordering import Ordering, Outcomes, joined
 from ..construction.p_value import GROUPS
 from ..construction.plan import Plan
 from ..construction.solution import MEDIAN, Solution
-from ..construction.stopping import MOST_BYTES, USUAL_PRECISION, Goal, sample
+from ..construction.stopping import MOST_BYTES, USUAL_PRECISION, Budget, Goal, sample
 from ..construction.toy_belt import ToyBelt, Toys
 from ..construction.toy_limits import ToyLimits
-from ..drawing import Drawing
+from ..drawing import Drawing, Task
 from ..inputs import Floats
 from ..likelihood.evaluation import expect_evaluations
 from ..likelihood.global_minimum import LOOSE
@@ -37,8 +37,6 @@ _FIRST_TOYS, _LEAST_TOYS = 6144, 2048
 # sizes: larger arrays leave the processor's cache, and smaller ones wait for Python.
 _BLOCK_NUMBERS, _SMALLEST_BLOCK, _LARGEST_BLOCK = 64_000, GROUPS, 2048
 _CHEAP_WORK = 5e7  # toys times the model's cost: about a second or two
-# A precision is given up if it needs over so many times the usual toys, and the cheap ones.
-_PATIENCE = 16.0
 # Toys can tie exactly, and so must be fitted to far better than the tolerance for ties. But the
 # auxiliary measurements of a signal's errors break all ties, and then `LOOSE` will do. That saves
 # two thirds of the time, which matters from so many parameters on.
@@ -143,9 +141,9 @@ class _ToyMaker:
             failed=np.any([curves.failed for curves in fitted], axis=0),
         )
 
-    def __call__(self, rng: np.random.Generator) -> _Block:
+    def __call__(self, rng: np.random.Generator, toys: int, _: None) -> _Block:
         expect_evaluations(self._tape, _EVALUATIONS_PER_TOY, _FIRST_TOYS)
-        return self.fitted(*self.proposal.draw(rng, self.block_size))
+        return self.fitted(*self.proposal.draw(rng, toys))
 
 
 class _ImportanceSample:
@@ -160,11 +158,10 @@ class _ImportanceSample:
             self._observed = maker.fitted(treatment.observed.data[:, None], np.empty(0)).outcomes
         numbers = 2 * len(maker.grid.nodes) + 2 * len(maker.proposal.strengths)
         self._most_toys = MOST_BYTES / (numbers * np.float64().itemsize)
-        self._cheap_toys = _CHEAP_WORK / treatment.model.cost
+        usual = _FIRST_TOYS * (USUAL_PRECISION / precision) ** 2
+        self._budget = Budget(_CHEAP_WORK / treatment.model.cost, usual)
         self.blocks: list[_Block] = []
-        wanted = _FIRST_TOYS * (USUAL_PRECISION / precision) ** 2
-        self._tolerable_toys = _PATIENCE * max(wanted, self._cheap_toys)
-        self._grow_to(min(max(wanted, _LEAST_TOYS), _FIRST_TOYS), wanted)
+        self._grow_to(min(max(usual, _LEAST_TOYS), _FIRST_TOYS), usual)
 
     @property
     def toys_drawn(self) -> int:
@@ -175,17 +172,15 @@ class _ImportanceSample:
         size = self._maker.block_size
         numbers = range(len(self.blocks), math.ceil(min(toys, self._most_toys) / size))
         ahead = max(min(in_the_end, self._most_toys), toys) - self.toys_drawn
-        self.blocks += self._drawing.blocks(self._maker, numbers, size, ahead)
+        self.blocks += self._drawing.blocks(self._maker, [Task(k, size) for k in numbers], ahead)
         return len(numbers) > 0
 
     def draw_more(self, goals: Sequence[Goal], limits: ToyLimits) -> bool:
-        wanted = in_the_end = drawn = float(self.toys_drawn)
-        for goal in goals:
-            is_within_reach = goal.required and goal.shortfall * drawn <= self._tolerable_toys
-            most = math.inf if is_within_reach else self._cheap_toys
-            wanted = max(wanted, min(goal.growth * drawn, most))
-            in_the_end = max(in_the_end, min(goal.shortfall * drawn, most))
-        return self._grow_to(wanted, in_the_end)
+        drawn = self.toys_drawn
+        return self._grow_to(
+            max((self._budget.next_round(goal, drawn) for goal in goals), default=drawn),
+            max((self._budget.in_the_end(goal, drawn) for goal in goals), default=drawn),
+        )
 
     def belt(self) -> ToyBelt:
         outcomes = joined([block.outcomes for block in self.blocks])

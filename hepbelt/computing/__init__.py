@@ -1,0 +1,1 @@
+"""From channels to results: checks the input, and hands it to the statistics."""

@@ -1,0 +1,148 @@
+"""`limits`: every field of the result, for all bins of all channels in one batch."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..channels.channel import Channel
+from ..channels.points import refuse_points
+from ..channels.sharing import AllBins
+from ..messages import listing, warn
+from ..results.flags import Flag
+from ..results.limits import FIELDS, SIDEBAND_FIELDS, Limits
+from ..results.result import BANDS
+from ..statistics.inputs import (
+    LARGEST_EFFICIENCY_ERROR,
+    Floats,
+    Place,
+    as_floats,
+    check,
+    check_model,
+    no_gamma,
+)
+from ..statistics.one_bin import batch
+from ..statistics.one_bin.background_only import DEFICIT, expected_limits, tails
+from ..statistics.one_bin.intervals import ends, within
+from ..statistics.options import Options, check_workers
+
+# An error is sizeable above this part of sqrt(background). The paper finds 0.12 negligible.
+_SIZEABLE = 0.2
+
+
+def limits(
+    channels: Channel | Iterable[Channel],
+    *,
+    cl: float = 0.9,
+    method: str = "unified",
+    monotone: bool = False,
+    background_shape: str = "gaussian",
+    efficiency_error: float = 0.0,
+    workers: int = 1,
+) -> Limits:
+    """The interval, the expected limits and the significance in every bin of every channel.
+
+    The options are those of `interval`. `efficiency_error` applies to the channels that have none
+    of their own. A bin that needs care gets a `Flag`, and does not stop the others.
+
+    Examples
+    --------
+    >>> result = limits([Channel("SR", [6, 0], 3.0)])
+    >>> result["SR"]["upper"].round(3)
+    array([8.469, 0.953])
+    """
+    options = Options(cl, method, monotone, background_shape)
+    workers = check_workers(workers)
+    default = check_efficiency_error(efficiency_error)
+    every = AllBins(channels)
+    # A table has a row for each point, and so a limit for each.
+    refuse_points(channel for channel in every.channels if channel.signal is None)
+    every.require_whole_counts()
+    place = every.place
+    if free := sorted({name for channel in every.channels for name in channel.free_parameters}):
+        warn(
+            f"the free parameters {listing(free)} are held at their starting values and have no "
+            "error here, so these limits may be too strong; combine fits them"
+        )
+    columns: dict[str, Any] = {field: np.full(len(every), np.nan) for field in FIELDS}
+    for field in ("observed", "background", "background_error", "signal", "efficiency_error"):
+        columns[field] = every.column(field)
+    columns["efficiency_error"][np.isnan(columns["efficiency_error"])] = default
+    gamma = ~np.isnan(every.column("sideband"))
+    if gamma.any():
+        columns |= {field: every.column(field) for field in SIDEBAND_FIELDS}
+    columns["flags"] = np.zeros(len(every), dtype=np.int64)
+    if not gamma.any():
+        _fill(columns, options, place, workers)
+    else:
+        for rows, shape in ((~gamma, options.background_shape), (gamma, "gamma")):
+            part = {field: column[rows] for field, column in columns.items()}
+            with_shape = dataclasses.replace(options, background_shape=shape)
+            _fill(part, with_shape, within(place, np.flatnonzero(rows)), workers)
+            for field, column in part.items():
+                columns[field][rows] = column
+    for number, channel in enumerate(every.channels):
+        if channel.model is not None and channel.efficiency_error is not None:
+            lowered = channel.efficiency_error.ravel() >= LARGEST_EFFICIENCY_ERROR
+            columns["flags"][every.rows(number)] |= lowered * int(Flag.LARGE_SIGNAL_ERROR)
+    axes = {channel.name: channel.axes for channel in every.channels}
+    return Limits(axes, columns, options, default, files=every.files)
+
+
+def check_efficiency_error(value: Any) -> float:
+    error = as_floats("efficiency_error", value)
+    if error.ndim:
+        raise TypeError("efficiency_error must be one number; a Channel takes one for each bin")
+    check("efficiency_error", error, lambda _: "")
+    return float(error)
+
+
+def rests_on_few_events(b: Floats, s: Floats) -> Any:
+    """A gamma stands for (b / s)^2 events, and one more would raise b by s^2 / b."""
+    return s * s > _SIZEABLE * b * np.minimum(np.sqrt(b + s * s), b)
+
+
+def _fill(columns: dict[str, Any], options: Options, place: Place, workers: int) -> None:
+    """Compute the other fields from the inputs."""
+    n, s, e = columns["observed"], columns["background_error"], columns["efficiency_error"]
+    b = np.maximum(columns["background"], 0.0)
+    undefined = no_gamma(b, s) & (options.background_shape == "gamma")
+    check_model(options, np.where(undefined, s, b), s, e, place)
+    valid = np.flatnonzero(~undefined)
+    has_count = ~np.isnan(n) & ~undefined
+    seen = np.flatnonzero(has_count)
+
+    columns["lower"][seen], columns["upper"][seen] = ends(
+        n[seen], b[seen], s[seen], e[seen], options, within(place, seen), workers=workers
+    )
+    rows = batch.make_rows(b, s, e, np.nan_to_num(n))[valid]
+    null = tails(rows, options, within(place, valid), bands=True, workers=workers)
+    expected = expected_limits(
+        rows, null.quantiles, columns["upper"][valid], options, within(place, valid), workers
+    )
+    for field, values in zip(BANDS, expected.T, strict=True):
+        columns[field][valid] = values
+    for field, values in zip(("p_value", "significance"), null.significance(), strict=True):
+        columns[field][seen] = values[has_count[valid]]
+    signal = np.where(columns["signal"] > 0, columns["signal"], np.nan)
+    with np.errstate(over="ignore"):
+        for field in ("lower", "upper", "expected"):
+            columns[f"strength_{field}"] = columns[field] / signal
+
+    deficit = np.zeros(len(b), dtype=bool)
+    deficit[valid] = null.below < np.log(DEFICIT)
+    plain_gamma = (options.background_shape == "gamma") & np.isnan(columns.get("sideband", np.nan))
+    marks = {
+        Flag.DEFICIT: deficit & has_count,
+        Flag.NO_EVENTS: (n == 0) & (s > _SIZEABLE * np.sqrt(b)),
+        Flag.LARGE_ERROR: s > b,
+        Flag.NEGATIVE_BACKGROUND: columns["background"] < 0,
+        Flag.ZERO_BACKGROUND: (b == 0) & (s == 0),
+        Flag.EMPTY_INTERVAL: has_count & np.isnan(columns["upper"]),
+        Flag.NO_GAMMA: undefined,
+        Flag.FEW_EVENTS: plain_gamma & rests_on_few_events(b, s) & ~undefined,
+    }
+    columns["flags"] = sum(int(flag) * mask.astype(np.int64) for flag, mask in marks.items())

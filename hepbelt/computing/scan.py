@@ -1,0 +1,195 @@
+"""Runs `combine` for each of many signal points, here or through an executor."""
+
+from __future__ import annotations
+
+import concurrent.futures as futures
+import contextlib
+import dataclasses
+import inspect
+import math
+import multiprocessing
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..channels.channel import Channel
+from ..channels.point_names import Point, point_name
+from ..channels.points import Points
+from ..executors import as_executor, is_lost, process_pool
+from ..messages import inform, suggest
+from ..progress import progress, quiet
+from ..results.combination import COMBINED_FIELDS, Settings
+from ..results.flags import Flag
+from ..results.scan import SCALED_FIELDS, Scan
+from ..statistics.inputs import Floats
+from ..statistics.options import Options
+from .checkpoint import Checkpoint, digest
+from .combination import check_settings, combine
+
+_AHEAD = 4  # points that wait for each worker
+_CLUSTER = 256  # stands for the number of workers where that may change
+
+
+class _Row(NamedTuple):
+    """What is kept of a `Combination`."""
+
+    values: Sequence[float]
+    nuisances: str
+    assumptions: Sequence[str]
+
+
+class CrossSections(NamedTuple):
+    """The nominal one of each point, if they are known, and the `files` that they came from."""
+
+    values: Floats | None
+    unit: str
+    files: Sequence[str] = ()
+
+
+def compute_scan(
+    every: Points,
+    given: Mapping[str, Any],
+    nominal: CrossSections,
+    titles: Sequence[str],
+    executor: Any,
+    workers: int,
+    checkpoint: Path | None,
+) -> Scan:
+    """`given` are the options of `combine`. The other arguments are those of `scan`, checked."""
+    options, construction, settings = _checked(given)
+    with contextlib.ExitStack() as stack:
+        kept = None if checkpoint is None else stack.enter_context(Checkpoint(checkpoint))
+        # Threads would wait for each other in NumPy. A daemon may have no children, though.
+        is_daemon = multiprocessing.current_process().daemon
+        run, others = _Run(every, options, kept), min(workers, len(every)) - 1
+        if executor is not None:
+            run.go(as_executor(executor), 0)
+        elif others and not is_daemon:
+            run.go(stack.enter_context(process_pool(others)), 1)
+        else:
+            run.go(None, workers)
+    failures = {point: run.failures[point] for point in every if point in run.failures}
+    if not run.rows:
+        point, why = next(iter(failures.items()))
+        raise ValueError(f"every point failed. Point {point_name(point)}: {why}")
+    failed = [math.nan] * (len(COMBINED_FIELDS) - 1) + [Flag.FAILED]
+    table = np.array([run.rows.get(point, failed) for point in every], dtype=np.float64)
+    columns: dict[str, Any] = dict(zip(COMBINED_FIELDS, table.T.copy(), strict=True))
+    columns["flags"] = columns["flags"].astype(np.int64)
+    if (values := nominal.values) is not None:
+        columns["cross_section"] = values
+        columns |= {f"cross_section_{field}": columns[field] * values for field in SCALED_FIELDS}
+    if len(run.treatments) == 1:
+        settings = dataclasses.replace(settings, nuisances=run.treatments.pop())
+    files = frozenset([*run.files, *nominal.files])
+    described = failures, run.assumptions or [], titles, nominal.unit, files
+    return Scan(list(every), columns, construction, settings, *described)
+
+
+def _checked(given: Mapping[str, Any]) -> tuple[dict[str, Any], Options, Settings]:
+    """The options with their defaults. A bad one is refused before any point is run."""
+    parameters = list(inspect.signature(combine).parameters.values())[1:]
+    defaults = {
+        this_given.name: this_given.default
+        for this_given in parameters
+        if this_given.name != "workers"
+    }
+    for key in given.keys() - defaults.keys():
+        raise TypeError(f"scan has no option {key!r}{suggest(key, defaults)}")
+    this_given = defaults | dict(given)
+    construction = Options(
+        this_given["cl"], this_given["method"], False, this_given["background_shape"]
+    )
+    names = inspect.signature(check_settings).parameters
+    return this_given, construction, check_settings(*(this_given[name] for name in names))
+
+
+def _combine_point(channels: list[Channel], options: Mapping[str, Any], workers: int = 1) -> _Row:
+    with quiet():
+        result = combine(channels, workers=workers, **options)
+    values = [float(result.columns[field].item()) for field in COMBINED_FIELDS]
+    return _Row(values, result.settings.nuisances, result.assumptions)
+
+
+class _Run:
+    """Makes the channels of a point only when its turn is near, and keeps only its numbers."""
+
+    def __init__(self, points: Points, options: Mapping[str, Any], kept: Checkpoint | None) -> None:
+        self._points, self._options, self._kept = points, options, kept
+        self.rows: dict[Point, Sequence[float]] = {}
+        self.failures: dict[Point, str] = {}
+        self.files: set[str] = set()
+        self.treatments: set[str] = set()
+        self.assumptions: list[str] | None = None
+
+    def go(self, executor: futures.Executor | None, threads: int) -> None:
+        """With any `threads`, this process takes the points for which the executor has no room."""
+        size = getattr(executor, "_max_workers", _CLUSTER)
+        pending: dict[futures.Future[_Row], tuple[Point, str]] = {}
+
+        def collect(seconds: float) -> None:
+            for future in futures.wait(pending, seconds, futures.FIRST_COMPLETED).done:
+                point, key = pending.pop(future)
+                with self._guarding(point):
+                    self._finish(point, future.result(), key)
+
+        with progress("scanning", len(self._points), "point") as self._advance:
+            try:
+                for left, point, key, channels in self._due():
+                    collect(0)
+                    while not threads and len(pending) >= _AHEAD * size:
+                        collect(0.5)
+                    room = size * min(_AHEAD, left)  # so that all finish at about the same time
+                    with self._guarding(point):
+                        if executor is None or (threads and len(pending) >= room):
+                            row = _combine_point(channels, self._options, threads)
+                            self._finish(point, row, key)
+                        else:
+                            future = executor.submit(_combine_point, channels, self._options)
+                            pending[future] = point, key
+                while pending:
+                    collect(0.5)
+            finally:
+                for future in pending:
+                    future.cancel()
+
+    def _due(self) -> Iterator[tuple[int, Point, str, list[Channel]]]:
+        """The points that have to be computed, each with the number that come after it."""
+        options = {k: np.asarray(v) if np.ndim(v) else v for k, v in self._options.items()}
+        resumed = 0
+        for number, point in enumerate(self._points, 1):
+            channels, key = [], ""
+            with self._guarding(point):
+                channels = self._points[point]
+                self.files.update(file for c in channels for file in getattr(c, "files", ()))
+                key = digest(channels, options) if self._kept else ""
+            if self._kept and key in self._kept.rows:
+                self._finish(point, _Row(*self._kept.rows[key]), "")
+                resumed += 1
+            elif point not in self.failures:
+                yield len(self._points) - number, point, key, channels
+        if resumed:
+            inform(f"{resumed} of {len(self._points)} points were finished by an earlier run")
+
+    def _finish(self, point: Point, row: _Row, key: str) -> None:
+        if self._kept and key:
+            self._kept.add(key, row)
+        self.rows[point] = row.values
+        self.treatments.add(row.nuisances)
+        earlier = row.assumptions if self.assumptions is None else self.assumptions
+        self.assumptions = [line for line in earlier if line in row.assumptions]
+        self._advance(1)
+
+    @contextlib.contextmanager
+    def _guarding(self, point: Point) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            expected = isinstance(error, ValueError | TypeError | OSError)
+            why = str(error) if expected else f"{type(error).__name__}: {error}"
+            self.failures[point] = f"its worker was lost ({why})" if is_lost(error) else why
+            if len(self.failures) == 1 or self.rows:  # one cause that fails all is said once
+                inform(f"point {point_name(point)} failed: {self.failures[point]}")
+            self._advance(1)

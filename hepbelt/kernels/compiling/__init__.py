@@ -1,0 +1,1 @@
+"""Runs kernels in plain Python, or compiles them and keeps the result."""

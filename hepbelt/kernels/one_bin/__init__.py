@@ -1,0 +1,1 @@
+"""The engine for one bin: its probabilities, and the constructions on them."""

@@ -1,0 +1,115 @@
+"""Keeps pickles working when classes move.
+
+A pickle names a class by its key in `CLASSES`, and no module but `hepbelt` itself. Those of earlier
+releases name modules, so the ones that have moved can still be imported by their old names.
+"""
+
+from __future__ import annotations
+
+import copyreg
+import enum
+import functools
+import importlib
+import importlib.machinery
+import sys
+from typing import Any, TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+# The keys never change. Each gives the module and the name that its class has today.
+CLASSES = {
+    "Axis": "histograms.axes.Axis",
+    "Belt": "statistics.one_bin.belt.Belt",
+    "Best": "results.limits.Best",
+    "BinErrors": "statistics.likelihood.modifiers.BinErrors",
+    "BinFactors": "statistics.likelihood.modifiers.BinFactors",
+    "Channel": "channels.channel.Channel",
+    "ChannelModel": "statistics.likelihood.model.Region",
+    "Combination": "results.combination.Combination",
+    "Composition": "channels.composition.Composition",
+    "DefaultScale": "readers.ntuples.samples._Default",
+    "Factor": "statistics.likelihood.modifiers.Factor",
+    "Fitted": "results.combination.Fitted",
+    "Flag": "results.flags.Flag",
+    "Interval": "statistics.one_bin.intervals.Interval",
+    "Limits": "results.limits.Limits",
+    "LogNormal": "statistics.likelihood.modifiers.LogNormal",
+    "Model": "statistics.one_bin.model.Model",
+    "Morph": "statistics.likelihood.modifiers.Morph",
+    "NormSys": "statistics.likelihood.modifiers.NormSys",
+    "Options": "statistics.options.Options",
+    "Parameter": "statistics.likelihood.model.Parameter",
+    "Points": "channels.points.Points",
+    "Process": "channels.composition.Process",
+    "Region": "readers.ntuples.samples.Region",
+    "Sample": "readers.ntuples.samples.Sample",
+    "Scan": "results.scan.Scan",
+    "Search": "searches.search.Search",
+    "Settings": "results.combination.Settings",
+    "Shift": "channels.composition.Shift",
+    "Sideband": "statistics.one_bin.sideband.Sideband",
+    "Significance": "statistics.one_bin.background_only.Significance",
+    "Term": "statistics.likelihood.model.Term",
+}
+# The modules that earlier pickles name. `hepbelt.search` was a package.
+_MOVED = {
+    "search": "searches",
+    "search.axes": "histograms.axes",
+    "search.channel": "channels.channel",
+    "search.flags": "results.flags",
+    "search.result": "results.limits",
+    "readers.search": "searches.search",
+    "readers.search_file": "searches.search_file",
+    "statistics.background_only": "statistics.one_bin.background_only",
+    "statistics.belt": "statistics.one_bin.belt",
+    "statistics.intervals": "statistics.one_bin.intervals",
+    "statistics.model": "statistics.one_bin.model",
+    "statistics.sideband": "statistics.one_bin.sideband",
+}
+_KEYS = {f"hepbelt.{path}": key for key, path in CLASSES.items()}
+
+
+def picklable(cls: Class) -> Class:
+    """Have the objects of this class pickled by its key."""
+    key = _KEYS[f"{cls.__module__}.{cls.__qualname__}"]
+    copyreg.pickle(cls, functools.partial(_reduced, key))
+    return cls
+
+
+def _reduced(key: str, instance: Any) -> tuple[Any, ...]:
+    if isinstance(instance, enum.Enum):
+        return _unpickle, (key, instance.value)
+    if isinstance(instance, float):
+        return _unpickle, (key, float(instance))
+    if isinstance(instance, tuple):
+        return _unpickle, (key, *instance)
+    state = instance.__getstate__() or {}
+    return _unpickle, (key,), {k: v for k, v in state.items() if not is_cached(instance, k)}
+
+
+def is_cached(instance: Any, attribute: str) -> bool:
+    return isinstance(getattr(type(instance), attribute, None), functools.cached_property)
+
+
+def _unpickle(key: str, *values: Any) -> Any:
+    module, _, name = CLASSES[key].rpartition(".")
+    cls = getattr(importlib.import_module(f"hepbelt.{module}"), name)
+    return cls(*values) if values else cls.__new__(cls)
+
+
+_unpickle.__module__ = "hepbelt"
+
+
+class MovedModules:
+    """An entry of `sys.meta_path` that gives a moved module for its old name."""
+
+    def find_spec(self, name: str, *_: Any) -> importlib.machinery.ModuleSpec | None:
+        is_moved = name.startswith("hepbelt.") and name.removeprefix("hepbelt.") in _MOVED
+        return importlib.machinery.ModuleSpec(name, self) if is_moved else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: importlib.machinery.ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: Any) -> None:
+        new = _MOVED[module.__name__.removeprefix("hepbelt.")]
+        sys.modules[module.__name__] = importlib.import_module(f"hepbelt.{new}")

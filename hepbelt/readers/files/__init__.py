@@ -1,0 +1,1 @@
+"""Opens and decodes files, with errors that name the file and the cause."""

@@ -1,0 +1,1 @@
+"""Channels from histograms, in ROOT files or in memory."""

@@ -1,0 +1,147 @@
+"""The ROOT files that one call of `read_histograms` draws on."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import glob
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ...channels.variation_names import Variation
+from ...histograms.binned import Binned
+from ...histograms.unpacking import unpack
+from ...messages import suggest
+from ..files.root import Folders, is_url, list_keys, open_root, reading, require_file
+from .patterns import (
+    CHANNEL,
+    POINT,
+    Pattern,
+    VariationIndex,
+    matcher,
+    misspelt_placeholder,
+    split_cycle,
+)
+
+
+class HistogramFile:
+    """One open file. A key without a cycle means the newest cycle."""
+
+    def __init__(self, location: str, directory: Any, variations: str | None) -> None:
+        self.location, self._folders, self._variations = location, Folders(directory), variations
+        self.classes = list_keys(directory, location)
+
+    def __contains__(self, key: str) -> bool:
+        name, cycle = split_cycle(key)
+        return key in self.classes or (
+            bool(cycle) and name in self.classes and key in self._folders
+        )
+
+    @functools.cached_property
+    def variations(self) -> VariationIndex | None:
+        return VariationIndex(self._variations, self.classes) if self._variations else None
+
+    def varied(self, key: str, names: Mapping[str, str]) -> tuple[dict[Variation, str], list[str]]:
+        """The keys of a histogram's variations, and those that only look like some.
+
+        The variations of an older cycle are read in that cycle, where they have it.
+        """
+        if self.variations is None:
+            return {}, []
+        nominal, cycle = split_cycle(key)
+        found = self.variations.find(nominal, names)
+        keys = {
+            v: varied_key + cycle if varied_key + cycle in self else varied_key
+            for v, varied_key in found.items()
+        }
+        return keys, list(self.variations.lookalikes(nominal, found))
+
+    def read(self, key: str) -> list[Binned]:
+        """The histogram, or the members of a stack."""
+        origin = f"{self.location}:{key}"
+        kind = self.classes.get(key) or self.classes[split_cycle(key)[0]]
+        if not kind.startswith(("TH", "TProfile")):
+            advice = "; read events with read_ntuples" if re.search("Tree|Tuple", kind) else ""
+            raise ValueError(f"{origin} is a {kind}, not a histogram{advice}")
+        with reading(origin):
+            histogram = self._folders.get(key)
+        return unpack(histogram, origin)
+
+
+class HistogramFiles(contextlib.AbstractContextManager["HistogramFiles"]):
+    """Opens files on demand. Those of a single channel are closed again after it."""
+
+    def __init__(self, variations: str | None) -> None:
+        self._variations = variations
+        self._open: dict[str, tuple[HistogramFile, contextlib.ExitStack]] = {}
+        self._passing: set[str] = set()
+
+    def __exit__(self, *_: object) -> None:
+        self._passing.update(self._open)
+        self.end_channel()
+
+    def end_channel(self) -> None:
+        while self._passing:
+            self._open.pop(self._passing.pop())[1].close()
+
+    def find(self, pattern: Pattern, channel: str) -> tuple[HistogramFile, str] | None:
+        """The file and the key, or None if this channel lacks them."""
+        location, key = pattern.locate(channel)
+        if location not in self._open:
+            optional = CHANNEL in pattern.file or pattern.of_one_point
+            if optional and not is_url(location) and not Path(location).exists():
+                return None
+            with contextlib.ExitStack() as stack:
+                directory = stack.enter_context(open_root(location))
+                file = HistogramFile(location, directory, self._variations)
+                self._open[location] = file, stack.pop_all()
+            if optional:
+                self._passing.add(location)
+        file = self._open[location][0]
+        return (file, key) if key in file else None
+
+    def channels(self, pattern: Pattern) -> list[str]:
+        """What `{channel}` can stand for, in the order of the keys or of the files' names."""
+        if CHANNEL not in pattern.file:
+            self.find(pattern, "")
+            file = self._open[pattern.file][0]
+            wanted = matcher(split_cycle(pattern.key)[0])
+            matches = [m for key in file.classes if (m := wanted.fullmatch(key))]
+            varied: set[str] = set()
+            if file.variations:
+                for match in matches:
+                    varied.update(file.variations.find(match[0], match.groupdict()).values())
+            return [match["channel"] for match in matches if match[0] not in varied]
+        if is_url(pattern.file):
+            raise ValueError(f"cannot list the files {pattern.file}; name them with channels")
+        paths = sorted(glob.glob(glob.escape(pattern.file).replace(CHANNEL, "*")))  # noqa: PTH207
+        return [m["channel"] for path in paths if (m := matcher(pattern.file).fullmatch(path))]
+
+    def points(self, pattern: Pattern, channel: str) -> list[str]:
+        """What `{point}` can stand for in a channel."""
+        file, key = (text.replace(POINT, CHANNEL) for text in pattern.locate(channel))
+        if is_url(file) and CHANNEL in file:
+            raise ValueError(f"cannot list the files {pattern.file}; give a signal for each point")
+        absent = CHANNEL in pattern.file and CHANNEL not in file and not is_url(file)
+        if absent and not Path(file).exists():
+            return []
+        return self.channels(Pattern(pattern.text, file, key, CHANNEL in pattern.file))
+
+    def missing(self, role: str, pattern: Pattern, channel: str | None) -> Exception:
+        """The error for a pattern that matches nothing, with the nearest key."""
+        location, key = (
+            pattern.locate(channel) if channel is not None else (pattern.file, pattern.key)
+        )
+        if hint := misspelt_placeholder(pattern.text):
+            return ValueError(f"{role}: nothing matches {pattern.text!r}{hint}")
+        if CHANNEL in location or POINT in location:
+            return FileNotFoundError(f"{role}: no file matches {location}")
+        if not is_url(location):
+            require_file(Path(location))
+        self.find(pattern, channel or "")
+        keys = list(self._open[location][0].classes)
+        siblings = [k for k in keys if k.rpartition("/")[0] == key.rpartition("/")[0]]
+        hint = suggest(key.replace(CHANNEL, ""), (siblings or keys)[:5000], cutoff=0.4)
+        return ValueError(f"{role}: {location} has no histogram {key!r}{hint}")

@@ -1,0 +1,1 @@
+"""Whole searches, which read their input and then compute."""

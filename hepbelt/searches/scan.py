@@ -1,0 +1,91 @@
+"""`scan`: gathers the points and their cross sections, however they are given, and runs them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..channels.assembly import check_number
+from ..channels.channel import Channel
+from ..channels.point_names import by_point, point_name
+from ..channels.points import Points, points_of
+from ..computing.scan import CrossSections, compute_scan
+from ..messages import listing
+from ..readers.cross_sections import read_cross_sections
+from ..results.scan import Scan
+from ..statistics.options import check_workers
+
+
+def scan(
+    points: Mapping[Any, Channel | Iterable[Channel]] | Iterable[Channel],
+    executor: Any = None,
+    *,
+    cross_sections: Mapping[Any, float] | str | os.PathLike[str] | None = None,
+    unit: str = "",
+    titles: str | Sequence[str] = (),
+    checkpoint: str | os.PathLike[str] | None = None,
+    workers: int = 1,
+    **options: Any,
+) -> Scan:
+    """`combine` at each signal point, with the same options and the same bits as on its own.
+
+    A point that fails is named and flagged, and the others go on. If all fail, that is an error.
+
+    Parameters
+    ----------
+    points
+        The channels by point, which is a name, a number or a pair of numbers. Or the channels of a
+        reader that was given several signals.
+    executor, workers
+        A `concurrent.futures` executor or a `dask.distributed` client, or else so many processes.
+    cross_sections, unit
+        The cross section that the signal stands for at each point, as a dict or a CSV file. The
+        limits are then also given on the cross section.
+    titles
+        What the one or two coordinates of a point are called, such as ``"m [GeV]"``.
+    checkpoint
+        A file that keeps each finished point. A later call takes from it those whose channels and
+        options are unchanged.
+    options
+        Those of `combine`.
+
+    Examples
+    --------
+    >>> signals = {200: 12.0, 400: 3.0, 800: 0.4}
+    >>> result = scan({m: Channel("SR", 2, 1.5, signal=s) for m, s in signals.items()})
+    >>> [(low, round(high)) for low, high in result.excluded()]
+    [(200.0, 344)]
+    """
+    every, workers = points_of(points), check_workers(workers)
+    titles = [titles] if isinstance(titles, str) else list(titles or every.titles)
+    pairs = all(isinstance(point, tuple) for point in every)
+    if len(titles) not in (0, 1 + pairs) or not all(isinstance(t, str) for t in (*titles, unit)):
+        raise ValueError(f"unit is text, and titles needs {1 + pairs} here, not {titles!r}")
+    nominal = _nominal(cross_sections, unit, every)
+    kept = None if checkpoint is None else Path(checkpoint).expanduser()
+    return compute_scan(every, options, nominal, titles, executor, workers, kept)
+
+
+def _nominal(given: Any, unit: str, points: Points) -> CrossSections:
+    if given is None:
+        return CrossSections(None, unit)
+    origin, files = "cross_sections", []
+    if isinstance(given, str | os.PathLike):
+        origin, (given, stated) = os.fspath(given), read_cross_sections(given)
+        if unit and stated and unit != stated:
+            raise ValueError(f"{origin} is in {stated}, but unit is {unit!r}; nothing is converted")
+        unit, files = unit or stated, [str(Path(origin).expanduser().absolute())]
+    if not isinstance(given, Mapping):
+        raise TypeError(f"cross_sections must be a dict by point or a CSV file, not {given!r}")
+    known = by_point(given.items())
+    if absent := [point_name(point) for point in points if point not in known]:
+        raise ValueError(f"{origin} has no cross section for the points {listing(absent)}")
+    for point in points:
+        check_number(what := f"{origin}: the cross section at {point_name(point)}", known[point])
+        if known[point] == 0:
+            raise ValueError(f"{what} must be above 0")
+    return CrossSections(np.array([known[point] for point in points], np.float64), unit, files)

@@ -1,0 +1,184 @@
+"""A search: the arguments of one reader, and the options of its limits."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..channels.channel import Channel
+from ..channels.point_names import Point
+from ..channels.points import Points, points_of
+from ..computing.combination import combine
+from ..computing.limits import limits
+from ..pickling import picklable
+from ..readers.datacards import read_datacard
+from ..readers.histograms.patterns import split_file
+from ..readers.histograms.read import read_histograms
+from ..readers.matrices import read_matrix
+from ..readers.ntuples import read_ntuples
+from ..readers.tables import read_table
+from ..readers.workspaces import read_workspace
+from ..results.combination import Combination
+from ..results.limits import Limits
+from ..results.scan import Scan
+from ..statistics.options import Options
+from .kinds import reader_for
+from .scan import scan
+from .several_inputs import files_of, points_by_input
+
+Reader = Callable[..., list[Channel]]
+
+_CONSTRUCTION = ("cl", "method", "monotone", "background_shape")
+MATRICES = ("correlation", "covariance")
+_COMBINING = ("nuisances", "asymptotic", "precision", "seed", *MATRICES)
+_SCANNING = ("cross_sections", "unit", "titles")
+_OPTIONS = (*_CONSTRUCTION, "efficiency_error", *_COMBINING, *_SCANNING)
+_INPUTS: dict[Reader, str] = {
+    read_histograms: "histograms",
+    read_table: "a counts table",
+    read_ntuples: "ntuples",
+    read_datacard: "a datacard",
+    read_workspace: "a workspace",
+}
+_NO_POINTS: dict[Reader, str] = {
+    read_histograms: "put {point} into the name of the signal (--signal)",
+    read_table: "add a column 'point'",
+    read_ntuples: "give a signal for each, as in [signal.200]",
+    read_datacard: "give the masses (--mass), or several cards",
+    read_workspace: "give a patchset, or patches with {point} in their name (--patch)",
+}
+
+
+def parameters_of(function: Callable[..., Any]) -> list[str]:
+    return [name for name in inspect.signature(function).parameters if name != "executor"]
+
+
+KEYS = [*_OPTIONS, *dict.fromkeys(key for reader in _INPUTS for key in parameters_of(reader))]
+
+
+@picklable
+@dataclasses.dataclass(frozen=True)
+class Search:
+    """The arguments of one reader and of `limits`, `combine` or `scan`. `path` is their file."""
+
+    settings: Mapping[str, Any]
+    path: str | None = None
+
+    def __post_init__(self) -> None:
+        allowed = [*parameters_of(self.reader), *_OPTIONS]
+        for key in self.settings:
+            if key not in allowed:
+                inputs = _INPUTS[self.reader]
+                raise ValueError(f"{self._where}{key} does not apply to {inputs}")
+        if self.reader is read_histograms and "background" not in self.settings:
+            raise ValueError(
+                f"{self._where}no background is named; name its histograms (--background), "
+                "or give a table of counts, a datacard, a workspace or a search file (.toml)"
+            )
+        try:
+            Options(**{key: self.settings[key] for key in _CONSTRUCTION if key in self.settings})
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"{self._where}{error}") from None
+
+    @functools.cached_property
+    def reader(self) -> Reader:
+        """The one for what the settings describe, or for what their file holds."""
+        background = self.settings.get("background")
+        if isinstance(background, Mapping) and not all(
+            isinstance(value, str) for value in background.values()
+        ):
+            return read_ntuples
+        file = self.settings.get("file", "")
+        readers = {reader_for(path) for path in [name for _, name in files_of(file)] or [file]}
+        if len(readers) > 1:
+            kinds = " and ".join(sorted(_INPUTS[reader] for reader in readers))
+            raise ValueError(f"{self._where}the files are of different kinds: {kinds}")
+        return readers.pop()
+
+    def read(self, *, executor: Any = None) -> list[Channel]:
+        """The channels. `executor` is for ntuples, as in `read_ntuples`."""
+        if files_of(self.settings.get("file")):
+            raise ValueError(f"{self._where}there is a file for each of several points; use scan")
+        return self._with_files(self.reader(**self._arguments(executor)))
+
+    def _arguments(self, executor: Any) -> dict[str, Any]:
+        arguments = {key: value for key, value in self.settings.items() if key not in _OPTIONS}
+        return arguments | ({"executor": executor} if self.reader is read_ntuples else {})
+
+    def _with_files(self, channels: list[Channel]) -> list[Channel]:
+        named = [self.path, *(self.settings.get(key) for key in MATRICES)]
+        files = [split_file(str(n))[0] or n for n in named if isinstance(n, str | os.PathLike)]
+        for channel in channels if files else ():
+            channel.files += tuple(str(Path(file).absolute()) for file in files)
+        return channels
+
+    def limits(
+        self, channels: list[Channel] | None = None, *, workers: int = 1, executor: Any = None
+    ) -> Limits:
+        """The limits with the search's options, on its own channels unless others are given."""
+        if "covariance" in self.settings:
+            raise ValueError(
+                f"{self._where}covariance replaces the errors of a combination, and limits by bin "
+                "would not use it; leave it out, and give each bin its background_error"
+            )
+        options = self._among(*_CONSTRUCTION, "efficiency_error")
+        chosen = self.read(executor=executor) if channels is None else channels
+        return limits(chosen, workers=workers, **options)
+
+    def combine(
+        self, channels: list[Channel] | None = None, *, workers: int = 1, executor: Any = None
+    ) -> Combination:
+        """The same for the combination of the channels."""
+        chosen = self.read(executor=executor) if channels is None else channels
+        return combine(chosen, workers=workers, **self.combining(chosen))
+
+    def scan(self, *, executor: Any = None, **running: Any) -> Scan:
+        """The same at each of its signal points. `running` is `workers` and `checkpoint`."""
+        with contextlib.ExitStack() as stack:
+            points = points_by_input(self.reader, self._arguments(executor), stack)
+            if points is None:
+                channels = self.read(executor=executor)
+                if channels[0].points is None:
+                    raise ValueError(
+                        f"{self._where}there are no signal points; {_NO_POINTS[self.reader]}"
+                    )
+                points = points_of(channels)
+            has_matrix = any(
+                isinstance(value, str | os.PathLike) for value in self._among(*MATRICES).values()
+            )
+            first = next(iter(points.values())) if has_matrix else []
+
+            def make(point: Point) -> list[Channel]:
+                value = points[point]
+                if first and [(c.name, c.axes) for c in value] != [(c.name, c.axes) for c in first]:
+                    raise ValueError(
+                        "its bins are not those of the first point, which the matrix has"
+                    )
+                return self._with_files(value)
+
+            checked = Points(((p, functools.partial(make, p)) for p in points), points.titles)
+            options = self.combining(first) | self._among(*_SCANNING)
+            return scan(checked, executor, **options, **running)
+
+    def _among(self, *keys: str) -> dict[str, Any]:
+        return {key: value for key, value in self.settings.items() if key in keys}
+
+    def combining(self, channels: list[Channel]) -> dict[str, Any]:
+        """The keywords of `combine`, with the matrices that are named by their files."""
+        options = self._among(*_CONSTRUCTION, "efficiency_error", *_COMBINING)
+        if options.pop("monotone", False):
+            raise ValueError(f"{self._where}monotone is defined for single bins only")
+        for key in MATRICES:
+            if isinstance(location := options.get(key), str | os.PathLike):
+                options[key] = read_matrix(str(location), channels)
+        return options
+
+    @property
+    def _where(self) -> str:
+        return f"{self.path}: " if self.path else ""

@@ -1,0 +1,1 @@
+"""Giunti's treatment of errors: the probability of an outcome is averaged over them."""

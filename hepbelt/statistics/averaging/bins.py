@@ -1,0 +1,154 @@
+"""The bins of a search as the averaged treatment sees them, and their Gaussian approximation."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...kernels.likelihood.objective import TRACE
+from ..inputs import Floats
+
+# The kinds of true value that a bin has, as indices.
+BACKGROUND, EFFICIENCY = range(2)
+# These floors on a bin's Poisson variance keep one with next to nothing in it from taking all the
+# weight: so many events, shared among the bins as the signal is, and a trace for those without.
+_LEAST_EVENTS, _LEAST_VARIANCE = 0.1, 1e-9
+# Conjugate gradients stop at this part of the first residual's square, or after so many steps.
+_RESIDUAL, _MOST_STEPS = 1e-12, 500
+# Ratios are equal if they agree in so many bits. The odd factor keeps round numbers off the edges.
+_RATIO_BITS, _ODD_FACTOR = 40, 1.0123456789
+
+
+class Normals(NamedTuple):
+    """Standard normals: one for each shared source, and one for each kind and bin."""
+
+    shared: Floats
+    independent: Floats
+
+    def dot(self, other: Normals) -> Any:
+        """Return the scalar product. These normals may have a leading axis of toys."""
+        of_sources = np.einsum("...s,s", self.shared, other.shared)
+        return of_sources + np.einsum("...kb,kb", self.independent, other.independent)
+
+
+@dataclasses.dataclass(frozen=True)
+class Bins:
+    """`loadings[kind, bin, source]` is the signed part of a bin's error that a shared source has.
+
+    What their squares leave of 1 is independent of all other bins.
+    """
+
+    observed: Floats | None
+    background: Floats
+    error: Floats
+    is_gamma: Any
+    signal: Floats
+    efficiency_error: Floats
+    loadings: Floats
+
+    def __len__(self) -> int:
+        return len(self.signal)
+
+    def take(self, chosen: Any) -> Bins:
+        arrays = self.background, self.error, self.is_gamma, self.signal, self.efficiency_error
+        observed = None if self.observed is None else self.observed[chosen]
+        b, s, is_gamma, signal, e = (array[chosen] for array in arrays)
+        return Bins(observed, b, s, is_gamma, signal, e, self.loadings[:, chosen])
+
+    def without_efficiency_error(self) -> Bins:
+        return dataclasses.replace(self, efficiency_error=np.zeros(len(self)))
+
+    def reduced(self) -> Bins:
+        """Return fewer bins and sources that give the same limits, with one signal event in all.
+
+        A bin without signal changes no rank. Bins without errors and with one ratio of signal to
+        background act as their sum. A source that moves one number only is an independent error.
+        The bins are sorted, so that the order in which they were given changes nothing.
+        """
+        bins = self.take(self.signal > 0.0)
+        ratio = _rounded(bins.background / bins.signal * bins.signal.max())
+        counts = np.zeros(len(bins)) if bins.observed is None else bins.observed
+        is_known = (bins.error == 0.0) & (bins.efficiency_error == 0.0)
+        keys = counts, bins.efficiency_error, bins.error, bins.background, ratio, is_known
+        order = np.lexsort(keys)
+        bins, ratio, is_known = bins.take(order), ratio[order], is_known[order]
+        joins_previous = is_known[1:] & is_known[:-1] & (np.diff(ratio) == 0)
+        starts = np.flatnonzero(np.r_[True, ~joins_previous])
+        b, signal, counts = (
+            np.add.reduceat(array, starts)
+            for array in (bins.background, bins.signal, counts[order])
+        )
+        bins = bins.take(starts)
+        loadings = bins.loadings * (np.array([bins.error, bins.efficiency_error]) > 0)[..., None]
+        return dataclasses.replace(
+            bins,
+            observed=None if bins.observed is None else counts,
+            background=np.where(bins.error > 0.0, b, np.maximum(b, TRACE)),
+            signal=signal / signal.sum(),
+            loadings=loadings[:, :, np.count_nonzero(loadings, axis=(0, 1)) > 1],
+        )
+
+    @functools.cached_property
+    def independent_parts(self) -> Floats:
+        return np.asarray(np.sqrt(np.maximum(1.0 - np.square(self.loadings).sum(axis=2), 0.0)))
+
+    def pulls(self, normals: Normals) -> Floats:
+        """Return the standard normals of the true backgrounds and efficiencies, by kind and bin."""
+        of_sources = np.einsum("kbs,...s->...kb", self.loadings, normals.shared)
+        return np.asarray(of_sources + self.independent_parts * normals.independent)
+
+    def gradient(self, by_pull: Floats) -> Normals:
+        """Return the derivatives of a quantity by the normals, from those by the `pulls`."""
+        return Normals(
+            np.einsum("kb,kbs", by_pull, self.loadings), by_pull * self.independent_parts
+        )
+
+    def errors(self, mu: float) -> Floats:
+        """Return the errors on the background and on the signal, in events."""
+        return np.array([self.error, mu * self.signal * self.efficiency_error])
+
+    def poisson_variance(self, mu: float) -> Floats:
+        """Cutting a Gaussian at 0 leaves it a mean of at least about half its width."""
+        mean = np.maximum(self.background, 0.5 * self.error * ~self.is_gamma) + mu * self.signal
+        return np.asarray(mean + _LEAST_EVENTS * self.signal / self.signal.sum() + _LEAST_VARIANCE)
+
+    def variance(self, mu: float) -> Floats:
+        return np.asarray(self.poisson_variance(mu) + np.square(self.errors(mu)).sum(axis=0))
+
+    def covariance_times(self, mu: float, weights: Floats) -> Floats:
+        """Return the covariance matrix of the counts, times a vector."""
+        of_errors = self.errors(mu) * self.pulls(self.gradient(self.errors(mu) * weights))
+        return np.asarray(self.poisson_variance(mu) * weights + of_errors.sum(axis=0))
+
+    def width(self, mu: float) -> float:
+        """Return the error on the best fit, which weights the bins as if they shared no errors."""
+        weights = self.signal / self.variance(mu)
+        spread = np.sqrt((weights * self.covariance_times(mu, weights)).sum())
+        return float(spread / (weights * self.signal).sum())
+
+    def profiled_width(self, mu: float) -> float:
+        """Return the error on the best possible estimate, whose data constrain shared errors.
+
+        Its weights are the covariance's inverse times the signal, by conjugate gradients.
+        """
+        scale = 1.0 / self.variance(mu)
+        weights, residual = np.zeros(len(self)), self.signal.copy()
+        direction = scale * residual
+        first = size = (residual * direction).sum()
+        for _ in range(_MOST_STEPS):
+            image = self.covariance_times(mu, direction)
+            step = size / (direction * image).sum()
+            weights, residual = weights + step * direction, residual - step * image
+            size, before = (residual * scale * residual).sum(), size
+            if size < _RESIDUAL * first:
+                break
+            direction = scale * residual + size / before * direction
+        return float((weights * self.signal).sum() ** -0.5)
+
+
+def _rounded(values: Floats) -> Floats:
+    mantissa, exponent = np.frexp(values * _ODD_FACTOR)
+    return np.asarray(np.ldexp(np.round(np.ldexp(mantissa, _RATIO_BITS)), exponent))

@@ -1,0 +1,63 @@
+"""Gives averaged toys their likelihood curves, from tables of the curves of single bins."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..construction.curves import Curves, summarise
+from ..construction.grid import Grid, Samples
+from ..construction.ordering import Outcomes
+from ..construction.plan import Plan, Window
+from ..construction.toy_belt import Toys
+from ..inputs import Floats
+from . import bin_curves
+from .copula import Copula, CountRange
+from .nodes import FOR_TOYS, choose_nodes
+from .proposal import Proposal
+
+# The tables cover the counts within so many standard deviations, and are right to so much.
+_TABLE_SIGMAS, _TABLE_TOLERANCE = 7.0, 1e-3
+
+
+class ToyMaker:
+    """Draws a block of toys and looks up their curves. It can be sent to another process."""
+
+    def __init__(self, copula: Copula, plan: Plan, workers: int) -> None:
+        self._copula, self._for_means, bins = copula, plan.for_means, copula.bins
+        self.grid = choose_nodes(copula, plan, FOR_TOYS).grid
+        low, high = copula.count_range(0.0, plan.top, _TABLE_SIGMAS)
+        if bins.observed is not None:
+            room = _TABLE_SIGMAS * (np.sqrt(bins.observed) + (bins.observed > high))
+            low = np.minimum(low, (bins.observed - room).clip(0).round())
+            high = np.maximum(high, (bins.observed + room).round())
+        models = [bins]
+        if plan.for_means and copula.has_efficiency_error:
+            models.append(bins.without_efficiency_error())
+        tabulations = (
+            bin_curves.Tabulation(m, self.grid, _TABLE_TOLERANCE, workers) for m in models
+        )
+        self._tables = [tabulation.tables(CountRange(low, high)) for tabulation in tabulations]
+
+    def outcomes(self, counts: Floats, window: Window | None = None) -> Outcomes:
+        """Return the outcomes in the rows of `counts`. Their curves are kept within the window."""
+        samples = [self._summed(tables, counts) for tables in self._tables]
+        summary = summarise(self.grid, samples[0], samples[-1] if self._for_means else None)
+        kept = slice(None)
+        if window is not None:
+            first, last = self.grid.locate(np.array(window))[0]
+            kept = slice(first, last + 2)
+        grid = Grid(self.grid.nodes[kept], self.grid.shift)
+        return Outcomes(Curves(grid, Samples(*(a[kept].copy() for a in samples[0]))), summary)
+
+    def _summed(self, tables: Sequence[bin_curves.Table], counts: Floats) -> Samples:
+        rows = np.zeros((len(counts), 2 * len(self.grid.nodes)))
+        for table, of_bin in zip(tables, counts.T, strict=True):
+            rows += table.at(of_bin)
+        return bin_curves.as_samples(self.grid, rows)
+
+    def __call__(self, rng: np.random.Generator, toys: int, where: tuple[Proposal, Window]) -> Toys:
+        proposal, window = where
+        counts, log_weights = proposal.draw(self._copula, rng, toys)
+        return Toys(self.outcomes(counts, window), log_weights)

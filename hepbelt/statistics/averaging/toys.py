@@ -1,0 +1,186 @@
+"""Averaged toys. Each strength has its own: a few on a coarse grid, and many around each limit.
+
+See docs/algorithms.md, "Averaged toys".
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..construction.ordering import Ordering, joined
+from ..construction.p_value import GROUPS
+from ..construction.plan import Plan, Window
+from ..construction.solution import LEVELS
+from ..construction.stopping import MOST_BYTES, USUAL_PRECISION, Budget, Goal, goal_for
+from ..construction.toy_belt import OBSERVED, ToyBelt, Toys
+from ..construction.toy_limits import ToyLimits
+from ..drawing import Drawing, Task
+from .copula import Copula
+from .proposal import Proposal
+from .toy_curves import ToyMaker
+
+# The coarse pass has so many toys every so many widths, at no more than about so many strengths.
+# That places each limit to a tenth of a width.
+_COARSE_TOYS, _COARSE_STEP, _MOST_COARSE = 512, 0.5, 24
+# The toys without a signal, at the usual precision, and their range. They place the bands to 1 %.
+_NULL_TOYS, _NULL_RANGE = 16_384, (2048, 65_536)
+_BAND_ROUNDS = 2  # in which the bands get toys: the first places them, and the second checks
+# An observed limit gets at least this part of the usual toys, or its error would be too rough.
+_LEAST_SHARE = 0.125
+# Interpolating between two strengths misses ln p by up to about t (1 - t) d^2 / 5. Here t is the
+# place between them, and d the change of ln p, or twice their distance in widths if that is more.
+# A place gets toys of its own if t (1 - t) d^2 exceeds this over the root of its toys: the miss is
+# then 0.4 of the statistical error. The bands may have so many times more.
+_MOST_BENDING, _BAND_BENDING = 4.4, 4.0
+_PLUNGE = 3.0  # if ln p changes by more than this, interpolation says little, and we bisect
+_LEAST_PART = 0.02  # a new strength keeps this part of the interval from its neighbours
+_CHEAP_WORK = 4e7  # toys times bins and nodes: about a second or two
+_BLOCK_NUMBERS, _SMALLEST_BLOCK, _LARGEST_BLOCK = 100_000, 256, 2048  # to stay in the cache
+_TIE = 1e-9  # the rounding of a sum of curves
+
+
+@dataclasses.dataclass
+class _Strength:
+    """The toys of one strength, whose curves are needed within `window` only."""
+
+    proposal: Proposal
+    window: Window
+    blocks: list[Toys] = dataclasses.field(default_factory=list)
+
+    def __len__(self) -> int:
+        return sum(len(block.log_weights) for block in self.blocks)
+
+    def toys(self) -> Toys:
+        outcomes = joined([block.outcomes for block in self.blocks])
+        self.blocks = [Toys(outcomes, np.concatenate([b.log_weights for b in self.blocks]))]
+        return Toys(outcomes, self.blocks[0].log_weights - math.log(len(outcomes)))
+
+
+class _Place(NamedTuple):
+    """It lies the part `t` of the way from the strength number `k`, `low`, to the next."""
+
+    k: int
+    low: float
+    high: float
+    t: float
+
+    @classmethod
+    def of(cls, mu: float, belt: ToyBelt) -> _Place:
+        k = int(np.clip(belt.strengths.searchsorted(mu), 1, len(belt.strengths) - 1)) - 1
+        low, high = belt.strengths[k : k + 2].tolist()
+        return cls(k, low, high, (mu - low) / (high - low))
+
+    def worth(self, belt: ToyBelt) -> float:
+        """Return how many toys at this very place would be as good as those of its neighbours."""
+        below, above = (len(toys.outcomes) for toys in belt.toys[self.k : self.k + 2])
+        return 1.0 / ((1.0 - self.t) ** 2 / below + self.t**2 / above)
+
+
+class AveragedSampler:
+    """A `Sampler`."""
+
+    def __init__(self, copula: Copula, plan: Plan, precision: float, drawing: Drawing) -> None:
+        self._plan, self._precision, self._drawing, bins = plan, precision, drawing, copula.bins
+        self._maker = maker = ToyMaker(copula, plan, drawing.workers)
+        self._proposal = functools.partial(Proposal, copula, plan)
+        self._observed = None if bins.observed is None else maker.outcomes(bins.observed[None])
+        numbers = len(bins) + len(maker.grid.nodes)
+        self._block_size = int(np.clip(_BLOCK_NUMBERS // numbers, _SMALLEST_BLOCK, _LARGEST_BLOCK))
+        usual = _NULL_TOYS * (USUAL_PRECISION / precision) ** 2
+        self._budget = Budget(cheap=max(_CHEAP_WORK / numbers, _NULL_TOYS), usual=usual)
+        self._rounds = self._blocks_drawn = 0
+
+        coarse = plan.strengths(max(_COARSE_STEP, len(plan.strengths(1.0)) / _MOST_COARSE)).tolist()
+        windows = map(Window, [0.0, *coarse], [plan.top, *coarse[2:], plan.top])
+        self._strengths = {
+            mu: _Strength(self._proposal(mu), window)
+            for mu, window in zip(coarse, windows, strict=False)
+        }
+        self._draw(dict.fromkeys(coarse, float(_COARSE_TOYS)) | {0.0: np.clip(usual, *_NULL_RANGE)})
+
+    @property
+    def toys_drawn(self) -> int:
+        return sum(map(len, self._strengths.values()))
+
+    def belt(self) -> ToyBelt:
+        ordering = Ordering(self._plan.options.method, _TIE, self._plan.width(0.0))
+        toys = {mu: strength.toys() for mu, strength in self._strengths.items()}
+        return ToyBelt(self._plan, ordering, self._observed, toys)
+
+    def _draw(self, wanted: dict[float, float]) -> bool:
+        """Bring the toys of these strengths up to so many. Return whether any were drawn."""
+        tasks, owners = list[Task](), list[_Strength]()
+        for mu, toys in wanted.items():
+            strength = self._strengths[mu]
+            missing = GROUPS * math.ceil((toys - len(strength)) / GROUPS)
+            size = self._block_size // GROUPS * GROUPS
+            for done in range(0, missing, size):
+                where = strength.proposal, strength.window
+                tasks.append(
+                    Task(self._blocks_drawn + len(tasks), min(size, missing - done), where)
+                )
+                owners.append(strength)
+        self._blocks_drawn += len(tasks)
+        for strength, block in zip(owners, self._drawing.blocks(self._maker, tasks), strict=True):
+            strength.blocks.append(block)
+        return bool(tasks)
+
+    def draw_more(self, goals: Sequence[Goal], limits: ToyLimits) -> bool:
+        belt, goals, self._rounds = limits.belt, list(goals), self._rounds + 1
+        if sum(toys.outcomes.nbytes + toys.log_weights.nbytes for toys in belt.toys) > MOST_BYTES:
+            return False
+        if self._rounds <= _BAND_ROUNDS:
+            bands = [b for b in map(limits.rough_band, range(len(LEVELS))) if b.value > 0.0]
+            goals += [goal_for(band, self._precision, belt, required=False) for band in bands]
+        wanted: dict[float, float] = {}
+        for goal in goals:
+            for mu, toys in self._toys_for(goal, belt).items():
+                wanted[mu] = max(toys, wanted.get(mu, 0.0))
+        return self._draw(wanted)
+
+    def _toys_for(self, goal: Goal, belt: ToyBelt) -> dict[float, float]:
+        """Return how many toys the goal needs at which strengths, of which some may be new."""
+        limit = goal.limit
+        # With other random numbers the limit could lie far off, as on an island.
+        doubts = [mu for mu in limit.span if abs(mu - limit.value) > 3.0 * goal.error]
+        places = [_Place.of(mu, belt) for mu in (limit.value, *doubts)]
+        worth = min(place.worth(belt) for place in places)
+        toys = self._budget.next_round(goal, worth)
+        if limit.outcome == OBSERVED:
+            toys = max(toys, _LEAST_SHARE * min(self._budget.usual, self._budget.cheap))
+        elif not goal.required:  # more would not beat the noise of the toys without a signal
+            toys = min(toys, 0.5 * len(belt.null.outcomes))
+        wanted = {0.0: toys} if self._plan.options.method == "cls" and goal.required else {}
+        for place in places:
+            part = self._new_part(goal, belt, place, toys)
+            if part is not None:
+                mu = place.low + part * (place.high - place.low)
+                window = Window(place.low, place.high)
+                self._strengths.setdefault(mu, _Strength(self._proposal(mu), window))
+                shares = {mu: toys if abs(part - place.t) <= _LEAST_PART else _COARSE_TOYS}
+            elif toys > place.worth(belt):
+                shares = {place.low: (1.0 - place.t) * toys, place.high: place.t * toys}
+            else:
+                continue
+            wanted |= {mu: max(share, wanted.get(mu, 0.0)) for mu, share in shares.items()}
+        return wanted
+
+    def _new_part(self, goal: Goal, belt: ToyBelt, place: _Place, toys: float) -> float | None:
+        """Return how far along the place's interval to add a strength, if one is needed."""
+        k, low, high, t = place
+        if high - low < goal.error or t == 0.0:
+            return None
+        first, second = (belt.p_value(goal.limit.outcome, node).log for node in (k, k + 1))
+        if abs(first - second) > _PLUNGE:
+            return 0.5
+        change = max(abs(first - second), 2.0 * (high - low) / self._plan.width(low))
+        allowed = _MOST_BENDING * (1.0 if goal.limit.outcome == OBSERVED else _BAND_BENDING)
+        if t * (1.0 - t) * change**2 <= allowed / math.sqrt(toys):
+            return None
+        return min(max(t, _LEAST_PART), 1.0 - _LEAST_PART)

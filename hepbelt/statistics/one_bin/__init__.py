@@ -1,0 +1,1 @@
+"""Intervals, belts and significances for single bins, in batches."""

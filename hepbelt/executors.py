@@ -5,11 +5,15 @@ from __future__ import annotations
 import concurrent.futures as futures
 import contextlib
 import multiprocessing
+import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from typing import Any
+
+_WATCH = 0.25  # seconds between a worker's looks at its parent
 
 
 def as_executor(executor: object) -> futures.Executor:
@@ -31,12 +35,21 @@ def is_lost(error: BaseException) -> bool:
     return broken or type(error).__name__ == "KilledWorker"
 
 
-def _start_worker() -> None:
+def _end_with(parent: int) -> None:
+    """A parent that is killed outright cannot stop its workers, so they watch for that."""
+    while os.getppid() == parent:
+        time.sleep(_WATCH)
+    os._exit(1)
+
+
+def _start_worker(parent: int) -> None:
     from loky import process_executor
 
     process_executor._USE_PSUTIL = False  # or it takes compiling for a leak, and restarts us
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group of processes
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if os.name == "posix":
+        threading.Thread(target=_end_with, args=[parent], daemon=True).start()
 
 
 @contextlib.contextmanager
@@ -55,7 +68,7 @@ def process_pool(workers: int) -> Iterator[futures.Executor]:
 
     may_fork = sys.platform == "linux" and threading.active_count() == 1
     context = multiprocessing.get_context("fork") if may_fork else None
-    pool = Pool(workers, context=context, initializer=_start_worker)
+    pool = Pool(workers, context=context, initializer=_start_worker, initargs=[os.getpid()])
     try:
         pool.submit(int)  # which starts the workers, before any other thread
         yield pool

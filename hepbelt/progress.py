@@ -1,17 +1,19 @@
-"""A progress bar on standard error: only on a terminal, and only once a job has taken a second."""
+"""Tells how a long job is going: a forecast of its time, and on a terminal a progress bar."""
 
 from __future__ import annotations
 
 import contextlib
 import contextvars
 import sys
+import time
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeVar
 
 from .messages import inform
 
 _Item = TypeVar("_Item")
-_LONG = 30.0  # seconds
+_LONG = 30.0  # seconds; a shorter job gets no forecast
+_WRONG = 2.0  # a forecast that turns out wrong by this factor is corrected
 _QUIET = contextvars.ContextVar("quiet", default=False)
 
 
@@ -47,8 +49,34 @@ def tracked(description: str, items: Collection[_Item], unit: str) -> Iterator[_
             advance(1)
 
 
-def foretell(work: str, seconds: float) -> None:
-    """Say how long it will take, if that is long."""
-    if seconds > _LONG:
-        length = f"{seconds / 60:.0f} min" if seconds > 90 else f"{seconds:.0f} s"
-        inform(f"{work} will take about {length}")
+class Forecast:
+    """Says how long some `work` will take in all. It has `repeats` parts like the current one."""
+
+    def __init__(self, work: str, repeats: float = 1.0) -> None:
+        self._work, self.repeats = work, repeats
+        self._begun, self._said = time.perf_counter(), 0.0
+
+    def update(self, seconds_ahead: float) -> None:
+        seconds = (time.perf_counter() - self._begun + seconds_ahead) * self.repeats
+        if seconds > _LONG and not self._said / _WRONG < seconds < self._said * _WRONG:
+            length = f"{seconds / 60:.0f} min" if seconds > 90 else f"{seconds:.0f} s"
+            inform(f"{self._work} will take about {length} in all")
+            self._said = seconds
+
+
+_FORECAST = contextvars.ContextVar[Forecast | None]("forecast", default=None)
+
+
+@contextlib.contextmanager
+def forecasting(forecast: Forecast | None) -> Iterator[None]:
+    """`foretell` goes to this forecast within, unless the work is part of a larger job."""
+    token = _FORECAST.set(_FORECAST.get() if _QUIET.get() else forecast)
+    try:
+        yield
+    finally:
+        _FORECAST.reset(token)
+
+
+def foretell(seconds_ahead: float) -> None:
+    if (forecast := _FORECAST.get()) is not None:
+        forecast.update(seconds_ahead)

@@ -260,7 +260,7 @@ def _add_search(parser: argparse.ArgumentParser, points: bool = False) -> None:
         metavar="N",
         help="threads for limits; processes for ntuples and points",
     )
-    add("--scheduler", metavar="ADDRESS", help="read ntuples and run points on this dask cluster")
+    add("--scheduler", metavar="ADDRESS", help="a dask cluster for ntuples, toys or points")
 
 
 def build_parser() -> argparse.ArgumentParser:

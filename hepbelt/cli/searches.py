@@ -41,11 +41,11 @@ def _run(arguments: dict[str, Any], kind: str, compute: Callable[..., Result]) -
     if workspace is not None:
         check_target(Path(workspace), outputs.overwrite)
     search = _search(arguments)
-    if scheduler is not None and search.reader is not read_ntuples:
-        raise ValueError("--scheduler applies to a scan, or to a search file that reads ntuples")
+    if scheduler is not None and kind == "limits" and search.reader is not read_ntuples:
+        raise ValueError("--scheduler applies to limits only if the search file reads ntuples")
     with _executor(search, workers, scheduler) as executor:
         channels = search.read(executor=executor)
-    result = compute(search, channels, workers=workers)
+        result = compute(search, channels, workers=workers, executor=scheduler and executor)
     if workspace is not None:
         options = {k: v for k, v in search.combining(channels).items() if k in _OF_THE_MODEL}
         write_workspace(channels, workspace, outputs.overwrite, **options)

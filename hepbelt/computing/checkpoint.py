@@ -12,9 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from ..messages import warn
 from ..pickling import is_cached
 
 _FIRST_LINE = b"hepbelt: the finished points of a scan\n"
+_CHECKSUM_DIGITS = 16
 
 
 def digest(*inputs: Any) -> str:
@@ -55,28 +57,62 @@ def holds_points(path: Path) -> bool:
     return False
 
 
+def _checksum(text: bytes) -> bytes:
+    return hashlib.sha256(text).hexdigest()[:_CHECKSUM_DIGITS].encode()
+
+
 class Checkpoint(contextlib.ExitStack):
-    """A line of JSON for each point, under its `digest`. A line that was cut off is passed over."""
+    """A line for each point: JSON with its `digest` and its row, and a checksum of that.
+
+    The scan goes on if the file cannot be written to, and computes a changed point again.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__()
         self.rows: dict[str, Any] = {}
+        self._path, self._is_writable = path, True
         self.callback(self._remove_if_empty, path)
         try:
             self._stream = self.enter_context(path.open("a+b", buffering=0))
         except OSError as error:
-            raise type(error)(
-                f"cannot keep the finished points in {path}: {error.strerror}"
-            ) from None
-        self._stream.seek(0)
-        if (first := self._stream.read(len(_FIRST_LINE))) not in (b"", _FIRST_LINE):
+            self._give_up(error)
+        first = text = b""
+        with contextlib.suppress(OSError):
+            if path.is_file():  # a device would never end
+                with path.open("rb") as stream:
+                    first = stream.read(len(_FIRST_LINE))
+                    text = stream.read() if first == _FIRST_LINE else b""
+        if first not in (b"", _FIRST_LINE):
             self.close()
             raise FileExistsError(f"{path} exists, and is no checkpoint of a scan; choose another")
-        for line in self._stream.read().splitlines():
-            with contextlib.suppress(ValueError, TypeError):
-                key, row = json.loads(line)
+        self._read(text)
+        self._write(b"\n" if first else _FIRST_LINE)
+
+    def _read(self, text: bytes) -> None:
+        changed = 0
+        for line in text.splitlines():
+            entry, _, checksum = line.rpartition(b" ")
+            if checksum == _checksum(entry):
+                key, row = json.loads(entry)
                 self.rows[key] = row
-        self._stream.write(b"\n" if first else _FIRST_LINE)
+            else:  # one that an interruption cut off has no whole checksum
+                changed += len(checksum) == _CHECKSUM_DIGITS and entry.endswith(b"]")
+        if changed:
+            warn(f"{self._path} was changed in {changed} of its lines, which are not used")
+
+    def _write(self, line: bytes) -> None:
+        try:
+            while line and self._is_writable:
+                line = line[self._stream.write(line) :]
+        except OSError as error:
+            self._give_up(error)
+
+    def _give_up(self, error: OSError) -> None:
+        self._is_writable = False
+        warn(
+            f"cannot keep the finished points in {self._path}: {error.strerror}. The scan goes "
+            "on, but it cannot resume from here if it is interrupted"
+        )
 
     @staticmethod
     def _remove_if_empty(path: Path) -> None:
@@ -85,4 +121,5 @@ class Checkpoint(contextlib.ExitStack):
                 path.unlink()
 
     def add(self, key: str, row: Any) -> None:
-        self._stream.write(json.dumps([key, row]).encode() + b"\n")
+        entry = json.dumps([key, row]).encode()
+        self._write(entry + b" " + _checksum(entry) + b"\n")

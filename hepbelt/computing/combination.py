@@ -7,7 +7,7 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from ..channels.histfactory import regions_of
 from ..channels.matrices import matrix_of
 from ..channels.points import refuse_points
 from ..channels.sharing import AllBins, Sharing, share
+from ..executors import as_executor
 from ..messages import check_choice, listing
+from ..progress import Forecast, forecasting
 from ..results.combination import CURVE_FIELDS, Combination, Fitted, Settings
 from ..results.flags import Flag
 from ..results.result import BANDS
@@ -53,6 +55,7 @@ def combine(
     precision: float = 0.01,
     seed: int = 0,
     workers: int = 1,
+    executor: Any = None,
 ) -> Combination:
     """One interval on the signal strength from all bins of all channels, which share no events.
 
@@ -77,8 +80,9 @@ def combine(
         A matrix that replaces the background errors themselves.
     precision
         The relative standard error that sampling may leave on the upper limit.
-    seed, workers
-        The same seed gives the same bits, with any number of threads.
+    seed, workers, executor
+        Toys are drawn in so many threads, or by a `concurrent.futures` executor or a
+        `dask.distributed` client. The same seed gives identical results in every case.
 
     Examples
     --------
@@ -97,52 +101,68 @@ def combine(
     matrix = matrix_of(every, correlation, covariance)
     sharing = share(every, background_shape, settings.efficiency_error, matrix)
     _check_bins(every, sharing)
-    events, asymptotic_upper, fitted = math.fsum(sharing.bins.signal), math.nan, {}
-    if settings.nuisances == "average":
-        _check_for_averaging(every, sharing)
-        with _naming_the_bin(every, sharing):
-            averaged = Averaged(sharing.bins)
-            solution = within_reach(
-                lambda plan: averaged.solve(plan, settings.precision, Drawing(seed, workers)),
-                averaged,
-                options,
-            )
-        lines = assumptions.of_averaged(every, sharing, matrix, solution)
-    else:
-        regions = regions_of(every, background_shape, settings.efficiency_error, matrix)
-        treatment = _profiled(every, regions, events)
-        rivals = []
-        if settings.asymptotic:
-            formulas = Asymptotic(treatment, options)
-            solution = formulas.solve()
-            asymptotic_upper = solution.upper
-            rivals = formulas.asimov.close_rivals([solution.bands[MEDIAN]])
-        else:
-            drawing = Drawing(seed, workers)
-            solution = within_reach(
-                lambda plan: sampled_solution(treatment, plan, settings.precision, drawing),
-                treatment,
-                options,
-            )
-            with contextlib.suppress(ValueError):  # it is only for comparison
-                asymptotic_upper = (
-                    math.nan if treatment.blinded else Asymptotic(treatment, options).upper
+    events = math.fsum(sharing.bins.signal)
+    drawing = Drawing(seed, workers, None if executor is None else as_executor(executor))
+    with forecasting(Forecast("the limit")):
+        if settings.nuisances == "average":
+            _check_for_averaging(every, sharing)
+            with _naming_the_bin(every, sharing):
+                averaged = Averaged(sharing.bins)
+                solution = within_reach(
+                    lambda plan: averaged.solve(plan, settings.precision, drawing),
+                    averaged,
+                    options,
                 )
-        rivals += treatment.observed.close_rivals([0.0, treatment.best, solution.upper])
-        retried = solution.retried_fits + treatment.observed.retried
-        solution = dataclasses.replace(solution, retried_fits=retried)
-        fitted = {
-            name: Fitted(*estimate) for name, estimate in treatment.fitted_parameters().items()
-        }
-        lines = assumptions.of_profiled(every, sharing, matrix, solution, len(fitted))
-        lines += assumptions.of_other_minima(rivals)
-    lines += assumptions.of_gaps(solution, 1.0 - options.cl, events)
+            solved = _Solved(
+                solution, assumptions.of_averaged(every, sharing, matrix, solution), {}
+            )
+        else:
+            regions = regions_of(every, background_shape, settings.efficiency_error, matrix)
+            solved = _solve_profiled(_profiled(every, regions, events), options, settings, drawing)
+            opening = assumptions.of_profiled(
+                every, sharing, matrix, solved.solution, len(solved.fitted)
+            )
+            solved = solved._replace(notes=opening + solved.notes)
+    solution = solved.solution
+    lines = solved.notes + assumptions.of_gaps(solution, 1.0 - options.cl, events)
     fields = _fields(sharing, solution, events)
-    fields |= {"asymptotic_upper": asymptotic_upper / events}
+    fields |= {"asymptotic_upper": solved.asymptotic_upper / events}
     fields |= {"flags": _flags(every, sharing, solution, settings)}
     curve = dict(zip(CURVE_FIELDS, [solution.curve[0] / events, *solution.curve[1:]], strict=True))
     names = [channel.name for channel in every.channels]
-    return Combination(fields, options, settings, names, lines, curve, fitted, every.files)
+    return Combination(fields, options, settings, names, lines, curve, solved.fitted, every.files)
+
+
+class _Solved(NamedTuple):
+    solution: Solution
+    notes: list[str]
+    fitted: dict[str, Fitted]
+    asymptotic_upper: float = math.nan
+
+
+def _solve_profiled(
+    treatment: Profiled, options: Options, settings: Settings, drawing: Drawing
+) -> _Solved:
+    rivals, asymptotic_upper = [], math.nan
+    if settings.asymptotic:
+        formulas = Asymptotic(treatment, options)
+        solution = formulas.solve()
+        asymptotic_upper = solution.upper
+        rivals = formulas.asimov.close_rivals([solution.bands[MEDIAN]])
+    else:
+        solution = within_reach(
+            lambda plan: sampled_solution(treatment, plan, settings.precision, drawing),
+            treatment,
+            options,
+        )
+        if not treatment.blinded:
+            with contextlib.suppress(ValueError):  # it is only for comparison
+                asymptotic_upper = Asymptotic(treatment, options).upper
+    rivals += treatment.observed.close_rivals([0.0, treatment.best, solution.upper])
+    retried = solution.retried_fits + treatment.observed.retried
+    fitted = {name: Fitted(*fit) for name, fit in treatment.fitted_parameters().items()}
+    solution = dataclasses.replace(solution, retried_fits=retried)
+    return _Solved(solution, assumptions.of_other_minima(rivals), fitted, asymptotic_upper)
 
 
 @contextlib.contextmanager
@@ -259,13 +279,13 @@ def _flags(every: AllBins, sharing: Sharing, solution: Solution, settings: Setti
 
 def _fields(sharing: Sharing, solution: Solution, events: float) -> dict[str, Any]:
     """The treatments count in signal events, and the result in multiples of the nominal signal."""
-    ends, bins = ("lower", "upper", "best", "lower_error", "upper_error"), sharing.bins
-    fields = {field: getattr(solution, field) / events for field in ends}
+    limits, bins = ("lower", "upper", "best", "lower_error", "upper_error"), sharing.bins
+    fields = {field: getattr(solution, field) / events for field in limits}
     fields |= dict(zip(BANDS, solution.bands / events, strict=True))
-    fields |= {"p_value": solution.p_value, "significance": solution.significance}
+    fields |= {f: getattr(solution, f) for f in ("p_value", "significance", "significance_error")}
     if (
         bins.observed is not None
         and bins.observed[(bins.background == 0) & (bins.error == 0)].any()
     ):
-        fields |= {"p_value": 0.0, "significance": math.inf}
+        fields |= {"p_value": 0.0, "significance": math.inf, "significance_error": 0.0}
     return fields

@@ -19,7 +19,7 @@ from ..channels.point_names import Point, point_name
 from ..channels.points import Points
 from ..executors import as_executor, is_lost, process_pool
 from ..messages import inform, suggest
-from ..progress import progress, quiet
+from ..progress import Forecast, forecasting, progress, quiet
 from ..results.combination import COMBINED_FIELDS, Settings
 from ..results.flags import Flag
 from ..results.scan import SCALED_FIELDS, Scan
@@ -91,19 +91,13 @@ def compute_scan(
 def _checked(given: Mapping[str, Any]) -> tuple[dict[str, Any], Options, Settings]:
     """The options with their defaults. A bad one is refused before any point is run."""
     parameters = list(inspect.signature(combine).parameters.values())[1:]
-    defaults = {
-        this_given.name: this_given.default
-        for this_given in parameters
-        if this_given.name != "workers"
-    }
+    defaults = {p.name: p.default for p in parameters if p.name not in ("workers", "executor")}
     for key in given.keys() - defaults.keys():
         raise TypeError(f"scan has no option {key!r}{suggest(key, defaults)}")
-    this_given = defaults | dict(given)
-    construction = Options(
-        this_given["cl"], this_given["method"], False, this_given["background_shape"]
-    )
+    options = defaults | dict(given)
+    construction = Options(options["cl"], options["method"], False, options["background_shape"])
     names = inspect.signature(check_settings).parameters
-    return this_given, construction, check_settings(*(this_given[name] for name in names))
+    return options, construction, check_settings(*(options[name] for name in names))
 
 
 def _combine_point(channels: list[Channel], options: Mapping[str, Any], workers: int = 1) -> _Row:
@@ -123,6 +117,7 @@ class _Run:
         self.files: set[str] = set()
         self.treatments: set[str] = set()
         self.assumptions: list[str] | None = None
+        self._forecast, self._resumed = Forecast("the scan"), 0
 
     def go(self, executor: futures.Executor | None, threads: int) -> None:
         """With any `threads`, this process takes the points for which the executor has no room."""
@@ -135,7 +130,11 @@ class _Run:
                 with self._guarding(point):
                     self._finish(point, future.result(), key)
 
-        with progress("scanning", len(self._points), "point") as self._advance:
+        # Until a point is finished, the forecast for the one that runs here stands for each.
+        self._at_once = 1 if executor is None or size == _CLUSTER else size + bool(threads)
+        self._forecast.repeats = max(len(self._points) / self._at_once, 1.0)
+        bar = progress("scanning", len(self._points), "point")
+        with bar as self._advance, forecasting(self._forecast):
             try:
                 for left, point, key, channels in self._due():
                     collect(0)
@@ -158,7 +157,6 @@ class _Run:
     def _due(self) -> Iterator[tuple[int, Point, str, list[Channel]]]:
         """The points that have to be computed, each with the number that come after it."""
         options = {k: np.asarray(v) if np.ndim(v) else v for k, v in self._options.items()}
-        resumed = 0
         for number, point in enumerate(self._points, 1):
             channels, key = [], ""
             with self._guarding(point):
@@ -166,12 +164,12 @@ class _Run:
                 self.files.update(file for c in channels for file in getattr(c, "files", ()))
                 key = digest(channels, options) if self._kept else ""
             if self._kept and key in self._kept.rows:
+                self._resumed += 1
                 self._finish(point, _Row(*self._kept.rows[key]), "")
-                resumed += 1
             elif point not in self.failures:
                 yield len(self._points) - number, point, key, channels
-        if resumed:
-            inform(f"{resumed} of {len(self._points)} points were finished by an earlier run")
+        if self._resumed:
+            inform(f"{self._resumed} of {len(self._points)} points were finished by an earlier run")
 
     def _finish(self, point: Point, row: _Row, key: str) -> None:
         if self._kept and key:
@@ -180,6 +178,9 @@ class _Run:
         self.treatments.add(row.nuisances)
         earlier = row.assumptions if self.assumptions is None else self.assumptions
         self.assumptions = [line for line in earlier if line in row.assumptions]
+        if (computed := len(self.rows) - self._resumed) >= self._at_once:
+            self._forecast.repeats = (len(self._points) - self._resumed) / computed
+            self._forecast.update(0.0)
         self._advance(1)
 
     @contextlib.contextmanager

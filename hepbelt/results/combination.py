@@ -22,10 +22,18 @@ if TYPE_CHECKING:
 
 COMBINED_FIELDS = (
     *("lower", "upper", "best", "lower_error", "upper_error", *BANDS),
-    *("p_value", "significance", "asymptotic_upper", "flags"),
+    *("p_value", "significance", "significance_error", "asymptotic_upper", "flags"),
 )
 CURVE_FIELDS = ("strength", "observed", *BANDS)
+# Results of format version 2 lack these fields, and get NaN for them.
+LATER_FIELDS = ("significance_error",)
 _MOST_PARAMETERS = 12  # that are printed
+
+
+def with_later_fields(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the columns of a combination or a scan in today's order, with NaN for those missing."""
+    missing = {field: np.full(len(columns["flags"]), np.nan) for field in LATER_FIELDS}
+    return dict.fromkeys(COMBINED_FIELDS) | missing | dict(columns)
 
 
 @picklable
@@ -60,9 +68,9 @@ class Combination(Result):
     Attributes
     ----------
     lower, upper, best
-        The interval and the best fit. They are NaN if blinded, and the ends also if it is empty.
-    lower_error, upper_error
-        The standard errors that sampling leaves on the ends, or 0 where they are exact.
+        The interval and the best fit. They are NaN if blinded, and the limits also if it is empty.
+    lower_error, upper_error, significance_error
+        The standard errors that come from toys, or 0 where there are none.
     expected, expected_minus2, expected_minus1, expected_plus1, expected_plus2
         The quantiles of the upper limit when there is no signal.
     p_value, significance, flags
@@ -89,6 +97,7 @@ class Combination(Result):
     expected_plus2: float
     p_value: float
     significance: float
+    significance_error: float = math.nan
     asymptotic_upper: float
 
     def __init__(
@@ -103,7 +112,7 @@ class Combination(Result):
         files: Collection[str] = (),
     ) -> None:
         self.flags = Flag(int(fields["flags"]))
-        self.columns = {}
+        self.columns, fields = {}, dict.fromkeys(LATER_FIELDS, math.nan) | dict(fields)
         for field in COMBINED_FIELDS[:-1]:
             setattr(self, field, float(fields[field]))
             self.columns[field] = np.array([getattr(self, field)])
@@ -111,6 +120,9 @@ class Combination(Result):
         self.options, self.settings, self.files = options, settings, frozenset(files)
         self.channels, self.assumptions = list(channels), list(assumptions)
         self.curve, self.parameters = dict(curve), dict(parameters)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, columns=with_later_fields(state["columns"]))
 
     def __eq__(self, other: object) -> bool:
         def words(result: Combination) -> list[Any]:
@@ -144,7 +156,7 @@ class Combination(Result):
         yield ()
 
     def report(self, narrow: bool) -> Report:
-        def end(value: float, error: float) -> str:
+        def limit(value: float, error: float) -> str:
             return number(value) + (f" +- {error:.2g} (sampling)" if error > 0 else "")
 
         def band(sigmas: int) -> str:
@@ -153,14 +165,13 @@ class Combination(Result):
 
         rows = []
         if not math.isnan(self.best):
-            upper = "none" if math.isnan(self.upper) else end(self.upper, self.upper_error)
+            upper = "none" if math.isnan(self.upper) else limit(self.upper, self.upper_error)
             rows.append(["upper limit", upper])
             if not self.options.one_sided and not math.isnan(self.lower):
-                rows.append(["lower limit", end(self.lower, self.lower_error)])
+                rows.append(["lower limit", limit(self.lower, self.lower_error)])
             if not (math.isnan(self.asymptotic_upper) or self.settings.asymptotic):
                 rows.append(["asymptotic upper limit", number(self.asymptotic_upper)])
-            z = cell("significance", self.significance)
-            rows += [["best fit", number(self.best)], ["p-value", f"{self.p_value:.2g} (z = {z})"]]
+            rows += [["best fit", number(self.best)], ["p-value", self._excess()]]
         rows.append(["expected upper limit", number(self.expected)])
         rows += [[f"its {sigmas} sigma band", band(sigmas)] for sigmas in (1, 2)]
         tables, notes = [Table(["quantity", "value"], rows, {0, 1})], list(self.assumptions)
@@ -175,6 +186,11 @@ class Combination(Result):
         return Report(
             self.title, tables, notes + on_open_limits(self.columns) + self.flags.explanations()
         )
+
+    def _excess(self) -> str:
+        z = cell("significance", self.significance)
+        z += f" +- {self.significance_error:.1g}" if self.significance_error > 0 else ""
+        return f"{self.p_value:.2g} ({z if self.significance == -math.inf else f'z = {z}'})"
 
     def to_awkward(self) -> Any:
         """An array of one record, with the fields."""

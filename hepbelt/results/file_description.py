@@ -19,7 +19,7 @@ from .limits import Limits, fields_among
 from .result import Result
 from .scan import Scan, scan_fields_among
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def to_json(values: Iterable[float]) -> list[float | str | None]:

@@ -67,6 +67,9 @@ def with_gap(rows: list[list[str]], size: int, noun: str) -> tuple[list[list[str
 def cell(field: str, value: float) -> str:
     formats = {"observed": ".0f", "significance": ".2f", "p_value": ".2g", "efficiency_error": "g"}
     formats |= {"sideband": ".0f", "transfer_factor": ".4g", "upper_error": ".2g"}
+    formats |= {"significance_error": ".1g"}
+    if field == "significance" and value == -math.inf:
+        return "no excess"
     if field in formats and not math.isnan(value):
         return format(value, formats[field])
     return number(value)

@@ -13,7 +13,7 @@ from ..channels.point_names import Point, as_point, point_name
 from ..messages import check_choice
 from ..pickling import picklable
 from ..statistics.options import Options
-from .combination import COMBINED_FIELDS, Settings
+from .combination import COMBINED_FIELDS, LATER_FIELDS, Settings, with_later_fields
 from .exclusion import excluded_ranges
 from .report import Report
 from .result import BANDS, Result
@@ -28,7 +28,8 @@ SCALED_FIELDS = ("lower", "upper", *BANDS)
 
 def scan_fields_among(names: Container[str]) -> tuple[str, ...]:
     scaled = ("cross_section", *(f"cross_section_{field}" for field in SCALED_FIELDS))
-    return COMBINED_FIELDS + (scaled if "cross_section" in names else ())
+    fields = tuple(f for f in COMBINED_FIELDS if f in names or f not in LATER_FIELDS)
+    return fields + (scaled if "cross_section" in names else ())
 
 
 @picklable
@@ -62,6 +63,13 @@ class Scan(Result):
     titles: Sequence[str] = ()
     unit: str = ""
     files: frozenset[str] = frozenset()
+
+    def __post_init__(self) -> None:
+        self.columns = with_later_fields(self.columns)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def __len__(self) -> int:
         return len(self.points)

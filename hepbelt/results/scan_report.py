@@ -32,18 +32,20 @@ _HEADINGS = {
     "expected_plus1": "+1 sigma",
     "best": "best fit",
     "significance": "z",
+    "significance_error": "+-",
     "cross_section": "theory",
     "cross_section_upper": "xsec <",
     "cross_section_expected": "expected <",
 }
-_FOLDED = "upper_error expected_minus1 expected_plus1 best cross_section_expected".split()
+_FOLDED = "upper_error significance_error expected_minus1 expected_plus1 best cross_section_expected".split()
+_IDLE_AT_ZERO = ("lower", "upper_error", "significance_error")
 _MOST_NAMED = 12
 
 
 def report_scan(scan: Scan, narrow: bool) -> Report:
     columns, marks = scan.columns, FlagMarks(scan.columns["flags"], narrow)
     shown = [f for f in _HEADINGS if f in columns and not np.isnan(columns[f]).all()]
-    shown = [f for f in shown if f not in ("lower", "upper_error") or (columns[f] > 0).any()]
+    shown = [f for f in shown if f not in _IDLE_AT_ZERO or (columns[f] > 0).any()]
     shown = [field for field in shown if not (narrow and field in _FOLDED)]
 
     def text(field: str, i: int) -> str:

@@ -31,7 +31,7 @@ def scan(
     workers: int = 1,
     **options: Any,
 ) -> Scan:
-    """`combine` at each signal point, with the same options and the same bits as on its own.
+    """`combine` at each signal point, with the very result that it would give there on its own.
 
     A point that fails is named and flagged, and the others go on. If all fail, that is an error.
 

@@ -134,9 +134,9 @@ class Search:
     def combine(
         self, channels: list[Channel] | None = None, *, workers: int = 1, executor: Any = None
     ) -> Combination:
-        """The same for the combination of the channels."""
+        """The same for the combination of the channels. `executor` also draws its toys."""
         chosen = self.read(executor=executor) if channels is None else channels
-        return combine(chosen, workers=workers, **self.combining(chosen))
+        return combine(chosen, workers=workers, executor=executor, **self.combining(chosen))
 
     def scan(self, *, executor: Any = None, **running: Any) -> Scan:
         """The same at each of its signal points. `running` is `workers` and `checkpoint`."""

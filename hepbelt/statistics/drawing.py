@@ -1,18 +1,30 @@
-"""Draws blocks of toys in threads. Each block has random numbers of its own, so the result does
-not depend on who draws it."""
+"""Draws blocks of toys, in threads or through an executor.
+
+Each block has random numbers of its own, so the result does not depend on who draws it.
+"""
 
 from __future__ import annotations
 
+import concurrent.futures as futures
+import functools
+import math
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..executors import is_lost
 from ..progress import foretell, progress
+from .construction.p_value import GROUPS
 from .threads import in_threads
 
 Block = TypeVar("Block")
+Maker = Callable[[np.random.Generator, int, Any], Block]
+
+# An executor gets a round in at most so many parcels, since the model is sent with each.
+_MOST_PARCELS = 128
+_PATIENCE = 0.5  # seconds between looks at an executor, in which Ctrl-C has to wait
 
 
 class Task(NamedTuple):
@@ -23,35 +35,74 @@ class Task(NamedTuple):
     argument: Any = None
 
 
-class Drawing(NamedTuple):
-    seed: int
-    workers: int
+def _draw(make: Maker[Block], seed: int, tasks: Sequence[Task]) -> list[Block]:
+    return [make(np.random.default_rng([seed, t.number]), t.toys, t.argument) for t in tasks]
+
+
+class Drawing:
+    def __init__(self, seed: int, workers: int, executor: futures.Executor | None = None) -> None:
+        self.workers, self._seed, self._executor = workers, seed, executor
+        self._tasks_made = 0
+
+    def tasks(self, toys: float, block_size: int, argument: Any = None) -> list[Task]:
+        """Return new tasks of equal size, for at least so many toys."""
+        blocks = max(math.ceil(toys / block_size), 0)
+        size = GROUPS * math.ceil(toys / max(blocks, 1) / GROUPS)
+        self._tasks_made += blocks
+        return [Task(k, size, argument) for k in range(self._tasks_made - blocks, self._tasks_made)]
 
     def blocks(
-        self,
-        make: Callable[[np.random.Generator, int, Any], Block],
-        tasks: Sequence[Task],
-        toys_ahead: float = 0.0,
+        self, make: Maker[Block], tasks: Sequence[Task], toys_ahead: float = 0.0
     ) -> list[Block]:
         """Return what `make` gives for each task.
 
-        After the first few, say how long all will take, or `toys_ahead` if those are more.
+        Meanwhile, say how long all will take, or `toys_ahead` if those are more.
         """
-
-        def draw(task: Task) -> Block:
-            block = make(np.random.default_rng([self.seed, task.number]), task.toys, task.argument)
-            advance(task.toys)
-            return block
-
-        if not tasks:
-            return []
-        first, rest = tasks[: self.workers], tasks[self.workers :]
-        total = sum(task.toys for task in tasks)
+        total, begun, done = sum(task.toys for task in tasks), time.perf_counter(), list[int]()
+        draw = functools.partial(_draw, make, self._seed)
         with progress("sampling", total, "toy") as advance:
-            begun = time.perf_counter()
-            blocks = in_threads(draw, first, self.workers)
-            per_toy = (time.perf_counter() - begun) / sum(task.toys for task in first)
-            foretell(
-                f"drawing {max(total, toys_ahead):,.0f} toys", per_toy * max(total, toys_ahead)
-            )
-            return blocks + in_threads(draw, rest, self.workers)
+
+            def count(finished: Sequence[Task]) -> None:
+                done.extend(task.toys for task in finished)
+                advance(sum(task.toys for task in finished))
+
+            def forecast() -> None:
+                per_toy = (time.perf_counter() - begun) / max(sum(done), 1)
+                foretell(per_toy * (max(total, toys_ahead) - sum(done)))
+
+            def draw_here(task: Task) -> Block:
+                (block,) = draw([task])
+                count([task])
+                return block
+
+            if self._executor is not None:
+                return _elsewhere(self._executor, draw, tasks, count)
+            blocks = in_threads(draw_here, tasks[: self.workers], self.workers)
+            forecast()
+            return blocks + in_threads(draw_here, tasks[self.workers :], self.workers)
+
+
+def _elsewhere(
+    executor: futures.Executor,
+    draw: Callable[[Sequence[Task]], list[Block]],
+    tasks: Sequence[Task],
+    count: Callable[[Sequence[Task]], None],
+) -> list[Block]:
+    size = max(math.ceil(len(tasks) / _MOST_PARCELS), 1)
+    parcels = [tasks[first : first + size] for first in range(0, len(tasks), size)]
+    submitted = {executor.submit(draw, parcel): parcel for parcel in parcels}
+    pending = set(submitted)
+    try:
+        while pending:
+            finished, pending = futures.wait(pending, _PATIENCE, futures.FIRST_COMPLETED)
+            for future in finished:
+                future.result()
+                count(submitted[future])
+    except Exception as error:
+        if is_lost(error):
+            raise OSError(f"a worker was lost while it drew toys ({error!r})") from None
+        raise
+    finally:
+        for future in pending:
+            future.cancel()
+    return [block for future in submitted for block in future.result()]

@@ -1,4 +1,4 @@
-"""Mathematical functions that give the same bits in plain Python as in compiled code.
+"""Mathematical functions that give identical results in plain Python as in compiled code.
 
 Both call the C library. But where that returns an infinity or NaN, Python raises. These do not, and
 they return NumPy's doubles, which also divide by zero as compiled code does.

@@ -13,6 +13,7 @@ import hashlib
 import os
 import secrets
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -34,19 +35,28 @@ def stem(name: str, machine: Any) -> str:
     return f"{name}_{_source_digest()}_{kind}"
 
 
-def may_hold(name: str) -> bool:
-    """A look, without numba, into the places where it keeps its cache."""
-    pattern = f"{name}_{_source_digest()}_*.sha256"
-    if folder := os.environ.get("NUMBA_CACHE_DIR"):
-        return any(Path(folder).glob(f"*/{pattern}"))
+def _seals(pattern: str) -> Iterator[Path]:
+    """Return those with such a stem, in the places where numba keeps its cache."""
+    name = f"{pattern}.sha256"
     home = Path(os.path.expanduser("~"))  # noqa: PTH111 (Path.home raises where there is none)
-    folders = [
-        Path(os.environ.get("XDG_CACHE_HOME", home / ".cache"), "numba"),
-        home / "Library/Caches/numba",
-        home / "AppData/Local/numba/Cache",
-    ]
-    beside = any(_SOURCES.rglob(f"__pycache__/{pattern}"))
-    return beside or any(any(folder.glob(f"*/{pattern}")) for folder in folders)
+    if folder := os.environ.get("NUMBA_CACHE_DIR"):
+        yield from Path(folder).glob(f"*/{name}")
+        return
+    yield from _SOURCES.rglob(f"__pycache__/{name}")
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME", home / ".cache"))
+    for place in (user_cache, home / "Library/Caches", home / "AppData/Local"):
+        yield from place.glob(f"numba/*/{name}")
+        yield from place.glob(f"numba/Cache/*/{name}")
+
+
+def may_hold(name: str) -> bool:
+    """A look without numba, which does not know the machine yet."""
+    return any(_seals(f"{name}_{_source_digest()}_*"))
+
+
+def folder_with(stem: str) -> Path | None:
+    """Return a folder that has this kernel whole. It need not be writable."""
+    return next((s.parent for s in _seals(stem) if Entry(s.parent, stem).is_sound()), None)
 
 
 class Entry:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import logging
+import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from types import FunctionType
-from typing import Any
+from types import FunctionType, SimpleNamespace
+from typing import Any, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 from numba.core.registry import cpu_target
 from numba.extending import overload
 
@@ -22,6 +24,7 @@ from .marks import PENDING
 # reference counting (`_nrt`), and only the entry points need wrappers for Python.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INNER = {**_OPTIONS, "no_cpython_wrapper": True}
+Kernel = Callable[..., Any]
 _LOCK = threading.Lock()
 
 DISABLED = bool(numba.config.DISABLE_JIT)
@@ -43,24 +46,46 @@ class _Watcher(event.Listener):  # type: ignore[misc]
         if self.outlook is None:
             raise _NotCached
         self.started = True
-        logging.getLogger("hepbelt.compiler").info(
-            "compiling the numerical kernels; %s", self.outlook
+        on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        logging.getLogger("hepbelt.compiler").log(
+            logging.WARNING if on_terminal else logging.INFO,
+            "compiling the numerical kernels, which takes some 10 s; %s",
+            self.outlook,
         )
 
     def on_end(self, event: Any) -> None:
         pass
 
 
-def _load_directly(kernel: Any) -> None:
-    """Let a kernel load from the cache without setting up numba's compiler first.
+def _kept_in(folder: Path, function: Callable[..., Any]) -> Any:
+    """Return the kernel, with its cache in this folder.
 
-    That set-up imports SciPy and every installed numba extension, and takes longer than the rest
-    of a command. Kernels call nothing that it provides, and a compilation still does it itself.
-    The method is private, so a numba without it just takes the slow way.
+    numba itself passes over a folder that it cannot write to, and over a cache whose sources have
+    been copied. The kernel's name already holds a digest of those.
     """
-    store = getattr(kernel, "_cache", None)
-    if store is not None and hasattr(store, "_load_overload"):
-        store.load_overload = store._load_overload
+    locator = SimpleNamespace(
+        ensure_cache_path=lambda: None,
+        get_cache_path=lambda: str(folder),
+        get_source_stamp=lambda: 0,
+        get_disambiguator=lambda: "0",
+    )
+
+    class Files(caching.CompileResultCacheImpl):  # type: ignore[misc]
+        _locator_classes = (SimpleNamespace(from_function=lambda *_: locator),)
+
+    class Store(caching.FunctionCache):  # type: ignore[misc]
+        _impl_class = Files
+
+        def load_overload(self, *arguments: Any) -> Any:
+            """numba would first set up its compiler, which takes longer than a short command.
+
+            Kernels call nothing that it provides, and a compilation still does it itself.
+            """
+            return self._load_overload(*arguments)
+
+    kernel = numba.njit(function, nogil=True, **_OPTIONS)
+    kernel._cache = Store(function)
+    return kernel
 
 
 def _named_apart(choose: Callable[..., Any]) -> Callable[..., Any]:
@@ -95,13 +120,12 @@ def _identity(value: Any) -> Any:
     )
 
 
-def _compile(kernel: Any, signature: tuple[Any, ...], outlook: str | None) -> bool:
-    """Whether it had to be compiled. With no `outlook` that raises `_NotCached` instead."""
-    watcher = _Watcher(outlook)
-    with event.install_listener("numba:compile", watcher):
+def _compile(kernel: Any, signature: tuple[Any, ...], outlook: str | None) -> Kernel:
+    """With no `outlook` to tell the user, raise `_NotCached` unless the cache has it."""
+    with event.install_listener("numba:compile", _Watcher(outlook)):
         kernel.compile(signature)
     kernel.disable_compile()
-    return watcher.started
+    return cast(Kernel, kernel)
 
 
 def compile_entry(
@@ -121,23 +145,21 @@ def compile_entry(
         machine = numba.__version__, cpu_target.target_context.codegen().magic_tuple()
         function.__qualname__ = stem = cache.stem(name, machine)
         signature = tuple(numba.typeof(argument) for argument in example)
-        try:
-            kernel: Any = numba.njit(function, nogil=True, cache=True, **_OPTIONS)
-            entry = cache.Entry(Path(kernel.stats.cache_path), stem)
-            if not entry.is_sound():
-                if cached_only:
-                    return None
-                entry.remove()
-            _load_directly(kernel)
-            outlook = None if cached_only else "later runs take them from the cache"
-            if _compile(kernel, signature, outlook):
-                entry.seal()
-        except _NotCached:
-            return None
-        except (RuntimeError, OSError):  # no usable cache
-            if cached_only:
-                return None
-            kernel = numba.njit(function, nogil=True, **_OPTIONS)
-            _compile(kernel, signature, "to keep them, set NUMBA_CACHE_DIR to a writable folder")
-    compiled: Callable[..., Any] = kernel
-    return compiled
+        if (folder := cache.folder_with(stem)) is not None:
+            with contextlib.suppress(_NotCached, OSError):
+                return _compile(_kept_in(folder, function), signature, None)
+        return None if cached_only else _compile_and_keep(function, signature)
+
+
+def _compile_and_keep(function: Callable[..., Any], signature: tuple[Any, ...]) -> Kernel:
+    try:
+        folder = Path(numba.njit(function, cache=True).stats.cache_path)  # one that is writable
+        entry = cache.Entry(folder, function.__qualname__)
+        entry.remove()
+        outlook = "this happens once, and later runs take them from the cache"
+        kernel = _compile(_kept_in(folder, function), signature, outlook)
+        entry.seal()
+        return kernel
+    except (RuntimeError, OSError):
+        outlook = "to keep them, set NUMBA_CACHE_DIR to a writable folder"
+        return _compile(numba.njit(function, nogil=True, **_OPTIONS), signature, outlook)

@@ -13,7 +13,7 @@ class Mark(NamedTuple):
 
     function: Callable[..., Any]
     choose: Callable[..., Callable[..., Any]]
-    inline: bool = False  # by numba, which suits only code without branches
+    inline: bool = False  # by numba: it suits only code without branches, but a loop needs it
     force_inline: bool = False  # by LLVM
 
 
@@ -33,11 +33,13 @@ def inlined(function: Function) -> Function:
     return function
 
 
-def compiled_as(compiled: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Give a function another body in compiled code."""
+def compiled_as(
+    compiled: Callable[..., Any], *, has_branches: bool = False
+) -> Callable[[Function], Function]:
+    """Give a function another body in compiled code, which melts into its caller."""
 
     def mark(function: Function) -> Function:
-        PENDING.append(Mark(function, lambda *args: compiled, force_inline=True))
+        PENDING.append(Mark(function, lambda *args: compiled, not has_branches, has_branches))
         return function
 
     return mark

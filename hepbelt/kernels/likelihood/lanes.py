@@ -19,7 +19,7 @@ def lanes(count: int) -> Any:
     return [slice(count)]
 
 
-@compiled_as(lambda condition, yes, no: yes if condition else no)
+@compiled_as(lambda condition, yes, no: yes if condition else no, has_branches=True)
 def where(condition: Any, yes: Any, no: Any) -> Any:
     return np.where(condition, yes, no)
 

@@ -20,7 +20,9 @@ from .copula import CountRange
 # It starts with so many, and gets more where they are needed.
 _MOST_COUNTS, _FIRST_COUNTS = 80, 17
 # A log-probability this far below 0 may be off by twice the tolerance, and further down by more.
-_LENIENT_DEPTH = 20.0
+_LENIENT_LOG = 20.0
+# For toys, the same holds for a curve this far below its own peak.
+_LENIENT_DEPTH = 2.0
 # Stands for no signal. At exactly 0 the slope misses that a cut efficiency averages over 1.
 _LEAST_SIGNAL = 1e-26
 
@@ -85,6 +87,7 @@ class Tabulation:
     grid: Grid
     tolerance: float
     workers: int
+    by_depth: bool = False
 
     def tables(self, extent: CountRange) -> list[Table]:
         """Return a table for each bin."""
@@ -110,7 +113,10 @@ class Tabulation:
             middles = np.floor(0.5 * (table.counts[unchecked] + table.counts[unchecked + 1]))
             (rows,) = self._rows([middles], [index])
             miss = np.abs(table.splined().at(middles) - rows)[:, :nodes]
-            allowed = self.tolerance * (1.0 + np.square(rows[:, :nodes] / _LENIENT_DEPTH))
+            values = rows[:, :nodes]
+            depths = values.max(axis=1, keepdims=True) - values if self.by_depth else 0.0
+            allowed = 1.0 + np.square(values / _LENIENT_LOG) + np.square(depths / _LENIENT_DEPTH)
+            allowed *= self.tolerance
             table = Table(
                 np.insert(table.counts, unchecked + 1, middles),
                 np.insert(table.rows, unchecked + 1, rows, axis=0),

@@ -13,6 +13,7 @@ from ..construction.grid import Accuracy, Grid, Samples, refine, side_by_side
 from ..construction.plan import Plan
 from ..inputs import Floats
 from . import bin_curves
+from .bins import Bins
 from .copula import Copula
 
 _WIDE = 1.5  # a background's error counts as wide from so many times Poisson's
@@ -39,7 +40,7 @@ class Fineness(NamedTuple):
 
 # Listed limits are to be right to 1e-4, and those from toys to a small part of their error.
 FOR_LISTING = Fineness(sigmas=4.5, spacing=0.7, tolerance=2e-6, at_edges=1e-4)
-FOR_TOYS = Fineness(sigmas=3.5, spacing=1.5, tolerance=2e-3, at_edges=2e-3)
+FOR_TOYS = Fineness(sigmas=3.0, spacing=1.5, tolerance=5e-3, at_edges=1e-2)
 _MANY_EDGES = 50
 
 
@@ -59,11 +60,12 @@ class Nodes(NamedTuple):
     edges: Floats
 
 
-def choose_nodes(copula: Copula, plan: Plan, fineness: Fineness) -> Nodes:
-    bins, edges = copula.bins, _edge_nodes(copula, plan, fineness)
+def choose_nodes(copula: Copula, bins: Bins, plan: Plan, fineness: Fineness) -> Nodes:
+    """The copula draws the outcomes, and `bins` gives their curves."""
+    edges = _edge_nodes(copula, plan, fineness)
     tolerance = fineness.at_edges if len(edges) > _MANY_EDGES else fineness.tolerance
     probes, models = _probes(copula, plan, has_edges=len(edges) > 0), [bins]
-    if plan.for_means and copula.has_efficiency_error:
+    if plan.for_means and bins.efficiency_error.any():
         models.append(bins.without_efficiency_error())
 
     def curves(strengths: Floats) -> Samples:

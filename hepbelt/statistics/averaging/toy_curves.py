@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,30 +14,40 @@ from ..construction.plan import Plan, Window
 from ..construction.toy_belt import Toys
 from ..inputs import Floats
 from . import bin_curves
+from .bins import EFFICIENCY, Bins
 from .copula import Copula, CountRange
 from .nodes import FOR_TOYS, choose_nodes
 from .proposal import Proposal
 
 # The tables cover the counts within so many standard deviations, and are right to so much.
-_TABLE_SIGMAS, _TABLE_TOLERANCE = 7.0, 1e-3
+_TABLE_SIGMAS, _TABLE_TOLERANCE = 6.5, 2e-3
+# An error on a bin's signal is costly to average over. The curves leave it out if it adds less
+# than this part to the variance of the count at every strength. The toys are still drawn with it.
+_NEGLIGIBLE_VARIANCE = 0.003
+
+
+def _without_small_signal_errors(bins: Bins, mu: float) -> Bins:
+    matters = np.square(bins.errors(mu)[EFFICIENCY]) > _NEGLIGIBLE_VARIANCE * bins.variance(mu)
+    return dataclasses.replace(bins, efficiency_error=bins.efficiency_error * matters)
 
 
 class ToyMaker:
     """Draws a block of toys and looks up their curves. It can be sent to another process."""
 
     def __init__(self, copula: Copula, plan: Plan, workers: int) -> None:
-        self._copula, self._for_means, bins = copula, plan.for_means, copula.bins
-        self.grid = choose_nodes(copula, plan, FOR_TOYS).grid
+        self._copula, self._for_means = copula, plan.for_means
+        bins = _without_small_signal_errors(copula.bins, plan.top)
+        self.grid = choose_nodes(copula, bins, plan, FOR_TOYS).grid
         low, high = copula.count_range(0.0, plan.top, _TABLE_SIGMAS)
         if bins.observed is not None:
             room = _TABLE_SIGMAS * (np.sqrt(bins.observed) + (bins.observed > high))
             low = np.minimum(low, (bins.observed - room).clip(0).round())
             high = np.maximum(high, (bins.observed + room).round())
         models = [bins]
-        if plan.for_means and copula.has_efficiency_error:
+        if plan.for_means and bins.efficiency_error.any():
             models.append(bins.without_efficiency_error())
         tabulations = (
-            bin_curves.Tabulation(m, self.grid, _TABLE_TOLERANCE, workers) for m in models
+            bin_curves.Tabulation(m, self.grid, _TABLE_TOLERANCE, workers, by_depth=True) for m in models
         )
         self._tables = [tabulation.tables(CountRange(low, high)) for tabulation in tabulations]
 

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..construction.ordering import Ordering, joined
-from ..construction.p_value import GROUPS
 from ..construction.plan import Plan, Window
 from ..construction.solution import LEVELS
 from ..construction.stopping import MOST_BYTES, USUAL_PRECISION, Budget, Goal, goal_for
@@ -94,7 +93,7 @@ class AveragedSampler:
         self._block_size = int(np.clip(_BLOCK_NUMBERS // numbers, _SMALLEST_BLOCK, _LARGEST_BLOCK))
         usual = _NULL_TOYS * (USUAL_PRECISION / precision) ** 2
         self._budget = Budget(cheap=max(_CHEAP_WORK / numbers, _NULL_TOYS), usual=usual)
-        self._rounds = self._blocks_drawn = 0
+        self._rounds = 0
 
         coarse = plan.strengths(max(_COARSE_STEP, len(plan.strengths(1.0)) / _MOST_COARSE)).tolist()
         windows = map(Window, [0.0, *coarse], [plan.top, *coarse[2:], plan.top])
@@ -118,15 +117,9 @@ class AveragedSampler:
         tasks, owners = list[Task](), list[_Strength]()
         for mu, toys in wanted.items():
             strength = self._strengths[mu]
-            missing = GROUPS * math.ceil((toys - len(strength)) / GROUPS)
-            size = self._block_size // GROUPS * GROUPS
-            for done in range(0, missing, size):
-                where = strength.proposal, strength.window
-                tasks.append(
-                    Task(self._blocks_drawn + len(tasks), min(size, missing - done), where)
-                )
-                owners.append(strength)
-        self._blocks_drawn += len(tasks)
+            where = strength.proposal, strength.window
+            tasks += self._drawing.tasks(toys - len(strength), self._block_size, where)
+            owners += [strength] * (len(tasks) - len(owners))
         for strength, block in zip(owners, self._drawing.blocks(self._maker, tasks), strict=True):
             strength.blocks.append(block)
         return bool(tasks)

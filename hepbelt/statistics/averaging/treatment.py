@@ -5,6 +5,7 @@ The curve of an outcome is the product of those of its bins, each averaged over 
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -64,7 +65,7 @@ class Averaged:
         return float(brentq(slope, *strengths[k : k + 2], rtol=_BEST_FIT_TOLERANCE))
 
     def solve(self, plan: Plan, precision: float, drawing: Drawing) -> Solution:
-        copula = Copula(self.bins)
-        if (listed := list_outcomes(copula, plan, drawing.workers)) is not None:
-            return listed_solution(listed, plan, blinded=self.bins.observed is None)
+        copula, exact = Copula(self.bins), dataclasses.replace(plan, is_exact=True)
+        if (listed := list_outcomes(copula, exact, drawing.workers)) is not None:
+            return listed_solution(listed, exact, blinded=self.bins.observed is None)
         return sample(AveragedSampler(copula, plan, precision, drawing), precision).solution

@@ -23,7 +23,8 @@ UPPER, LOWER = 1, -1  # the sides of an interval
 _BAND_REACH, _LIMIT_REACH = 3.0, 1.7
 _LEAST_GAP = 3.0  # widths between two windows; a smaller gap is filled
 # The curves go on for so many widths, to hold the peaks of likely outcomes, or their whole area.
-_PEAK_REACH, _MEAN_REACH = 4.0, 8.0
+_PEAK_REACH, _MEAN_REACH = 2.0, 4.0
+_EXACT_FACTOR = 2.0  # an exact result needs them so many times as far, for the unlikely outcomes
 _ARRIVED = 1e-9  # widths that rounding leaves of a distance
 _FIRST_STEP = 3.0  # widths between the nodes that `refine` starts from
 
@@ -59,6 +60,7 @@ class Plan:
     treatment: Treatment
     options: Options
     margin: float = 0.0
+    is_exact: bool = False
 
     @property
     def best(self) -> float:
@@ -130,6 +132,7 @@ class Plan:
     def spans(self) -> list[Window]:
         """The ranges over which the likelihood curves are needed."""
         beyond = _MEAN_REACH if self.for_means else _PEAK_REACH
+        beyond *= _EXACT_FACTOR if self.is_exact else 1.0
         return [Window(self.walk(a, -beyond), self.walk(b, beyond)) for a, b in self.windows]
 
     def first_grid(self, shift: float) -> Grid:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..inputs import Floats
 from .ordering import Ordering, Outcomes
-from .p_value import PValue, p_value, p_values_between
+from .p_value import IMPOSSIBLE, PValue, p_value, p_values_between
 from .plan import Plan, Window
 from .solution import LEVELS
 
@@ -101,6 +101,20 @@ class ToyBelt:
         if outcome == OBSERVED:
             tail = tail.or_smaller(self.tail(toys, outcome, mu, -1.0))
         return tail.doubled()
+
+    def influences(self, outcome: int, k: int) -> Floats:
+        """Return by what part each toy changes that p-value, if all strengths share their toys."""
+        mu = float(self.strengths[k])
+        in_tail = self._gaps(self.toys[k], outcome, mu) <= 0.0
+        if self.ordering.method == "central" and mu < self.plan.best and outcome == OBSERVED:
+            in_tail = ~in_tail
+
+        def parts(toys: Toys) -> Floats:
+            logs = np.where(in_tail, toys.log_weights, IMPOSSIBLE)
+            weights = np.exp(logs - logs.max()) * in_tail
+            return np.asarray(weights / max(weights.sum(), 1.0))
+
+        return parts(self.toys[k]) - (parts(self.null) if self.ordering.method == "cls" else 0.0)
 
     def p_values(self, outcome: int) -> Floats:
         return np.array([self.p_value(outcome, k).value for k in range(len(self.strengths))])

@@ -19,8 +19,9 @@ from .minimiser import Minima, Problem, minimise
 # The tolerance on the negative log-likelihood where it only has to tell minima apart. Two fits
 # that end at a kink, where no gradient vanishes, are trusted if they agree to this.
 LOOSE = 1e-3
-# A parameter is mirrored if that could gain more than this. A smaller gain moves no limit.
-_LEAST_GAIN = 0.005
+# A parameter is mirrored if that could gain more than this, and more than so many tolerances. A
+# smaller gain moves no limit.
+_LEAST_GAIN, _LEAST_TOLERANCES = 0.005, 5.0
 # A round mirrors so many of a fit's parameters. The next round follows only on a deeper minimum.
 _MOST_MIRRORED, _MOST_ROUNDS = 4, 20
 # `explore` probes each parameter at these pulls. It restarts a fit where the counts take away more
@@ -33,6 +34,8 @@ _MANY_CURVED, _RANDOM_RESTARTS = 4, 16
 # A restart gets so many steps to show that it leads deeper. Most need five, and the few that crawl
 # along a narrow valley would hold up all the others.
 _TRIAL_STEPS = 25
+# The same for a restart that lies close to its minimum, as a mirrored one does.
+_SHORT_TRIAL_STEPS = 8
 # Two minima are different if a parameter differs by so many of its widths.
 _APART = 0.25
 
@@ -94,27 +97,42 @@ def _mirror_gains(model: Likelihood, points: Floats, data: Floats) -> Floats:
 def mirror(problem: Problem, minima: Minima, data: Floats) -> None:
     """Replace each of the `minima` by a deeper one, as long as mirroring a parameter finds one."""
     fits = np.arange(len(minima.value))
+    least_gain = max(_LEAST_GAIN, _LEAST_TOLERANCES * problem.tolerance)
     for _ in range(_MOST_ROUNDS if problem.model.is_curved.any() else 0):
         gains = _mirror_gains(problem.model, minima.point[:, fits], data[:, fits])
         gains[_part(problem, fits).held, np.arange(len(fits))] = 0.0
-        least = np.sort(gains, axis=0)[-_MOST_MIRRORED:][0].clip(_LEAST_GAIN)
+        least = np.sort(gains, axis=0)[-_MOST_MIRRORED:][0].clip(least_gain)
         parameters, columns = np.nonzero(gains >= least)
-        if not len(tried := fits[columns]):
+        starts = minima.point[:, fits[columns]]
+        starts[parameters, np.arange(len(columns))] *= -1.0
+        if not len(fits := try_starts(problem, minima, data, fits[columns], starts)):
             return
-        starts = minima.point[:, tried]
-        starts[parameters, np.arange(len(tried))] *= -1.0
-        trial = _part(problem, tried)._replace(most_steps=_TRIAL_STEPS)
-        mirrored = minimise(trial, starts, data[:, tried])
-        if not len(fits := keep_deeper(problem, minima, tried, mirrored)):
-            return
-        _retry(problem, minima, data)
 
 
-def keep_deeper(problem: Problem, minima: Minima, fits: Any, candidates: Minima) -> Any:
-    """Replace each of the `minima` by its deepest candidate, if that is deeper. Return which.
+def try_starts(problem: Problem, minima: Minima, data: Floats, fits: Any, starts: Floats) -> Any:
+    """Replace those of the `minima` for which a start leads deeper, and return which they are.
 
-    `fits` says to which of the minima each candidate belongs.
+    `fits` says to which of the minima each of the `starts` belongs.
     """
+    if not len(fits):
+        return fits
+    trial = _part(problem, fits)._replace(most_steps=_SHORT_TRIAL_STEPS)
+    improved = _keep_deeper(problem, minima, fits, minimise(trial, starts, data[:, fits]))
+    finish(problem, minima, data, improved)
+    return improved
+
+
+def finish(problem: Problem, minima: Minima, data: Floats, fits: Any) -> Any:
+    """Go on with those of the `fits` that were cut short. Return which had to be tried again."""
+    if len(fits := fits[~minima.converged[fits]]):
+        finished, retried = nearest(_part(problem, fits), minima.point[:, fits], data[:, fits])
+        minima.put(fits, finished)
+        return fits[retried]
+    return fits
+
+
+def _keep_deeper(problem: Problem, minima: Minima, fits: Any, candidates: Minima) -> Any:
+    """Replace each of the `minima` by its deepest candidate, if that is deeper. Return which."""
     order = candidates.value.argsort(kind="stable")
     fits, firsts = np.unique(fits[order], return_index=True)
     best = candidates.take(order[firsts])

@@ -1,8 +1,9 @@
 """Runs many fits downhill at once, each into the nearest minimum within its bounds.
 
-The method is L-BFGS (Nocedal and Wright, Numerical Optimization, algorithm 7.4) with projected
-steps. It starts from the inverse of the Fisher information, so that a few steps do. Every array
-has a column for each fit. See docs/algorithms.md, "The fitter".
+Where it is cheap, each step uses Gauss and Newton's curvature at the fit's own place. Otherwise,
+and for a fit that struggles, the method is L-BFGS (Nocedal and Wright, Numerical Optimization,
+algorithm 7.4). Steps are projected onto the bounds. Every array has a column for each fit.
+See docs/algorithms.md, "The fitter".
 """
 
 from __future__ import annotations
@@ -15,13 +16,17 @@ from ..inputs import Floats
 from .curvature import Curvature, curvature_at
 from .information import Information
 from .likelihood import Likelihood
-from .line_search import dot, position_at, step_along
+from .line_search import Position, dot, position_at, step_along
 
-# How many earlier steps correct the Fisher information. More save few steps, and slow each down.
+# How many earlier steps correct the curvature. More save few steps, and slow each down.
 _MEMORY = 8
-# Most fits need no more than so many steps with the shared information. The others then get a
-# curvature of their own, as often as that costs no more than so many steps do.
-_SHARED_STEPS, _CURVATURE_BUDGET = 3, 2
+# A fit gets a curvature of its own as often as that costs no more than so many steps do.
+_CURVATURE_BUDGET = 2
+# If that is at every step, earlier steps only spoil it while the fit is far from its minimum. They
+# help one that needs over so many steps, which is at a wall or a kink.
+_PLAIN_STEPS = 12
+# They also speed up the last digits, so a tolerance below the first number gets them sooner.
+_ROUGH, _STEPS_TO_PARABOLA = 1e-3, 2
 # A step that gains less than this part of its promise has come off a wall, and its change of the
 # gradient says nothing of the curvature where it ends.
 _TELLING_GAIN = 0.01
@@ -106,6 +111,7 @@ class _Descent:
         self._steps: list[_Step] = []
         self._curvature: Curvature | None = None
         self._period = 1 + problem.model.curvature_cost // (_CURVATURE_BUDGET * problem.model.cost)
+        self._plain_steps = _PLAIN_STEPS if problem.tolerance >= _ROUGH else _STEPS_TO_PARABOLA
 
     def keep(self, columns: Any) -> None:
         def kept(array: Any) -> Any:
@@ -119,12 +125,17 @@ class _Descent:
             self._curvature = Curvature(*map(kept, self._curvature))
 
     def minima(self, converged: Any, chosen: Any) -> Minima:
-        """The slope is taken along the valley, which cancels the error of a loose tolerance."""
-        point, value, gradient = self._position.take(np.flatnonzero(chosen))
-        free_gradient = np.where(self._is_free[:, chosen], gradient, 0.0)
-        along_valley = np.einsum("k,kt->t", self._problem.information.response, free_gradient)
+        """The slope is that after the next step, which cancels the error of a loose tolerance."""
+        columns = np.flatnonzero(chosen)
+        point, value, gradient = self._position.take(columns)
+        if self._curvature is None:
+            free_gradient = np.where(self._is_free[:, columns], gradient, 0.0)
+            change = np.einsum("k,kt->t", self._problem.information.response, free_gradient)
+        else:
+            curvature = Curvature(*(array.take(columns, axis=-1) for array in self._curvature))
+            change = curvature.change_of_slope(self._direction.take(columns, axis=1))
         value = np.where(np.isfinite(value), value, np.inf)
-        return Minima(point, value, gradient[0] + along_valley, converged[chosen])
+        return Minima(point, value, gradient[0] + change, converged[columns])
 
     def choose_direction(self, steps: int) -> None:
         """A parameter next to a bound, which it would cross if it moved alone, goes there."""
@@ -136,7 +147,8 @@ class _Descent:
         is_free = self._is_fitted & ~is_pressed
         self._forget((is_free != self._is_free).any(axis=0))
         self._is_free = is_free
-        if steps >= _SHARED_STEPS and steps % self._period == 0:
+        self._remembers = self._period > 1 or steps >= self._plain_steps
+        if (steps + 1) % self._period == 0:
             information = self._problem.information
             self._curvature = curvature_at(model, information, point, self._data, is_free)
         self._direction = np.where(
@@ -165,7 +177,9 @@ class _Descent:
         """In a parabola, the height above the minimum is half of what the gradient promises."""
         tolerance, promise = self._problem.tolerance, np.abs(self._promise)
         is_sure = (self._single_promise < _SINGLE_MOVES * tolerance) | (self._idle >= _IDLE_STEPS)
-        is_at_kink = (self._idle >= _STUCK_STEPS) & (promise < _AT_A_KINK)
+        is_at_kink = (self._idle >= _STUCK_STEPS) & (
+            promise < _AT_A_KINK + _SINGLE_MOVES * tolerance
+        )
         return ((promise < 2.0 * tolerance) & is_sure) | is_at_kink
 
     def is_stuck(self) -> Any:
@@ -174,13 +188,17 @@ class _Descent:
     def step(self) -> None:
         start, model, tolerance = self._position, self._problem.model, self._problem.tolerance
         end = step_along(model, start, self._direction, self._data, tolerance)
+        if self._remembers:
+            self._remember(start, end)
+        self._idle = np.where(start.value - end.value < 0.5 * tolerance, self._idle + 1, 0)
+        self._position = end
+
+    def _remember(self, start: Position, end: Position) -> None:
         move = (end.point - start.point) * self._is_free
         change = (end.gradient - start.gradient) * self._is_free
         gain, curvature = start.value - end.value, dot(move, change)
         promised = -dot(start.gradient, move)
-        is_telling = (curvature > 0.0) & (gain + tolerance > _TELLING_GAIN * promised)
+        is_telling = (curvature > 0.0) & (gain + self._problem.tolerance > _TELLING_GAIN * promised)
         step = _Step(move, change, np.where(is_telling, 1.0 / curvature, 0.0))
         self._steps = [*self._steps[1 - _MEMORY :], step]
         self._forget(gain <= 0.0)
-        self._idle = np.where(gain < 0.5 * tolerance, self._idle + 1, 0)
-        self._position = end

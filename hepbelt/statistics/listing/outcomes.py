@@ -57,7 +57,7 @@ def list_outcomes(copula: Copula, plan: Plan, workers: int) -> Listed | None:
     if bins.loadings.size or not _may_be_few(bins, plan):
         return None
     try:
-        nodes = choose_nodes(copula, plan, FOR_LISTING)
+        nodes = choose_nodes(copula, copula.bins, plan, FOR_LISTING)
     except TooWide:
         return None
     tabulation = Tabulation(bins, nodes.grid, 0.5 * nodes.tolerance, workers)

@@ -35,25 +35,31 @@ _DEEP_DEFICIT, _DEFICIT_SHARE = 2.0, 0.3
 _SHIFTS = np.geomspace(1.0, 100.0, 95)  # that are tried to reach the data, 5 % apart
 _SHORT_OF_DATA = 0.3  # in log-likelihood ratio; with no events, no shift ever reaches the data
 _FACTOR_RANGE = (-30.0, 2.0)  # of the logarithm by which a shift multiplies a mean
+# Further toys are drawn in shares that are fitted, in so many iterations, to the toys that matter.
+# This part of them keeps the first shares, in case those toys were not typical.
+_ITERATIONS, _DEFENSIVE = 12, 0.1
 
 
 class Draw(NamedTuple):
-    """Toys as columns, and the logarithm of their weights at each strength (rows)."""
+    """Toys as columns, and their log-probabilities under each component (rows), less a constant."""
 
     data: Floats
-    log_weights: Floats
+    log_probabilities: Floats
 
 
 class Proposal:
-    """Its components are the expected data at the `strengths`, and shifts into a deficit."""
+    """Its components are the expected data at the `strengths`, and shifts into a deficit.
+
+    The first toys are drawn in the proportions `shares`, which serve all limits and bands.
+    """
 
     def __init__(self, treatment: Profiled, plan: Plan) -> None:
         self._profile, self._model, self._plan = treatment.observed, treatment.model, plan
         self.strengths = self._strengths()
         shifted, shares = self._shifted_proposals(treatment.blinded)
         self._expected = np.hstack([self.expected(self.strengths), shifted])
-        self._shares = np.r_[self._strength_shares(), shares]
-        self._shares /= self._shares.sum()
+        self.shares = np.r_[self._strength_shares(), shares]
+        self.shares /= self.shares.sum()
 
     def expected(self, strengths: Floats | list[float]) -> Floats:
         return self._model.asimov(self._profile.points(strengths))
@@ -116,15 +122,31 @@ class Proposal:
             return shifted(np.array([_BAND_SHIFT])), [_BAND_SHARE]
         return shifted(np.array([_BAND_SHIFT, needed])), [_BAND_SHARE, _DEFICIT_SHARE]
 
-    def draw(self, rng: np.random.Generator, toys: int) -> Draw:
-        components = stratified(rng, self._shares, toys)
-        data = self._model.draw(rng, self._expected[:, components])
+    def draw(self, rng: np.random.Generator, toys: int, shares: Floats) -> Draw:
+        data = self._model.draw(rng, self._expected[:, stratified(rng, shares, toys)])
         logs = self._model.log_probabilities(data, self._expected)
-        logs -= logs.max(axis=0)
-        log_mixture = np.log(np.einsum("ct,c", np.exp(logs), self._shares))
-        return Draw(data, logs[: len(self.strengths)] - log_mixture)
+        return Draw(data, logs - logs.max(axis=0))
 
     def typical(self, rng: np.random.Generator, toys: int) -> Floats:
         """Return toys that are spread evenly over the components."""
-        components = np.linspace(0, len(self._shares) - 1, toys).round().astype(np.intp)
+        components = np.linspace(0, len(self.shares) - 1, toys).round().astype(np.intp)
         return self._model.draw(rng, self._expected[:, components])
+
+
+def log_mixture(log_probabilities: Floats, shares: Floats) -> Floats:
+    return np.asarray(np.log(np.einsum("ct,c", np.exp(log_probabilities), shares)))
+
+
+def shares_for(log_probabilities: Floats, importance: Floats, first: Floats) -> Floats:
+    """Return the shares of the mixture that most resembles the toys, weighted by `importance`.
+
+    This is a fit by expectation and maximisation, which starts from the `first` shares.
+    """
+    if not (matters := importance > 0.0).any():
+        return first
+    probabilities, shares = np.exp(log_probabilities[:, matters]), first
+    importance = importance[matters] / importance.sum()
+    for _ in range(_ITERATIONS):
+        mixture = np.einsum("ct,c", probabilities, shares)
+        shares = shares * np.einsum("ct,t", probabilities, importance / mixture)
+    return np.asarray((1.0 - _DEFENSIVE) * shares + _DEFENSIVE * first)

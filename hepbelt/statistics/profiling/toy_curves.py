@@ -11,9 +11,17 @@ import numpy as np
 
 from ..construction.grid import Samples
 from ..inputs import Floats
-from ..likelihood.global_minimum import Fits, deepest, keep_deeper
-from ..likelihood.minimiser import Problem
-from ..likelihood.profile import Fit, Profile
+from ..likelihood.global_minimum import finish, mirror, try_starts
+from ..likelihood.likelihood import Likelihood
+from ..likelihood.line_search import position_at
+from ..likelihood.minimiser import Minima, Problem, minimise
+from ..likelihood.profile import Profile
+
+# Nine fits in ten need no more than so many steps. The others would hold up every strength in turn,
+# so they are finished together at the end.
+_FIRST_STEPS = 10
+# A toy is also fitted from a second of the data's minima if its likelihood there is lower by less.
+_UNDECIDED = 1.0
 
 
 class FittedCurves(NamedTuple):
@@ -24,8 +32,35 @@ class FittedCurves(NamedTuple):
     failed: Any
 
 
+class _Guides(NamedTuple):
+    """Of the data's minima, the one that suits each toy best, and for some the second best."""
+
+    first: Floats
+    second: Floats
+    undecided: Any
+
+
+class _Walk(NamedTuple):
+    """Fits that may not have converged yet, with the number of the strength and the toy of each.
+
+    The `undecided` ones are to be tried from `second_starts` too.
+    """
+
+    nodes: Any
+    toys: Any
+    minima: Minima
+    undecided: Any
+    second_starts: Floats
+
+
+def _likelier(model: Likelihood, first: Floats, second: Floats, data: Floats) -> Floats:
+    """A yield can grow exponentially, and a fit may never recover from a start where it has."""
+    values = [position_at(model, points, data).value for points in (first, second)]
+    return np.where(values[0] <= values[1], first, second)
+
+
 class CurveFitter:
-    """Leads toys along the fits of the observed data, from one of the `strengths` to the next.
+    """Leads toys along the minima of the observed data, from one of the `strengths` to the next.
 
     A curve that has fallen `depths[k]` below its peak before the strength k is not fitted there,
     but goes on in a straight line.
@@ -35,50 +70,66 @@ class CurveFitter:
         self, profile: Profile, strengths: Floats, tolerance: float, depths: Any = np.inf
     ) -> None:
         self._strengths, self._depths = strengths, depths + np.zeros(len(strengths))
-        self._path = profile.points(strengths)
         self._problems = [
-            Problem(profile.model, profile.information(point), tolerance) for point in self._path.T
+            Problem(profile.model, profile.information(point), tolerance)
+            for point in profile.points(strengths).T
         ]
-        self._detours = [self._detours_of(profile.at(mu)) for mu in strengths]
-
-    def _detours_of(self, fit: Fit) -> list[Floats]:
-        """Return the ways to the data's other minima, but for those that `deepest` finds itself."""
-        model, detours = self._problems[0].model, []
-        for rival in fit.rivals:
-            detour = rival.point - fit.point
-            farthest = np.abs(detour * model.is_curved).argmax()
-            if not rival.point[farthest] * fit.point[farthest] < 0.0:
-                detours.append(detour)
-        return detours
+        self._minima = [np.column_stack(profile.at(mu).minima) for mu in strengths]
 
     @np.errstate(invalid="ignore")  # a fit that fails can be infinite
     def curves(self, data: Floats) -> FittedCurves:
         """Return a curve for each column of `data`."""
-        toys, retried = data.shape[1], 0
-        values, slopes = np.zeros((2, len(self._strengths), toys))
-        failed = np.zeros(toys, bool)
-        fitted, deviations = np.arange(toys), np.zeros((len(self._path), toys))
-        for k in range(len(self._strengths)):
-            if k > 0:
-                step = self._strengths[k] - self._strengths[k - 1]
-                values[k], slopes[k] = values[k - 1] + step * slopes[k - 1], slopes[k - 1]
-                depth = values[:k].max(axis=0) - values[k - 1]
-                fitted = np.flatnonzero((slopes[k] >= 0.0) | (depth < self._depths[k]))
-            if len(fitted):
-                fits = self._fit(k, deviations[:, fitted], data[:, fitted])
-                values[k, fitted], slopes[k, fitted] = -fits.minima.value, -fits.minima.slope
-                deviations[:, fitted] = fits.minima.point - self._path[:, k, None]
-                failed[fitted] |= ~fits.minima.converged
-                retried += int(fits.retried.sum())
-        is_broken = ~np.isfinite(values + slopes).all(axis=0)
-        values[:, is_broken] = slopes[:, is_broken] = 0.0
-        return FittedCurves(Samples(values, slopes), retried, failed | is_broken)
+        walk = self._walk(data)
+        nodes, toys, minima = walk.nodes, walk.toys, walk.minima
+        problem, copies = self._problems[len(self._problems) // 3], data[:, toys]
+        retried = finish(problem, minima, copies, np.arange(len(toys)))
+        try_starts(problem, minima, copies, walk.undecided, walk.second_starts)
+        mirror(problem, minima, copies)
 
-    def _fit(self, k: int, deviations: Floats, data: Floats) -> Fits:
-        """Each toy starts as far from the observed fit as it ended at the strength before."""
-        problem = self._problems[k]
-        fits = deepest(problem, self._path[:, k, None] + np.nan_to_num(deviations), data)
-        for detour in self._detours[k]:
-            others = deepest(problem, fits.minima.point + detour[:, None], data)
-            keep_deeper(problem, fits.minima, np.arange(data.shape[1]), others.minima)
-        return fits
+        values, slopes = np.zeros((2, len(self._strengths), data.shape[1]))
+        for k, step in enumerate(np.diff(self._strengths, prepend=0.0)):
+            values[k], slopes[k] = values[k - 1] + step * slopes[k - 1], slopes[k - 1]
+            fits = nodes == k
+            values[k, toys[fits]], slopes[k, toys[fits]] = -minima.value[fits], -minima.slope[fits]
+        failed: Any = ~np.isfinite(values + slopes).all(axis=0)
+        values[:, failed] = slopes[:, failed] = 0.0
+        failed[toys[~minima.converged]] = True
+        return FittedCurves(Samples(values, slopes), len(retried), failed)
+
+    def _guides(self, k: int, data: Floats) -> _Guides:
+        minima, toys = self._minima[k], data.shape[1]
+        if minima.shape[1] == 1:
+            return _Guides(minima, minima[:, :0], np.empty(0, np.intp))
+        evaluate = self._problems[k].model.evaluate
+        values = np.array([evaluate(np.tile(m[:, None], toys), data).value for m in minima.T])
+        order = values.argsort(axis=0, kind="stable")
+        least, second = np.take_along_axis(values, order[:2], axis=0)
+        undecided = np.flatnonzero(second - least < _UNDECIDED)
+        return _Guides(minima[:, order[0]], minima[:, order[1, undecided]], undecided)
+
+    def _walk(self, data: Floats) -> _Walk:
+        """Each toy starts as far from its guide as it ended at the strength before."""
+        toys = np.arange(data.shape[1])
+        deviations = np.zeros((len(self._minima[0]), len(toys)))
+        lowest, parts, fits_before = np.full(len(toys), np.inf), [], 0
+        for k, problem in enumerate(self._problems):
+            guides, hurried = self._guides(k, data), problem._replace(most_steps=_FIRST_STEPS)
+            starts = guides.first + deviations
+            if k > 0:
+                starts = _likelier(problem.model, starts, guides.first + 0.0 * deviations, data)
+            minima = minimise(hurried, starts, data)
+            second_starts = guides.second + deviations[:, guides.undecided]
+            undecided = fits_before + guides.undecided
+            parts.append(_Walk(np.full(len(toys), k), toys, minima, undecided, second_starts))
+            fits_before += len(toys)
+
+            lowest = np.minimum(lowest, minima.value)
+            is_shallow = minima.value - lowest < self._depths[min(k + 1, len(self._depths) - 1)]
+            goes_on = np.flatnonzero(is_shallow | (minima.slope <= 0.0))
+            if not len(goes_on):
+                break
+            deviations = np.nan_to_num(minima.point - guides.first).take(goes_on, axis=1)
+            toys, lowest, data = toys[goes_on], lowest[goes_on], data.take(goes_on, axis=1)
+        nodes, fitted, found, *rest = zip(*parts, strict=True)
+        joined = Minima(*map(np.hstack, zip(*found, strict=True)))
+        return _Walk(np.hstack(nodes), np.hstack(fitted), joined, *map(np.hstack, rest))

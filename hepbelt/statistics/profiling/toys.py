@@ -7,12 +7,14 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...kernels.likelihood.objective import TRACE
+from ...progress import foretell
 from ..construction.curves import Curves, summarise, without_overshoot
 from ..construction.grid import Accuracy, Grid, Samples, refine, side_by_side
 from ..construction.ordering import Ordering, Outcomes, joined
@@ -22,40 +24,47 @@ from ..construction.solution import MEDIAN, Solution
 from ..construction.stopping import MOST_BYTES, USUAL_PRECISION, Budget, Goal, sample
 from ..construction.toy_belt import ToyBelt, Toys
 from ..construction.toy_limits import ToyLimits
-from ..drawing import Drawing, Task
+from ..drawing import Drawing
 from ..inputs import Floats
 from ..likelihood.evaluation import expect_evaluations
-from ..likelihood.global_minimum import LOOSE
-from .proposal import Proposal
+from ..likelihood.likelihood import Likelihood
+from ..likelihood.profile import Profile
+from .proposal import Proposal, log_mixture, shares_for
 from .toy_curves import CurveFitter
 from .treatment import Profiled
 
 # The first round has so many toys at the usual precision, which leaves the bands good to about
-# 2 %. A coarser precision gets fewer, down to the second number.
-_FIRST_TOYS, _LEAST_TOYS = 6144, 2048
+# 2 %. A costly model gets the second number, for 2.5 %, and a coarse precision at least the third.
+_FIRST_TOYS, _FIRST_COSTLY_TOYS, _LEAST_TOYS = 6144, 4096, 2048
 # A block of toys is fitted together. It has about so many numbers in each array, within these
 # sizes: larger arrays leave the processor's cache, and smaller ones wait for Python.
-_BLOCK_NUMBERS, _SMALLEST_BLOCK, _LARGEST_BLOCK = 64_000, GROUPS, 2048
+_BLOCK_NUMBERS, _SMALLEST_BLOCK, _LARGEST_BLOCK = 192_000, GROUPS, 2048
+_LEAST_ROUND = 0.2  # part of the toys so far; each round has its overhead
 _CHEAP_WORK = 5e7  # toys times the model's cost: about a second or two
-# Toys can tie exactly, and so must be fitted to far better than the tolerance for ties. But the
-# auxiliary measurements of a signal's errors break all ties, and then `LOOSE` will do. That saves
-# two thirds of the time, which matters from so many parameters on.
-_TIGHT, _TIE, _LARGE_MODEL = 5e-8, 1e-6, 20
-_EVALUATIONS_PER_TOY = 100
+# Toys can tie exactly, and so must be fitted to far better than the tolerance for ties.
+_TIGHT, _TIE = 5e-8, 1e-6
+# But a Gaussian error on the signal spreads the statistics of equal counts by about three times its
+# relative size. A tolerance of this part of that size, up to the second number, then moves a limit
+# by under 0.1 %. It saves most of the time, which matters from so many parameters on.
+_BLUR, _LOOSEST, _LARGE_MODEL = 0.1, 0.01, 20
+# A toy takes about as long as so many evaluations of the likelihood, within a factor of two.
+_EVALUATIONS_PER_TOY = 250
 # The nodes are chosen on the data and so many typical toys, a quarter of which may have kinks.
 _PROBES, _SPARED, _HALVINGS = 24, 0.25, 7
 # The cubics may miss the data's curve by the first number, which moves a limit by about 0.1 %. The
 # misses of the toys' curves average out.
 _OBSERVED_MISS, _TOY_MISS = 4e-3, 0.02
+# Without ties, toys need not share the data's nodes, and may be missed by so many tolerances.
+_MISSED_TOLERANCES = 10.0
 # A curve is followed until it has fallen so much further than it does at a limit, or by the second
 # number where only the area under it matters.
-_DEPTH, _DEPTH_FOR_MEANS = 14.0, 8.0
+_DEPTH, _DEPTH_FOR_MEANS = 8.0, 8.0
 _LEAST_SIGNAL = 1e-3  # a bin with less than this part of the largest signal does not shape a curve
 
 
 class _Block(NamedTuple):
     outcomes: Outcomes
-    log_weights: Floats
+    log_probabilities: Floats
     retried: int
     failed: Any
 
@@ -86,6 +95,12 @@ def _check_failures(limits: ToyLimits, failed: Any) -> None:
         )
 
 
+def _curve(profile: Profile, nodes: Floats) -> Samples:
+    profile.fit(nodes)
+    fits = [profile.at(mu) for mu in nodes]
+    return Samples(np.array([[fit.value] for fit in fits]), np.array([[fit.slope] for fit in fits]))
+
+
 class _ToyMaker:
     """Draws and fits a block of toys. It can be sent to another process."""
 
@@ -95,12 +110,23 @@ class _ToyMaker:
         self._tape = model.tape
         size = _BLOCK_NUMBERS // (len(model.parameters) + model.bins) // GROUPS * GROUPS
         self.block_size = min(max(size, _SMALLEST_BLOCK), _LARGEST_BLOCK)
-        is_large = len(model.names) >= _LARGE_MODEL
-        self._tolerance = LOOSE if is_large and treatment.signal_has_gaussian_error else _TIGHT
+        self._tolerance = _TIGHT
+        if len(model.names) >= _LARGE_MODEL:
+            self._tolerance = min(max(_BLUR * treatment.least_signal_error, _TIGHT), _LOOSEST)
         self._profiles = [treatment.observed]
         if plan.for_means and treatment.with_nominal_signal is not None:
             self._profiles.append(treatment.with_nominal_signal)
-        self.grid = self._refined_grid(plan)
+        probes = self.proposal.typical(np.random.default_rng(0), _PROBES)
+        misses = [max(_TOY_MISS, _MISSED_TOLERANCES * self._tolerance)] * _PROBES
+        self._may_tie = _MISSED_TOLERANCES * self._tolerance < _OBSERVED_MISS
+        first = plan.first_grid(self._bend(plan))
+        if (
+            plan.options.one_sided
+        ):  # a toy that peaks beyond the plan is in no tail, wherever it peaks
+            first = Grid(first.nodes[first.nodes <= plan.top], first.shift)
+        self.grid = self._refined(
+            first, probes, misses, _OBSERVED_MISS if self._may_tie else np.inf
+        )
         # Beyond the plan a curve matters only for its peak, and for the mean under it.
         is_beyond = np.r_[False, self.grid.nodes[:-1] >= plan.top]
         depths = np.where(is_beyond, _DEPTH_FOR_MEANS * plan.for_means, plan.z**2 + _DEPTH)
@@ -109,17 +135,25 @@ class _ToyMaker:
             for profile, depth in zip(self._profiles, (depths, _DEPTH_FOR_MEANS), strict=False)
         ]
 
-    def _refined_grid(self, plan: Plan) -> Grid:
-        toys = self.proposal.typical(np.random.default_rng(0), _PROBES)
+    def _refined(self, grid: Grid, toys: Floats, misses: list[float], of_data: float) -> Grid:
+        """Return a grid whose cubics miss the toys' curves and the data's by no more than this."""
         probes = np.column_stack([toys, self._profiles[0].data])
 
         def curves(nodes: Floats) -> Samples:
             fitters = (CurveFitter(p, nodes, self._tolerance) for p in reversed(self._profiles))
             return side_by_side([fitter.curves(probes).samples for fitter in fitters])
 
-        misses = np.tile([*[_TOY_MISS] * _PROBES, _OBSERVED_MISS], len(self._profiles))
-        accuracy = Accuracy(misses, plan.for_means, _HALVINGS, _SPARED)
-        return refine(plan.first_grid(self._bend(plan)), curves, accuracy)
+        allowed = np.tile([*misses, of_data], len(self._profiles))
+        return refine(grid, curves, Accuracy(allowed, self._for_means, _HALVINGS, _SPARED))
+
+    def observed(self) -> Outcomes:
+        """Where toys can tie with the data, both must go through the very same steps."""
+        if self._may_tie:
+            return self.fitted(self._profiles[0].data[:, None], np.empty(0)).outcomes
+        nodes = np.union1d(self.grid.nodes, self.proposal.strengths)
+        return self._outcomes(
+            Grid(nodes, self.grid.shift), [_curve(p, nodes) for p in self._profiles]
+        )
 
     def _bend(self, plan: Plan) -> float:
         """Return the strength at which the signal starts to count beside the background."""
@@ -130,63 +164,87 @@ class _ToyMaker:
         least = (without[counts] / signal[counts]).min(initial=np.inf)
         return float(np.clip(0.5 * least, TRACE, plan.top / _LEAST_SIGNAL))
 
-    def fitted(self, data: Floats, log_weights: Floats) -> _Block:
+    def _outcomes(self, grid: Grid, curves: list[Samples]) -> Outcomes:
+        samples = [without_overshoot(grid, of_profile) for of_profile in curves]
+        summary = summarise(grid, samples[0], samples[-1] if self._for_means else None)
+        return Outcomes(Curves(grid, samples[0]), summary)
+
+    def fitted(self, data: Floats, log_probabilities: Floats) -> _Block:
         fitted = [fitter.curves(data) for fitter in self._fitters]
-        samples = [without_overshoot(self.grid, curves.samples) for curves in fitted]
-        summary = summarise(self.grid, samples[0], samples[-1] if self._for_means else None)
         return _Block(
-            Outcomes(Curves(self.grid, samples[0]), summary),
-            log_weights,
+            self._outcomes(self.grid, [curves.samples for curves in fitted]),
+            log_probabilities,
             retried=sum(curves.retried for curves in fitted),
             failed=np.any([curves.failed for curves in fitted], axis=0),
         )
 
-    def __call__(self, rng: np.random.Generator, toys: int, _: None) -> _Block:
+    def __call__(self, rng: np.random.Generator, toys: int, shares: Floats) -> _Block:
         expect_evaluations(self._tape, _EVALUATIONS_PER_TOY, _FIRST_TOYS)
-        return self.fitted(*self.proposal.draw(rng, toys))
+        return self.fitted(*self.proposal.draw(rng, toys, shares))
+
+
+def _seconds_per_toy(model: Likelihood, data: Floats) -> float:
+    points, copies = (np.tile(column[:, None], GROUPS) for column in (model.start, data))
+    begun = time.thread_time()
+    model.evaluate(points, copies)
+    return _EVALUATIONS_PER_TOY * (time.thread_time() - begun) / GROUPS
 
 
 class _ImportanceSample:
-    """A `Sampler`."""
+    """A `Sampler`. Its toys are weighted by the mixture of all rounds together."""
 
     def __init__(self, treatment: Profiled, plan: Plan, precision: float, drawing: Drawing) -> None:
-        self._plan, self._drawing = plan, drawing
-        expect_evaluations(treatment.model.tape, _EVALUATIONS_PER_TOY, _FIRST_TOYS)
+        self._plan, self._drawing, model = plan, drawing, treatment.model
+        first = _FIRST_TOYS if _FIRST_TOYS * model.cost < _CHEAP_WORK else _FIRST_COSTLY_TOYS
+        scaling = (USUAL_PRECISION / precision) ** 2
+        self._budget = Budget(cheap=_CHEAP_WORK / model.cost, usual=_FIRST_TOYS * scaling)
+        toys = max(self._budget.usual, _LEAST_TOYS)
+        expect_evaluations(model.tape, _EVALUATIONS_PER_TOY, _FIRST_TOYS)
+        foretell(toys * _seconds_per_toy(model, treatment.observed.data) / drawing.workers)
+
         self._maker = maker = _ToyMaker(treatment, plan)
-        self._observed = None
-        if not treatment.blinded:
-            self._observed = maker.fitted(treatment.observed.data[:, None], np.empty(0)).outcomes
-        numbers = 2 * len(maker.grid.nodes) + 2 * len(maker.proposal.strengths)
+        self._observed = None if treatment.blinded else maker.observed()
+        numbers = 2 * len(maker.grid.nodes) + 2 * len(maker.proposal.shares)
         self._most_toys = MOST_BYTES / (numbers * np.float64().itemsize)
-        usual = _FIRST_TOYS * (USUAL_PRECISION / precision) ** 2
-        self._budget = Budget(_CHEAP_WORK / treatment.model.cost, usual)
         self.blocks: list[_Block] = []
-        self._grow_to(min(max(usual, _LEAST_TOYS), _FIRST_TOYS), usual)
+        self._drawn_by_component = np.zeros(len(maker.proposal.shares))
+        self._draw(min(max(first * scaling, _LEAST_TOYS), first), maker.proposal.shares, toys)
 
     @property
     def toys_drawn(self) -> int:
-        return len(self.blocks) * self._maker.block_size
+        return sum(len(block.outcomes) for block in self.blocks)
 
-    def _grow_to(self, toys: float, in_the_end: float) -> bool:
-        """Return whether any were drawn. `in_the_end` is how many it will probably come to."""
-        size = self._maker.block_size
-        numbers = range(len(self.blocks), math.ceil(min(toys, self._most_toys) / size))
-        ahead = max(min(in_the_end, self._most_toys), toys) - self.toys_drawn
-        self.blocks += self._drawing.blocks(self._maker, [Task(k, size) for k in numbers], ahead)
-        return len(numbers) > 0
+    def _draw(self, toys: float, shares: Floats, toys_ahead: float) -> None:
+        tasks = self._drawing.tasks(toys, self._maker.block_size, shares)
+        self.blocks += self._drawing.blocks(self._maker, tasks, toys_ahead)
+        self._drawn_by_component += shares * sum(task.toys for task in tasks)
+
+    def _log_probabilities(self) -> Floats:
+        return np.hstack([block.log_probabilities for block in self.blocks])
 
     def draw_more(self, goals: Sequence[Goal], limits: ToyLimits) -> bool:
-        drawn = self.toys_drawn
-        return self._grow_to(
-            max((self._budget.next_round(goal, drawn) for goal in goals), default=drawn),
-            max((self._budget.in_the_end(goal, drawn) for goal in goals), default=drawn),
-        )
+        """The goal that needs most toys gets them, from the components that serve it best."""
+        drawn, belt, budget = self.toys_drawn, limits.belt, self._budget
+        goal = max(goals, key=lambda goal: budget.next_round(goal, drawn), default=None)
+        if goal is None or (toys := min(budget.next_round(goal, drawn), self._most_toys)) <= drawn:
+            return False
+        places = [
+            np.abs(belt.strengths - mu).argmin() for mu in (goal.limit.value, *goal.limit.span)
+        ]
+        importance = np.abs([belt.influences(goal.limit.outcome, int(k)) for k in places]).sum(0)
+        shares = shares_for(self._log_probabilities(), importance, self._maker.proposal.shares)
+        # Toys that are aimed at a limit are worth about two of the first round.
+        aimed = max(0.5 * (toys - drawn), _LEAST_ROUND * drawn)
+        self._draw(aimed, shares, min(budget.in_the_end(goal, drawn), self._most_toys) - drawn)
+        return True
 
     def belt(self) -> ToyBelt:
-        outcomes = joined([block.outcomes for block in self.blocks])
-        log_weights = np.hstack([block.log_weights for block in self.blocks])
-        log_weights -= math.log(len(outcomes))
-        pairs = zip(self._maker.proposal.strengths.tolist(), log_weights, strict=True)
-        toys = {mu: Toys(outcomes, weights) for mu, weights in pairs}
+        outcomes, logs = (
+            joined([block.outcomes for block in self.blocks]),
+            self._log_probabilities(),
+        )
+        logs -= log_mixture(logs, self._drawn_by_component)
+        pairs = zip(self._maker.proposal.strengths.tolist(), logs, strict=False)
+        toys = {mu: Toys(outcomes, log_weights) for mu, log_weights in pairs}
         ordering = Ordering(self._plan.options.method, _TIE, self._plan.width(0.0))
         return ToyBelt(self._plan, ordering, self._observed, toys)

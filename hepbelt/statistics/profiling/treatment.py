@@ -32,7 +32,7 @@ _SLACK = 1.5  # on the bound from the likelihood's fall, so that it leaves Poiss
 # deviations. Fits get slow out there, and a limit would lie some twenty times above the expected.
 _LEVELLED_WIDTH, _LEVELLED_ROOT = 3.0, 0.3
 _LARGEST_WIDTH = 1e12
-_LEAST_SIGNAL_ERROR = 0.005  # relative; a smaller one breaks ties by less than a loose fit blurs
+_SIGNAL_PROBES = 16  # random points, which give the error on the signal to about a fifth
 _ALL_FITS = 5.0  # the time of all fits to the observed and Asimov data, over that of the first few
 _EVALUATIONS = 300  # of the likelihood, in those fits
 
@@ -57,7 +57,7 @@ class Profiled:
         self._widths: dict[int, float] = {}
         begun = time.perf_counter()
         self._ladder = Ladder(self.observed, self.scale)
-        foretell("fitting the data", _ALL_FITS * (time.perf_counter() - begun))
+        foretell(_ALL_FITS * (time.perf_counter() - begun))
         self.best = 0.0 if self.blinded else self._best_fit()
 
     def _check_signal_shows(self) -> None:
@@ -143,14 +143,18 @@ class Profiled:
         return Profile(model, self.observed.data, "the data with a nominal signal", self.scale)
 
     @property
-    def signal_has_gaussian_error(self) -> bool:
-        """Whether a parameter with a Gaussian constraint moves the signal in all its bins."""
+    def least_signal_error(self) -> float:
+        """The relative error that Gaussian constraints give the signal, where it is least."""
         model = self.model
-        moved = model.start + model.widths * model.is_gaussian
-        points = np.column_stack([model.start, model.start, moved, moved])
-        points[0] = 0.0, self.scale, 0.0, self.scale
-        usual, varied = np.diff(model.means(points))[:, ::2].T
-        return bool(np.all(np.abs(varied - usual) >= _LEAST_SIGNAL_ERROR * np.abs(usual)))
+        pulls = np.random.default_rng(0).standard_normal((len(model.start), _SIGNAL_PROBES))
+        pulls[:, 0] = 0.0
+        points = model.start[:, None] + pulls * (model.widths * model.is_gaussian)[:, None]
+        points = points.clip(model.low[:, None], model.high[:, None])
+        without = model.means(points)
+        points[0] = self.scale
+        signals = model.means(points) - without
+        signals = signals[signals[:, 0] > 0.0]
+        return float((signals.std(axis=1) / signals[:, 0]).min(initial=1.0))
 
     def fitted_parameters(self) -> dict[str, tuple[float, float]]:
         """Return the value and the error of each nuisance parameter at the best fit."""

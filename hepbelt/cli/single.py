@@ -83,8 +83,8 @@ def _belt_table(belts: list[Belt]) -> str:
     counts = np.unique(np.linspace(*span, _MOST_ROWS).round())
     columns = [[f"{count:.0f}" for count in counts] + ["sensitivity"]]
     for belt in belts:
-        ends = zip(*belt.interval(counts), strict=True)
-        cells = ["empty" if math.isnan(b) else f"[{number(a)}, {number(b)}]" for a, b in ends]
+        limits = zip(*belt.interval(counts), strict=True)
+        cells = ["empty" if math.isnan(b) else f"[{number(a)}, {number(b)}]" for a, b in limits]
         columns.append([*cells, number(belt.sensitivity())])
     header = ["observed", *(f"error {belt.background_error:g}" for belt in belts)]
     return text_table(header, list(zip(*columns, strict=True)), text_columns=())

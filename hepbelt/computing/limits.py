@@ -26,7 +26,7 @@ from ..statistics.inputs import (
 )
 from ..statistics.one_bin import batch
 from ..statistics.one_bin.background_only import DEFICIT, expected_limits, tails
-from ..statistics.one_bin.intervals import ends, within
+from ..statistics.one_bin.intervals import solve_limits, within
 from ..statistics.options import Options, check_workers
 
 # An error is sizeable above this part of sqrt(background). The paper finds 0.12 negligible.
@@ -115,7 +115,7 @@ def _fill(columns: dict[str, Any], options: Options, place: Place, workers: int)
     has_count = ~np.isnan(n) & ~undefined
     seen = np.flatnonzero(has_count)
 
-    columns["lower"][seen], columns["upper"][seen] = ends(
+    columns["lower"][seen], columns["upper"][seen] = solve_limits(
         n[seen], b[seen], s[seen], e[seen], options, within(place, seen), workers=workers
     )
     rows = batch.make_rows(b, s, e, np.nan_to_num(n))[valid]

@@ -84,14 +84,14 @@ def plot_coverage(
     true_background: float | None,
     style: dict[str, Any],
 ) -> Axes:
-    """Coverage jumps at the ends of intervals, so it is also drawn just to either side of them."""
+    """Coverage jumps at the limits of intervals, so it is also drawn to either side of them."""
     top = _mu_max(belt, mu_max)
     counts, lower, upper = _steps(belt, top)
     means = np.linspace(0, top, 201)
     if len(counts) < _MOST_STEPS:
-        ends = np.r_[lower, upper]
-        ends = ends[(ends > 1e-6) & (ends < top)]
-        means = np.unique(np.r_[means, ends - 1e-6, ends + 1e-6])
+        limits = np.r_[lower, upper]
+        limits = limits[(limits > 1e-6) & (limits < top)]
+        means = np.unique(np.r_[means, limits - 1e-6, limits + 1e-6])
     fixed = "" if true_background is None else f", true b = {true_background:g}"
     style = {"label": _label(belt) + fixed, **style}
     return _draw_coverage(

@@ -25,8 +25,8 @@ def plot_combination(result: Combination, ax: Axes | None) -> Axes:
     if not np.isnan(result.best):
         ax.plot(x, curve["observed"][shown], "k-", label="Observed")
     ax.axhline(alpha, color="#cc0000", linewidth=1)
-    ends = [end for end in (result.lower, result.upper) if 0 < end < np.inf]
-    ax.vlines(ends, 0, alpha, color="#cc0000", linewidth=1)
+    limits = [limit for limit in (result.lower, result.upper) if 0 < limit < np.inf]
+    ax.vlines(limits, 0, alpha, color="#cc0000", linewidth=1)
     name = r"$\mathrm{CL_s}$" if result.options.method == "cls" else "p-value"
     ax.set(xlim=(0, min(last, x[-1])), ylim=(0, 1.05), xlabel="Signal strength", ylabel=name)
     finish(ax, [result.options.caption, result.settings.describe()], 1.0)

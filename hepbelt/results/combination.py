@@ -31,7 +31,7 @@ _MOST_PARAMETERS = 12  # that are printed
 
 
 def with_later_fields(columns: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the columns of a combination or a scan in today's order, with NaN for those missing."""
+    """Return the columns of a combination or a scan in order, with NaN for those missing."""
     missing = {field: np.full(len(columns["flags"]), np.nan) for field in LATER_FIELDS}
     return dict.fromkeys(COMBINED_FIELDS) | missing | dict(columns)
 

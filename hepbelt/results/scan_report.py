@@ -37,7 +37,8 @@ _HEADINGS = {
     "cross_section_upper": "xsec <",
     "cross_section_expected": "expected <",
 }
-_FOLDED = "upper_error significance_error expected_minus1 expected_plus1 best cross_section_expected".split()
+_FOLDED = "upper_error significance_error expected_minus1 expected_plus1".split()
+_FOLDED += ["best", "cross_section_expected"]
 _IDLE_AT_ZERO = ("lower", "upper_error", "significance_error")
 _MOST_NAMED = 12
 

@@ -1,15 +1,16 @@
-"""Profiled combinations beside pyhf: HEPBELT_SAMPLES=... python tests/benchmarks/profiling.py"""
+"""Profiled combinations beside peers: HEPBELT_SAMPLES=... python tests/benchmarks/profiling.py"""
 
 import functools
 import json
 import os
+import re
 import sys
 import warnings
 from pathlib import Path
 
 import jsonpatch
 import pyhf
-from measuring import report, seconds
+from measuring import feldman_cousins_seconds, load_root, report, seconds
 
 import hepbelt
 
@@ -67,14 +68,43 @@ def counting():
         timed(f"three bins, {options['method']}", unit, channels, **options)
 
 
-def sbottom():
-    files = [
-        SAMPLES / f"workspaces/sbottom_A_{n}.json" for n in ("background", "patch_1300_205_60")
-    ]
-    document = jsonpatch.apply_patch(*(json.loads(file.read_text()) for file in files))
-    channels = hepbelt.read_workspace(document)
-    timed("sbottom A, to 2 %", toy_seconds(document, 4), channels, precision=0.02, **CLS)
-    workspace = pyhf.Workspace(document)
+def published(name):
+    (patch,) = SAMPLES.glob(f"workspaces/{name}_patch_*")
+    files = SAMPLES / f"workspaces/{name}_background.json", patch
+    return jsonpatch.apply_patch(*(json.loads(file.read_text()) for file in files))
+
+
+def nextstat_toy_seconds(document, toys=8):
+    """None unless it is installed. It is under the AGPL, and nothing else here imports it."""
+    try:
+        import nextstat
+    except ImportError:
+        return None
+    model = nextstat.HistFactoryModel.from_workspace(json.dumps(document))
+    (time,) = seconds(lambda: nextstat.hypotest_toys(1.0, model, n_toys=toys), repeats=1)
+    return time / (2 * toys)
+
+
+def published_toys(name, baseline):
+    document = published(name)
+    channels, results = hepbelt.read_workspace(document), []
+    for method in ("cls", "unified", "alternative"):
+        run = functools.partial(hepbelt.combine, channels, method=method, cl=0.95)
+        (time,) = seconds(lambda run=run: results.append(run()), repeats=1)
+        toys = int(re.search(r"([\d,]+) toys", results[-1].assumptions[0])[1].replace(",", ""))
+        detail = f"{time:.1f} s, {toys} toys {results[-1].flags.words}"
+        report(f"time, {name}, {method}", time / baseline, detail=detail)
+        if method == "cls":
+            peers = {"pyhf": toy_seconds(document, 1), "nextstat": nextstat_toy_seconds(document)}
+            for peer, theirs in peers.items():
+                if theirs is not None:
+                    detail = f"{1e3 * theirs:.0f} ms over {1e3 * time / toys:.2f} ms"
+                    report(f"a toy of {peer} over ours", theirs * toys / time, detail=detail)
+
+
+def asymptotic():
+    document = published("sbottom_A")
+    channels, workspace = hepbelt.read_workspace(document), pyhf.Workspace(document)
     model = workspace.model()
     (theirs,) = seconds(
         lambda: pyhf.infer.intervals.upper_limits.upper_limit(workspace.data(model), model),
@@ -110,6 +140,10 @@ def larger():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     os.environ["HEPBELT_COMPILE"] = "1"
+    os.environ["RAYON_NUM_THREADS"] = "1"  # nextstat's
+    unit = feldman_cousins_seconds(load_root())
     counting()
-    sbottom()
+    for name in ("sbottom_A", "stau", "1Lbb"):
+        published_toys(name, unit)
+    asymptotic()
     larger()

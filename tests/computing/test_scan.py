@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -26,7 +27,7 @@ def wanted(points):
     return hepbelt.scan(points, precision=0.05)
 
 
-def test_threads_and_processes_give_the_same_bits(points, wanted):
+def test_threads_and_processes_give_identical_results(points, wanted):
     assert wanted[1]["upper_error"] > 0
     assert hepbelt.scan({1: points[1]}, precision=0.05).columns["upper"][0] == wanted[1]["upper"]
     assert hepbelt.scan(points, precision=0.05, workers=2) == wanted
@@ -120,3 +121,31 @@ def test_the_same_command_goes_on_after_a_signal(here, number, status, workers):
     assert sorted(path.name for path in here.iterdir()) == ["s.json", "t.csv"]
     wanted = hepbelt.scan(hepbelt.read_table("t.csv"), correlation=0.3, precision=0.05)
     assert hepbelt.read_limits("s.json") == wanted
+
+
+def test_a_checkpoint_that_was_changed_is_not_believed(here):
+    wanted = hepbelt.scan(falling([1, 2]), checkpoint="kept")
+    digits = repr(wanted[1]["upper"])
+    (here / "kept").write_text((here / "kept").read_text().replace(digits, "7" + digits))
+    with pytest.warns(hepbelt.HepbeltWarning, match="kept was changed in 1 of its lines"):
+        assert hepbelt.scan(falling([1, 2]), checkpoint="kept") == wanted
+
+
+@pytest.mark.parametrize("place", ["/dev/full", "no/folder"])
+def test_a_checkpoint_that_cannot_be_written_loses_no_point(here, place):
+    with pytest.warns(hepbelt.HepbeltWarning, match=f"cannot keep the finished points in {place}"):
+        assert hepbelt.scan(falling([1, 2]), checkpoint=place) == hepbelt.scan(falling([1, 2]))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it watches the workers through a pipe")
+def test_workers_end_with_a_parent_that_is_killed(here):
+    code = """import time
+from hepbelt.executors import process_pool
+with process_pool(2) as pool:
+    pool.submit(time.sleep, 3000)
+    pool.submit(print, "started", flush=True).result()
+    time.sleep(3000)"""
+    process = start("-c", code)
+    assert process.stdout.readline() == "started\n"
+    process.kill()
+    finish(process, -signal.SIGKILL)  # which returns only once every worker has closed the pipe

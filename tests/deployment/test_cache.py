@@ -95,7 +95,7 @@ def test_an_edit_to_any_kernel_file_outdates_the_cache(copy):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("errors", ["", ", 1.0", ", 4.0, efficiency_error=0.1"])
-def test_kernels_from_the_cache_give_the_same_bits(errors):
+def test_kernels_from_the_cache_give_identical_results(errors):
     """A new process loads them without numba's compiler, so none may depend on it."""
     code = f"""
 import hepbelt
@@ -109,3 +109,16 @@ answer = repr([
     here = {}
     exec(code, here)  # noqa: S102
     assert python("-c", code + "print(answer)", HEPBELT_COMPILE=1)[0].strip() == here["answer"]
+
+
+@pytest.mark.slow
+def test_a_filled_cache_is_used_where_it_is_read_only(copy, tmp_path_factory):
+    """As on a shared software area: it was filled elsewhere, and no cache folder can be made."""
+    assert "happens once" in compiled(*COMMAND, cwd=copy, NUMBA_CACHE_DIR=copy / "cache")
+    area = copy_package(tmp_path_factory.mktemp("area"))
+    (folder,) = (copy / "cache").iterdir()
+    before = {path: path.stat().st_mtime_ns for path in folder.iterdir()}
+    (copy / "cache").chmod(0o555)
+    folder.chmod(0o555)
+    assert compiled(*COMMAND, cwd=area, NUMBA_CACHE_DIR=copy / "cache") == ""
+    assert {path: path.stat().st_mtime_ns for path in (copy / "cache").glob("*/*")} == before

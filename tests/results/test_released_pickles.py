@@ -4,6 +4,7 @@ import copy
 import pickle
 import pickletools
 
+import numpy as np
 import pytest
 from making import DATA
 from numpy.testing import assert_allclose
@@ -34,6 +35,7 @@ def test_channels_a_combination_and_a_scan_of_version_2(tmp_path):
         assert hepbelt.combine(channels, precision=0.03).expected > 0
     for number, result in enumerate((combination, scan)):
         assert "expected" in str(result)
+        assert np.isnan(result.columns["significance_error"]).all()
         result.write(tmp_path / f"{number}.root")
         assert hepbelt.read_limits(tmp_path / f"{number}.root") == result
 

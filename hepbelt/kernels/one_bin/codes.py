@@ -15,7 +15,7 @@ OUT_OF_REACH = 2
 CHECK_LOWER = 4
 CHECK_UPPER = 8
 
-# The largest mean that a search for an end may visit. Counts near it are still exact doubles.
+# The largest mean that a search for a limit may visit. Counts near it are still exact doubles.
 REACH = 1e12
 
 # Every search converges in far fewer iterations. One that reaches this many has failed.

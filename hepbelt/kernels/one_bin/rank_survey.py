@@ -1,6 +1,6 @@
 """The ranks of all counts at one mean, whatever their shape.
 
-This gives acceptance intervals, and it checks the ends that `swaps.py` marks. The ranks are
+This gives acceptance intervals, and it checks the limits that `swaps.py` marks. The ranks are
 sampled at every small count and in geometric steps beyond, and each turning point is moved to
 its exact count. Between two nodes the rank is then monotonic, so a bracketed search finds where
 it crosses any level.
@@ -208,19 +208,19 @@ def _boundary(model: State, n: int, side: int, inside: float, outside: float) ->
 
 
 @jit
-def _next_island(model: State, n: int, side: int, end: float, mu: float) -> float:
+def _next_island(model: State, n: int, side: int, limit: float, mu: float) -> float:
     """The next accepted mean outwards from the rejected `mu`, or NaN if there is none.
 
     Going outwards, the counts that outrank `n` only get more. So a step skips no island if those
     that outrank `n` now still hold `cl` after it. At large means the p-value is smooth beyond a few
-    swaps from the `end`, and growing steps will do.
+    swaps from the `limit`, and growing steps will do.
     """
     alpha, before = model.alpha, math.inf
     p, step = _p_value(model, n, side, mu), _FIRST_STEP + _WIDTH_PART * (sqrt(mu) + model.e * mu)
     while not p > alpha:
         if mu == 0.0 or not p > _GIVE_UP_LEVEL * alpha:
             return math.nan
-        ahead, far, least = max(mu + side * step, 0.0), abs(mu - end), _resolution(mu)
+        ahead, far, least = max(mu + side * step, 0.0), abs(mu - limit), _resolution(mu)
         if mu > _LARGE_COUNT and far > _SMOOTH_BEYOND:
             is_flat = abs(p - before) < _FLAT * p and p < _LOW_LEVEL * alpha
             least = min(0.5 * far, (_FLAT_STEP_PART if is_flat else _STEP_PART) * mu)
@@ -237,27 +237,27 @@ def swept_end(model: State, n: int, side: int, guess: float) -> float:
     """The outermost accepted mean, starting from a `guess` that is kept if it proves right."""
     alpha, nudge = model.alpha, _resolution(guess)
     inside, step = max(guess - side * nudge, 0.0), max(_FIRST_STEP, _FIRST_NUDGES * nudge)
-    end = guess
+    limit = guess
     while not _p_value(model, n, side, inside) > alpha:
         if inside > REACH or (side > 0 and inside == 0.0):
             model.status |= OUT_OF_REACH if inside > REACH else NOT_CONVERGED
             return math.nan
-        inside, step, end = max(inside - side * step, 0.0), 2.0 * step, math.nan
-    step = 2.0 * nudge if end == guess else step
+        inside, step, limit = max(inside - side * step, 0.0), 2.0 * step, math.nan
+    step = 2.0 * nudge if limit == guess else step
     while not model.status & NOT_CONVERGED:
         # From an accepted mean, find a rejected one and the boundary between them.
         mu = max(inside + side * step, 0.0)
         if _p_value(model, n, side, mu) > alpha:
             if mu == 0.0:
                 return 0.0
-            inside, step, end = mu, max(2.0 * step, _FIRST_STEP), math.nan
+            inside, step, limit = mu, max(2.0 * step, _FIRST_STEP), math.nan
             continue
-        if end == guess and model.log_concave and model.turns <= 1:
+        if limit == guess and model.log_concave and model.turns <= 1:
             return guess
-        if math.isnan(end):
-            end = mu = _boundary(model, n, side, inside, mu)
-        inside, step = _next_island(model, n, side, end, mu), _FIRST_STEP
+        if math.isnan(limit):
+            limit = mu = _boundary(model, n, side, inside, mu)
+        inside, step = _next_island(model, n, side, limit, mu), _FIRST_STEP
         if math.isnan(inside):
-            return end
-        end = math.nan
+            return limit
+        limit = math.nan
     return math.nan

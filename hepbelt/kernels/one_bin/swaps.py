@@ -1,14 +1,14 @@
-"""The ends of a Unified or Alternative interval, from the means at which counts swap rank.
+"""The limits of a Unified or Alternative interval, from the means at which counts swap rank.
 
 Take the upper limit for the count `n`; the lower limit is its mirror image (`side` = -1). A count
 `m > n` overtakes `n` at one mean, its swap. Between the swaps of `m` and `m + 1`, the counts that
 outrank `n` are `n + 1 ... m`, and `n` is accepted if the others hold more than alpha. That p-value
 is a sawtooth. It drops by `P(m)` at each swap, is smooth and has no maximum in between, and its
 values just before the swaps fall steadily with `m`. So the search is over `m`: find the last one
-whose swap is reached with p > alpha. The end is that swap, or the one root in the piece after it.
+whose swap is reached with p > alpha. The limit is that swap, or the one root in the piece after it.
 No island of accepted means can lie further out.
 
-This takes the ranks to have one peak over the counts. Where they may have two, the end is marked
+This takes the ranks to have one peak over the counts. Where they may have two, the limit is marked
 for `rank_survey.py` to check.
 """
 
@@ -92,7 +92,7 @@ _solve_piece = solver(_margin)
 
 @jit
 def _first_guess(model: State, n: int, side: int) -> tuple[float, float]:
-    """The end, and the distance to the count that swaps there, in a Gaussian approximation."""
+    """The limit, and the distance to the count that swaps there, in a Gaussian approximation."""
     excess, z = n - model.mean, model.z
     if side < 0:
         mu = max(excess - z * sqrt(variance(model, max(excess, 0.0))), _LEAST_GUESS)
@@ -128,7 +128,7 @@ def _may_have_two_peaks(model: State, n: int, reference: float, mu: float) -> bo
 
 @jit
 def ranked_end(model: State, n: int, side: int, reference: float) -> tuple[float, int]:
-    """One end for the count `n`, and how many counts outrank `n` just beyond its last swap.
+    """One limit for the count `n`, and how many counts outrank `n` just beyond its last swap.
 
     `reference` is `log_reference(model, n)`.
     """
@@ -178,12 +178,12 @@ def ranked_end(model: State, n: int, side: int, reference: float) -> tuple[float
     if outer_mu == math.inf:
         model.status |= OUT_OF_REACH
         return math.nan, 0
-    end = inner_mu
+    limit = inner_mu
     if inner_p > alpha and side * (outer_mu - inner_mu) > 0.0:
         slope = side * (outer_p - inner_p) / (outer_mu - inner_mu)
         start = inner_mu - side * (inner_p - alpha) / slope
         low, high = min(inner_mu, outer_mu), max(inner_mu, outer_mu)
-        end = _solve_piece(model, (n, n + side * outer, side), start, slope, low, high)
-    if _may_have_two_peaks(model, n, reference, end):
+        limit = _solve_piece(model, (n, n + side * outer, side), start, slope, low, high)
+    if _may_have_two_peaks(model, n, reference, limit):
         model.status |= CHECK_UPPER if side > 0 else CHECK_LOWER
-    return end, inner
+    return limit, inner

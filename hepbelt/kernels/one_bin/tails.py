@@ -1,4 +1,4 @@
-"""What follows from the tails alone: central, upper and CLs ends, and quantiles of the count."""
+"""What follows from the tails alone: central, upper and CLs limits, and quantiles of the count."""
 
 import math
 
@@ -33,7 +33,7 @@ _solve_tail = solver(_tail_margin)
 
 @jit
 def tail_end(model: State, n: int, side: int) -> float:
-    """One end for the count `n`. The upper limit of an empty interval is NaN."""
+    """One limit for the count `n`. The upper limit of an empty interval is NaN."""
     if side < 0 and model.method != CENTRAL:
         return 0.0
     question = (n, side, log_threshold(model, n))

@@ -37,6 +37,9 @@ class Fineness(NamedTuple):
     tolerance: float
     at_edges: float
 
+    def times(self, factor: float) -> Fineness:
+        return self._replace(tolerance=factor * self.tolerance, at_edges=factor * self.at_edges)
+
 
 # Listed limits are to be right to 1e-4, and those from toys to a small part of their error.
 FOR_LISTING = Fineness(sigmas=4.5, spacing=0.7, tolerance=2e-6, at_edges=1e-4)

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..construction.curves import Curves, summarise
 from ..construction.grid import Grid, Samples
 from ..construction.ordering import Outcomes
+from ..construction.p_value import GROUPS, IMPOSSIBLE
 from ..construction.plan import Plan, Window
+from ..construction.stopping import USUAL_PRECISION
 from ..construction.toy_belt import Toys
 from ..inputs import Floats
 from . import bin_curves
 from .bins import EFFICIENCY, Bins
 from .copula import Copula, CountRange
+from .frequent import is_among, log_weights_of
 from .nodes import FOR_TOYS, choose_nodes
 from .proposal import Proposal
 
@@ -26,6 +30,14 @@ _TABLE_SIGMAS, _TABLE_TOLERANCE = 6.5, 2e-3
 _NEGLIGIBLE_VARIANCE = 0.003
 
 
+class Source(NamedTuple):
+    """Of one strength's toys: their curves are kept within `window`, and `frequent` ones summed."""
+
+    proposal: Proposal
+    window: Window
+    frequent: Floats | None = None
+
+
 def _without_small_signal_errors(bins: Bins, mu: float) -> Bins:
     matters = np.square(bins.errors(mu)[EFFICIENCY]) > _NEGLIGIBLE_VARIANCE * bins.variance(mu)
     return dataclasses.replace(bins, efficiency_error=bins.efficiency_error * matters)
@@ -34,10 +46,11 @@ def _without_small_signal_errors(bins: Bins, mu: float) -> Bins:
 class ToyMaker:
     """Draws a block of toys and looks up their curves. It can be sent to another process."""
 
-    def __init__(self, copula: Copula, plan: Plan, workers: int) -> None:
+    def __init__(self, copula: Copula, plan: Plan, precision: float, workers: int) -> None:
         self._copula, self._for_means = copula, plan.for_means
         bins = _without_small_signal_errors(copula.bins, plan.top)
-        self.grid = choose_nodes(copula, bins, plan, FOR_TOYS).grid
+        finer = min(precision / USUAL_PRECISION, 1.0)
+        self.grid = choose_nodes(copula, bins, plan, FOR_TOYS.times(finer)).grid
         low, high = copula.count_range(0.0, plan.top, _TABLE_SIGMAS)
         if bins.observed is not None:
             room = _TABLE_SIGMAS * (np.sqrt(bins.observed) + (bins.observed > high))
@@ -47,7 +60,8 @@ class ToyMaker:
         if plan.for_means and bins.efficiency_error.any():
             models.append(bins.without_efficiency_error())
         tabulations = (
-            bin_curves.Tabulation(m, self.grid, _TABLE_TOLERANCE, workers, by_depth=True) for m in models
+            bin_curves.Tabulation(m, self.grid, finer * _TABLE_TOLERANCE, workers, by_depth=True)
+            for m in models
         )
         self._tables = [tabulation.tables(CountRange(low, high)) for tabulation in tabulations]
 
@@ -68,7 +82,13 @@ class ToyMaker:
             rows += table.at(of_bin)
         return bin_curves.as_samples(self.grid, rows)
 
-    def __call__(self, rng: np.random.Generator, toys: int, where: tuple[Proposal, Window]) -> Toys:
-        proposal, window = where
+    def __call__(self, rng: np.random.Generator, toys: int, source: Source) -> Toys:
+        """Each frequent outcome stands once in every group, in place of the toys that equal it."""
+        proposal, window, frequent = source
         counts, log_weights = proposal.draw(self._copula, rng, toys)
-        return Toys(self.outcomes(counts, window), log_weights)
+        if frequent is None:
+            return Toys(self.outcomes(counts, window), log_weights)
+        log_weights[is_among(counts, frequent)] = IMPOSSIBLE
+        summed = log_weights_of(frequent, self._copula, proposal.mu, rng, toys)
+        counts = np.vstack([counts, frequent.repeat(GROUPS, axis=0)])
+        return Toys(self.outcomes(counts, window), np.r_[log_weights, summed.ravel()])

@@ -21,8 +21,9 @@ from ..construction.toy_belt import OBSERVED, ToyBelt, Toys
 from ..construction.toy_limits import ToyLimits
 from ..drawing import Drawing, Task
 from .copula import Copula
+from .frequent import frequent_outcomes
 from .proposal import Proposal
-from .toy_curves import ToyMaker
+from .toy_curves import Source, ToyMaker
 
 # The coarse pass has so many toys every so many widths, at no more than about so many strengths.
 # That places each limit to a tenth of a width.
@@ -41,24 +42,29 @@ _PLUNGE = 3.0  # if ln p changes by more than this, interpolation says little, a
 _LEAST_PART = 0.02  # a new strength keeps this part of the interval from its neighbours
 _CHEAP_WORK = 4e7  # toys times bins and nodes: about a second or two
 _BLOCK_NUMBERS, _SMALLEST_BLOCK, _LARGEST_BLOCK = 100_000, 256, 2048  # to stay in the cache
+# A strength that needs over so many toys sums its frequent outcomes, if it has few. Each draw of
+# the true values is then worth about so many toys, and a block has so many draws.
+_MANY_TOYS, _SUMMED_WORTH, _SUMMED_BLOCK = 30_000, 64, 8192
 _TIE = 1e-9  # the rounding of a sum of curves
 
 
 @dataclasses.dataclass
 class _Strength:
-    """The toys of one strength, whose curves are needed within `window` only."""
+    """The toys of one strength, of which so many were `drawn`."""
 
-    proposal: Proposal
-    window: Window
+    source: Source
+    drawn: int = 0
     blocks: list[Toys] = dataclasses.field(default_factory=list)
 
-    def __len__(self) -> int:
-        return sum(len(block.log_weights) for block in self.blocks)
+    @property
+    def worth(self) -> int:
+        """How many plain toys would be as good."""
+        return self.drawn * (1 if self.source.frequent is None else _SUMMED_WORTH)
 
     def toys(self) -> Toys:
         outcomes = joined([block.outcomes for block in self.blocks])
         self.blocks = [Toys(outcomes, np.concatenate([b.log_weights for b in self.blocks]))]
-        return Toys(outcomes, self.blocks[0].log_weights - math.log(len(outcomes)))
+        return Toys(outcomes, self.blocks[0].log_weights - math.log(self.drawn))
 
 
 class _Place(NamedTuple):
@@ -75,18 +81,14 @@ class _Place(NamedTuple):
         low, high = belt.strengths[k : k + 2].tolist()
         return cls(k, low, high, (mu - low) / (high - low))
 
-    def worth(self, belt: ToyBelt) -> float:
-        """Return how many toys at this very place would be as good as those of its neighbours."""
-        below, above = (len(toys.outcomes) for toys in belt.toys[self.k : self.k + 2])
-        return 1.0 / ((1.0 - self.t) ** 2 / below + self.t**2 / above)
-
 
 class AveragedSampler:
     """A `Sampler`."""
 
     def __init__(self, copula: Copula, plan: Plan, precision: float, drawing: Drawing) -> None:
         self._plan, self._precision, self._drawing, bins = plan, precision, drawing, copula.bins
-        self._maker = maker = ToyMaker(copula, plan, drawing.workers)
+        self._maker = maker = ToyMaker(copula, plan, precision, drawing.workers)
+        self._copula, self._has_few_outcomes = copula, True
         self._proposal = functools.partial(Proposal, copula, plan)
         self._observed = None if bins.observed is None else maker.outcomes(bins.observed[None])
         numbers = len(bins) + len(maker.grid.nodes)
@@ -98,14 +100,14 @@ class AveragedSampler:
         coarse = plan.strengths(max(_COARSE_STEP, len(plan.strengths(1.0)) / _MOST_COARSE)).tolist()
         windows = map(Window, [0.0, *coarse], [plan.top, *coarse[2:], plan.top])
         self._strengths = {
-            mu: _Strength(self._proposal(mu), window)
+            mu: _Strength(Source(self._proposal(mu), window))
             for mu, window in zip(coarse, windows, strict=False)
         }
         self._draw(dict.fromkeys(coarse, float(_COARSE_TOYS)) | {0.0: np.clip(usual, *_NULL_RANGE)})
 
     @property
     def toys_drawn(self) -> int:
-        return sum(map(len, self._strengths.values()))
+        return sum(strength.drawn for strength in self._strengths.values())
 
     def belt(self) -> ToyBelt:
         ordering = Ordering(self._plan.options.method, _TIE, self._plan.width(0.0))
@@ -117,10 +119,21 @@ class AveragedSampler:
         tasks, owners = list[Task](), list[_Strength]()
         for mu, toys in wanted.items():
             strength = self._strengths[mu]
-            where = strength.proposal, strength.window
-            tasks += self._drawing.tasks(toys - len(strength), self._block_size, where)
+            if toys > _MANY_TOYS and strength.source.frequent is None and self._has_few_outcomes:
+                frequent = frequent_outcomes(self._copula, mu)
+                self._has_few_outcomes = frequent is not None
+                if frequent is not None:
+                    source = strength.source._replace(frequent=frequent)
+                    strength = self._strengths[mu] = _Strength(source)
+            missing, size = toys - strength.worth, self._block_size
+            if strength.source.frequent is not None:
+                size = _SUMMED_BLOCK
+                missing = size * math.ceil(missing / _SUMMED_WORTH / size)
+            tasks += self._drawing.tasks(missing, size, strength.source)
             owners += [strength] * (len(tasks) - len(owners))
-        for strength, block in zip(owners, self._drawing.blocks(self._maker, tasks), strict=True):
+        blocks = self._drawing.blocks(self._maker, tasks)
+        for strength, task, block in zip(owners, tasks, blocks, strict=True):
+            strength.drawn += task.toys
             strength.blocks.append(block)
         return bool(tasks)
 
@@ -137,13 +150,18 @@ class AveragedSampler:
                 wanted[mu] = max(toys, wanted.get(mu, 0.0))
         return self._draw(wanted)
 
+    def _worth(self, place: _Place) -> float:
+        """Return how many toys at this very place would be as good as those of its neighbours."""
+        below, above = self._strengths[place.low].worth, self._strengths[place.high].worth
+        return 1.0 / ((1.0 - place.t) ** 2 / below + place.t**2 / above)
+
     def _toys_for(self, goal: Goal, belt: ToyBelt) -> dict[float, float]:
         """Return how many toys the goal needs at which strengths, of which some may be new."""
         limit = goal.limit
         # With other random numbers the limit could lie far off, as on an island.
         doubts = [mu for mu in limit.span if abs(mu - limit.value) > 3.0 * goal.error]
         places = [_Place.of(mu, belt) for mu in (limit.value, *doubts)]
-        worth = min(place.worth(belt) for place in places)
+        worth = min(self._worth(place) for place in places)
         toys = self._budget.next_round(goal, worth)
         if limit.outcome == OBSERVED:
             toys = max(toys, _LEAST_SHARE * min(self._budget.usual, self._budget.cheap))
@@ -155,9 +173,9 @@ class AveragedSampler:
             if part is not None:
                 mu = place.low + part * (place.high - place.low)
                 window = Window(place.low, place.high)
-                self._strengths.setdefault(mu, _Strength(self._proposal(mu), window))
+                self._strengths.setdefault(mu, _Strength(Source(self._proposal(mu), window)))
                 shares = {mu: toys if abs(part - place.t) <= _LEAST_PART else _COARSE_TOYS}
-            elif toys > place.worth(belt):
+            elif toys > self._worth(place):
                 shares = {place.low: (1.0 - place.t) * toys, place.high: place.t * toys}
             else:
                 continue

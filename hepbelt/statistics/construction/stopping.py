@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..inputs import Floats
 from .solution import MEDIAN, Solution
 from .toy_belt import ToyBelt
 from .toy_limits import Limit, ToyLimits
@@ -26,7 +27,10 @@ LOWER_PRECISION = 0.1
 # once a limit settles at a jump of the p-value, so larger rounds would overshoot.
 _LEAST_GROWTH, _MOST_GROWTH = 1.2, 4.0
 # A precision is given up if it needs over so many times the usual toys, and the cheap ones.
-_PATIENCE = 16.0
+_PATIENCE, _CHEAP_PATIENCE = 16.0, 2.5
+# At a jump of the p-value, the toys' curves set the error. They are right to this part of the
+# precision.
+_LEAST_ERROR = 0.15
 _SAFETY = 1.1  # the error is itself uncertain, and a further round costs more than these toys
 
 
@@ -56,7 +60,8 @@ class Budget(NamedTuple):
     def in_the_end(self, goal: Goal, drawn: float) -> float:
         """Return how many toys the goal will get in all, if its error is right."""
         needed = goal.shortfall * drawn
-        is_within_reach = goal.required and needed <= _PATIENCE * max(self.usual, self.cheap)
+        most = max(_PATIENCE * self.usual, _CHEAP_PATIENCE * self.cheap)
+        is_within_reach = goal.required and needed <= most
         return needed if is_within_reach else max(min(needed, self.cheap), drawn)
 
     def next_round(self, goal: Goal, drawn: float) -> float:
@@ -98,6 +103,17 @@ def _goals(limits: ToyLimits, precision: float) -> list[Goal]:
     return goals
 
 
+def _in_order(bands: Floats) -> Floats:
+    """Bands that all but coincide can swap by chance."""
+    bands[~np.isnan(bands)] = np.sort(bands[~np.isnan(bands)])
+    return bands
+
+
+def _quoted_error(limit: Limit, precision: float) -> float:
+    is_found = 0.0 < limit.value < math.inf
+    return max(limit.error, _LEAST_ERROR * precision * limit.value) if is_found else limit.error
+
+
 def sample(sampler: Sampler, precision: float) -> Sampled:
     while True:
         limits = ToyLimits(sampler.belt())
@@ -105,7 +121,7 @@ def sample(sampler: Sampler, precision: float) -> Sampled:
         if not sampler.draw_more(goals, limits):
             break
     solution = Solution(
-        bands=np.array([band.value for band in limits.bands]),
+        bands=_in_order(np.array([band.value for band in limits.bands])),
         curve=limits.curve(),
         outcomes=sampler.toys_drawn,
         sampled=True,
@@ -117,8 +133,8 @@ def sample(sampler: Sampler, precision: float) -> Sampled:
             lower=limits.lower.value,
             upper=limits.upper.value,
             best=limits.belt.plan.best,
-            lower_error=limits.lower.error,
-            upper_error=limits.upper.error,
+            lower_error=_quoted_error(limits.lower, precision),
+            upper_error=_quoted_error(limits.upper, precision),
             **limits.excess._asdict(),
         )
     return Sampled(solution, limits)

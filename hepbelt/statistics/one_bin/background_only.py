@@ -11,7 +11,7 @@ from ...pickling import picklable
 from ..inputs import Floats, Place, check_model
 from ..options import Options
 from . import batch
-from .intervals import ends, within
+from .intervals import solve_limits, within
 from .sideband import over_bins, shape_for
 
 DEFICIT = 0.01  # so few events are one if they are less probable than this
@@ -93,15 +93,15 @@ def expected_limits(
 ) -> Floats:
     """The upper limits at the counts `quantiles`, which are the quantiles of the upper limit.
 
-    That holds because the upper limit never falls as the count rises. `upper` is the end at the
-    rows' own counts, or NaN. No end is solved for twice.
+    That holds because the upper limit never falls as the count rises. `upper` is the limit at the
+    rows' own counts, or NaN. No limit is solved for twice.
     """
     b, s, e, n, _ = rows.T
     seen = (quantiles == n[:, None]) & ~np.isnan(upper)[:, None]
     repeated = np.diff(quantiles, axis=1, prepend=-1.0) == 0
     row, band = np.nonzero(~seen & ~repeated)
     limits = np.where(seen, upper[:, None], np.nan)
-    limits[row, band] = ends(
+    limits[row, band] = solve_limits(
         quantiles[row, band],
         *(b[row], s[row], e[row], options, within(place, row)),
         workers=workers,
@@ -153,5 +153,5 @@ def sensitivity(b: float, s: float, e: float, options: Options) -> float:
     weights = np.diff(np.exp(tails_at(starts).under))
     middles = 0.5 * (starts[:-1] + starts[1:] - 1)
     # Half-integer middles are rounded to even, so that their errors cancel.
-    upper = ends(middles.round(), b, s, e, options, place, upper_only=True)[1]
+    upper = solve_limits(middles.round(), b, s, e, options, place, upper_only=True)[1]
     return float(weights @ np.nan_to_num(upper))

@@ -11,7 +11,7 @@ from ..inputs import LARGEST, WIDEST_GAMMA, Floats, Place, check_model, elementw
 from ..options import Options, check_workers
 from . import batch
 from .background_only import first_count, tails
-from .intervals import ends
+from .intervals import solve_limits
 from .sideband import gamma_of
 
 # The measured background is taken at this many quantiles. Each count's interval holds the signal on
@@ -138,9 +138,9 @@ def covered(
         reach = _REACH * (np.sqrt(truth + means + (e * means) ** 2) + 2.0)
         window = np.floor(truth + means - reach), np.ceil(truth + means + reach)
 
-    def at_least(end: int) -> Floats:
+    def at_least(side: int) -> Floats:
         """The probability of the threshold or more."""
-        counts = table.first_count(end, means, window)
+        counts = table.first_count(side, means, window)
         if len(chosen) < len(b):
             counts = np.transpose([np.interp(b, b[chosen], column) for column in counts.T]).round()
         keys, back = np.unique(counts * len(means) + np.arange(len(means)), return_inverse=True)
@@ -153,14 +153,14 @@ def covered(
 
 
 class Thresholds:
-    """Where, over the counts, the ends of several belts pass given means. None is solved twice."""
+    """Where, over the counts, the limits of several belts pass given means. Each is kept."""
 
     def __init__(self, b: Floats, s: Floats, e: float, options: Options, workers: int = 1) -> None:
         self._b, self._s, self._e, self._options, self._workers = b, s, e, options, workers
         self._keys, self._ends = np.empty(0), np.empty((2, 0))
 
     def first_count(
-        self, end: int, means: Floats, window: tuple[Floats, Floats] | None = None
+        self, side: int, means: Floats, window: tuple[Floats, Floats] | None = None
     ) -> Floats:
         """The least count whose lower limit (0) is above each mean, or upper limit (1) reaches it.
 
@@ -175,12 +175,12 @@ class Thresholds:
         def passes(indices: Any, counts: Floats) -> Any:
             passed = counts > high[indices]
             asked = np.flatnonzero(~passed & (counts >= low[indices]))
-            values = self._at(belt[indices[asked]], counts[asked])[end]
-            passed[asked] = values >= mu[indices[asked]] if end else values > mu[indices[asked]]
+            values = self._at(belt[indices[asked]], counts[asked])[side]
+            passed[asked] = values >= mu[indices[asked]] if side else values > mu[indices[asked]]
             return passed
 
         width = np.sqrt(mu + b + self._s[belt] ** 2 + (self._e * mu) ** 2)
-        guess = mu + b + (-1 if end else 1) * self._options.for_kernels[3] * width + 0.5
+        guess = mu + b + (-1 if side else 1) * self._options.for_kernels[3] * width + 0.5
         return first_count(passes, np.clip(guess, low, high)).reshape(len(self._b), len(means))
 
     def _at(self, belts: Any, counts: Floats) -> Floats:
@@ -188,7 +188,9 @@ class Thresholds:
         new = np.setdiff1d(keys, self._keys)
         count, belt = np.divmod(new, len(self._b))
         b, s = (numbers[belt.astype(np.intp)] for numbers in (self._b, self._s))
-        found = ends(count, b, s, self._e, self._options, lambda _: "", workers=self._workers)
+        found = solve_limits(
+            count, b, s, self._e, self._options, lambda _: "", workers=self._workers
+        )
         places = np.searchsorted(self._keys, new)
         self._keys = np.insert(self._keys, places, new)
         self._ends = np.insert(self._ends, places, found, axis=1)

@@ -19,7 +19,7 @@ from .sideband import over_bins, shape_for
 
 @picklable
 class Interval(NamedTuple):
-    """The two ends, in signal events: floats, NumPy or awkward arrays, as the inputs were."""
+    """The two limits, in signal events: floats, NumPy or awkward arrays, as the inputs were."""
 
     lower: Any
     upper: Any
@@ -40,7 +40,7 @@ def interval(
     """The confidence interval on the mean signal, by Neyman's construction.
 
     The interval runs from the least to the greatest mean whose acceptance interval holds the
-    observed count, across any gaps. Counts of equal rank are accepted together. The ends are
+    observed count, across any gaps. Counts of equal rank are accepted together. The limits are
     solved for, with no grid, to better than 1e-6 events for inputs up to 1e4, and to 0.1% of the
     width for inputs up to the limit of 1e9.
 
@@ -54,7 +54,7 @@ def interval(
         The confidence level, between 0.5 and 1.
     method
         ``"unified"`` (Feldman and Cousins), ``"alternative"`` (Giunti), ``"central"``, ``"upper"``
-        or ``"cls"``. A central or upper interval can be empty: both ends are then NaN.
+        or ``"cls"``. A central or upper interval can be empty: both limits are then NaN.
     monotone
         Take the largest upper limit over all larger backgrounds, as Feldman and Cousins' tables do.
         For a known background and efficiency only.
@@ -82,7 +82,7 @@ def interval(
     def solve(arrays: Sequence[Floats], place: Place) -> tuple[Floats, Floats]:
         n, b, s, e = arrays
         check_model(options, b, s, e, place)
-        return ends(n, b, s, e, options, place, workers=workers)
+        return solve_limits(n, b, s, e, options, place, workers=workers)
 
     arguments = {
         "observed": observed,
@@ -93,7 +93,7 @@ def interval(
     return Interval(*over_bins(solve, arguments))
 
 
-def ends(
+def solve_limits(
     n: Any,
     b: Any,
     s: Any,
@@ -104,7 +104,7 @@ def ends(
     workers: int = 1,
     upper_only: bool = False,
 ) -> tuple[Floats, Floats]:
-    """Both ends for flat, checked inputs. Every interval in hepbelt comes from here."""
+    """Both limits for flat, checked inputs. Every interval in hepbelt comes from here."""
     rows = batch.make_rows(b, s, e, n, upper_only)
     out = batch.run(_task(options), rows, 2, options, place, workers=workers)
     status = out[:, 2].astype(np.int64)

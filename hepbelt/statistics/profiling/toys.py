@@ -40,7 +40,8 @@ _FIRST_TOYS, _FIRST_COSTLY_TOYS, _LEAST_TOYS = 6144, 4096, 2048
 # sizes: larger arrays leave the processor's cache, and smaller ones wait for Python.
 _BLOCK_NUMBERS, _SMALLEST_BLOCK, _LARGEST_BLOCK = 192_000, GROUPS, 2048
 _LEAST_ROUND = 0.2  # part of the toys so far; each round has its overhead
-_CHEAP_WORK = 5e7  # toys times the model's cost: about a second or two
+# Toys times the model's cost that take a second or two. Any toy has the second number as a cost.
+_CHEAP_WORK, _LEAST_COST = 1.5e7, 100
 # Toys can tie exactly, and so must be fitted to far better than the tolerance for ties.
 _TIGHT, _TIE = 5e-8, 1e-6
 # But a Gaussian error on the signal spreads the statistics of equal counts by about three times its
@@ -104,20 +105,22 @@ def _curve(profile: Profile, nodes: Floats) -> Samples:
 class _ToyMaker:
     """Draws and fits a block of toys. It can be sent to another process."""
 
-    def __init__(self, treatment: Profiled, plan: Plan) -> None:
+    def __init__(self, treatment: Profiled, plan: Plan, precision: float) -> None:
         model, self._for_means = treatment.model, plan.for_means
         self.proposal = Proposal(treatment, plan)
         self._tape = model.tape
         size = _BLOCK_NUMBERS // (len(model.parameters) + model.bins) // GROUPS * GROUPS
         self.block_size = min(max(size, _SMALLEST_BLOCK), _LARGEST_BLOCK)
-        self._tolerance = _TIGHT
+        self._tolerance, finer = _TIGHT, min(precision / USUAL_PRECISION, 1.0)
         if len(model.names) >= _LARGE_MODEL:
-            self._tolerance = min(max(_BLUR * treatment.least_signal_error, _TIGHT), _LOOSEST)
+            self._tolerance = min(
+                max(_BLUR * treatment.least_signal_error, _TIGHT), finer * _LOOSEST
+            )
         self._profiles = [treatment.observed]
         if plan.for_means and treatment.with_nominal_signal is not None:
             self._profiles.append(treatment.with_nominal_signal)
         probes = self.proposal.typical(np.random.default_rng(0), _PROBES)
-        misses = [max(_TOY_MISS, _MISSED_TOLERANCES * self._tolerance)] * _PROBES
+        misses = [max(finer * _TOY_MISS, _MISSED_TOLERANCES * self._tolerance)] * _PROBES
         self._may_tie = _MISSED_TOLERANCES * self._tolerance < _OBSERVED_MISS
         first = plan.first_grid(self._bend(plan))
         if (
@@ -125,7 +128,7 @@ class _ToyMaker:
         ):  # a toy that peaks beyond the plan is in no tail, wherever it peaks
             first = Grid(first.nodes[first.nodes <= plan.top], first.shift)
         self.grid = self._refined(
-            first, probes, misses, _OBSERVED_MISS if self._may_tie else np.inf
+            first, probes, misses, finer * _OBSERVED_MISS if self._may_tie else np.inf
         )
         # Beyond the plan a curve matters only for its peak, and for the mean under it.
         is_beyond = np.r_[False, self.grid.nodes[:-1] >= plan.top]
@@ -195,14 +198,15 @@ class _ImportanceSample:
 
     def __init__(self, treatment: Profiled, plan: Plan, precision: float, drawing: Drawing) -> None:
         self._plan, self._drawing, model = plan, drawing, treatment.model
-        first = _FIRST_TOYS if _FIRST_TOYS * model.cost < _CHEAP_WORK else _FIRST_COSTLY_TOYS
+        cheap = _CHEAP_WORK / (model.cost + _LEAST_COST)
+        first = _FIRST_TOYS if cheap > _LEAST_TOYS else _FIRST_COSTLY_TOYS
         scaling = (USUAL_PRECISION / precision) ** 2
-        self._budget = Budget(cheap=_CHEAP_WORK / model.cost, usual=_FIRST_TOYS * scaling)
+        self._budget = Budget(cheap, usual=_FIRST_TOYS * scaling)
         toys = max(self._budget.usual, _LEAST_TOYS)
         expect_evaluations(model.tape, _EVALUATIONS_PER_TOY, _FIRST_TOYS)
         foretell(toys * _seconds_per_toy(model, treatment.observed.data) / drawing.workers)
 
-        self._maker = maker = _ToyMaker(treatment, plan)
+        self._maker = maker = _ToyMaker(treatment, plan, precision)
         self._observed = None if treatment.blinded else maker.observed()
         numbers = 2 * len(maker.grid.nodes) + 2 * len(maker.proposal.shares)
         self._most_toys = MOST_BYTES / (numbers * np.float64().itemsize)

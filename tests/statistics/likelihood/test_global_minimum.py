@@ -13,6 +13,7 @@ from hepbelt.statistics.likelihood.global_minimum import deepest
 from hepbelt.statistics.likelihood.minimiser import Problem, minimise
 from hepbelt.statistics.options import Options
 from hepbelt.statistics.profiling.asymptotic import Asymptotic
+from hepbelt.statistics.profiling.toy_curves import CurveFitter
 from hepbelt.statistics.profiling.treatment import Profiled
 
 CLS = {"method": "cls", "cl": 0.95}
@@ -166,3 +167,18 @@ def test_published_limits_from_toys_lie_near_the_asymptotic_ones(samples, name):
     result = hepbelt.combine(published(samples, name), precision=0.02, **CLS)
     assert 0.9 < result.upper / result.asymptotic_upper < 1.3
     assert not result.flags
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("strength", [1.0, 3.1, 4.1])
+def test_toys_of_the_stau_search_reach_the_minimum_that_they_were_drawn_at(samples, strength):
+    """Some of its yields grow a hundredfold for each sigma, which can throw a fit far off."""
+    treatment, unit = profiled(published(samples, "stau"))
+    model, point = treatment.model, treatment.observed.at(strength * unit).point
+    starts = np.repeat(point[:, None], 512, axis=1)
+    toys = model.draw(np.random.default_rng(0), model.asimov(starts))
+    direct = deepest(Problem(model, treatment.observed.information(point), 1e-4), starts, toys)
+    fitter = CurveFitter(treatment.observed, unit * np.array([0, 0.6, 0.9, strength]), 0.01)
+    excess = -fitter.curves(toys).samples.values[-1] - direct.minima.value
+    assert excess.mean() < 0.03
+    assert excess.max() < 3

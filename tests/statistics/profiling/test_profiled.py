@@ -109,7 +109,7 @@ def test_failed_fits_are_counted_and_too_many_are_an_error(monkeypatch):
         spoil(50, 100)
 
 
-def test_plain_python_fits_give_the_same_bits():
+def test_plain_python_fits_give_identical_results():
     code = """
 import hepbelt
 channel = hepbelt.Channel("SR", [3, 9], [2.5, 8], [1, 2], signal=[1, 2], efficiency_error=0.1)

@@ -11,6 +11,7 @@ from .pickling import _unpickle as _unpickle
 if TYPE_CHECKING:
     from .channels.channel import Channel as Channel
     from .computing.combination import combine as combine
+    from .computing.diagnosis import diagnose as diagnose
     from .computing.limits import limits as limits
     from .messages import HepbeltWarning as HepbeltWarning
     from .readers.datacards import read_datacard as read_datacard
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from .readers.tables import read_table as read_table
     from .readers.workspaces import read_workspace as read_workspace
     from .results.combination import Combination as Combination
+    from .results.diagnosis import Diagnosis as Diagnosis
     from .results.flags import Flag as Flag
     from .results.limits import Limits as Limits
     from .results.scan import Scan as Scan
@@ -44,6 +46,7 @@ _HOMES = {
     "Belt": "statistics.one_bin.belt",
     "Channel": "channels.channel",
     "Combination": "results.combination",
+    "Diagnosis": "results.diagnosis",
     "Flag": "results.flags",
     "HepbeltWarning": "messages",
     "Interval": "statistics.one_bin.intervals",
@@ -57,6 +60,7 @@ _HOMES = {
     "Significance": "statistics.one_bin.background_only",
     "combine": "computing.combination",
     "coverage": "statistics.one_bin.coverage",
+    "diagnose": "computing.diagnosis",
     "from_hist": "readers.histograms.from_hist",
     "interval": "statistics.one_bin.intervals",
     "limits": "computing.limits",

@@ -28,9 +28,12 @@ CLASSES = {
     "Combination": "results.combination.Combination",
     "Composition": "channels.composition.Composition",
     "DefaultScale": "readers.ntuples.samples._Default",
+    "Diagnosis": "results.diagnosis.Diagnosis",
     "Factor": "statistics.likelihood.modifiers.Factor",
     "Fitted": "results.combination.Fitted",
+    "FittedParameter": "results.combination.FittedParameter",
     "Flag": "results.flags.Flag",
+    "Impact": "results.diagnosis.Impact",
     "Interval": "statistics.one_bin.intervals.Interval",
     "Limits": "results.limits.Limits",
     "LogNormal": "statistics.likelihood.modifiers.LogNormal",
@@ -45,11 +48,12 @@ CLASSES = {
     "Sample": "readers.ntuples.samples.Sample",
     "Scan": "results.scan.Scan",
     "Search": "searches.search.Search",
-    "Settings": "results.combination.Settings",
+    "Settings": "results.settings.Settings",
     "Shift": "channels.composition.Shift",
     "Sideband": "statistics.one_bin.sideband.Sideband",
     "Significance": "statistics.one_bin.background_only.Significance",
     "Term": "statistics.likelihood.model.Term",
+    "Yields": "results.diagnosis.Yields",
 }
 # The modules that earlier pickles name. `hepbelt.search` was a package.
 _MOVED = {

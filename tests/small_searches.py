@@ -154,3 +154,16 @@ def as_channels(search):
         )
         channels.append(channel)
     return channels
+
+
+def good_experiment(seed):
+    """Few events in 1 to 15 bins, where each background's estimate scatters by its quoted error."""
+    rng = np.random.default_rng([seed, 22])
+    bins = int(rng.choice([1, 2, 3, 5, 8, 15]))
+    truth, signal = 10 ** rng.uniform(-1.5, 0.8, bins), rng.uniform(0, 1, bins)
+    counts = rng.poisson(truth + rng.choice([0, 0, 5]) * signal)
+    if seed % 3 == 0:
+        factor = rng.choice([0.1, 0.5])
+        return Channel("SR", counts, Sideband(rng.poisson(truth / factor), factor), signal=signal)
+    errors = truth * rng.uniform(0, 0.4, bins)
+    return Channel("SR", counts, rng.normal(truth, errors).clip(0), errors, signal=signal)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..histograms.binned import Binned, Merger, add_up, align
 from ..histograms.contents import Bins
-from ..messages import check_choice, listing, suggest, warn
+from ..messages import check_choice, listing, nearest, suggest, warn
 from ..statistics.inputs import Floats, as_floats, check
 from .composition import Composition, Process, Shift, normalization_source, paired
 from .variation_names import Variation, lists_variations
@@ -45,6 +45,14 @@ class Assembler:
     stat_error: str = "auto"
     rebin: Any = None
     flow: bool = False
+
+    @classmethod
+    def of(cls, function: str, rules: Mapping[str, Any]) -> Assembler:
+        """Return the one for the further keywords that a public function was given."""
+        known = [field.name for field in dataclasses.fields(cls)]
+        for key in rules.keys() - known:
+            raise TypeError(f"{function} has no option {key!r}{nearest(key, known)}")
+        return cls(**rules)
 
     def __post_init__(self) -> None:
         check_choice("stat_error", self.stat_error, STAT_ERRORS)

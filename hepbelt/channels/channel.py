@@ -15,6 +15,7 @@ from ..pickling import picklable
 from ..statistics.inputs import Floats, as_floats, check
 from ..statistics.likelihood.model import Region
 from ..statistics.one_bin.sideband import Sideband, gamma_of
+from .blinding import Blind, blinded_among
 from .composition import Composition, Process, Shift
 from .from_histograms import assemble_objects
 
@@ -120,6 +121,7 @@ class Channel:
         signal: Any = None,
         variations: Mapping[str, Any] | None = None,
         efficiency_error: Any = None,
+        blind: Blind = False,
         **rules: Any,
     ) -> Channel:
         """A channel from UHI histograms: hist, boost-histogram, uproot or PyROOT.
@@ -135,10 +137,13 @@ class Channel:
         variations
             ``{process: {"jesUp": histogram, "jesDown": histogram}}``. Those of the signal go under
             ``"signal"``.
+        blind
+            Do not look at `observed`.
         rules
             `normalization_errors`, `background_error`, `relative_error`, `stat_error`, `rebin` and
             `flow`, as in `read_histograms`, with a histogram in place of a histogram's name.
         """
+        observed = None if blinded_among(blind, [name]) else observed
         arguments = assemble_objects(name, observed, background, signal, variations or {}, rules)
         return cls(**arguments, efficiency_error=efficiency_error)
 

@@ -83,7 +83,7 @@ def assemble_objects(
     variations: Mapping[str, Any],
     rules: Mapping[str, Any],
 ) -> dict[str, Any]:
-    assembler = Assembler(**rules)
+    assembler = Assembler.of("from_histograms", rules)
     processes = _by_process(background)
     variations = {str(process): varied for process, varied in variations.items()}
     if not processes:

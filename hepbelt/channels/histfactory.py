@@ -17,12 +17,17 @@ from .sharing import AllBins, Matrix
 
 
 def regions_of(
-    every: AllBins, shape: str, efficiency_error: float, matrix: Matrix | None = None
+    every: AllBins,
+    shape: str,
+    efficiency_error: float,
+    matrix: Matrix | None = None,
+    *,
+    averaged: bool = False,
 ) -> list[Region]:
-    """A datacard or a workspace brings its own."""
+    """A datacard or a workspace brings its own, unless `averaged` errors are given another form."""
     regions = []
     for number, channel in enumerate(every.channels):
-        if channel.model is None:
+        if channel.model is None or (averaged and (matrix is not None or shape != "gaussian")):
             rows = every.rows(number)
             part = matrix and matrix._replace(
                 errors=matrix.errors[rows], factor=matrix.factor[rows]
@@ -91,7 +96,8 @@ class _Builder:
                 scales.append(self._scale(normalization_source(name), process.normalization_error))
             for number, (count, factor) in enumerate(process.sidebands, 1):
                 label = f"{name} sideband" + (f" {number}" if number > 1 else "")
-                sidebands.append(self._sideband(label, count.ravel(), factor.ravel(), scales))
+                term = self._sideband(label, count.ravel(), factor.ravel(), scales)
+                sidebands.append(dataclasses.replace(term, process=name))
                 yields -= sidebands[-1].nominal
                 variance -= sidebands[-1].nominal * factor.ravel()
             rounding = np.abs(yields) < 1e-12 * np.abs(process.yields.ravel())
@@ -104,7 +110,7 @@ class _Builder:
             if term.nominal.any() or term.modifiers
         ]
         terms += sidebands + (
-            [Term("shared errors", np.zeros(self._size), additive)] if additive else []
+            [Term("shared errors", np.zeros(self._size), additive, process="")] if additive else []
         )
         return Region(self._size, [*self._signal(efficiency_error), *terms], self._parameters)
 
@@ -140,7 +146,7 @@ class _Builder:
 
     def _sideband(self, name: str, count: Floats, factor: Floats, scales: list[Modifier]) -> Term:
         counted = {
-            int(i): Parameter("poisson", 1.0, LEAST_FACTOR, 50.0, count[i], (count[i] + 1.0,) * 2)
+            int(i): Parameter("sideband", 1.0, LEAST_FACTOR, 50.0, count[i], (count[i] + 1.0,) * 2)
             for i in np.flatnonzero(factor > 0)
         }
         return Term(name, factor * (count + 1.0), [*scales, *self._factors(name, counted)])
@@ -184,7 +190,7 @@ class _Builder:
             of_empty = self._factors(
                 "empty bins", {int(i): gaussian(0.0, 1.0) for i in np.flatnonzero(empty)}
             )
-            terms.append(Term("empty bins", errors * empty, of_empty))
+            terms.append(Term("empty bins", errors * empty, of_empty, process=""))
         return terms
 
     def _signal(self, efficiency_error: float) -> list[Term]:
@@ -198,6 +204,8 @@ class _Builder:
             if channel.efficiency_error is None
             else channel.efficiency_error.ravel()
         )
+        if channel.model is not None and channel.efficiency_error is not None:
+            given = 0.0  # it only sums up the shifts
         errors, source = np.broadcast_to(given, self._size), self._every.efficiency_source(channel)
         if np.ptp(errors[signal > 0]) > 0:  # a normsys is the same in every bin
             modifiers += self._morphs(

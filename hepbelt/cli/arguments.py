@@ -37,6 +37,11 @@ _SCAN = """\
       --signal '{channel}/signal_{point}' --cross-sections theory.csv -o scan.root
   hepbelt scan background.json --patch patchset.json --asymptotic --workers 4
 """
+_DIAGNOSE = """\
+  hepbelt diagnose card.txt --plots plots
+  hepbelt diagnose search.toml --blind-channels 'SR*' -o check.root
+  hepbelt diagnose background.json --patch signal.json --strength fit --asymptotic
+"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -82,6 +87,24 @@ def _label(text: str) -> tuple[str, str]:
     if not separator:
         raise argparse.ArgumentTypeError(f"write NAME=LATEX, such as 'mm=$\\mu\\mu$', not {text!r}")
     return name, label
+
+
+def _fixed(text: str) -> tuple[str, float | None]:
+    name, _, value = text.rpartition("=")
+    try:
+        return (name, float(value)) if name else (text, None)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write NAME or NAME=NUMBER, not {text!r}") from None
+
+
+def _strength(text: str) -> float | None:
+    if isinstance(value := _number_or_name(text), str) and text.lower() not in (
+        "fit",
+        "free",
+        "none",
+    ):
+        raise argparse.ArgumentTypeError(f"write a number, or 'fit', not {text!r}")
+    return value if isinstance(value, float) else None
 
 
 def _command(commands: Any, name: str, summary: str, examples: str) -> argparse.ArgumentParser:
@@ -157,6 +180,15 @@ def _add_combining(parser: argparse.ArgumentParser) -> None:
         help="of the background errors: one number, FILE.csv or FILE.root:TH2",
     )
     add("--covariance", metavar="MATRIX", help="replaces the background errors; read likewise")
+    add(
+        "--fix",
+        nargs="+",
+        action="extend",
+        type=_fixed,
+        metavar="NAME[=VALUE]",
+        help="take parameters out of the fit, by name, pattern or group; '*' fixes all",
+    )
+    add("--inject", type=float, metavar="MU", help="in place of the data, expect this strength")
     add("--precision", type=_fraction, help="relative error allowed for sampling (default 1%%)")
     add("--seed", type=int, help="of the sampling (default 0)")
 
@@ -173,7 +205,9 @@ def _add_scanning(parser: argparse.ArgumentParser) -> None:
     add("--checkpoint", metavar="FILE", help="keeps finished points (default: beside the output)")
 
 
-def _add_search(parser: argparse.ArgumentParser, points: bool = False) -> None:
+def _add_search(
+    parser: argparse.ArgumentParser, points: bool = False, *, limits: bool = True
+) -> None:
     parser.add_argument(
         "file",
         nargs="*" if points else "?",
@@ -185,6 +219,9 @@ def _add_search(parser: argparse.ArgumentParser, points: bool = False) -> None:
         "--blind", action="store_true", help="do not read the data: expected limits only"
     )
 
+    parser.add_argument(
+        "--blind-channels", **several, metavar="NAME", help="the same for these names or patterns"
+    )
     add = parser.add_argument_group(
         "histograms",
         "A NAME may hold {channel}, and may have its own file: data.root:{channel}/data",
@@ -235,7 +272,9 @@ def _add_search(parser: argparse.ArgumentParser, points: bool = False) -> None:
     )
     add("--plots", metavar="DIR", help="write the pictures to this folder")
     add("--plot-format", **several, choices=["png", "pdf", "svg"], help="(default png)")
-    add("--strength", action="store_true", help="draw limits on the signal strength")
+    add("--caption", metavar="TEXT", help="of the pictures, in place of ours; '' for none")
+    if limits:
+        add("--strength", action="store_true", help="draw limits on the signal strength")
     add(
         "--histograms",
         nargs="*",
@@ -265,7 +304,7 @@ def _add_search(parser: argparse.ArgumentParser, points: bool = False) -> None:
 
 def build_parser() -> argparse.ArgumentParser:
     firsts = [_INTERVAL.splitlines()[1], _BELT.splitlines()[0], _LIMITS.splitlines()[-1]]
-    firsts += [_COMBINE.splitlines()[0], _SCAN.splitlines()[0]]
+    firsts += [_COMBINE.splitlines()[0], _SCAN.splitlines()[0], _DIAGNOSE.splitlines()[0]]
     parser = _Parser(
         prog="hepbelt",
         description="Exact confidence intervals for counts with an uncertain background.",
@@ -284,4 +323,16 @@ def build_parser() -> argparse.ArgumentParser:
     _add_combining(scan)
     _add_scanning(scan)
     _add_search(scan, points=True)
+    diagnose = _command(
+        commands, "diagnose", "the fit: goodness, pulls, impacts, yields", _DIAGNOSE
+    )
+    diagnose.add_argument(
+        "--strength",
+        dest="fitted_strength",
+        type=_strength,
+        metavar="MU",
+        help="of the signal in the fit (default 0), or 'fit'",
+    )
+    _add_combining(diagnose)
+    _add_search(diagnose, limits=False)
     return parser

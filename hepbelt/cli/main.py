@@ -17,7 +17,7 @@ from ..termination import orderly_termination
 
 # The module that has `run_<command>`. It is imported only when it is needed.
 _COMMANDS = dict.fromkeys(["interval", "belt"], "single")
-_COMMANDS |= dict.fromkeys(["limits", "combine", "scan"], "searches")
+_COMMANDS |= dict.fromkeys(["limits", "combine", "scan", "diagnose"], "searches")
 
 
 def _say(message: str) -> None:

@@ -24,6 +24,7 @@ class Outputs:
         self.overwrite = arguments.pop("overwrite", False)
         self._formats = list(dict.fromkeys(arguments.pop("plot_format", ["png"])))
         self._strength = arguments.pop("strength", False)
+        self._caption = arguments.pop("caption", True)
         self._choices = Choices(
             arguments.pop("histograms", None), dict(arguments.pop("labels", []))
         )
@@ -58,7 +59,7 @@ class Outputs:
                 pictures.append((draw, {path: temporary(path) for path in names}))
             with progress("plotting", len(pictures), "picture") as advance:
                 for draw, paths in pictures:
-                    ax = draw(ax=figures.offscreen_axes())
+                    ax = draw(ax=figures.offscreen_axes(), caption=self._caption)
                     for path, staging in paths.items():
                         with naming(path):
                             figures.save(ax, staging)

@@ -1,8 +1,9 @@
-"""`hepbelt limits`, `combine` and `scan`: from any kind of input to a table and files."""
+"""The commands that go from any kind of input to a table and files."""
 
 from __future__ import annotations
 
 import contextlib
+import functools
 import hashlib
 import os
 from collections.abc import Callable, Iterator
@@ -31,6 +32,11 @@ def run_limits(arguments: dict[str, Any]) -> None:
 
 def run_combine(arguments: dict[str, Any]) -> None:
     _run(arguments, "combination", Search.combine)
+
+
+def run_diagnose(arguments: dict[str, Any]) -> None:
+    strength = arguments.pop("fitted_strength", 0.0)
+    _run(arguments, "diagnosis", functools.partial(Search.diagnose, strength=strength))
 
 
 def _run(arguments: dict[str, Any], kind: str, compute: Callable[..., Result]) -> None:
@@ -92,8 +98,11 @@ def _checkpoint(outputs: Outputs, arguments: dict[str, Any]) -> Path | None:
 
 def _search(arguments: dict[str, Any]) -> Search:
     """The flags, over the search file if there is one."""
-    if "normalization_errors" in arguments:
-        arguments["normalization_errors"] = dict(arguments["normalization_errors"])
+    for key in arguments.keys() & {"normalization_errors", "fix"}:
+        arguments[key] = dict(arguments[key])
+    if "blind_channels" in arguments:
+        names = arguments.pop("blind_channels")
+        arguments.setdefault("blind", names)
     if words := [edge for edge in arguments.get("rebin", ()) if isinstance(edge, str)]:
         if len(arguments["rebin"]) > 1:
             raise ValueError(f"--rebin takes bin edges, or 'sum' alone, not {words[0]!r}")

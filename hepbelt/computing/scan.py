@@ -18,16 +18,20 @@ from ..channels.channel import Channel
 from ..channels.point_names import Point, point_name
 from ..channels.points import Points
 from ..executors import as_executor, is_lost, process_pool
-from ..messages import inform, suggest
+from ..messages import inform, listing, suggest, warn
 from ..progress import Forecast, forecasting, progress, quiet
-from ..results.combination import COMBINED_FIELDS, Settings
+from ..results.combination import COMBINED_FIELDS
 from ..results.flags import Flag
 from ..results.scan import SCALED_FIELDS, Scan
+from ..results.settings import Settings
+from ..statistics.drawing import Drawing
 from ..statistics.inputs import Floats
 from ..statistics.options import Options
+from .analysis import Analysis, check_settings
 from .checkpoint import Checkpoint, digest
-from .combination import check_settings, combine
+from .combination import combine, combined
 
+_TELLING_START = 25  # characters, which tell the kinds of warning apart
 _AHEAD = 4  # points that wait for each worker
 _CLUSTER = 256  # stands for the number of workers where that may change
 
@@ -38,6 +42,8 @@ class _Row(NamedTuple):
     values: Sequence[float]
     nuisances: str
     assumptions: Sequence[str]
+    blinded: Sequence[str]
+    warnings: Sequence[str]
 
 
 class CrossSections(NamedTuple):
@@ -83,6 +89,8 @@ def compute_scan(
         columns |= {f"cross_section_{field}": columns[field] * values for field in SCALED_FIELDS}
     if len(run.treatments) == 1:
         settings = dataclasses.replace(settings, nuisances=run.treatments.pop())
+    settings = dataclasses.replace(settings, blinded=tuple(sorted(run.blinded)))
+    _warn_once({point: run.warnings[point] for point in every if point in run.warnings})
     files = frozenset([*run.files, *nominal.files])
     described = failures, run.assumptions or [], titles, nominal.unit, files
     return Scan(list(every), columns, construction, settings, *described)
@@ -101,10 +109,26 @@ def _checked(given: Mapping[str, Any]) -> tuple[dict[str, Any], Options, Setting
 
 
 def _combine_point(channels: list[Channel], options: Mapping[str, Any], workers: int = 1) -> _Row:
+    _, construction, settings = _checked(options)
+    matrices = options["correlation"], options["covariance"]
+    analysis = Analysis(channels, construction.background_shape, settings, *matrices)
     with quiet():
-        result = combine(channels, workers=workers, **options)
+        result, warnings = combined(analysis, construction, Drawing(settings.seed, workers))
     values = [float(result.columns[field].item()) for field in COMBINED_FIELDS]
-    return _Row(values, result.settings.nuisances, result.assumptions)
+    settings = result.settings
+    return _Row(values, settings.nuisances, result.assumptions, settings.blinded, warnings)
+
+
+def _warn_once(warnings: Mapping[Point, Sequence[str]]) -> None:
+    """Give each kind of warning for its first point, and name the other points that have it."""
+    by_kind: dict[str, dict[Point, str]] = {}
+    for point, messages in warnings.items():
+        for message in messages:
+            by_kind.setdefault(message[:_TELLING_START], {})[point] = message
+    for of_kind in by_kind.values():
+        first, *others = of_kind
+        likewise = f". Likewise at {listing(map(point_name, others))}" if others else ""
+        warn(f"at point {point_name(first)}, {of_kind[first]}{likewise}")
 
 
 class _Run:
@@ -116,6 +140,8 @@ class _Run:
         self.failures: dict[Point, str] = {}
         self.files: set[str] = set()
         self.treatments: set[str] = set()
+        self.blinded: set[str] = set()
+        self.warnings: dict[Point, Sequence[str]] = {}
         self.assumptions: list[str] | None = None
         self._forecast, self._resumed = Forecast("the scan"), 0
 
@@ -156,7 +182,8 @@ class _Run:
 
     def _due(self) -> Iterator[tuple[int, Point, str, list[Channel]]]:
         """The points that have to be computed, each with the number that come after it."""
-        options = {k: np.asarray(v) if np.ndim(v) else v for k, v in self._options.items()}
+        matrices = {key: self._options[key] for key in ("correlation", "covariance")}
+        options = {**self._options, **{k: np.asarray(v) for k, v in matrices.items() if np.ndim(v)}}
         for number, point in enumerate(self._points, 1):
             channels, key = [], ""
             with self._guarding(point):
@@ -176,6 +203,8 @@ class _Run:
             self._kept.add(key, row)
         self.rows[point] = row.values
         self.treatments.add(row.nuisances)
+        self.blinded.update(row.blinded)
+        self.warnings[point] = row.warnings
         earlier = row.assumptions if self.assumptions is None else self.assumptions
         self.assumptions = [line for line in earlier if line in row.assumptions]
         if (computed := len(self.rows) - self._resumed) >= self._at_once:

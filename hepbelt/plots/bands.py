@@ -13,6 +13,7 @@ from ..statistics.construction.solution import MEDIAN
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+GREEN, YELLOW = "#00cc00", "#ffcc00"
 _CROWDED = 60  # bins
 _FAR = 1e6  # times the largest finite limit
 
@@ -37,7 +38,7 @@ def draw_bands(ax: Axes, x: Any, fields: Mapping[str, Any], *, crowded: bool = F
     A band without an end leaves the frame at its top.
     """
     fields = beyond_the_frame(fields)
-    for sigmas, colour in ((2, "#ffcc00"), (1, "#00cc00")):
+    for sigmas, colour in ((2, YELLOW), (1, GREEN)):
         # Where the band's lowest counts have an empty interval, it reaches down to 0.
         low, high = (
             np.nan_to_num(fields[f"expected_minus{sigmas}"]),

@@ -9,13 +9,13 @@ import numpy as np
 from ..results.combination import Combination
 from ..results.result import BANDS
 from .bands import draw_bands
-from .figures import axes_or_new, finish
+from .figures import axes_or_new, caption_of, finish
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_combination(result: Combination, ax: Axes | None) -> Axes:
+def plot_combination(result: Combination, ax: Axes | None, caption: bool | str) -> Axes:
     ax, alpha, curve = axes_or_new(ax), 1.0 - result.options.cl, result.curve
     limits = [getattr(result, field) for field in ("upper", *BANDS)]
     last = 1.25 * max([*filter(np.isfinite, limits), 0.2 * curve["strength"][-1]])
@@ -29,6 +29,6 @@ def plot_combination(result: Combination, ax: Axes | None) -> Axes:
     ax.vlines(limits, 0, alpha, color="#cc0000", linewidth=1)
     name = r"$\mathrm{CL_s}$" if result.options.method == "cls" else "p-value"
     ax.set(xlim=(0, min(last, x[-1])), ylim=(0, 1.05), xlabel="Signal strength", ylabel=name)
-    finish(ax, [result.options.caption, result.settings.describe()], 1.0)
+    finish(ax, caption_of(result, caption, result.options.caption, result.settings.describe()), 1.0)
     ax.set_yticks(np.linspace(0, 1, 6))
     return ax

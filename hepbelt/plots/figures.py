@@ -3,21 +3,33 @@
 from __future__ import annotations
 
 import itertools
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..formatting import printable
+from ..histograms.axes import Axis, bin_names
 from ..mathematics import as_tex
 from ..messages import missing_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ..results.result import Result
+
 # Keeps matplotlib from reading a user's text as mathematics or as TeX.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MOST_TICKS = 100
 _MOST_NUMBERS = 12
+_NARROW_BIN = 0.015  # of the frame
+_OURS = "hepbelt"  # marks a figure that has not been drawn on yet
+_CAPTION_WIDTH = 42  # characters
+# ATLAS puts its label inside the frame, at the top left. So many lines of text stay free for it.
+_LABEL_LINES = 3.6
+_MARGIN, _LEAST_ROOM = 0.03, 0.35  # of the frame: below the texts, and left for the curves
 
 
 def require_matplotlib() -> None:
@@ -27,13 +39,22 @@ def require_matplotlib() -> None:
         raise missing_extra("matplotlib", "plot", "Plotting") from None
 
 
-def axes_or_new(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
+def axes_or_new(ax: Axes | None, stretch: tuple[float, float] = (1.0, 1.0)) -> Axes:
+    """A figure of our own making is so many times as wide and as high as the style has it."""
+    ax = _new_axes() if ax is None else ax
+    figure: Any = ax.figure
+    if figure.get_gid() == _OURS:
+        figure.set_size_inches(*(figure.get_size_inches() * stretch))
+        figure.set_gid(None)
+    return ax
+
+
+def _new_axes() -> Axes:
     require_matplotlib()
     import matplotlib.pyplot as plt
 
     new: Axes = plt.subplots(layout="constrained")[1]
+    new.figure.set_gid(_OURS)
     return new
 
 
@@ -42,7 +63,9 @@ def offscreen_axes() -> Axes:
     require_matplotlib()
     from matplotlib.figure import Figure
 
-    return Figure(layout="constrained").add_subplot()
+    figure = Figure(layout="constrained")
+    figure.set_gid(_OURS)
+    return figure.add_subplot()
 
 
 def rendered(title: str) -> tuple[str, dict[str, Any]]:
@@ -92,35 +115,73 @@ def name_ticks(axis: Any, edges: Any, names: Sequence[str]) -> None:
     axis.set_ticks([], minor=True)
 
 
-def finish(ax: Axes, caption: Sequence[str], highest: float) -> None:
+def caption_of(result: Result, chosen: bool | str, *lines: str, width: int = _CAPTION_WIDTH) -> str:
+    """Return the user's own caption, none, or these lines with the result's conditions."""
+    if not isinstance(chosen, bool | str):
+        raise TypeError(f"caption must be True, False or a text, not {chosen!r}")
+    if chosen is not True:
+        return "\n".join(map(printable, (chosen or "").split("\n")))
+    conditions = [
+        textwrap.shorten(c, 2 * _CAPTION_WIDTH, placeholder=" ...") for c in result.conditions
+    ]
+    lines = (*filter(None, lines), *conditions)
+    return "\n".join(textwrap.fill(printable(line), width) for line in lines)
+
+
+def finish(ax: Axes, caption: str, highest: float, *, legend: bool = True) -> None:
     """Put the caption and the legend inside the frame, in room that is made above `highest`.
 
-    The strip above the frame stays free for an experiment's label.
+    The strip above the frame stays free for CMS's label, and the top left corner for ATLAS's.
     """
-    figure: Any = ax.figure.figure
-    lines = "\n".join(map(printable, filter(None, caption)))
-    place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset fontsize"}
-    text = ax.annotate(lines, (0, 1), (1, -1), va="top", fontsize="small", **place, **LITERAL)
+    from matplotlib import rcParams
+
+    place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+    offset = rcParams["font.size"], -_LABEL_LINES * 1.2 * rcParams["font.size"]
+    text = ax.annotate(
+        caption or " ", (0, 1), offset, va="top", fontsize="small", **place, **LITERAL
+    )
+    drawn: list[Any] = [text]
     handles, labels = ax.get_legend_handles_labels()
-    order = sorted(range(len(labels)), key=lambda i: (labels[i] != "Observed", labels[i]))
-    handles, labels = [handles[i] for i in order], [labels[i] for i in order]
-    style: dict[str, Any] = {"fontsize": "small", "frameon": False, "loc": "upper right"}
-    boxes = []
-    for columns in (2, 1):
-        drawn = [text, ax.legend(handles, labels, ncols=columns, **style)] if handles else [text]
-        figure.draw_without_rendering()
-        boxes = [
-            artist.get_window_extent().transformed(ax.transAxes.inverted()) for artist in drawn
-        ]
-        if not handles or boxes[0].x1 < boxes[1].x0:
-            break
-    else:  # a long caption, so the legend goes beneath it
-        ax.legend(handles, labels, ncols=2, bbox_to_anchor=(1, boxes[0].y0), **style)
-        boxes[1] = boxes[1].translated(0, boxes[0].y0 - 1 + 0.5 * boxes[1].height)
-    free = max(min(box.y0 for box in boxes) - 0.03, 0.35)
+    if handles and legend:
+        order = sorted(range(len(labels)), key=lambda i: (labels[i] != "Observed", labels[i]))
+        style: dict[str, Any] = {"fontsize": "small", "frameon": False, "loc": "upper right"}
+        drawn.append(ax.legend([handles[i] for i in order], [labels[i] for i in order], **style))
+    ax.figure.figure.draw_without_rendering()
+    boxes = [artist.get_window_extent().transformed(ax.transAxes.inverted()) for artist in drawn]
+    if len(boxes) == 2 and boxes[0].overlaps(boxes[1]):  # a long caption goes beneath the legend
+        text.xy, text.xyann = (0, boxes[1].y0), (offset[0], 0)
+        boxes[0] = boxes[0].translated(0, boxes[1].y0 - boxes[0].y1)
+    free = max(min(box.y0 for box in boxes) - _MARGIN, _LEAST_ROOM)
     scale = ax.yaxis.get_transform()
     bottom, top = scale.transform([ax.get_ylim()[0], highest])
     ax.set_ylim(top=scale.inverted().transform([bottom + (top - bottom) / free]).item())
+    if not caption:
+        text.remove()
+
+
+def scale_bins(ax: Axes, edges: Any) -> None:
+    """Make the x axis logarithmic if that rescues bins that are too narrow to see."""
+
+    def narrowest(positions: Any) -> float:
+        return float(np.diff(positions).min() / np.ptp(positions))
+
+    if edges[0] >= 0 and narrowest(edges) < _NARROW_BIN:
+        positive = edges[edges > 0]
+        if len(positive) > 2 and narrowest(np.log(positive)) > 2 * narrowest(edges):
+            if edges[0] > 0:
+                ax.set_xscale("log")
+            else:
+                ax.set_xscale("symlog", linthresh=positive[0], linscale=0.3, subs=range(2, 10))
+    ax.set_xlim(edges[0], edges[-1])
+
+
+def in_a_row(axes: Sequence[Axis]) -> Axis:
+    """Return one axis for all bins. Numbered bins and those of several axes get labels."""
+    if len(axes) == 1 and not axes[0].is_numbered:
+        return axes[0]
+    names = bin_names(tuple(axes))
+    title = " x ".join(filter(None, (a.title or a.name for a in axes)))
+    return Axis(Axis.numbered(len(names)).edges, tuple(names), title=title)
 
 
 def check_picture_name(path: Path) -> None:

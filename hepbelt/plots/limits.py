@@ -6,11 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..histograms.axes import Axis, bin_names
+from ..histograms.axes import Axis
 from ..results.limits import Limits
 from ..results.result import BANDS
 from .bands import draw_bins, scale_limits
-from .figures import axes_or_new, colour_bar, finish, label_axis, name_ticks
+from .figures import (
+    axes_or_new,
+    caption_of,
+    colour_bar,
+    finish,
+    in_a_row,
+    label_axis,
+    name_ticks,
+    scale_bins,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,14 +43,13 @@ def _contents(result: Limits, channel: str | None) -> tuple[str, tuple[Axis, ...
     axes = result.axes[channel]
     if len(axes) == 2:
         return channel, axes, result[channel]
-    if len(axes) > 1 or axes[0].is_numbered:
-        names = bin_names(axes)
-        title = " x ".join(filter(None, (a.title or a.name for a in axes)))
-        axes = (Axis(Axis.numbered(len(names)).edges, tuple(names), title=title),)
-    return channel, axes, {field: values.ravel() for field, values in result[channel].items()}
+    fields = {field: values.ravel() for field, values in result[channel].items()}
+    return channel, (in_a_row(axes),), fields
 
 
-def plot_limits(result: Limits, channel: str | None, ax: Axes | None, strength: bool) -> Axes:
+def plot_limits(
+    result: Limits, channel: str | None, ax: Axes | None, strength: bool, caption: bool | str
+) -> Axes:
     name, axes, given = _contents(result, channel)
     signal = np.where(given["signal"] > 0, given["signal"], np.nan) if strength else 1.0
     if np.isnan(signal).all():
@@ -60,12 +68,12 @@ def plot_limits(result: Limits, channel: str | None, ax: Axes | None, strength: 
         draw_bins(ax, edges[0], fields)
         highest = scale_limits(ax, fields)
         label_axis(ax.yaxis, title)
-    _scale_bins(ax, edges[0])
+    scale_bins(ax, edges[0])
     for drawn, axis, axis_edges in zip((ax.xaxis, ax.yaxis), axes, edges, strict=False):
         if axis.labels or axis.is_numbered:
             name_ticks(drawn, axis_edges, axis.bin_names())
         label_axis(drawn, axis.title or axis.name)
-    finish(ax, [name, result.options.caption], highest)
+    finish(ax, caption_of(result, caption, name, result.options.caption), highest)
     return ax
 
 
@@ -73,19 +81,3 @@ def _draw_map(ax: Axes, edges: list[Any], values: Any, title: str) -> None:
     shown = values[values > 0]
     norm = "log" if len(shown) and shown.max() > 20 * shown.min() else "linear"
     colour_bar(ax, ax.pcolormesh(*edges, np.ma.masked_invalid(values.T), norm=norm), title)
-
-
-def _scale_bins(ax: Axes, edges: Any) -> None:
-    """Logarithmic if that rescues bins that are too narrow to see."""
-
-    def narrowest(positions: Any) -> float:
-        return float(np.diff(positions).min() / np.ptp(positions))
-
-    if edges[0] >= 0 and narrowest(edges) < 0.015:
-        positive = edges[edges > 0]
-        if len(positive) > 2 and narrowest(np.log(positive)) > 2 * narrowest(edges):
-            if edges[0] > 0:
-                ax.set_xscale("log")
-            else:
-                ax.set_xscale("symlog", linthresh=positive[0], linscale=0.3, subs=range(2, 10))
-    ax.set_xlim(edges[0], edges[-1])

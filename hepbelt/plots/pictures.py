@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
+from ..results.diagnosis import Diagnosis
 from ..results.limits import Limits
 from ..writers.safely import distinct_names
+from . import diagnosis, yields
 from .limits import single_bin_channels
 
+_MOST_PAGES = 10  # of pulls; later ones have nothing notable
 _SIDE_BY_SIDE = "single_bin_channels"
 
 
@@ -18,13 +21,29 @@ def _clean(name: str) -> str:
     return re.sub(r"[^\w.+=-]|^[.-]", "_", name).encode()[:120].decode(errors="ignore")
 
 
+def _stems(channels: Iterable[str], single: Collection[str], *reserved: str) -> dict[Any, str]:
+    """Each channel with several bins gets a picture, and None stands for all the others."""
+    several = [name for name in channels if name not in single]
+    stems: dict[Any, str] = distinct_names(several, _clean, True, [_SIDE_BY_SIDE, *reserved])
+    return stems | ({None: _SIDE_BY_SIDE} if single else {})
+
+
+def _of_diagnosis(check: Diagnosis) -> dict[str, Callable[..., Any]]:
+    """Of the impacts only the leading page is drawn."""
+    pictures: dict[str, Callable[..., Any]] = {"impacts": functools.partial(check.plot, "impacts")}
+    for page in range(min(diagnosis.pages_of(check, "pulls"), _MOST_PAGES)):
+        stem = f"pulls_{page + 1}" if page else "pulls"
+        pictures[stem] = functools.partial(check.plot, "pulls", page=page)
+    for channel, stem in _stems(check.yields, yields.single_bin_channels(check), *pictures).items():
+        pictures[stem] = functools.partial(check.plot, f"yields/{channel or ''}")
+    return pictures
+
+
 def pictures_of(result: Any, strength: bool) -> dict[str, Callable[..., Any]]:
-    """Limits have one for each channel with several bins, and one for all the others."""
+    if isinstance(result, Diagnosis):
+        return _of_diagnosis(result)
     if not isinstance(result, Limits):
         chosen = {"strength": strength} if result.kind == "scan" else {}
         return {result.kind: functools.partial(result.plot, **chosen)}
-    single = set(single_bin_channels(result))
-    several = [name for name in result.axes if name not in single]
-    stems: dict[Any, str] = distinct_names(several, _clean, True, reserved=[_SIDE_BY_SIDE])
-    stems |= {None: _SIDE_BY_SIDE} if single else {}
+    stems = _stems(result.axes, set(single_bin_channels(result)))
     return {stem: functools.partial(result.plot, c, strength=strength) for c, stem in stems.items()}

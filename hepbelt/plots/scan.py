@@ -9,7 +9,7 @@ import numpy as np
 from ..results.result import BANDS
 from ..results.scan import Scan
 from .bands import draw_bands, draw_bins, mark_open_limits, scale_limits
-from .figures import axes_or_new, colour_bar, finish, label_axis, name_ticks
+from .figures import axes_or_new, caption_of, colour_bar, finish, label_axis, name_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,8 +18,9 @@ _RED = "#cc0000"
 _OPEN = 1e6  # stands for an infinite strength, so that a contour passes close to its neighbour
 
 
-def plot_scan(scan: Scan, ax: Axes | None, strength: bool) -> Axes:
-    ax, caption = axes_or_new(ax), [scan.options.caption, scan.settings.describe()]
+def plot_scan(scan: Scan, ax: Axes | None, strength: bool, chosen: bool | str) -> Axes:
+    ax = axes_or_new(ax)
+    caption = caption_of(scan, chosen, scan.options.caption, scan.settings.describe())
     prefix = "" if strength or "cross_section" not in scan.columns else "cross_section_"
     fields = {field: scan.columns[prefix + field] for field in ("lower", "upper", *BANDS)}
     unit = f" [{scan.unit}]" if scan.unit else ""

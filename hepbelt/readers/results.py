@@ -6,7 +6,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..results.file_description import FORMAT_VERSION, fields_of, from_json, rebuild
+from ..results.file_description import FORMAT_VERSION, fields_of, is_whole, rebuild
+from ..results.json_values import from_json
 from ..results.result import Result
 from .files.nested import parse_json
 from .files.root import location_of, open_root, reading
@@ -14,7 +15,7 @@ from .files.text import read_text
 
 
 def read_limits(path: str | os.PathLike[str]) -> Any:
-    """The `Limits`, `Combination` or `Scan` that `write` put into a .root or .json file, whole."""
+    """Return the result, of any kind, that `write` put into a .root or .json file."""
     location = location_of(path, "path")
     suffix = Path(location).suffix.lower()
     if suffix not in (".root", ".json"):
@@ -51,6 +52,8 @@ def _from_root(location: str) -> Result:
         with reading(location):
             text = str(file["hepbelt"])
         description = _parse(text)
+        if is_whole(description):
+            return rebuild(description, {})
         with reading(location):
             tree = file["limits"]
             columns = tree.arrays(list(fields_of(description, tree.keys())), library="np")
@@ -59,6 +62,8 @@ def _from_root(location: str) -> Result:
 
 def _from_json(location: str) -> Result:
     document = _parse(read_text(Path(location)))
+    if is_whole(document):
+        return rebuild(document, {})
     by_bin = document.get("kind", "limits") == "limits"
     parts = document["channels"] if by_bin else [document["fields"]]
     fields = fields_of(document, parts[0])

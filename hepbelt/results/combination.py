@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
+import types
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,8 +14,9 @@ from ..pickling import picklable
 from ..statistics.inputs import Floats
 from ..statistics.options import Options
 from .flags import Flag
-from .report import Report, Table, cell, on_open_limits
+from .report import Report, Table, as_sentences, cell, on_open_limits
 from .result import BANDS, Result
+from .settings import Settings as Settings  # earlier pickles look for it here
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +28,9 @@ COMBINED_FIELDS = (
 CURVE_FIELDS = ("strength", "observed", *BANDS)
 # Results of format version 2 lack these fields, and get NaN for them.
 LATER_FIELDS = ("significance_error",)
-_MOST_PARAMETERS = 12  # that are printed
+_MOST_PARAMETERS = 8  # that are printed
+# A parameter is notable if it is pulled by so many widths, or its error is narrower by this part.
+_NOTABLE_PULL, _NOTABLE_NARROWING, _SLIGHTLY = 1.0, 0.25, 1e-9
 
 
 def with_later_fields(columns: Mapping[str, Any]) -> dict[str, Any]:
@@ -37,28 +40,47 @@ def with_later_fields(columns: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @picklable
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    """The arguments of `combine` beyond its `Options`. `nuisances` stays "auto" only in a scan
-    whose points differ in it."""
-
-    nuisances: str
-    asymptotic: bool
-    efficiency_error: float
-    precision: float
-    seed: int
-
-    def describe(self) -> str:
-        words = {"average": "averaged", "profile": "profiled", "auto": "averaged or profiled"}
-        return f"errors {words[self.nuisances]}" + (", asymptotic" if self.asymptotic else "")
-
-
-@picklable
 class Fitted(NamedTuple):
     """A nuisance parameter at the best fit."""
 
     value: float
     error: float
+
+
+@picklable
+class FittedParameter(NamedTuple):
+    """`pull` is the distance from its measurement, and `constraint` its error, both in widths.
+
+    They are NaN for a parameter without a measurement.
+    """
+
+    value: float
+    error: float
+    pull: float
+    constraint: float
+
+    @property
+    def notability(self) -> float:
+        """Above 1 if it is pulled or constrained strongly, or is free."""
+        if math.isnan(self.pull):
+            return 1.0 + _SLIGHTLY
+        return max(abs(self.pull) / _NOTABLE_PULL, (1.0 - self.constraint) / _NOTABLE_NARROWING)
+
+
+def notable_among(parameters: Mapping[str, FittedParameter]) -> dict[str, FittedParameter]:
+    ranked = sorted(parameters.items(), key=lambda item: -item[1].notability)
+    return {name: parameter for name, parameter in ranked if parameter.notability > 1.0}
+
+
+def table_of_parameters(parameters: Mapping[str, FittedParameter], most: int) -> Table:
+    def two_places(value: float) -> str:
+        return "-" if math.isnan(value) else f"{value:.2f}"
+
+    rows = [
+        [name, *(number(round(x, 9), 3) for x in fitted[:2]), *map(two_places, fitted[2:])]
+        for name, fitted in list(parameters.items())[:most]
+    ]
+    return Table(["notable parameter", "fitted", "error", "pull", "constraint"], rows, {0})
 
 
 @picklable
@@ -77,6 +99,8 @@ class Combination(Result):
         Against no signal, and the bits of `Flag`.
     asymptotic_upper, parameters
         Where errors are profiled: the asymptotic limit, and each nuisance parameter's `Fitted`.
+    notable
+        Those parameters that are free, or are strongly pulled or constrained.
     curve
         The p-value, or CLs, against the `strength`: `observed`, and each expected band.
     channels, options, settings, assumptions
@@ -99,6 +123,7 @@ class Combination(Result):
     significance: float
     significance_error: float = math.nan
     asymptotic_upper: float
+    notable: Mapping[str, FittedParameter] = types.MappingProxyType({})
 
     def __init__(
         self,
@@ -110,6 +135,7 @@ class Combination(Result):
         curve: Mapping[str, Floats],
         parameters: Mapping[str, Fitted],
         files: Collection[str] = (),
+        notable: Mapping[str, FittedParameter] | None = None,
     ) -> None:
         self.flags = Flag(int(fields["flags"]))
         self.columns, fields = {}, dict.fromkeys(LATER_FIELDS, math.nan) | dict(fields)
@@ -120,6 +146,7 @@ class Combination(Result):
         self.options, self.settings, self.files = options, settings, frozenset(files)
         self.channels, self.assumptions = list(channels), list(assumptions)
         self.curve, self.parameters = dict(curve), dict(parameters)
+        self.notable = dict(notable or {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, columns=with_later_fields(state["columns"]))
@@ -132,6 +159,7 @@ class Combination(Result):
                 result.channels,
                 result.assumptions,
                 list(result.parameters),
+                list(result.notable),
             ]
 
         def numbers(result: Combination) -> Floats:
@@ -151,6 +179,10 @@ class Combination(Result):
     @property
     def title(self) -> str:
         return f"Combined limit on the signal strength ({self.options.describe()})"
+
+    @property
+    def conditions(self) -> list[str]:
+        return self.settings.conditions()
 
     def row_names(self) -> Iterator[tuple[str, ...]]:
         yield ()
@@ -174,15 +206,12 @@ class Combination(Result):
             rows += [["best fit", number(self.best)], ["p-value", self._excess()]]
         rows.append(["expected upper limit", number(self.expected)])
         rows += [[f"its {sigmas} sigma band", band(sigmas)] for sigmas in (1, 2)]
-        tables, notes = [Table(["quantity", "value"], rows, {0, 1})], list(self.assumptions)
-        if self.parameters:
-            fitted = [
-                [name, *(number(round(x, 9), 3) for x in estimate)]
-                for name, estimate in self.parameters.items()
-            ]
-            tables.append(Table(["parameter", "fitted", "error"], fitted[:_MOST_PARAMETERS], {0}))
-            if len(fitted) > _MOST_PARAMETERS:
-                notes.append(f"All {len(fitted)} parameters are in `parameters`, and in the files.")
+        tables = [Table(["quantity", "value"], rows, {0, 1})]
+        notes = [*as_sentences(self.conditions), *self.assumptions]
+        if self.notable:
+            tables.append(table_of_parameters(self.notable, _MOST_PARAMETERS))
+        if len(self.parameters) > min(len(self.notable), _MOST_PARAMETERS):
+            notes.append("All parameters are in `parameters`, and `hepbelt diagnose` ranks them.")
         return Report(
             self.title, tables, notes + on_open_limits(self.columns) + self.flags.explanations()
         )
@@ -198,8 +227,8 @@ class Combination(Result):
 
         return ak.zip({field: column.copy() for field, column in self.columns.items()})
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, *, caption: bool | str = True) -> Axes:
         """Draw the p-value, or CLs, against the strength: observed, over the expected bands."""
         from ..plots.combination import plot_combination
 
-        return plot_combination(self, ax)
+        return plot_combination(self, ax, caption)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -11,24 +10,20 @@ import numpy as np
 
 from .._version import __version__
 from ..channels.point_names import as_point
-from ..histograms.axes import Axis
-from ..statistics.inputs import Floats
 from ..statistics.options import Options
-from .combination import CURVE_FIELDS, Combination, Fitted, Settings
+from .combination import CURVE_FIELDS, Combination, Fitted, FittedParameter
+from .diagnosis import Diagnosis
+from .json_values import axis_from_json, axis_to_json, from_json, texts, to_json
 from .limits import Limits, fields_among
 from .result import Result
 from .scan import Scan, scan_fields_among
+from .settings import Settings
+from .sheets import SheetResult
 
 FORMAT_VERSION = 3
 
 
-def to_json(values: Iterable[float]) -> list[float | str | None]:
-    """JSON has no NaN and no infinity."""
-    return [v if math.isfinite(v) else None if math.isnan(v) else str(v) for v in values]
-
-
-def from_json(values: Iterable[Any]) -> Floats:
-    return np.array([float("nan" if value is None else value) for value in values])
+_SHEET_RESULTS: dict[str, type[SheetResult]] = {"diagnosis": Diagnosis}
 
 
 def describe(result: Result) -> dict[str, Any]:
@@ -49,7 +44,11 @@ def describe(result: Result) -> dict[str, Any]:
             "assumptions": result.assumptions,
             "curve": {field: to_json(values.tolist()) for field, values in result.curve.items()},
             "parameters": {name: to_json(estimate) for name, estimate in result.parameters.items()},
+            "notable": {name: to_json(fitted) for name, fitted in result.notable.items()},
         }
+    elif isinstance(result, SheetResult):
+        options |= dataclasses.asdict(result.settings)
+        description |= result.contents()
     elif isinstance(result, Scan):
         options |= dataclasses.asdict(result.settings)
         description |= {
@@ -65,10 +64,12 @@ def describe(result: Result) -> dict[str, Any]:
 def describe_channels(result: Limits) -> Iterator[dict[str, Any]]:
     """One at a time, since there may be very many."""
     for name, axes in result.axes.items():
-        described = [
-            {"name": a.name, "title": a.title, "edges": a.edges, "labels": a.labels} for a in axes
-        ]
-        yield {"name": name, "axes": described}
+        yield {"name": name, "axes": list(map(axis_to_json, axes))}
+
+
+def is_whole(description: Mapping[str, Any]) -> bool:
+    """Return whether the description holds all of its result, and needs no columns."""
+    return description.get("kind") in _SHEET_RESULTS
 
 
 def fields_of(description: Mapping[str, Any], names: Collection[str]) -> tuple[str, ...]:
@@ -83,50 +84,45 @@ def rebuild(description: Mapping[str, Any], columns: Mapping[str, Any]) -> Resul
     options = Options(**{f.name: given.pop(f.name) for f in dataclasses.fields(Options)})
     arrays = {f: np.array(c, np.int64 if f == "flags" else np.float64) for f, c in columns.items()}
     kind = description.get("kind", "limits")
+    if kind in _SHEET_RESULTS:
+        return _SHEET_RESULTS[kind].from_contents(description, options, Settings(**given))
     if kind == "limits":
         return _limits(description["channels"], arrays, options, float(given["efficiency_error"]))
     if kind == "scan":
         points = list(map(as_point, description["points"]))
         if any(array.shape != (len(points),) for array in arrays.values()):
             raise ValueError("the number of rows does not match the points")
-        failures = {as_point(point): _texts([why])[0] for point, why in description["failures"]}
-        texts = _texts(description["assumptions"]), _texts(description["titles"])
-        (unit,) = _texts([description["unit"]])
-        return Scan(points, arrays, options, Settings(**given), failures, *texts, unit)
+        failures = {as_point(point): texts([why])[0] for point, why in description["failures"]}
+        lines = texts(description["assumptions"]), texts(description["titles"])
+        (unit,) = texts([description["unit"]])
+        return Scan(points, arrays, options, Settings(**given), failures, *lines, unit)
     if kind != "combination":
         raise ValueError(f"its kind is {kind!r}")
     return Combination(
         {field: array.item() for field, array in arrays.items()},
         options,
         Settings(**given),
-        _texts(description["channels"]),
-        _texts(description["assumptions"]),
+        texts(description["channels"]),
+        texts(description["assumptions"]),
         {field: from_json(description["curve"][field]) for field in CURVE_FIELDS},
         {
             name: Fitted(*from_json(estimate).tolist())
             for name, estimate in description["parameters"].items()
         },
+        notable={
+            name: FittedParameter(*from_json(fitted).tolist())
+            for name, fitted in description.get("notable", {}).items()
+        },
     )
-
-
-def _texts(values: Any) -> list[str]:
-    if not isinstance(values, list) or not all(isinstance(value, str) for value in values):
-        raise ValueError(f"it has {values!r:.60} where names are due")
-    return values
 
 
 def _limits(
     channels: Iterable[Any], arrays: Mapping[str, Any], options: Options, efficiency_error: float
 ) -> Limits:
-    def axis(described: Mapping[str, Any]) -> Axis:
-        edges = tuple(map(float, described["edges"]))
-        labels = tuple(_texts(described["labels"])) if described["labels"] else None
-        if len(edges) < 2 or (labels and len(labels) != len(edges) - 1):
-            raise ValueError("the edges and the labels of an axis do not match")
-        name, title = _texts([described["name"], described["title"]])
-        return Axis(edges, labels, name, title)
-
-    axes = {_texts([channel["name"]])[0]: tuple(map(axis, channel["axes"])) for channel in channels}
+    axes = {
+        texts([channel["name"]])[0]: tuple(map(axis_from_json, channel["axes"]))
+        for channel in channels
+    }
     result = Limits(axes, arrays, options, efficiency_error)
     if any(array.shape != (sum(result.sizes),) for array in arrays.values()):
         raise ValueError("the number of rows does not match the axes")

@@ -24,38 +24,70 @@ class Flag(enum.IntFlag):
     IMPRECISE = 1024
     FAILED = 2048
     FRACTIONAL_DATA = 4096
+    POOR_FIT = 8192
 
     @property
     def words(self) -> str:
         """Such as 'deficit, no events'."""
         return ", ".join(str(flag.name).lower().replace("_", " ") for flag in self)
 
+    @property
+    def fact(self) -> str:
+        """What one flag states, in words that can stand in a paper."""
+        return f"{self.words}: {_MEANINGS[self][0]}"
+
     def explanations(self) -> list[str]:
-        """A line for each bit that is set."""
-        return [f"{flag.words}: {_MEANINGS[flag]}" for flag in self]
+        """A line for each bit that is set, with any advice."""
+        return ["; ".join([flag.fact, *_MEANINGS[flag][1:]]) for flag in self]
 
 
+# What each flag states, and then any advice.
 _MEANINGS = {
-    Flag.DEFICIT: "so few events have under 1% probability without a signal; "
-    "quote the expected limit too",
-    Flag.NO_EVENTS: "with no events and a sizeable background error, a larger error can give a "
-    "lower limit; interpret it with caution",
-    Flag.LARGE_ERROR: "the error exceeds the background, so the limit depends on its shape; "
-    "cutting a Gaussian at 0 raises its mean and can lower the limit",
-    Flag.NEGATIVE_BACKGROUND: "the total background was raised to 0, and its error kept",
-    Flag.ZERO_BACKGROUND: "the background is 0 with no error, so any event counts as signal; "
-    "check that the simulation is not just empty here",
-    Flag.EMPTY_INTERVAL: "no signal is compatible with so few events; "
-    "the unified, alternative and cls methods always give an interval",
-    Flag.NO_GAMMA: "a gamma needs a background of at least 0.001 of its error, so there is no "
-    "limit; merge bins, or use the gaussian shape",
-    Flag.FEW_EVENTS: "this gamma stands for so few events that the interval may cover too rarely; "
-    "if they are those of a sideband, give it as a Sideband",
-    Flag.NEGATIVE_SIGNAL: "a negative signal was raised to 0",
-    Flag.LARGE_SIGNAL_ERROR: "an error on the signal of more than 50% was lowered to that; "
-    "nuisances='profile' takes it whole",
-    Flag.IMPRECISE: "reaching the precision would have taken too many toys; the quoted errors hold",
-    Flag.FAILED: "this point has no limit, and no excluded range reaches across it",
-    Flag.FRACTIONAL_DATA: "the data are not whole numbers, so they are simulated or weighted; the "
-    "Poisson terms take them as they are, and toys have whole counts",
+    Flag.DEFICIT: (
+        "so few events have under 1% probability without a signal",
+        "quote the expected limit too",
+    ),
+    Flag.NO_EVENTS: (
+        "nothing was seen, and the background has a sizeable error",
+        "a larger error can then give a lower limit, so interpret it with caution",
+    ),
+    Flag.LARGE_ERROR: (
+        "the error exceeds the background, so the limit depends on its shape",
+        "cutting a Gaussian at 0 raises its mean and can lower the limit",
+    ),
+    Flag.NEGATIVE_BACKGROUND: ("the total background was raised to 0, and its error kept",),
+    Flag.ZERO_BACKGROUND: (
+        "the background is 0 with no error, so any event counts as signal",
+        "check that the simulation is not just empty here",
+    ),
+    Flag.EMPTY_INTERVAL: (
+        "no signal is compatible with so few events",
+        "the unified, alternative and cls methods always give an interval",
+    ),
+    Flag.NO_GAMMA: (
+        "a gamma needs a background of at least 0.001 of its error, so there is no limit",
+        "merge bins, or use the gaussian shape",
+    ),
+    Flag.FEW_EVENTS: (
+        "this gamma stands for so few events that the interval may cover too rarely",
+        "if they are those of a sideband, give it as a Sideband",
+    ),
+    Flag.NEGATIVE_SIGNAL: ("a negative signal was raised to 0",),
+    Flag.LARGE_SIGNAL_ERROR: (
+        "an error on the signal of more than 50% was lowered to that",
+        "nuisances='profile' takes it whole",
+    ),
+    Flag.IMPRECISE: (
+        "reaching the precision would have taken too many toys",
+        "the quoted errors hold",
+    ),
+    Flag.FAILED: ("this point has no limit, and no excluded range reaches across it",),
+    Flag.FRACTIONAL_DATA: (
+        "the data are not whole numbers, so they are simulated or weighted",
+        "the Poisson terms take them as they are, and toys have whole counts",
+    ),
+    Flag.POOR_FIT: (
+        "the model does not describe the data",
+        "do not trust the result until `hepbelt diagnose` has shown you why",
+    ),
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Collection, Container, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,6 +18,7 @@ from ..statistics.options import Options
 from .limits_report import report_limits
 from .report import Report
 from .result import BANDS, Result
+from .settings import blinded_condition
 
 if TYPE_CHECKING:
     import boost_histogram
@@ -102,6 +104,11 @@ class Limits(Result):
     def title(self) -> str:
         return f"Limits on the signal in events ({self.options.describe()})"
 
+    @property
+    def conditions(self) -> list[str]:
+        is_blinded = np.isnan(self.columns["observed"][list(self._starts.values())])
+        return blinded_condition(tuple(itertools.compress(self.axes, is_blinded)))
+
     def row_names(self) -> Iterator[tuple[str, ...]]:
         """The channel and the bin of every row."""
         return ((channel, name) for channel, axes in self.axes.items() for name in bin_names(axes))
@@ -148,6 +155,7 @@ class Limits(Result):
         ax: Axes | None = None,
         *,
         strength: bool = False,
+        caption: bool | str = True,
     ) -> Axes:
         """Draw a channel's observed limit over its expected bands.
 
@@ -156,7 +164,8 @@ class Limits(Result):
         """
         from ..plots.limits import plot_limits
 
-        return plot_limits(self, None if channel is None else self._name(channel), ax, strength)
+        name = None if channel is None else self._name(channel)
+        return plot_limits(self, name, ax, strength, caption)
 
     def _name(self, channel: str | Channel) -> str:
         name = channel.name if isinstance(channel, Channel) else channel

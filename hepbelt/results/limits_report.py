@@ -14,6 +14,7 @@ from .report import (
     FlagMarks,
     Report,
     Table,
+    as_sentences,
     banded,
     cell,
     shown_rows,
@@ -75,6 +76,7 @@ def report_limits(result: Limits, narrow: bool) -> Report:
     header = [*result.name_fields[:named], *map(headings.__getitem__, shown)]
     header += marks.header
     rows, notes = with_gap(rows, size, "bins")
+    notes += as_sentences(result.conditions)
     notes += _legend(shown, headings, narrow) + _best(result) + marks.notes()
     texts = {*range(named), named + len(shown)}
     return Report(result.title, [Table(header, rows, texts)], notes)

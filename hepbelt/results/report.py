@@ -94,6 +94,10 @@ def banded(columns: Mapping[str, Any], row: int) -> str:
     return with_errors(median, high - median, median - (0.0 if math.isnan(low) else low))
 
 
+def as_sentences(phrases: Sequence[str]) -> list[str]:
+    return [f"{phrase[0].upper()}{phrase[1:]}." for phrase in phrases]
+
+
 def on_open_limits(columns: Mapping[str, Any]) -> list[str]:
     """Return a note if a limit or a band has no end."""
     if not any(np.isinf(columns[field]).any() for field in ("upper", "expected_plus2")):

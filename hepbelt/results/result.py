@@ -5,12 +5,15 @@ from __future__ import annotations
 import abc
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from numpy.typing import NDArray
 
 from ..statistics.options import Options
 from .report import Report, as_html, as_text
+
+if TYPE_CHECKING:
+    from .sheets import Sheet
 
 BANDS = ("expected_minus2", "expected_minus1", "expected", "expected_plus1", "expected_plus2")
 
@@ -28,12 +31,21 @@ class Result(abc.ABC):
     @abc.abstractmethod
     def title(self) -> str: ...
 
+    @property
+    @abc.abstractmethod
+    def conditions(self) -> list[str]:
+        """What was fixed, injected or blinded. Every printout, plot and file says so."""
+
     @abc.abstractmethod
     def row_names(self) -> Iterator[tuple[str, ...]]: ...
 
     @abc.abstractmethod
     def report(self, narrow: bool) -> Report:
         """The table for people. A `narrow` one has fewer columns."""
+
+    def sheets(self) -> list[Sheet]:
+        """Further tables, beyond the rows of `columns`."""
+        return []
 
     def __repr__(self) -> str:
         return as_text(self.report)

@@ -13,11 +13,12 @@ from ..channels.point_names import Point, as_point, point_name
 from ..messages import check_choice
 from ..pickling import picklable
 from ..statistics.options import Options
-from .combination import COMBINED_FIELDS, LATER_FIELDS, Settings, with_later_fields
+from .combination import COMBINED_FIELDS, LATER_FIELDS, with_later_fields
 from .exclusion import excluded_ranges
 from .report import Report
 from .result import BANDS, Result
 from .scan_report import report_scan
+from .settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -117,6 +118,10 @@ class Scan(Result):
         )
         return list(self.titles) or defaults
 
+    @property
+    def conditions(self) -> list[str]:
+        return self.settings.conditions()
+
     def row_names(self) -> Iterator[tuple[str, ...]]:
         return ((point_name(point),) for point in self.points)
 
@@ -143,11 +148,13 @@ class Scan(Result):
         fields = {field: column.copy() for field, column in self.columns.items()}
         return ak.zip({"point": ak.Array(self.points), **fields}, depth_limit=1)
 
-    def plot(self, ax: Axes | None = None, *, strength: bool = False) -> Axes:
+    def plot(
+        self, ax: Axes | None = None, *, strength: bool = False, caption: bool | str = True
+    ) -> Axes:
         """Draw the observed limit over the expected bands, or for pairs a map with contours.
 
         The limits are on the cross section where that is known, unless `strength` is set.
         """
         from ..plots.scan import plot_scan
 
-        return plot_scan(self, ax, strength)
+        return plot_scan(self, ax, strength, caption)

@@ -13,6 +13,7 @@ from .report import (
     FlagMarks,
     Report,
     Table,
+    as_sentences,
     banded,
     cell,
     on_open_limits,
@@ -59,6 +60,7 @@ def report_scan(scan: Scan, narrow: bool) -> Report:
         for i in shown_rows(len(scan))
     ]
     rows, notes = with_gap(rows, len(scan), "points")
+    notes += as_sentences(scan.conditions)
     notes += _exclusion(scan, "upper", "observed") + _exclusion(scan, "expected", "expected")
     notes += [f"Point {point_name(point)} failed: {why}" for point, why in scan.failures.items()]
     legend = [EXPECTED]

@@ -15,6 +15,7 @@ from ..channels.channel import Channel
 from ..channels.point_names import Point
 from ..channels.points import Points, points_of
 from ..computing.combination import combine
+from ..computing.diagnosis import diagnose
 from ..computing.limits import limits
 from ..pickling import picklable
 from ..readers.datacards import read_datacard
@@ -25,6 +26,7 @@ from ..readers.ntuples import read_ntuples
 from ..readers.tables import read_table
 from ..readers.workspaces import read_workspace
 from ..results.combination import Combination
+from ..results.diagnosis import Diagnosis
 from ..results.limits import Limits
 from ..results.scan import Scan
 from ..statistics.options import Options
@@ -36,7 +38,7 @@ Reader = Callable[..., list[Channel]]
 
 _CONSTRUCTION = ("cl", "method", "monotone", "background_shape")
 MATRICES = ("correlation", "covariance")
-_COMBINING = ("nuisances", "asymptotic", "precision", "seed", *MATRICES)
+_COMBINING = ("nuisances", "asymptotic", "fix", "inject", "precision", "seed", *MATRICES)
 _SCANNING = ("cross_sections", "unit", "titles")
 _OPTIONS = (*_CONSTRUCTION, "efficiency_error", *_COMBINING, *_SCANNING)
 _INPUTS: dict[Reader, str] = {
@@ -127,6 +129,10 @@ class Search:
                 f"{self._where}covariance replaces the errors of a combination, and limits by bin "
                 "would not use it; leave it out, and give each bin its background_error"
             )
+        for key in self._among("fix", "inject"):
+            raise ValueError(
+                f"{self._where}{key} applies to a combination, and not to limits by bin"
+            )
         options = self._among(*_CONSTRUCTION, "efficiency_error")
         chosen = self.read(executor=executor) if channels is None else channels
         return limits(chosen, workers=workers, **options)
@@ -137,6 +143,13 @@ class Search:
         """The same for the combination of the channels. `executor` also draws its toys."""
         chosen = self.read(executor=executor) if channels is None else channels
         return combine(chosen, workers=workers, executor=executor, **self.combining(chosen))
+
+    def diagnose(
+        self, channels: list[Channel] | None = None, *, executor: Any = None, **choices: Any
+    ) -> Diagnosis:
+        """The checks of its model. `choices` are `strength` and `workers`."""
+        chosen = self.read(executor=executor) if channels is None else channels
+        return diagnose(chosen, executor=executor, **self.combining(chosen), **choices)
 
     def scan(self, *, executor: Any = None, **running: Any) -> Scan:
         """The same at each of its signal points. `running` is `workers` and `checkpoint`."""

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..executors import is_lost
+from ..executors import as_executor, is_lost
 from ..progress import foretell, progress
 from .construction.p_value import GROUPS
 from .threads import in_threads
@@ -40,8 +40,9 @@ def _draw(make: Maker[Block], seed: int, tasks: Sequence[Task]) -> list[Block]:
 
 
 class Drawing:
-    def __init__(self, seed: int, workers: int, executor: futures.Executor | None = None) -> None:
-        self.workers, self._seed, self._executor = workers, seed, executor
+    def __init__(self, seed: int, workers: int, executor: Any = None) -> None:
+        self.workers, self._seed = workers, seed
+        self._executor = None if executor is None else as_executor(executor)
         self._tasks_made = 0
 
     def tasks(self, toys: float, block_size: int, argument: Any = None) -> list[Task]:

@@ -18,7 +18,9 @@ from ..results.flags import Flag
 from ..results.limits import Limits
 from ..results.result import Result
 from ..results.scan import Scan
+from ..results.sheets import Column, Sheet, SheetResult
 from .choices import Choices
+from .publication import places_for
 from .rows import values_of
 
 _EVENTS = ("observed", "background", "signal", "lower", "upper", "expected")
@@ -40,7 +42,9 @@ def label(text: str) -> dict[str, str]:
 
 def qualifiers(result: Result) -> list[dict[str, str]]:
     level, method = result.options.describe().split(" CL, ")
-    return [{"name": "CL", "value": level}, {"name": "method", "value": method}]
+    conditions = [{"name": "conditions", "value": "; ".join(result.conditions)}]
+    conditions *= bool(result.conditions)
+    return [{"name": "CL", "value": level}, {"name": "method", "value": method}, *conditions]
 
 
 def dump_table(
@@ -130,8 +134,39 @@ def _dependent(result: Result, field: str) -> Variable:
     return Variable(head, _values(result, field))
 
 
+def variables_of(
+    sheet: Sheet, result: Result, labels: Mapping[str, str], rows: slice, *, rounded: bool
+) -> tuple[list[Variable], list[Variable]]:
+    """Return the independent and the dependent ones."""
+
+    def key(value: Any) -> dict[str, Any]:
+        return (
+            label(labels.get(value, value)) if isinstance(value, str) else {"value": float(value)}
+        )
+
+    def entries(column: Column) -> Iterator[dict[str, Any]]:
+        errors = np.zeros(sheet.size) if column.errors is None else column.errors
+        for value, error in zip(column.values[rows].tolist(), errors[rows].tolist(), strict=True):
+            if rounded and math.isfinite(value):
+                places = places_for(value, error)
+                value, error = round(value, places), round(error, places)
+            entry = {"value": value if math.isfinite(value) else "-"}
+            yield entry | ({"errors": [{"symerror": error}]} if 0 < error < math.inf else {})
+
+    independent = [Variable(header(c.title), map(key, c.values[rows])) for c in sheet.keys]
+    dependent = [
+        Variable(header(c.title) | {"qualifiers": qualifiers(result)}, entries(c))
+        for c in sheet.values
+    ]
+    return independent or [Variable(header("Channels"), [label("combined")])], dependent
+
+
 def write_hepdata(result: Result, path: Path, choices: Choices) -> None:
-    columns = result.columns
-    fields = [f for f in columns if f != "background_error" and not np.isnan(columns[f]).all()]
+    if isinstance(result, SheetResult):
+        variables = variables_of(result.sheets()[0], result, {}, slice(None), rounded=False)
+    else:
+        columns = result.columns
+        fields = [f for f in columns if f != "background_error" and not np.isnan(columns[f]).all()]
+        variables = _independent(result), [_dependent(result, field) for field in fields]
     with path.open("w", encoding="utf-8") as stream:
-        dump_table(stream, _independent(result), [_dependent(result, field) for field in fields])
+        dump_table(stream, *variables)

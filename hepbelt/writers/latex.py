@@ -1,84 +1,57 @@
-"""A LaTeX `tabular` that needs no packages."""
+"""A LaTeX `tabular` that needs no packages, and fits the width of a page."""
 
 from __future__ import annotations
 
+import functools
 import math
+import re
 import textwrap
-import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..formatting import decimals
 from ..results.flags import Flag
-from ..results.report import OPEN_LIMIT, FlagMarks
+from ..results.limits import Limits
+from ..results.report import OPEN_LIMIT, FlagMarks, as_sentences
 from ..results.result import Result
 from ..results.scan import Scan
+from ..results.sheets import Sheet, SheetResult
 from .choices import Choices
-from .publication import Quantity, quantities
+from .latex_text import escaped, with_mathematics
+from .publication import Quantity, Rounded, places_for, quantities
 from .rows import rows_of
 
-_SPECIAL = {
-    **{c: "\\" + c for c in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    "`": r"\textasciigrave{}",
-    "-": "-{}",
-    "\N{MICRO SIGN}": r"$\mu$",
-    "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
-    "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
-    "\N{PLUS-MINUS SIGN}": r"$\pm$",
-    "\N{MULTIPLICATION SIGN}": r"$\times$",
-    "\N{RIGHTWARDS ARROW}": r"$\to$",
-    "\N{SCRIPT SMALL L}": r"$\ell$",
-    "\N{MINUS SIGN}": "$-$",
-    "\N{EN DASH}": "--",
-    "\N{LATIN SMALL LETTER SHARP S}": r"\ss{}",
-    "\N{LATIN SMALL LETTER O WITH STROKE}": r"\o{}",
-}
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi . pi rho"
-_GREEK += " varsigma sigma tau upsilon phi chi psi omega"
-for _offset, _name in enumerate(_GREEK.split()):
-    _SPECIAL[chr(0x3B1 + _offset)] = "$o$" if _name == "." else f"$\\{_name}$"
-    if _name in "gamma delta theta lambda xi pi sigma upsilon phi psi omega".split():
-        _SPECIAL[chr(0x391 + _offset)] = f"$\\{_name.capitalize()}$"
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
-
-_NOTE_WIDTH = 80
-_ROOMY = 6  # columns; more are set closer
+# The text of an article is 345 points wide, which holds so many characters of a title or note.
+_TITLE_WIDTH, _NOTE_WIDTH = 68, 80
+_HEADING_WIDTH = 12  # characters in a line of a heading
+_SMALLEST_PLAIN, _LARGEST_PLAIN = -3, 5  # powers of ten that are written out
+# A table is set in the first of these styles in which it fits the line: the size, the points that a
+# digit takes, and half the gap between columns. If it fits in none, its columns are split.
+_STYLES = (
+    ("normalsize", 5.0, 6),
+    ("small", 4.65, 5),
+    ("footnotesize", 4.3, 4),
+    ("scriptsize", 4.0, 4),
+)
+_LINE_POINTS, _CAPITAL = 345, 1.45  # the width of a capital letter is in digits
 
 
-def _character(c: str) -> str:
-    if c in _SPECIAL:
-        return _SPECIAL[c]
-    if " " <= c <= "~":
-        return c
-    base, *marks = list(unicodedata.normalize("NFD", c))
-    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
-    return f"(U+{ord(c):04X})"  # LaTeX's default fonts have no such letter
+class _Tabular(NamedTuple):
+    """Its first columns are `names`. `rows` makes them anew, since they may be very many."""
+
+    headings: Sequence[str]
+    names: int
+    rows: Callable[[], Iterable[Sequence[str]]]
 
 
-def _text(text: str) -> str:
-    """The braces keep a leading [ or * from being read as an argument of the line break."""
-    escaped = "".join(map(_character, unicodedata.normalize("NFC", text)))
-    return f"{{{escaped}}}" if escaped.lstrip().startswith(("[", "*")) else escaped
-
-
-def _cell(quantity: Quantity, row: Mapping[str, float]) -> str:
-    rounded = quantity.of(row)
-    if rounded is None:
-        return r"$\infty$" if quantity.is_limit and row[quantity.field] == math.inf else "--"
+def _number(rounded: Rounded, *, is_symmetric: bool) -> str:
     value, places, errors = rounded
     largest = max([abs(value), *filter(math.isfinite, errors[0] if errors else ())])
     power = -decimals(largest, 1) if largest else 0
-    power = power if power < -3 or (power > 5 and places < 0) else 0
+    power = power if power < _SMALLEST_PLAIN or (power > _LARGEST_PLAIN and places < 0) else 0
 
     def digits(number: float) -> str:
         if number == math.inf:
@@ -86,63 +59,199 @@ def _cell(quantity: Quantity, row: Mapping[str, float]) -> str:
         return f"{number / 10.0**power:.{max(places + power, 0)}f}"
 
     text = digits(value)
-    if quantity.field == "background" and errors:
-        text += rf" \pm {digits(errors[0][0])}"
+    if is_symmetric:
+        text += rf" \pm {digits(errors[0][0]) if errors else 0}"
         text = f"({text})" if power else text
-    elif quantity.field == "background":
-        text += r" \pm 0"
     elif errors and any(errors[0]):
         text += f"^{{+{digits(errors[0][0])}}}_{{-{digits(errors[0][1])}}}"
     return f"${text}" + (rf" \times 10^{{{power}}}$" if power else "$")
 
 
-def write_latex(result: Result, path: Path, choices: Choices) -> None:
-    """Flags become footnote letters, which keeps the table narrow enough for a page."""
-    columns = [quantity for quantity in quantities(result) if quantity.heading]
-    letters = FlagMarks(result.columns["flags"], True).letters
-    names = list(result.name_fields)
-    if "bin" in names and all(row_name[1] == "0" for row_name in result.row_names()):
-        names.remove("bin")
+def _cell(quantity: Quantity, row: Mapping[str, float]) -> str:
+    if (rounded := quantity.of(row)) is None:
+        return r"$\infty$" if quantity.is_limit and row[quantity.field] == math.inf else "--"
+    return _number(rounded, is_symmetric=quantity.field == "background")
 
-    headings = [name.capitalize() for name in names]
-    if isinstance(result, Scan) and result.titles:
-        headings = [", ".join(_label(title, choices.labels) for title in result.titles)]
 
-    def line(cells: list[str]) -> str:
-        return " & ".join(cells) + " \\\\\n"
+@functools.lru_cache(maxsize=4096)
+def _width(cell: str) -> float:
+    """Return roughly how many digits wide a cell is."""
+    if stacked := re.fullmatch(r"\\shortstack(?:\[l\])?\{(.*)\}", cell):
+        return max(map(_width, stacked[1].split(r"\\")))
+    text = re.sub(r"\\(?:pm|times)", "xxxx", cell).replace("-", "xx" if "$" in cell else "-")
+    text = re.sub(r"\\math\w+|_\{xx[^}]*\}", "", text).replace("^{+", "x")
+    text = re.sub(r"\\[A-Za-z]+", "x", text).replace(r"\_", "x")
+    text = re.sub(r"[${}^_\\]", "", text)
+    narrow = sum(map(text.count, " .,[]()il"))
+    return len(text) + (_CAPITAL - 1) * sum(map(str.isupper, text)) - 0.4 * narrow
 
-    def body(row_name: tuple[str, ...], row: Mapping[str, float]) -> str:
-        texts = [_label(name, choices.labels) for name in row_name[: len(names)]]
-        cells = texts + [_cell(quantity, row) for quantity in columns]
-        if marks := [letters[flag] for flag in Flag(int(row["flags"]))]:
-            cells[max(len(texts) - 1, 0)] += "{}$^{" + ",".join(marks) + "}$"
-        return line(cells)
 
-    notes = [r"Exp.: the median upper limit without a signal, with its $1\sigma$ band."]
-    if any(quantity.field.startswith("strength") for quantity in columns):
-        notes.append(r"$\mu$: the limit over the nominal signal.")
-    if units := [q.units for q in columns if q.field == "cross_section" and q.units]:
-        notes.append(rf"$\sigma$: cross sections in {_text(units[0])}.")
-    if any(np.isinf(result.columns[field]).any() for field in ("upper", "expected_plus1")):
-        notes.append(rf"$\infty$: {OPEN_LIMIT}.")
-    for flag, letter in letters.items():
-        first, *rest = map(_text, textwrap.wrap(flag.explanations()[0], _NOTE_WIDTH))
-        notes += [f"$^{letter}$ {first}", *rest]
-    title = result.title.replace(result.options.describe(), result.options.caption)
-    kinds = "l" * len(names) + "c" * len(columns)
-    layout = (r"@{\enspace}" if len(kinds) > _ROOMY else "").join(kinds)
-    with path.open("w", encoding="utf-8") as stream:
-        # The outer table holds the title and the notes, which would otherwise stretch a column.
-        stream.write("\\begin{tabular}{@{}l@{}}\n" + line([_text(title)]))
-        stream.write(
-            "\\renewcommand{\\arraystretch}{1.3}%\n\\begin{tabular}{" + layout + "}\n\\hline\n"
-        )
-        stream.write(line([*headings, *(q.heading for q in columns)]) + "\\hline\n")
-        stream.writelines(body(*row) for row in rows_of(result))
-        stream.write("\\hline\n\\end{tabular} \\\\\n")
-        stream.writelines(line([rf"\footnotesize {note}"]) for note in notes)
-        stream.write("\\end{tabular}\n")
+def _line(cells: Iterable[str]) -> str:
+    return " & ".join(cells) + " \\\\\n"
+
+
+def _style_for(widths: Sequence[float]) -> tuple[str, float, int] | None:
+    def fits(digit: float, gap: int) -> bool:
+        return sum(widths) * digit + 2 * gap * (len(widths) - 1) <= _LINE_POINTS
+
+    return next((style for style in _STYLES if fits(*style[1:])), None)
+
+
+def _lines(tabular: _Tabular) -> Iterator[str]:
+    widths = list(map(_width, tabular.headings))
+    for row in tabular.rows():
+        widths = [max(old, _width(cell)) for old, cell in zip(widths, row, strict=True)]
+    names, parts = list(range(tabular.names)), 1
+    values = range(tabular.names, len(widths))
+    while True:
+        groups = [[*names, *group] for group in np.array_split(values, parts)]
+        styles = [_style_for([widths[k] for k in group]) for group in groups]
+        if all(styles) or parts == len(values):
+            break
+        parts += 1
+    size, _, gap = min((style or _STYLES[-1] for style in styles), key=lambda style: style[1])
+    for number, group in enumerate(groups):
+        layout = "l" * len(names) + "c" * (len(group) - len(names))
+        yield _line([""]) * (number > 0)
+        yield rf"\{size}\setlength{{\tabcolsep}}{{{gap}pt}}\renewcommand{{\arraystretch}}{{1.3}}%"
+        yield "\n\\begin{tabular}{@{}" + layout + "@{}}\n\\hline\n"
+        yield _line(tabular.headings[k] for k in group) + "\\hline\n"
+        yield from (_line(row[k] for k in group) for row in tabular.rows())
+        yield "\\hline\n\\end{tabular} \\\\\n"
 
 
 def _label(name: str, labels: Mapping[str, str]) -> str:
-    return f"{{{labels[name]}}}" if name in labels else _text(name)
+    return f"{{{labels[name]}}}" if name in labels else escaped(name)
+
+
+def _title(title: str, labels: Mapping[str, str]) -> str:
+    return f"{{{labels[title]}}}" if title in labels else with_mathematics(title)
+
+
+def _heading(title: str, labels: Mapping[str, str]) -> str:
+    """A long one without a formula takes several lines."""
+    if title in labels or with_mathematics(title) != escaped(title) or len(title) <= _HEADING_WIDTH:
+        return _title(title, labels)
+    lines = textwrap.wrap(title, _HEADING_WIDTH, break_long_words=False)
+    return r"\shortstack{" + r"\\".join(map(escaped, lines)) + "}"
+
+
+def _name_headings(result: Result, labels: Mapping[str, str]) -> list[str]:
+    if isinstance(result, Scan) and result.titles:
+        return [", ".join(_title(title, labels) for title in result.titles)]
+    if not isinstance(result, Limits):
+        return [name.capitalize() for name in result.name_fields]
+    if all(names[1] == "0" for names in result.row_names()):
+        return ["Channel"]
+    shared = _shared_bin_title(result)
+    return ["Channel", _heading(shared, labels) if shared else "Bin"]
+
+
+def _bin_titles(result: Limits) -> dict[str, str]:
+    """Return what the bins of each channel are in, for those whose axes say so."""
+    titles = {
+        name: " \N{MULTIPLICATION SIGN} ".join(axis.title or axis.name for axis in axes)
+        for name, axes in result.axes.items()
+        if not any(axis.is_numbered or not (axis.title or axis.name) for axis in axes)
+    }
+    return titles
+
+
+def _shared_bin_title(result: Limits) -> str:
+    titles = _bin_titles(result)
+    is_shared = len(titles) == len(result.axes) and len(set(titles.values())) == 1
+    return next(iter(titles.values())) if is_shared else ""
+
+
+def _of_limits(result: Result, labels: Mapping[str, str]) -> _Tabular:
+    """Flags become footnote letters, which keeps the table narrow."""
+    columns = [quantity for quantity in quantities(result) if quantity.heading]
+    letters = FlagMarks(result.columns["flags"], True).letters
+    names = _name_headings(result, labels)
+
+    def rows() -> Iterator[list[str]]:
+        for row_name, row in rows_of(result):
+            texts = [_label(name, labels) for name in row_name[: len(names)]]
+            cells = texts + [_cell(quantity, row) for quantity in columns]
+            if marks := [letters[flag] for flag in Flag(int(row["flags"]))]:
+                cells[max(len(texts) - 1, 0)] += "{}$^{" + ",".join(marks) + "}$"
+            yield cells
+
+    headings = [*names, *(quantity.heading for quantity in columns)]
+    return _Tabular(headings, len(names), rows)
+
+
+def _of_sheet(sheet: Sheet, labels: Mapping[str, str]) -> _Tabular:
+    def cell(places: int | None, value: float | str, error: float) -> str:
+        if isinstance(value, str):
+            return _label(value, labels)
+        if not math.isfinite(value):
+            return "--"
+        errors = ((error, error),) if 0.0 < error < math.inf else ()
+        places = places_for(value, error) if places is None else places
+        return _number(
+            Rounded(round(value, places) + 0.0, places, errors), is_symmetric=bool(errors)
+        )
+
+    every = [*sheet.keys, *sheet.values]
+    cells = [
+        list(
+            map(
+                functools.partial(cell, c.places),
+                c.values,
+                np.zeros(sheet.size) if c.errors is None else c.errors,
+            )
+        )
+        for c in every
+    ]
+    headings, rows = (
+        [_heading(column.title, labels) for column in every],
+        list(zip(*cells, strict=True)),
+    )
+    return _Tabular(headings, len(sheet.keys), lambda: rows)
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    """A title with a formula stays in one piece."""
+    if with_mathematics(text) != escaped(text):
+        return [with_mathematics(text)]
+    return list(map(escaped, textwrap.wrap(text, width)))
+
+
+def _notes(result: Result, labels: Mapping[str, str]) -> list[str]:
+    """They state facts, and leave out the advice that a printout gives."""
+    shown = quantities(result)
+    notes = [r"Exp.: the median limit without a signal, with its $1\sigma$ band."]
+    if isinstance(result, Limits) and not _shared_bin_title(result):
+        for name, title in _bin_titles(result).items():
+            notes.append(f"{_label(name, labels)}: bins of {_title(title, labels)}.")
+    if any(quantity.field.startswith("strength") for quantity in shown):
+        notes.append(r"$\mu$: the limit over the nominal signal.")
+    if units := [q.units for q in shown if q.field == "cross_section" and q.units]:
+        notes.append(rf"$\sigma$: cross sections in {with_mathematics(units[0])}.")
+    if any(np.isinf(result.columns[field]).any() for field in ("upper", "expected_plus1")):
+        notes.append(rf"$\infty$: {OPEN_LIMIT}.")
+    for flag, letter in FlagMarks(result.columns["flags"], True).letters.items():
+        first, *rest = _wrapped(flag.fact, _NOTE_WIDTH)
+        notes += [f"$^{letter}$ {first}", *rest]
+    return notes
+
+
+def write_latex(result: Result, path: Path, choices: Choices) -> None:
+    labels, notes = choices.labels, list[str]()
+    if isinstance(result, SheetResult):
+        tabulars = [_of_sheet(sheet, labels) for sheet in result.sheets_for_paper()]
+    else:
+        tabulars, notes = [_of_limits(result, labels)], _notes(result, labels)
+    for sentence in as_sentences(result.conditions):
+        notes += map(escaped, textwrap.wrap(sentence, _NOTE_WIDTH))
+    title = result.title.replace(result.options.describe(), result.options.caption)
+    with path.open("w", encoding="utf-8") as stream:
+        # The outer table holds the title and the notes, which would otherwise stretch a column.
+        stream.write("\\begin{tabular}{@{}l@{}}\n")
+        stream.writelines(_line([line]) for line in _wrapped(title, _TITLE_WIDTH))
+        for number, tabular in enumerate(tabulars):
+            stream.write(_line([""]) * (number > 0))
+            stream.writelines(_lines(tabular))
+        stream.writelines(_line([rf"\footnotesize {note}"]) for note in notes)
+        stream.write("\\end{tabular}\n")

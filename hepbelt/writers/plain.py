@@ -9,11 +9,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..results.file_description import describe, describe_channels, to_json
+from ..results.file_description import describe, describe_channels
 from ..results.flags import Flag
+from ..results.json_values import to_json
 from ..results.limits import Limits
 from ..results.result import Result
 from ..results.scan import Scan
+from ..results.sheets import SheetResult
 from .choices import Choices
 from .rows import rows_of
 
@@ -31,13 +33,34 @@ def _csv_cell(field: str, value: float) -> str:
     return f"{value:.0f}" if field in ("observed", "sideband") else repr(value)
 
 
+def _csv_rows(result: Result) -> Iterator[list[str]]:
+    yield [*result.name_fields, *result.columns]
+    guarded = str if isinstance(result, Scan) and result.coordinates else _as_text
+    for names, row in rows_of(result):
+        yield [*map(guarded, names), *map(_csv_cell, row, row.values())]
+
+
+def _csv_rows_of_sheets(result: SheetResult) -> Iterator[list[str]]:
+    """Several sheets share one table, whose first column tells them apart."""
+    sheets = result.sheets_for_csv()
+    fields = ["table"] * (len(sheets) > 1)
+    fields += dict.fromkeys(field for sheet in sheets for field in sheet.plain_columns())
+    yield fields
+    for sheet in sheets:
+        columns = {"table": [sheet.name] * sheet.size, **sheet.plain_columns()}
+        for values in zip(*(columns.get(f, [""] * sheet.size) for f in fields), strict=True):
+            yield [_as_text(v) if isinstance(v, str) else _csv_cell("", float(v)) for v in values]
+
+
 def write_csv(result: Result, path: Path, choices: Choices) -> None:
+    """Limits by bin need no column of conditions: a blinded bin has no observed count."""
+    rows = _csv_rows_of_sheets(result) if isinstance(result, SheetResult) else _csv_rows(result)
+    has_conditions = bool(result.conditions) and not isinstance(result, Limits)
+    conditions = ["; ".join(result.conditions)] * has_conditions
     with path.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream)
-        writer.writerow([*result.name_fields, *result.columns])
-        guarded = str if isinstance(result, Scan) and result.coordinates else _as_text
-        for names, row in rows_of(result):
-            writer.writerow([*map(guarded, names), *map(_csv_cell, row, row.values())])
+        writer.writerow(next(rows) + ["conditions"] * has_conditions)
+        writer.writerows(row + conditions for row in rows)
 
 
 def _json_fields(columns: Mapping[str, Any]) -> dict[str, Any]:
@@ -62,5 +85,7 @@ def write_json(result: Result, path: Path, choices: Choices) -> None:
             )
             stream.writelines(json_pieces(describe(result), channels))
         else:
-            document = describe(result) | {"fields": _json_fields(result.columns)}
+            document = describe(result)
+            if not isinstance(result, SheetResult):
+                document["fields"] = _json_fields(result.columns)
             stream.write(json.dumps(document, allow_nan=False, indent=1) + "\n")

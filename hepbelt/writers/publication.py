@@ -13,6 +13,8 @@ from ..results.limits import Limits
 from ..results.result import Result
 from ..results.scan import Scan
 
+_LARGE_COUNT = 1e10  # a whole number beyond this is no count, and is rounded
+
 
 class Rounded(NamedTuple):
     """A value, and its errors as pairs of plus and minus, all to so many `places`."""
@@ -112,3 +114,10 @@ def quantities(result: Result) -> list[Quantity]:
         if (np.isfinite(column).any() or is_open) and not idle:
             kept.append(quantity)
     return kept
+
+
+def places_for(value: float, error: float) -> int:
+    """Return the places after the point: by the error if there is one, or else three digits."""
+    if 0.0 < error < math.inf:
+        return pdg_decimals(error)
+    return 0 if value == round(value) and abs(value) < _LARGE_COUNT else decimals(value, 3)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -18,6 +19,7 @@ from ..results.flags import Flag
 from ..results.limits import Limits
 from ..results.result import BANDS, Result
 from ..results.scan import Scan
+from ..results.sheets import Histogram, SheetResult
 from .choices import Choices
 from .plain import json_pieces
 from .safely import distinct_names
@@ -38,10 +40,14 @@ def write_root(result: Result, path: Path, choices: Choices) -> None:
     with path.open("w+b") as stream, uproot.recreate(stream) as file:
         if isinstance(result, Limits):
             _write_limits(file, result, choices.histograms)
+        elif isinstance(result, SheetResult):
+            _write_sheets(file, result)
         else:
             file["hepbelt"] = json.dumps(describe(result), allow_nan=False)
             points = [name for names in result.row_names() for name in names]
-            _write_tree(file, result, {"point": np.array(points, dtype=object)} if points else {})
+            _write_columns(
+                file, result, {"point": np.array(points, dtype=object)} if points else {}
+            )
         if isinstance(result, Scan):
             file.mktree("limit", _as_in_combine(result))
 
@@ -61,19 +67,40 @@ def _as_in_combine(scan: Scan) -> dict[str, Any]:
     return {name: np.broadcast_to(column, kept.shape)[kept] for name, column in branches.items()}
 
 
-def _write_tree(file: Any, result: Result, names: Mapping[str, Any]) -> None:
-    """`names` has the leading branches: arrays of numbers, or of text as objects."""
+def _write_tree(file: Any, name: str, title: str, branches: Mapping[str, Any]) -> None:
+    """The `branches` are arrays of numbers, or of text as objects."""
     import awkward as ak
 
-    branches = {**names, **result.columns}
-    types = {
-        name: "string" if column.dtype == object else column.dtype
-        for name, column in branches.items()
-    }
-    tree = file.mktree("limits", types, title=result.options.describe())
-    for start in range(0, len(result.columns["flags"]), _BASKET):
-        parts = {name: column[start : start + _BASKET] for name, column in branches.items()}
+    types = {key: "string" if c.dtype == object else c.dtype for key, c in branches.items()}
+    tree = file.mktree(name, types, title=title)
+    for start in range(0, len(next(iter(branches.values()))), _BASKET):
+        parts = {key: column[start : start + _BASKET] for key, column in branches.items()}
         tree.extend({n: ak.Array(p.tolist()) if p.dtype == object else p for n, p in parts.items()})
+
+
+def _write_columns(file: Any, result: Result, names: Mapping[str, Any]) -> None:
+    _write_tree(file, "limits", result.options.describe(), {**names, **result.columns})
+
+
+def _write_sheets(file: Any, result: SheetResult) -> None:
+    file["hepbelt"] = json.dumps(describe(result), allow_nan=False)
+    sheets, histograms = result.sheets(), result.histograms()
+    for sheet in sheets:
+        branches = {
+            _branch(field): np.array(values, object if isinstance(values[0], str) else np.float64)
+            for field, values in sheet.plain_columns().items()
+        }
+        _write_tree(file, sheet.name, sheet.title, branches)
+    taken = ["hepbelt", *(sheet.name for sheet in sheets)]
+    for directory, name in distinct_names(histograms, _directory, False, taken).items():
+        keys = distinct_names(histograms[directory], _directory, False)
+        (file.mkdir(name) if directory else file).update(
+            {keys[key]: _histogram(key, h) for key, h in histograms[directory].items()}
+        )
+
+
+def _branch(field: str) -> str:
+    return re.sub(r"\W", "_", field, flags=re.ASCII)
 
 
 def _write_limits(file: Any, result: Limits, fields: Sequence[str] | None) -> None:
@@ -84,7 +111,7 @@ def _write_limits(file: Any, result: Limits, fields: Sequence[str] | None) -> No
     file["hepbelt"] = "".join(json_pieces(describe(result), channels))
     names = np.repeat(np.array(result.channels, dtype=object), result.sizes)
     starts = np.repeat(np.cumsum([0, *result.sizes[:-1]]), result.sizes)
-    _write_tree(file, result, {"channel": names, "bin": np.arange(len(names)) - starts})
+    _write_columns(file, result, {"channel": names, "bin": np.arange(len(names)) - starts})
     chosen = list(result.columns) if fields is None else fields
     if not chosen:
         return
@@ -96,16 +123,14 @@ def _write_limits(file: Any, result: Limits, fields: Sequence[str] | None) -> No
     with progress("writing", len(result.axes), "channel") as advance:
         for name, axes in result.axes.items():
             entry = result[name]
-            written = [_axis(x, axis) for x, axis in zip("xyz", axes, strict=False)]
-            if len(axes) > 3:  # ROOT has no such histogram: lay the bins out in a row
-                written = [_axis("x", Axis.numbered(entry["upper"].size))]
             file.mkdir(directories[name], initial_directory_bytes=2048).update(
-                {field: _histogram(f"{name}: {field}", entry[field], written) for field in chosen}
+                {f: _histogram(f"{name}: {f}", Histogram(axes, entry[f])) for f in chosen}
             )
             getattr(file, "_subdirs", {}).clear()  # uproot would keep every directory's keys
             advance(1)
 
 
+@functools.lru_cache(maxsize=8)
 def _axis(letter: str, axis: Axis) -> Any:
     from uproot.writing import identify
 
@@ -125,15 +150,22 @@ def _axis(letter: str, axis: Axis) -> Any:
     )
 
 
-def _histogram(title: str, values: Any, axes: list[Any]) -> Any:
-    """Errors are stored as 0. Without any, ROOT would draw square-root error bars."""
+def _histogram(title: str, histogram: Histogram) -> Any:
+    """Missing errors are stored as 0. Without any, ROOT would draw square-root error bars."""
     from uproot.writing import identify
 
-    cells = np.zeros([size + 2 for size in (values.shape if values.ndim <= 3 else [values.size])])
-    cells[(slice(1, -1),) * cells.ndim] = values if values.ndim <= 3 else values.ravel()
+    axes, values, errors = histogram
+    if len(axes) > 3:  # ROOT has no such histogram: lay the bins out in a row
+        axes = [Axis.numbered(values.size)]
+
+    def with_flow(array: Any) -> Any:
+        cells = np.zeros([len(axis) + 2 for axis in axes])
+        cells[(slice(1, -1),) * cells.ndim] = array.reshape([len(axis) for axis in axes])
+        return cells.T.astype(">f8").ravel()
+
+    data = with_flow(values)
+    variances = np.zeros_like(data) if errors is None else with_flow(np.square(errors))
     build = (identify.to_TH1x, identify.to_TH2x, identify.to_TH3x)[len(axes) - 1]
-    moments = (4, 7, 11)[len(axes) - 1]  # at 0, ROOT works them out from the contents
-    data = cells.T.astype(">f8").ravel()
-    return build(
-        None, title, data, float(values.size), *[0.0] * moments, np.zeros_like(data), *axes
-    )
+    moments = [0.0] * (4, 7, 11)[len(axes) - 1]  # at 0, ROOT works them out from the contents
+    written = [_axis(letter, axis) for letter, axis in zip("xyz", axes, strict=False)]
+    return build(None, title, data, float(values.size), *moments, variances, *written)

@@ -15,11 +15,12 @@ import numpy as np
 from .._version import __version__
 from ..histograms.axes import Axis
 from ..results.limits import Limits
-from ..results.report import OPEN_LIMIT, on_open_limits
+from ..results.report import OPEN_LIMIT, as_sentences, on_open_limits
 from ..results.result import Result
 from ..results.scan import Scan
+from ..results.sheets import SheetResult
 from .choices import Choices
-from .hepdata import Variable, by_point, dump_table, header, label, qualifiers
+from .hepdata import Variable, by_point, dump_table, header, label, qualifiers, variables_of
 from .publication import Quantity, quantities
 from .rows import values_of
 
@@ -32,31 +33,56 @@ class _Table(NamedTuple):
     rows: Any  # of the result
 
 
+class _Published(NamedTuple):
+    description: str
+    phrase: str
+    independent: list[Variable]
+    dependent: list[Variable]
+
+
 def write_submission(result: Result, path: Path, choices: Choices) -> None:
     import yaml
 
-    source = f"{result.title}, computed with hepbelt {__version__}."
+    conditions = "".join(f" {sentence}" for sentence in as_sentences(result.conditions))
+    source = f"{result.title}, computed with hepbelt {__version__}.{conditions}"
     documents: list[dict[str, Any]] = [{"comment": source}]
-    shown = quantities(result)
-    open_limits = ""
-    if on_open_limits(result.columns):
-        open_limits = f" Where a limit or the upper side of a band is missing, {OPEN_LIMIT}."
+    tables = itertools.chain(
+        () if isinstance(result, SheetResult) else _of_limits(result, choices.labels),
+        _of_sheets(result, choices.labels),
+    )
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        for number, table in enumerate(_tables(result, choices.labels), 1):
-            dependent = [_dependent(result, quantity, table.rows) for quantity in shown]
+        for number, table in enumerate(tables, 1):
             name = f"table{number}.yaml"
             with io.TextIOWrapper(archive.open(name, "w"), encoding="utf-8") as stream:
-                dump_table(stream, table.independent, dependent)
+                dump_table(stream, table.independent, table.dependent)
             documents.append(
                 {
                     "name": f"Table {number}",
-                    "description": f"{result.title}{table.about}. The bands of an expected limit "
-                    f"are quantiles of the upper limit when there is no signal.{open_limits}",
-                    "keywords": [{"name": "phrases", "values": ["Upper limit"]}],
+                    "description": table.description + conditions,
+                    "keywords": [{"name": "phrases", "values": [table.phrase]}],
                     "data_file": name,
                 }
             )
         archive.writestr("submission.yaml", yaml.safe_dump_all(documents, sort_keys=False))
+
+
+def _of_sheets(result: Result, labels: Mapping[str, str]) -> Iterator[_Published]:
+    for sheet in result.sheets():
+        for start in range(0, sheet.size, _MOST_ROWS):
+            rows = slice(start, start + _MOST_ROWS)
+            variables = variables_of(sheet, result, labels, rows, rounded=True)
+            yield _Published(f"{result.title}. {sheet.title}.", "Statistical analysis", *variables)
+
+
+def _of_limits(result: Result, labels: Mapping[str, str]) -> Iterator[_Published]:
+    shown = quantities(result)
+    remarks = "The bands of an expected limit are its quantiles when there is no signal."
+    if on_open_limits(result.columns):
+        remarks += f" Where a limit or one side of a band is missing, {OPEN_LIMIT}."
+    for table in _tables(result, labels):
+        dependent = [_dependent(result, quantity, table.rows) for quantity in shown]
+        description = f"{result.title}{table.about}. {remarks}"
+        yield _Published(description, "Upper limit", table.independent, dependent)
 
 
 def _tables(result: Result, labels: Mapping[str, str]) -> Iterator[_Table]:

@@ -118,7 +118,7 @@ def _modifier(
     widths = np.array(
         [p.widths[0] if key else 0.0 for key, p in zip(modifier.names, parameters, strict=True)]
     )
-    is_poisson = any(parameter.constraint == "poisson" for parameter in parameters)
+    is_poisson = any(parameter.constraint in ("poisson", "sideband") for parameter in parameters)
     if is_poisson:
         errors = np.divide(term.nominal, np.sqrt(widths), out=0.0 * widths, where=widths > 0)
     else:  # pyhf sums over the samples that have it, so the first one carries all of it

@@ -143,7 +143,7 @@ def test_workers_end_with_a_parent_that_is_killed(here):
 from hepbelt.executors import process_pool
 with process_pool(2) as pool:
     pool.submit(time.sleep, 3000)
-    pool.submit(print, "started", flush=True).result()
+    print(pool.submit(str, "started").result(), flush=True)
     time.sleep(3000)"""
     process = start("-c", code)
     assert process.stdout.readline() == "started\n"

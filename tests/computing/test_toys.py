@@ -92,5 +92,5 @@ def test_long_work_is_forecast_as_a_whole(monkeypatch, caplog):
         hepbelt.combine(EXCESS, nuisances="profile", precision=0.05)
         assert caplog.messages[0].startswith("the limit will take about")
         caplog.clear()
-        hepbelt.scan({k: shared_sources(3, 2, seed=k) for k in range(3)}, precision=0.1)
+        hepbelt.scan({k: shared_sources(5, 2, seed=k) for k in range(3)}, precision=0.1)
         assert {message.partition(" will")[0] for message in caplog.messages} == {"the scan"}

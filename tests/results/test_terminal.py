@@ -41,4 +41,4 @@ def test_a_usual_search_is_one_table_on_80_columns(monkeypatch):
     heading, _, first, second = table.splitlines()
     assert " ".join(heading.split()) == "channel bin obs. background lower upper expected mu < z"
     assert first.split()[3:5] == ["36", "14.1+-3.1"]
-    assert second.split()[-2:] == ["-inf", "ab"]
+    assert second.split()[-3:] == ["no", "excess", "ab"]

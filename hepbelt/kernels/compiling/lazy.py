@@ -5,10 +5,12 @@ Both ways run the same source and give identical results, so the clock may decid
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,19 @@ from . import cache
 
 # Seconds of plain Python that are worth importing numba, loading a kernel, and compiling one.
 _IMPORT, _LOAD, _COMPILE = 0.6, 0.03, 3.0
+
+
+_MAY_COMPILE = contextvars.ContextVar("may compile", default=True)
+
+
+@contextlib.contextmanager
+def without_compiling() -> Iterator[None]:
+    """Work within uses kernels that are loaded already, and never leads to loading any."""
+    token = _MAY_COMPILE.set(False)
+    try:
+        yield
+    finally:
+        _MAY_COMPILE.reset(token)
 
 
 def _is_set(variable: str) -> bool:
@@ -42,7 +57,7 @@ class Lazy:
 
     def call(self, seconds: float, *arguments: Any) -> Any:
         """Runs it once. `seconds` is roughly the work ahead, in plain Python."""
-        if self._compiled is None:
+        if self._compiled is None and _MAY_COMPILE.get():
             self._example = arguments
             self._switch(max(seconds, self._ahead))
             self._ahead = 0.0
@@ -51,7 +66,7 @@ class Lazy:
         begun = time.thread_time()
         with np.errstate(all="ignore"):
             result = self._function(*arguments)
-        self._spent += time.thread_time() - begun
+        self._spent += (time.thread_time() - begun) * _MAY_COMPILE.get()
         return result
 
     def _switch(self, more: float) -> bool:

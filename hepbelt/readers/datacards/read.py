@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import numbers
 import os
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...channels.assembly import select_channels
+from ...channels.blinding import Blind, blinded_among
 from ...channels.channel import Channel
 from ...channels.from_model import channel_of
 from ...messages import listing, warn
@@ -27,7 +29,7 @@ from .shapes import ShapeFiles, Shapes
 def read_datacard(
     file: str | os.PathLike[str],
     mass: float | str | None = None,
-    blind: bool = False,
+    blind: Blind = False,
     *,
     channels: str | Sequence[str] | None = None,
 ) -> list[Channel]:
@@ -40,7 +42,8 @@ def read_datacard(
     mass
         What ``$MASS`` stands for.
     blind
-        Do not read the data. A card without an observation or histograms of data is blinded too.
+        Do not read the data: of any channel if True, or of those with these names or patterns.
+        A card without an observation or histograms of data is blinded too.
     channels
         The bins to keep, in this order.
     """
@@ -63,13 +66,15 @@ class Datacard:
     def uses_mass(self) -> bool:
         return any("$MASS" in word for line in self._header.shapes.values() for word in line.words)
 
-    def read(self, mass: Any, blind: bool, wanted: Any, opened: ShapeFiles) -> list[Channel]:
+    def read(self, mass: Any, blind: Blind, wanted: Any, opened: ShapeFiles) -> list[Channel]:
         header, found, used = self._header, [], set[str]()
         shapes = Shapes(header, _mass_text(mass), opened)
+        blinded = blinded_among(blind, header.channels)
+        groups = tuple((name, tuple(group)) for name, group in self._nuisances.groups.items())
         for name in select_channels(wanted, header.channels, str(self.path)):
             builder = RegionBuilder(name, header, self._nuisances, shapes)
-            model = builder.region(self._parameters)
-            observed = None if blind else _observed(name, header, builder, shapes)
+            model = dataclasses.replace(builder.region(self._parameters), groups=groups)
+            observed = None if name in blinded else _observed(name, header, builder, shapes)
             used |= model.parameters.keys()
             sidebands = None
             if builder.sidebands:
@@ -84,7 +89,7 @@ class Datacard:
         idle = self._nuisances.parameters.keys() - used - self._nuisances.unplaced
         if wanted is None and idle:
             warn(f"{self.path}: the parameters {listing(sorted(idle))} act on no process")
-        if 0 < sum(entry[1] is None for entry in found) < len(found):
+        if len({entry[1] is None for entry in found if entry[0] not in blinded}) > 1:
             raise ValueError(f"{self.path} has data for some bins only; add an observation line")
         files = [str(self.path.absolute()), *sorted(shapes.files)]
         has_signal = any(column.is_signal for column in header.columns)

@@ -131,7 +131,7 @@ class Dataset:
 class Datasets:
     """Finds datasets by name. A histogram that is not asked for is not looked into."""
 
-    def __init__(self, output: Any, axes: AxisNames, scale: Mapping[Any, float]) -> None:
+    def __init__(self, output: Any, axes: AxisNames, scale: float | Mapping[Any, float]) -> None:
         named = [name for name in axes[:3] if name is not None]
         if len(set(named)) < len(named):
             raise ValueError("process_axis, channel_axis and variation_axis must differ")
@@ -139,15 +139,19 @@ class Datasets:
         single = not (isinstance(output, Mapping) or is_stack(output))
         self._where = f"axis {axes.process!r} has no category" if single else "there is no dataset"
         self._rows = {path: (cube, row) for path, cube, row in self._walk(output, ())}
-        self._scales = dict.fromkeys(self._rows, 1.0)
+        self._scales, self._of_simulation = dict.fromkeys(self._rows, 1.0), 1.0
+        if not isinstance(scale, Mapping):
+            check_number("scale, unless it is a dict by dataset,", scale)
+            self._of_simulation, scale = scale, {}
         for name, factor in scale.items():
             check_number(f"the scale of {name!r}", factor, signed=True)
             for path in self._paths(str(name)):
                 self._scales[path] *= factor
 
-    def select(self, names: Any) -> list[Dataset]:
+    def select(self, names: Any, *, is_data: bool = False) -> list[Dataset]:
+        factor = 1.0 if is_data else self._of_simulation
         return [
-            Dataset("/".join(path), *self._rows[path], self._axes, self._scales[path])
+            Dataset("/".join(path), *self._rows[path], self._axes, factor * self._scales[path])
             for name in as_names(names)
             for path in self._paths(name)
         ]

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...channels.assembly import Assembler, Part, as_names, select_channels
+from ...channels.blinding import Blind, blinded_among, blinds_all
 from ...channels.channel import Channel
 from ...channels.from_histograms import error_histograms
 from ...channels.points import Recipe, with_signals
@@ -24,8 +25,9 @@ def from_hist(
     channel_axis: str | None = None,
     variation_axis: str | None = None,
     nominal: str = "nominal",
-    scale: Mapping[Any, float] | None = None,
+    scale: float | Mapping[Any, float] | None = None,
     channels: Names | None = None,
+    blind: Blind = False,
     **rules: Any,
 ) -> list[Channel]:
     """One channel for each category of `channel_axis`, sorted by name.
@@ -47,16 +49,19 @@ def from_hist(
         is empty under a variation, or lacks the axis, counts as unvaried.
     scale
         A factor for each simulated dataset, such as luminosity times cross section over the sum
-        of weights. Datasets that are not named keep a factor of 1.
+        of weights. Datasets that are not named keep a factor of 1. One number scales all the
+        simulation.
     channels
         The categories to keep, in this order.
+    blind
+        Do not read the data: of any channel if True, or of those with these names or patterns.
     rules
         `normalization_errors`, `background_error`, `relative_error`, `stat_error`, `rebin` and
         `flow`, as in `read_histograms`.
     """
-    assembler = Assembler(**rules)
+    assembler = Assembler.of("from_hist", rules)
     axes = AxisNames(process_axis, channel_axis, variation_axis, str(nominal))
-    datasets = Datasets(h, axes, scale or {})
+    datasets = Datasets(h, axes, {} if scale is None else scale)
     pairs = (
         background.items()
         if isinstance(background, Mapping)
@@ -65,7 +70,7 @@ def from_hist(
     backgrounds = [(str(name), d) for name, group in pairs for d in datasets.select(group)]
     if not backgrounds:
         raise ValueError("background must name at least one dataset")
-    data = datasets.select(observed)
+    data = datasets.select(None if blinds_all(blind) else observed, is_data=True)
     several = isinstance(signal, Mapping)
     given = signal.items() if isinstance(signal, Mapping) else [(None, signal)]
     signals = {point: datasets.select(this_signal) for point, this_signal in given}
@@ -77,9 +82,11 @@ def from_hist(
     advice = " (a category that was never filled is absent from a growing axis)"
     names = select_channels(channels, found, f"axis {channel_axis!r}", advice)
     assembler.check_names([process for process, _ in backgrounds], found)
+    blinded = blinded_among(blind, found)
 
     def recipe(name: str) -> Recipe:
-        counts, errors = [dataset.take(name) for dataset in data], error_histograms(assembler)
+        counts = [dataset.take(name) for dataset in data if name not in blinded]
+        errors = error_histograms(assembler)
         parts = [dataset.part(process, name, assembler) for process, dataset in backgrounds]
         return lambda this_signal: Channel(
             **assembler.assemble(name, counts, parts, this_signal, errors)

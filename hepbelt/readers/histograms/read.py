@@ -10,6 +10,7 @@ from pathlib import PurePath
 from typing import Any
 
 from ...channels.assembly import Assembler, Part, select_channels
+from ...channels.blinding import Blind, blinded_among
 from ...channels.channel import Channel
 from ...channels.from_histograms import parts_of, summed
 from ...channels.points import Recipe, with_signals
@@ -45,7 +46,7 @@ def read_histograms(
     stat_error: str = "auto",
     rebin: Any = None,
     flow: bool = False,
-    blind: bool = False,
+    blind: Blind = False,
 ) -> list[Channel]:
     """Channels from TH1, TH2, TH3 or THStack objects. docs/errors.md has the rules for errors.
 
@@ -74,7 +75,7 @@ def read_histograms(
     flow
         Fold the underflow and the overflow into the end bins.
     blind
-        Do not read `observed`.
+        Do not read the data: of any channel if True, or of those with these names or patterns.
     """
     default = None if file is None else location_of(file, "file")
     assembler = Assembler(
@@ -136,7 +137,7 @@ class _Reader:
     background: dict[str, Pattern]
     signal: list[Pattern]
     errors: dict[str, Pattern]
-    blind: bool
+    blind: Blind
 
     def __post_init__(self) -> None:
         self._named = [*self.observed, *self.background.values(), *self.errors.values()]
@@ -160,6 +161,7 @@ class _Reader:
             wanted, found, (self.observed or [*self.background.values()])[0].file
         )
         self.assembler.check_names(self.background, found)
+        self._blinded = blinded_among(self.blind, found)
         if any(pattern.per_point for pattern in self.signal):
             points = find_points(self.files, self.signal, self._named, names, self.assembler)
             self.signal = []
@@ -291,7 +293,9 @@ class _Reader:
     def _recipe(self, channel: str) -> Recipe:
         """Reads all but the signal."""
         used = self._used = {pattern.locate(channel)[0] for pattern in self.observed}
-        observed = [] if self.blind else self._members("observed", self.observed, channel)
+        observed = self._members(
+            "observed", [] if channel in self._blinded else self.observed, channel
+        )
         parts = self._parts("background", self.background, channel)
         if not parts:
             first = next(iter(self.background.values()))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...channels.assembly import Assembler, Part
+from ...channels.blinding import Blind, blinded_among, blinds_all
 from ...channels.channel import Channel
 from ...channels.from_histograms import error_histograms
 from ...channels.point_names import by_point, point_name
@@ -68,7 +69,7 @@ def read_ntuples(
     flow: bool = False,
     executor: Any = None,
     chunk_size: int | None = None,
-    blind: bool = False,
+    blind: Blind = False,
 ) -> list[Channel]:
     """Channels from TTrees or RNTuples, all filled in one pass over each sample's files.
 
@@ -89,7 +90,7 @@ def read_ntuples(
     chunk_size
         The number of events in one task. By default it is about a million.
     blind
-        Do not open the files of `observed`.
+        True leaves the files of `observed` unopened. Names or patterns blind those channels only.
     """
     assembler = Assembler(
         normalization_errors, background_error, relative_error, stat_error, rebin, flow
@@ -98,11 +99,12 @@ def read_ntuples(
         raise ValueError("stat_error='poisson' is for histograms; 'auto' gives it for unit weights")
     if chunk_size is not None and not (isinstance(chunk_size, int | np.integer) and chunk_size > 0):
         raise ValueError(f"chunk_size must be a positive whole number, not {chunk_size!r}")
-    inputs = _inputs(None if blind else observed, background, signal)
+    inputs = _inputs(None if blinds_all(blind) else observed, background, signal)
     targets = _targets(channels)
     names = [target.name for target in targets]
     assembler.check_names([i.process for i in inputs if i.role == "background"], names)
-    plan, failed = _plan(inputs, targets, chunk_size)
+    blinded = blinded_among(blind, names)
+    plan, failed = _plan(inputs, targets, blinded, chunk_size)
     _refuse_overlap([(inputs[number], job) for number, job in plan])
 
     sums: dict[tuple[int, str], Floats] = {}
@@ -116,11 +118,13 @@ def read_ntuples(
         for target, values in zip(job.targets, these_sums.sums, strict=True):
             sums[number, target.name] = sums.get((number, target.name), 0.0) + values
     files = {job.file for _, job in plan} | {f.file for _, job in plan for f in job.friends}
-    files.update(_unopened(observed) if blind else ())
+    files.update(_unopened(observed) if blinded else ())
     recipes, signals = {}, collections.defaultdict[str, dict[str, list[Part]]](dict)
     sound = {n: i for n, i in enumerate(inputs) if not (i.is_point and i.process in failed)}
     for target in targets:
-        parts = _parts(target, [(i, sums[n, target.name]) for n, i in sound.items()])
+        hidden = "observed" if target.name in blinded else None
+        filled = [(i, sums[n, target.name]) for n, i in sound.items() if i.role != hidden]
+        parts = _parts(target, filled)
         recipes[target.name] = _recipe(assembler, target.name, parts, tuple(sorted(files)))
         for part in parts["signal"]:
             signals[part.process].setdefault(target.name, []).append(part)
@@ -222,13 +226,14 @@ def _targets(channels: Any) -> list[Target]:
 
 
 def _plan(
-    inputs: Sequence[_Input], targets: Sequence[Target], chunk_size: int | None
+    inputs: Sequence[_Input], targets: Sequence[Target], blinded: set[str], chunk_size: int | None
 ) -> tuple[list[tuple[int, Job]], dict[str, Exception]]:
     """The jobs with the number of their input, and the error of each point that lacks a file."""
     plan, failed = [], dict[str, Exception]()
     for number, source in enumerate(inputs):
+        served = [t for t in targets if not (source.role == "observed" and t.name in blinded)]
         try:
-            plan += [(number, job) for job in _jobs(source, targets, chunk_size)]
+            plan += [(number, job) for job in _jobs(source, served, chunk_size)]
         except OSError as error:
             if not source.is_point:
                 raise

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from ...channels.assembly import select_channels
+from ...channels.blinding import Blind, blinded_among
 from ...channels.channel import Channel
 from ...channels.point_names import Point, as_point
 from ...channels.points import Points
@@ -38,7 +39,7 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
-    blind: bool = False,
+    blind: Blind = False,
 ) -> list[Channel]:
     """Channels from a text table or an .xlsx workbook. Rows with the same channel are its bins.
 
@@ -56,14 +57,14 @@ def read_table(
         A legacy code page such as ``"cp1252"``, the decimal mark, and the sheet of a workbook.
         An error asks for them when the file leaves them in doubt.
     blind
-        Do not look at the observed counts.
+        Do not read the data: of any channel if True, or of those with these names or patterns.
     """
     path = Path(location_of(file, "file"))
     if decimal is not None:
         check_choice("decimal", decimal, [".", ","])
     grid = read_grid(path, encoding, sheet)
     headings = assign_columns(path, grid)
-    headings = {i: h for i, h in headings.items() if not (blind and h.column == "observed")}
+    _blind(grid.rows, Numbers(path, headings, NumberFormat((), "", None)), blind)
     numeric = [index for index, heading in headings.items() if heading.column in NUMBERS]
     cells = (row.cells[index] for row in grid.rows for index in numeric)
     numbers = Numbers(path, headings, NumberFormat(cells, grid.delimiter, decimal))
@@ -83,6 +84,15 @@ def read_table(
     result = [_channel(name, grouped[name], numbers, is_result) for name in names]
     points = _points({name: grouped[name] for name in names}, numbers)
     return result if points is None else points.attached_to(result)
+
+
+def _blind(rows: Sequence[Row], numbers: Numbers, blind: Blind) -> None:
+    """Empty the cells of the blinded counts, before any is looked at."""
+    names = [_label(numbers, "channel", row) for row in rows]
+    blinded = blinded_among(blind, dict.fromkeys(names))
+    for name, row in zip(names, rows, strict=True):
+        for index in numbers.places("observed") if name in blinded else ():
+            row.cells[index] = ""
 
 
 def _points(grouped: Mapping[str, list[Row]], numbers: Numbers) -> Points | None:

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...channels.assembly import select_channels
+from ...channels.blinding import Blind, blinded_among
 from ...channels.channel import Channel
 from ...channels.from_model import channel_of
 from ...channels.points import Points
@@ -31,7 +32,7 @@ def read_workspace(
     file: str | os.PathLike[str] | Mapping[str, Any],
     patch: Any = None,
     measurement: str | int | None = None,
-    blind: bool = False,
+    blind: Blind = False,
     *,
     channels: str | Sequence[str] | None = None,
 ) -> list[Channel]:
@@ -51,7 +52,7 @@ def read_workspace(
     measurement
         Its name or number. The default is the first.
     blind
-        Do not read the observations.
+        Do not read the data: of any channel if True, or of those with these names or patterns.
     channels
         The channels to keep, in this order.
     """
@@ -71,16 +72,16 @@ def read_workspace(
     return read(*patches)
 
 
-def _channels(document: Document, measurement: Any, blind: bool, channels: Any) -> list[Channel]:
+def _channels(document: Document, measurement: Any, blind: Blind, channels: Any) -> list[Channel]:
     try:
         tables = by_name(entry(document.content, "channels", "it", list), "channels")
         config = _config(document.content, measurement)
         settings = by_name(config.get("parameters", []), "measurement's parameters")
         model = Regions(tables, entry(config, "poi", "the measurement", str), settings)
-        found = []
+        found, blinded = [], blinded_among(blind, tables)
         for name in select_channels(channels, list(tables), "it"):
             region, observed = model.regions[name], None
-            if not blind:
+            if name not in blinded:
                 seen = by_name(entry(document.content, "observations", "it", list), "observations")
                 where = f"the observation of channel {name!r}"
                 counts = numbers(

@@ -113,7 +113,9 @@ class Bins:
     def poisson_variance(self, mu: float) -> Floats:
         """Cutting a Gaussian at 0 leaves it a mean of at least about half its width."""
         mean = np.maximum(self.background, 0.5 * self.error * ~self.is_gamma) + mu * self.signal
-        return np.asarray(mean + _LEAST_EVENTS * self.signal / self.signal.sum() + _LEAST_VARIANCE)
+        return np.asarray(
+            mean + _LEAST_EVENTS * self.signal / (self.signal.sum() or 1.0) + _LEAST_VARIANCE
+        )
 
     def variance(self, mu: float) -> Floats:
         return np.asarray(self.poisson_variance(mu) + np.square(self.errors(mu)).sum(axis=0))
@@ -129,24 +131,25 @@ class Bins:
         spread = np.sqrt((weights * self.covariance_times(mu, weights)).sum())
         return float(spread / (weights * self.signal).sum())
 
-    def profiled_width(self, mu: float) -> float:
-        """Return the error on the best possible estimate, whose data constrain shared errors.
-
-        Its weights are the covariance's inverse times the signal, by conjugate gradients.
-        """
+    def weighted(self, mu: float, vector: Floats) -> Floats:
+        """Return the inverse of the counts' covariance times a vector, by conjugate gradients."""
         scale = 1.0 / self.variance(mu)
-        weights, residual = np.zeros(len(self)), self.signal.copy()
+        weights, residual = np.zeros(len(self)), vector.copy()
         direction = scale * residual
         first = size = (residual * direction).sum()
         for _ in range(_MOST_STEPS):
+            if size <= _RESIDUAL * first:
+                break
             image = self.covariance_times(mu, direction)
             step = size / (direction * image).sum()
             weights, residual = weights + step * direction, residual - step * image
             size, before = (residual * scale * residual).sum(), size
-            if size < _RESIDUAL * first:
-                break
             direction = scale * residual + size / before * direction
-        return float((weights * self.signal).sum() ** -0.5)
+        return weights
+
+    def profiled_width(self, mu: float) -> float:
+        """Return the error on the best possible estimate, whose data constrain shared errors."""
+        return float((self.weighted(mu, self.signal) * self.signal).sum() ** -0.5)
 
 
 def _rounded(values: Floats) -> Floats:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..inputs import Floats
-from .evaluation import outputs_when_moved
+from .evaluation import outputs_at, outputs_when_moved
 from .likelihood import Likelihood
 from .minimiser import Minima, Problem, minimise
 
@@ -28,14 +28,15 @@ _MOST_MIRRORED, _MOST_ROUNDS = 4, 20
 # than this part of the constraint's rise, at so many such places at most.
 _PULLS, _SUSPECT, _MOST_RESTARTS = (-2.5, -1.0, 1.0, 2.5), 0.5, 12
 # From so many curved parameters on they can also have a minimum together, which no single move
-# finds. So many restarts at each strength then scatter all parameters by their widths. On ATLAS's
-# stau search, one in fifteen finds such a minimum.
+# finds. So many restarts at each strength then scatter all parameters by their widths.
 _MANY_CURVED, _RANDOM_RESTARTS = 4, 16
+# They can also blow up a yield that has turned negative, until it cancels the signal: on ATLAS's
+# stau search, a background of 0.04 events becomes -11. A restart is not followed there if a
+# process ends below 0 by over this part of its bin's Poisson error.
+_UNPHYSICAL = 0.5
 # A restart gets so many steps to show that it leads deeper. Most need five, and the few that crawl
 # along a narrow valley would hold up all the others.
-_TRIAL_STEPS = 25
-# The same for a restart that lies close to its minimum, as a mirrored one does.
-_SHORT_TRIAL_STEPS = 8
+_TRIAL_STEPS = 10
 # Two minima are different if a parameter differs by so many of its widths.
 _APART = 0.25
 
@@ -60,19 +61,14 @@ def deepest(problem: Problem, starts: Floats, data: Floats) -> Fits:
     return fits
 
 
-def _part(problem: Problem, fits: Any) -> Problem:
-    return problem._replace(held=problem.held[fits]) if np.ndim(problem.held) else problem
-
-
 def _retry(problem: Problem, minima: Minima, data: Floats) -> None:
     """Restart the fits that did not converge: in place, half way to the usual start, and there."""
     for part in (0.0, 0.5, 1.0):
         if not len(fits := np.flatnonzero(~minima.converged)):
             return
-        before, repeated = minima.take(fits), _part(problem, fits)
+        before, repeated = minima.take(fits), problem.part(fits)
         starts = before.point + part * (problem.model.start[:, None] - before.point)
-        held = repeated.held, np.arange(len(fits))
-        starts[held] = before.point[held]
+        starts = np.where(repeated.held_in(starts), before.point, starts)
         again = minimise(repeated, starts, data[:, fits])
         is_deeper = again.value < before.value
         with np.errstate(invalid="ignore"):
@@ -100,7 +96,7 @@ def mirror(problem: Problem, minima: Minima, data: Floats) -> None:
     least_gain = max(_LEAST_GAIN, _LEAST_TOLERANCES * problem.tolerance)
     for _ in range(_MOST_ROUNDS if problem.model.is_curved.any() else 0):
         gains = _mirror_gains(problem.model, minima.point[:, fits], data[:, fits])
-        gains[_part(problem, fits).held, np.arange(len(fits))] = 0.0
+        gains[problem.part(fits).held_in(gains)] = 0.0
         least = np.sort(gains, axis=0)[-_MOST_MIRRORED:][0].clip(least_gain)
         parameters, columns = np.nonzero(gains >= least)
         starts = minima.point[:, fits[columns]]
@@ -116,7 +112,7 @@ def try_starts(problem: Problem, minima: Minima, data: Floats, fits: Any, starts
     """
     if not len(fits):
         return fits
-    trial = _part(problem, fits)._replace(most_steps=_SHORT_TRIAL_STEPS)
+    trial = problem.part(fits)._replace(most_steps=_TRIAL_STEPS)
     improved = _keep_deeper(problem, minima, fits, minimise(trial, starts, data[:, fits]))
     finish(problem, minima, data, improved)
     return improved
@@ -125,7 +121,7 @@ def try_starts(problem: Problem, minima: Minima, data: Floats, fits: Any, starts
 def finish(problem: Problem, minima: Minima, data: Floats, fits: Any) -> Any:
     """Go on with those of the `fits` that were cut short. Return which had to be tried again."""
     if len(fits := fits[~minima.converged[fits]]):
-        finished, retried = nearest(_part(problem, fits), minima.point[:, fits], data[:, fits])
+        finished, retried = nearest(problem.part(fits), minima.point[:, fits], data[:, fits])
         minima.put(fits, finished)
         return fits[retried]
     return fits
@@ -189,6 +185,14 @@ def _random_restarts(model: Likelihood, points: Floats) -> Floats:
     return np.asarray(starts + model.widths[:, None] * scatter)
 
 
+def is_unphysical(model: Likelihood, points: Floats) -> Any:
+    """Return at which points a process that is nominally positive has a sizeable negative yield."""
+    nominal, *others = outputs_at(model.processes, np.column_stack([model.nominal, points])).T
+    poisson_errors = np.sqrt(np.abs(model.means(points)) + 1.0)[model.bin_of_process]
+    is_negative = np.transpose(others) < -_UNPHYSICAL * poisson_errors
+    return is_negative[nominal >= 0.0].any(axis=0)
+
+
 def explore(problem: Problem, points: Floats, data: Floats) -> Minima | None:
     """Return roughly where fits end that restart near each of the `points`, for one set of data.
 
@@ -201,7 +205,10 @@ def explore(problem: Problem, points: Floats, data: Floats) -> Minima | None:
     if (starts := np.hstack(restarts)).size == 0:
         return None
     copies = np.repeat(data[:, None], starts.shape[1], axis=1)
-    return minimise(problem, starts, copies)
+    minima = minimise(problem, starts, copies)
+    if scattered := restarts[0].shape[1]:
+        minima.value[:scattered][is_unphysical(problem.model, minima.point[:, :scattered])] = np.inf
+    return minima
 
 
 def differing(model: Likelihood, points: Floats, reference: Floats) -> Any:

@@ -8,6 +8,7 @@ inverted for the shared parameters alone. See docs/algorithms.md, "The fitter".
 from __future__ import annotations
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _LEAST_FREE_SIZE = 0.01  # stands in for the value of a free parameter that is n
 GUIDING_MEAN = 0.3
 # The same for errors, where it only has to keep an empty bin from dividing by 0.
 LEAST_MEAN = 1e-3
+_UNSEEN_VARIANCE = 1e40
 # A trace of curvature, relative and absolute, keeps parameters that nothing measures finite.
 _RELATIVE_TRACE, _ABSOLUTE_TRACE = 1e-10, 1e-12
 # Up to so many parameters, one product with the whole covariance is quicker than its pieces.
@@ -30,7 +32,7 @@ _MOST_DENSE = 150
 
 
 class Information:
-    """The strength is held fixed, unless `fit_strength` is set."""
+    """The strength is held fixed, unless `fit_strength` is set. `unseen` bins tell nothing."""
 
     def __init__(
         self,
@@ -39,8 +41,10 @@ class Information:
         least_mean: float = GUIDING_MEAN,
         *,
         fit_strength: bool = False,
+        unseen: Any = False,
     ) -> None:
         means = np.maximum(model.means(point[:, None])[:, 0], least_mean)
+        self._means = means = np.where(unseen, _UNSEEN_VARIANCE, means)
         self._shared, single = np.flatnonzero(model.bin_of < 0), np.flatnonzero(model.bin_of >= 0)
         # The parameters of single bins, by turn and bin. The strength fills the gaps, to no effect.
         self._single = np.zeros((model.turns.max() + 1 - len(self._shared), model.bins), np.intp)
@@ -55,8 +59,8 @@ class Information:
         self.of_constraints, self.diagonal = curvatures, from_counts + curvatures
 
         self._single_variances = (self._single > 0) / curvatures[self._single]
-        widening = (np.square(self._single_slopes) * self._single_variances).sum(axis=0)
-        self._bin_weights = 1.0 / (means + widening)
+        self._widening = (np.square(self._single_slopes) * self._single_variances).sum(axis=0)
+        self._bin_weights = 1.0 / (means + self._widening)
         weighted = self._shared_slopes * self._bin_weights
         self._matrix = np.einsum("jb,kb->jk", weighted, self._shared_slopes)
         self._matrix += np.diag(curvatures[self._shared])
@@ -97,12 +101,18 @@ class Information:
         result[self._shared] = shared
         return result
 
+    def _spread(self) -> Floats:
+        """Return the variance of each bin's mean that comes from the shared parameters alone."""
+        moves = np.einsum("jk,kb->jb", self._shared_covariance, self._shared_slopes)
+        return np.asarray(np.einsum("kb,kb->b", moves, self._shared_slopes))
+
+    def variances_of_means(self) -> Floats:
+        kept = self._means * self._bin_weights  # what a bin's parameters leave of a shared move
+        return np.asarray(kept * (self._widening + kept * self._spread()))
+
     def variances(self) -> Floats:
         """Return the diagonal of the covariance."""
-        slopes, weights = self._shared_slopes, self._bin_weights
-        spread = np.einsum(
-            "kb,kb->b", np.einsum("jk,kb->jb", self._shared_covariance, slopes), slopes
-        )
+        spread, weights = self._spread(), self._bin_weights
         measured = np.square(self._single_variances * self._single_slopes) * weights
         variances = np.empty(len(self.diagonal))
         variances[self._single] = self._single_variances - measured * (1.0 - weights * spread)

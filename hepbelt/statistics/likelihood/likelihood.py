@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -39,8 +40,7 @@ class Likelihood:
     ) -> None:
         by_name = merged_parameters(regions)
         graph = new_graph(by_name)
-        for region in regions:
-            region.build(graph, unit, nominal_signal)
+        built = [region.build(graph, unit, nominal_signal) for region in regions]
         self.names, self.bin_of, self.turns = graph.names, graph.bin_of, graph.turns()
         if (shared := int((self.bin_of[1:] < 0).sum())) > MOST_SHARED:
             raise ValueError(
@@ -48,7 +48,13 @@ class Likelihood:
                 f"{MOST_SHARED}"
             )
         self.tape, self.bins = graph.tape(), sum(region.size for region in regions)
-        self.parameters = [Parameter("free", 0.0), *(by_name[name] for name in self.names)]
+        # A tape for the yield of every process in every bin.
+        firsts = np.cumsum([0, *(region.size for region in regions)])
+        terms = [(t, np.arange(*firsts[k : k + 2])) for k, b in enumerate(built) for t in b.terms]
+        slots = [np.broadcast_to(term, len(bins)) for term, bins in terms]
+        self.processes = self.tape._replace(outputs=np.concatenate([np.empty(0, int), *slots]))
+        self.bin_of_process = np.concatenate([np.empty(0, int), *(bins for _, bins in terms)])
+        self.parameters = [Parameter("free", 0.0, low=0.0), *(by_name[name] for name in self.names)]
         kinds = np.array([_KINDS.get(p.constraint, UNCONSTRAINED) for p in self.parameters])
         below, above = np.array([p.widths for p in self.parameters], dtype=float).T.copy()
         self.constraints = Constraints(kinds, below, above)
@@ -76,6 +82,11 @@ class Likelihood:
         operations = np.repeat(self.tape.operations, np.diff(self.tape.edges))
         slots = self.tape.arguments[np.isin(operations, (tape.SMOOTH, tape.NORMSYS))]
         return np.isin(np.arange(len(self.parameters)), slots)
+
+    def with_negative_strengths(self) -> Likelihood:
+        freed = copy.copy(self)
+        freed.low = np.r_[-np.inf, self.low[1:]]
+        return freed
 
     def evaluate(self, points: Floats, data: Floats, *, jacobian: bool = False) -> Evaluation:
         return evaluate(self.tape, self.constraints, points, data, jacobian=jacobian)

@@ -41,15 +41,24 @@ _STUCK_STEPS, _AT_A_KINK = 5, 1e-5
 class Problem(NamedTuple):
     """What the fits have in common. Each ends within `tolerance` of its minimum.
 
-    `held` are the rows of the parameters that stay where they start: one for all fits, or one for
-    each. By default that is the strength.
+    `held` marks, for each fit, the parameters that stay where they start. By default only the
+    strength does.
     """
 
     model: Likelihood
     information: Information
     tolerance: float
-    held: Any = 0
+    held: Any = None
     most_steps: int = 300
+
+    def held_in(self, points: Floats) -> Any:
+        """Return the marks for the fits that start at these points."""
+        only_strength = np.arange(len(points))[:, None] == 0
+        return np.broadcast_to(only_strength if self.held is None else self.held, points.shape)
+
+    def part(self, fits: Any) -> Problem:
+        is_shared = self.held is None or self.held.shape[1] == 1
+        return self if is_shared else self._replace(held=self.held[:, fits])
 
 
 class Minima(NamedTuple):
@@ -102,8 +111,7 @@ class _Descent:
         self._problem, self._data = problem, data
         self.fits = np.arange(starts.shape[1])
         self._position = position_at(problem.model, starts, data)
-        self._is_fitted = np.ones(starts.shape, bool)
-        self._is_fitted[problem.held, self.fits] = False
+        self._is_fitted = ~problem.held_in(starts)
         self._is_free = self._is_fitted  # fitted, and not pressed against a bound
         self._next_to_bound = _NEXT_TO_BOUND / np.sqrt(problem.information.diagonal[:, None])
         self._idle = np.zeros(len(self.fits), int)

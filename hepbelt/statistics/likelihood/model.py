@@ -57,6 +57,20 @@ class Parameter(NamedTuple):
         )
 
     @property
+    def is_measured(self) -> bool:
+        """Whether it has an auxiliary measurement."""
+        return self.constraint in ("gaussian", "poisson", "sideband")
+
+    def pull(self, value: float) -> tuple[float, float]:
+        """Return by how many widths the value lies from the measurement, and that width."""
+        if not self.is_measured:
+            return math.nan, math.nan
+        measured, width = self.datum, self.widths[1 if value >= self.datum else 0]
+        if self.constraint != "gaussian":  # a count of 0 is given the error of a count of 1
+            measured, width = self.datum / width, math.sqrt(self.datum or 1.0) / width
+        return (value - measured) / width, width
+
+    @property
     def is_kept_in_range(self) -> bool:
         """Whether its range alone says something: it is flat, or a factor that cannot reach 0."""
         is_bounded = self.low > 0.0 and self.high < math.inf
@@ -86,7 +100,8 @@ class Term:
 
     `morphing` says what is done with its shifted template: "plain" nothing, "floored" keeps it
     above 0, and "normalised" then restores its sum. "logarithmic" takes the shifts as logarithms
-    first. `errors` are its statistical ones, where the channel pools them.
+    first. `errors` are its statistical ones, where the channel pools them. A term that is
+    only part of a `process` names it, and one that corrects all backgrounds has "" there.
     """
 
     name: str
@@ -95,6 +110,7 @@ class Term:
     is_signal: bool = False
     morphing: str = "plain"
     errors: Floats | None = None
+    process: str | None = None
 
     def build(self, graph: Graph) -> tuple[Slots, Slots]:
         """The yields, and their overall scale."""
@@ -144,12 +160,18 @@ class Yields(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class Region:
     """The model of one channel. `pooled` names, bin by bin, a parameter for the summed statistical
-    errors of its terms (Barlow and Beeston's, in its light form)."""
+    errors of its terms (Barlow and Beeston's, in its light form).
+
+    `groups` are a datacard's, each with its members. A masked channel expects no events, so that
+    it drops out of a fit.
+    """
 
     size: int
     terms: Sequence[Term]
     parameters: Mapping[str, Parameter]
     pooled: Sequence[str | None] = ()
+    groups: Sequence[tuple[str, Sequence[str]]] = ()
+    is_masked: bool = False
 
     def build(self, graph: Graph, unit: float = 1.0, nominal_signal: bool = False) -> Yields:
         """Add its bins to the graph, with the signal divided by `unit`."""
@@ -169,7 +191,7 @@ class Region:
         if any(self.pooled):
             error = graph.apply(tape.SQRT, graph.sum(_TRACE, variances))
             summands.append((graph.product(1.0, [graph.by_bin(self.pooled, 0.0), error]), 1.0))
-        total = graph.sum(np.zeros(self.size), summands)
+        total = graph.sum(np.zeros(self.size), [] if self.is_masked else summands)
         graph.end_channel(total)
         return Yields(yields, total)
 

@@ -149,14 +149,15 @@ class Profile:
         return math.log1p(mu / self._scale)
 
     def _suggested(self, mu: float) -> list[Floats]:
-        fit = self._relative.nearest(mu) if self._relative else None
-        return fit.minima if fit and fit.rivals else []
+        relative = self._relative
+        has_several = relative is not None and any(fit.rivals for fit in relative._fits.values())
+        return relative.nearest(mu).minima if relative and has_several else []
 
     def _neighbouring_minima(self, mu: float) -> list[Floats]:
         place = bisect.bisect_left(self.strengths, mu)
         neighbours = [self._fits[known] for known in self.strengths[max(place - 1, 0) : place + 1]]
         neighbours.sort(key=lambda fit: abs(fit.point[0] - mu))
-        points = [point for fit in neighbours for point in fit.minima]
+        points = [point for fit in neighbours for point in fit.minima] + self._suggested(mu)
         return [points[k] for k in self._distinct(np.column_stack(points))]
 
     def _distinct(self, points: Floats) -> list[int]:

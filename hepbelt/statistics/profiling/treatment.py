@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 import time
@@ -12,7 +13,6 @@ import numpy as np
 from ...messages import listing
 from ...progress import foretell
 from ..inputs import Floats
-from ..likelihood.errors import errors_at
 from ..likelihood.evaluation import expect_evaluations
 from ..likelihood.information import LEAST_MEAN, Information
 from ..likelihood.likelihood import Likelihood
@@ -37,21 +37,38 @@ _ALL_FITS = 5.0  # the time of all fits to the observed and Asimov data, over th
 _EVALUATIONS = 300  # of the likelihood, in those fits
 
 
-class Profiled:
-    """`counts` are those of all bins, or None if blinded: the nominal background then stands in.
+def seen_only(regions: Sequence[Region], counts: Floats, unit: float) -> Profile:
+    """Return the profile of the channels whose counts are not NaN, with the parameters of all."""
+    firsts = np.cumsum([0, *(region.size for region in regions[:-1])])
+    pairs = zip(regions, np.isnan(counts[firsts]).tolist(), strict=True)
+    model = Likelihood([dataclasses.replace(r, is_masked=masked) for r, masked in pairs], unit)
+    return Profile(model, np.r_[np.nan_to_num(counts), model.measured], "the data", 1.0)
 
-    The strength counts signal events, of which the nominal signal has `unit`.
+
+class Profiled:
+    """The strength counts signal events, of which the nominal signal has `unit`.
+
+    `counts` are those of all bins, with NaN in blinded channels. What a fit to the others expects
+    without a signal then stands in. An `injected` strength replaces all counts by their means.
     """
 
-    def __init__(self, regions: Sequence[Region], counts: Floats | None, unit: float) -> None:
-        self._regions, self._unit, self.blinded = regions, unit, counts is None
+    def __init__(
+        self, regions: Sequence[Region], counts: Floats, unit: float, injected: float | None = None
+    ) -> None:
+        self._regions, self._unit = regions, unit
+        self.blinded = injected is None and bool(np.isnan(counts).any())
         self.model = model = Likelihood(regions, unit)
         expect_evaluations(model.tape, _EVALUATIONS, 1)
         self._check_signal_shows()
-        if counts is None:
-            data, description = model.asimov(model.nominal[:, None])[:, 0], "the nominal background"
-        else:
-            data, description = np.r_[counts, model.measured], "the data"
+        self.seen: Profile | None = None  # the fits to the channels that are not blinded
+        data, description = np.r_[counts, model.measured], "the data"
+        if injected is not None or np.isnan(counts).all():
+            point = np.r_[injected or 0.0, model.nominal[1:]]
+            data, description = model.asimov(point[:, None])[:, 0], "the expected counts"
+        elif self.blinded:
+            self.seen = seen_only(regions, counts, unit)
+            expected = model.means(self.seen.at(0.0).point[:, None])[:, 0].clip(0.0)
+            data[: model.bins] = np.where(np.isnan(counts), expected, counts)
         self.scale = self._width_at(model.start)
         self.observed = Profile(model, data, description, self.scale)
         self._widths: dict[int, float] = {}
@@ -155,10 +172,3 @@ class Profiled:
         signals = model.means(points) - without
         signals = signals[signals[:, 0] > 0.0]
         return float((signals.std(axis=1) / signals[:, 0]).min(initial=1.0))
-
-    def fitted_parameters(self) -> dict[str, tuple[float, float]]:
-        """Return the value and the error of each nuisance parameter at the best fit."""
-        point = self.observed.at(self.best).point
-        errors = errors_at(self.model, self.observed.data, point, fit_strength=self.best > 0.0)
-        pairs = zip(point[1:].tolist(), errors[1:].tolist(), strict=True)
-        return dict(zip(self.model.names, pairs, strict=True))

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 from small_searches import histosys, normsys, workspace
 
 import hepbelt
-from hepbelt.statistics.likelihood.global_minimum import deepest
+from hepbelt.statistics.likelihood.global_minimum import deepest, is_unphysical
 from hepbelt.statistics.likelihood.minimiser import Problem, minimise
 from hepbelt.statistics.options import Options
 from hepbelt.statistics.profiling.asymptotic import Asymptotic
@@ -146,6 +146,7 @@ def test_published_limits(samples, name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["sbottom_A", *PUBLISHED])
 def test_no_random_start_finds_a_deeper_minimum_of_a_published_model(samples, name):
+    """But for those in which a background of a negative size cancels the signal."""
     channels, rng = published(samples, name), np.random.default_rng(0)
     upper = hepbelt.combine(channels, asymptotic=True, **CLS).upper
     treatment, unit = profiled(channels)
@@ -158,7 +159,9 @@ def test_no_random_start_finds_a_deeper_minimum_of_a_published_model(samples, na
         starts = fit.point[:, None] + model.widths[:, None] * rng.normal(size=(len(fit.point), 300))
         problem = Problem(model, profile.information(fit.point), 1e-6)
         minima = minimise(problem, starts, np.repeat(profile.data[:, None], 300, axis=1))
-        assert minima.value.min() == pytest.approx(-fit.value, abs=1e-3)
+        assert minima.value[~is_unphysical(model, minima.point)].min() == pytest.approx(
+            -fit.value, abs=1e-3
+        )
 
 
 @pytest.mark.slow

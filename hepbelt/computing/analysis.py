@@ -1,0 +1,191 @@
+"""The channels of a search, checked, and as each treatment of the errors sees them."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..channels.assembly import check_number
+from ..channels.fixing import as_requests, fixed_values, for_averaging, with_fixed
+from ..channels.histfactory import regions_of
+from ..channels.matrices import matrix_of
+from ..channels.points import refuse_points
+from ..channels.sharing import AllBins, Sharing, share
+from ..messages import check_choice, listing
+from ..results.settings import Settings
+from ..statistics.inputs import LARGEST, Floats, no_gamma, refuse
+from ..statistics.likelihood.model import Region
+from ..statistics.profiling.treatment import Profiled
+from .limits import check_efficiency_error
+
+NUISANCES = ("auto", "average", "profile")
+MOST_BINS = 20_000
+_FINEST, _COARSEST = 1e-4, 0.5  # precision
+_LEAST_SIGNAL = 1e-100  # the square of a strength must not overflow
+
+
+def check_settings(
+    nuisances: str,
+    asymptotic: Any,
+    efficiency_error: Any,
+    precision: Any,
+    seed: Any,
+    fix: Any,
+    inject: Any,
+) -> Settings:
+    check_choice("nuisances", nuisances, NUISANCES)
+    if not isinstance(asymptotic, bool | np.bool_):
+        raise TypeError(f"asymptotic must be True or False, not {asymptotic!r}")
+    if isinstance(precision, bool) or not isinstance(precision, numbers.Real):
+        raise TypeError(f"precision must be a number such as 0.01, not {precision!r}")
+    if not _FINEST <= float(precision) <= _COARSEST:
+        raise ValueError(
+            f"precision is relative and must lie between {_FINEST:g} and {_COARSEST:g}, "
+            f"not {precision}"
+        )
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise ValueError(f"seed must be a whole number from 0, not {seed!r}")
+    if asymptotic and nuisances == "average":
+        raise ValueError("asymptotic=True needs the profile likelihood; leave nuisances at 'auto'")
+    if inject is not None:
+        check_number("inject", inject)
+    return Settings(
+        nuisances,
+        bool(asymptotic),
+        check_efficiency_error(efficiency_error),
+        float(precision),
+        int(seed),
+        tuple(as_requests(fix).items()),
+        None if inject is None else float(inject),
+    )
+
+
+class AveragedView(NamedTuple):
+    """The channels with the errors that are left after fixing, and how those are shared."""
+
+    every: AllBins
+    sharing: Sharing
+
+
+class Analysis:
+    """`settings` has the treatment that "auto" stands for, and the channels that are blinded.
+
+    The likelihood has the channels in the order of their names, so that the order in which they
+    were given changes nothing. `order` has the bins' places in `every`.
+    """
+
+    def __init__(
+        self, channels: Any, shape: str, settings: Settings, correlation: Any, covariance: Any
+    ) -> None:
+        self.every = every = AllBins(channels)
+        _check_channels(every)
+        if settings.nuisances == "auto":
+            has_model = any(channel.model is not None for channel in every.channels)
+            nuisances = "profile" if settings.asymptotic or has_model else "average"
+            settings = dataclasses.replace(settings, nuisances=nuisances)
+        blinded = tuple(channel.name for channel in every.channels if channel.observed is None)
+        self.settings, self._shape = dataclasses.replace(settings, blinded=blinded), shape
+        self.is_averaged = settings.nuisances == "average"
+        self.matrix = matrix_of(every, correlation, covariance)
+        self._numbers = sorted(range(len(every.channels)), key=lambda k: every.channels[k].name)
+        self.order = np.concatenate([np.arange(len(every))[every.rows(k)] for k in self._numbers])
+        self.fixed = fixed_values(self._free_regions, dict(settings.fix)) if settings.fix else {}
+
+    @property
+    def has_data(self) -> bool:
+        """Whether the result rests on observed counts."""
+        return self.settings.inject is None and not self.settings.blinded
+
+    @functools.cached_property
+    def _free_regions(self) -> list[Region]:
+        error = self.settings.efficiency_error
+        return regions_of(self.every, self._shape, error, self.matrix, averaged=self.is_averaged)
+
+    @functools.cached_property
+    def regions_as_given(self) -> list[Region]:
+        return [with_fixed(region, self.fixed) for region in self._free_regions]
+
+    @property
+    def regions(self) -> list[Region]:
+        return [self.regions_as_given[k] for k in self._numbers]
+
+    @property
+    def counts(self) -> Floats:
+        """Those of the likelihood, with NaN where they are blinded."""
+        return np.asarray(self.every.column("observed")[self.order])
+
+    @functools.cached_property
+    def view(self) -> AveragedView:
+        every, error, matrix = self.every, self.settings.efficiency_error, self.matrix
+        if self.fixed and self.is_averaged:  # their models hold those errors now
+            every = AllBins(list(map(for_averaging, every.channels, self.regions_as_given)))
+            error, matrix = 0.0, None
+        sharing = share(every, self._shape, error, matrix)
+        if not self.has_data:
+            sharing = sharing._replace(bins=dataclasses.replace(sharing.bins, observed=None))
+        return AveragedView(every, sharing)
+
+    @functools.cached_property
+    def events(self) -> float:
+        """The whole nominal signal. The statistics counts the strength in events."""
+        return math.fsum(self.view.sharing.bins.signal)
+
+    @property
+    def injected_events(self) -> float | None:
+        return None if self.settings.inject is None else self.settings.inject * self.events
+
+    def profiled(self) -> Profiled:
+        return Profiled(self.regions, self.counts, self.events, self.injected_events)
+
+    def check_for_limits(self) -> None:
+        every, bins = self.every, self.view.sharing.bins
+        if (largest := bins.signal.max()) < _LEAST_SIGNAL:
+            names = listing(channel.name for channel in every.channels)
+            floor = f"{_LEAST_SIGNAL:g}" if largest > 0 else "0"
+            raise ValueError(
+                f"there is no signal above {floor} in any bin of {names}, so there is no limit"
+            )
+        if (self.injected_events or 0.0) > LARGEST:
+            raise ValueError(
+                f"inject gives {self.injected_events:.3g} events, and the limit is {LARGEST:g}"
+            )
+        if self.settings.inject is None:
+            observed = every.column("observed")
+            nothing = (bins.background == 0) & (bins.error == 0) & (bins.signal == 0)
+            rule = (
+                "neither signal nor background is expected there; merge bins, or add a background"
+            )
+            refuse(nothing & (observed > 0), observed, every.place, "observed", rule)
+        if self.is_averaged:
+            self.check_for_averaging()
+
+    def check_for_averaging(self) -> None:
+        every, bins = self.view.every, self.view.sharing.bins
+        for channel in every.channels:
+            if free := channel.free_parameters:
+                raise ValueError(
+                    f"channel {channel.name!r} has the free parameters {listing(free)}, which have "
+                    "no error to average over; use nuisances='profile' (--nuisances profile)"
+                )
+        if self.has_data:
+            self.every.require_whole_counts()
+        rule = "a gamma needs at least 0.001 of its error; merge bins, or use the gaussian shape"
+        undefined = bins.is_gamma & no_gamma(bins.background, bins.error) & (bins.signal > 0)
+        refuse(undefined, bins.background, self.every.place, "background", rule)
+
+
+def _check_channels(every: AllBins) -> None:
+    refuse_points(every.channels)
+    if len(every) > MOST_BINS:
+        raise ValueError(f"the channels have {len(every)} bins, and the limit is {MOST_BINS}")
+    if without := [channel.name for channel in every.channels if channel.signal is None]:
+        raise ValueError(
+            f"there is no signal in channel {listing(without)}. A combination needs the expected "
+            "signal in every channel: give it, as 0 for a control region, or leave the "
+            "channel out. A background-only workspace needs a patch"
+        )

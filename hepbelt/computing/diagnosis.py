@@ -1,0 +1,237 @@
+"""`diagnose`: fits the model to the data, and gathers what shows whether to believe it."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..channels.assembly import check_number
+from ..channels.channel import Channel
+from ..channels.fixing import groups_of
+from ..channels.names import unused_name
+from ..messages import warn
+from ..progress import Forecast, forecasting
+from ..results.diagnosis import Diagnosis, Impact, Yields
+from ..results.flags import Flag
+from ..results.report import as_sentences
+from ..statistics.checking.goodness import BestFit, SaturatedToys, chi_square_tail
+from ..statistics.checking.impacts import limits_when_fixed, shifts_of_strength
+from ..statistics.checking.yields import process_yields
+from ..statistics.drawing import Drawing
+from ..statistics.likelihood.errors import Errors
+from ..statistics.likelihood.evaluation import expect_evaluations
+from ..statistics.likelihood.likelihood import MOST_SHARED, Likelihood
+from ..statistics.options import Options, check_workers
+from ..statistics.profiling.asymptotic import Asymptotic
+from ..statistics.profiling.treatment import Profiled
+from . import assumptions
+from .analysis import Analysis, check_settings
+from .combination import fitted_parameters, flags_of_input
+from .self_check import check_profiled, fit_at
+
+_MOST_TOYS = 1_000_000
+_EVALUATIONS = 100  # of the likelihood, for each toy and for the impacts of each parameter
+
+
+class _Goodness(NamedTuple):
+    statistic: float = math.nan
+    degrees_of_freedom: float = math.nan
+    p_value: float = math.nan
+    p_value_error: float = math.nan
+    note: str = "All channels are blinded, so the fit is one to the expected counts."
+
+
+def diagnose(
+    channels: Channel | Iterable[Channel],
+    *,
+    strength: float | None = 0.0,
+    cl: float = 0.9,
+    method: str = "unified",
+    nuisances: str = "auto",
+    asymptotic: bool = False,
+    background_shape: str = "gaussian",
+    efficiency_error: float = 0.0,
+    correlation: Any = None,
+    covariance: Any = None,
+    fix: Sequence[str] | Mapping[str, float | None] = (),
+    inject: float | None = None,
+    precision: float = 0.01,
+    seed: int = 0,
+    workers: int = 1,
+    executor: Any = None,
+) -> Diagnosis:
+    """Return the goodness of fit, the pulls, the impacts and the fitted yields of a model.
+
+    It always uses the profile likelihood. The keywords that are not listed are those of `combine`.
+
+    Parameters
+    ----------
+    strength
+        The signal strength in the fit, or None to fit it too.
+    cl, method
+        Of the expected limit, on which the impacts are given.
+    asymptotic
+        Take the p-value from the chi-square distribution, which is wrong with few events.
+    precision
+        The greatest standard error that toys may leave on the p-value.
+
+    Examples
+    --------
+    >>> check = diagnose(Channel("SR", [9, 4], [6.0, 5.0], 1.0, signal=[3.0, 1.0]), asymptotic=True)
+    >>> round(check.p_value, 2), round(check.parameters["own error in SR[0]"].pull, 2)
+    (0.53, 0.41)
+    """
+    options = Options(cl, method, False, background_shape)
+    nuisances = "profile" if nuisances == "average" else nuisances  # as a search file may have it
+    settings = check_settings(nuisances, asymptotic, efficiency_error, precision, seed, fix, inject)
+    settings = dataclasses.replace(settings, nuisances="profile")
+    analysis = Analysis(channels, background_shape, settings, correlation, covariance)
+    analysis.check_for_limits()
+    _check_strength(strength, analysis)
+    drawing = Drawing(seed, check_workers(workers), executor)
+    with forecasting(Forecast("the diagnosis")):
+        treatment = analysis.profiled()
+        poor_fit = check_profiled(analysis, treatment)
+        result = _diagnosed(analysis, treatment, strength, options, drawing)
+    for message in poor_fit:
+        warn(message)
+    result.flags |= Flag.POOR_FIT * bool(poor_fit)
+    result.assumptions = [*as_sentences(poor_fit), *result.assumptions]
+    return result
+
+
+def _check_strength(strength: Any, analysis: Analysis) -> None:
+    if strength is not None:
+        check_number("strength, unless it is None,", strength)
+    elif analysis.settings.blinded and analysis.settings.inject is None:
+        raise ValueError("the strength cannot be fitted while channels are blinded; give a value")
+
+
+def _diagnosed(
+    analysis: Analysis,
+    treatment: Profiled,
+    strength: float | None,
+    options: Options,
+    drawing: Drawing,
+) -> Diagnosis:
+    model, events = treatment.model, analysis.events
+    expect_evaluations(model.tape, _EVALUATIONS, len(model.names))
+    mu = treatment.best if strength is None else strength * events
+    fit = fit_at(treatment.seen or treatment.observed, mu, fits_strength=strength is None)
+    data = treatment.observed.data.copy()
+    if treatment.seen is not None:
+        data[: model.bins] = analysis.counts
+    errors = Errors(model, data, fit.point, fit_strength=fit.fits_strength)
+    has_counts = treatment.seen is not None or not treatment.blinded
+    goodness = _goodness(analysis, fit, drawing) if has_counts else _Goodness()
+    groups = _groups(analysis, model)
+    expected, impacts = _impacts(analysis, treatment, options, groups)
+    return Diagnosis(
+        *goodness[:-1],
+        strength=mu / events if strength is None else float(strength),
+        strength_error=errors.of_parameters()[0] / events if strength is None else math.nan,
+        expected=expected,
+        parameters=fitted_parameters(model, fit.point, errors),
+        impacts=impacts,
+        groups=groups,
+        yields=_yields(analysis, fit._replace(model=model, data=data), errors, has_counts),
+        flags=flags_of_input(analysis),
+        assumptions=[goodness.note, *assumptions.of_conditions(analysis)],
+        options=options,
+        settings=analysis.settings,
+        files=frozenset(analysis.every.files),
+    )
+
+
+def _goodness(analysis: Analysis, fit: BestFit, drawing: Drawing) -> _Goodness:
+    settings = analysis.settings
+    bins = (
+        fit.model.bins if settings.inject is not None else int(np.isfinite(analysis.counts).sum())
+    )
+    statistic, degrees = max(fit.statistic, 0.0), float(bins - fit.free_parameters)
+    if settings.asymptotic:
+        note = f"The p-value is from a chi-square of {degrees:g} degrees, which needs many events."
+        return _Goodness(statistic, degrees, chi_square_tail(statistic, degrees), 0.0, note)
+    toys = SaturatedToys(fit, drawing)
+    wanted = min(0.25 / settings.precision**2, _MOST_TOYS)  # the error is greatest at p = 0.5
+    expect_evaluations(fit.model.tape, _EVALUATIONS, int(wanted))
+    p, drawn = toys.draw(wanted), len(toys.statistics)
+    note = f"The p-value is from {drawn:,} toys."
+    return _Goodness(statistic, degrees, float(p.value), max(float(p.error), 1.0 / drawn), note)
+
+
+def _groups(analysis: Analysis, model: Likelihood) -> dict[str, list[str]]:
+    """Those of a card, the statistical parameters of single bins, and all parameters."""
+    of_bins = (model.bin_of[1:] >= 0) & (model.is_gaussian | model.is_counted)[1:]
+    made = {"statistical": list(itertools.compress(model.names, of_bins)), "all": model.names}
+    groups: dict[str, list[str]] = {}
+    for name, members in [*groups_of(analysis.regions).items(), *made.items()]:
+        if fitted := sorted(set(members).intersection(model.names)):
+            groups[unused_name(name, {*model.names, *groups})] = fitted
+    return groups
+
+
+def _impacts(
+    analysis: Analysis, treatment: Profiled, options: Options, groups: Mapping[str, list[str]]
+) -> tuple[float, dict[str, Impact]]:
+    """Return the expected limit, and the impacts in their order."""
+    model, formulas = treatment.model, Asymptotic(treatment, options)
+    rows = {name: row for row, name in enumerate(model.names, 1)}
+    # Thousands of parameters of single bins would take minutes, and are ranked as a group only.
+    ranked = [name for name in rows if len(rows) <= MOST_SHARED or model.bin_of[rows[name]] < 0]
+    members = {name: [name] for name in ranked} | dict(groups)
+    (limit,) = formulas.bands((0.0,))
+    held = [[rows[name] for name in names] for names in members.values()]
+    falls = (1.0 - limits_when_fixed(formulas.asimov, limit, held) / limit).tolist()
+    best = fit_at(treatment.observed, treatment.best, fits_strength=True)
+    shifts = np.array(shifts_of_strength(best, [rows[name] for name in ranked])) / analysis.events
+    up, down = np.hstack([shifts, np.full((2, len(groups)), np.nan)]).tolist()
+    impacts = zip(members, map(Impact, falls, up, down), strict=True)
+
+    def importance(item: tuple[str, Impact]) -> Any:
+        return np.nan_to_num([item[1].expected, np.abs(item[1][1:]).max()]).tolist()
+
+    return float(limit / analysis.events), dict(sorted(impacts, key=importance, reverse=True))
+
+
+def _yields(
+    analysis: Analysis, fit: BestFit, errors: Errors, has_counts: bool
+) -> dict[str, Yields]:
+    """Before the fit, a strength that is fitted has its nominal value of 1."""
+    model, every, strength = fit.model, analysis.every, fit.point[0] / analysis.events
+    nominal, fitted = (
+        dict(zip(model.names, p[1:], strict=True)) for p in (model.nominal, fit.point)
+    )
+    counts, total_errors = np.full((2, len(every)), np.nan)
+    counts[analysis.order] = fit.data[: model.bins] if has_counts else np.nan
+    total_errors[analysis.order] = errors.of_means()
+    yields = {}
+    for k, (channel, region) in enumerate(
+        zip(every.channels, analysis.regions_as_given, strict=True)
+    ):
+        shape = channel.background.shape
+        backgrounds, signals = process_yields(region, nominal, 1.0)
+        names = [unused_name(name, backgrounds) for name in signals]
+        stages = []
+        for values, mu in ((nominal, 1.0 if fit.fits_strength else strength), (fitted, strength)):
+            processes, of_signal = process_yields(region, values, mu)
+            processes |= zip(names, of_signal.values(), strict=True)
+            stages.append({name: array.reshape(shape) for name, array in processes.items()})
+        before, after = stages
+        yields[channel.name] = Yields(
+            data=counts[every.rows(k)].reshape(shape),
+            signal=sum(signals.values(), np.zeros(region.size)).reshape(shape),
+            total_before=sum(before.values(), np.zeros(shape)),
+            total_after=sum(after.values(), np.zeros(shape)),
+            total_error=total_errors[every.rows(k)].reshape(shape),
+            before=before,
+            after=after,
+            signals=names,
+            axes=channel.axes,
+        )
+    return yields

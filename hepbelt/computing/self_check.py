@@ -1,0 +1,79 @@
+"""The check of its own fit that every combination, scan and region makes."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..formatting import number
+from ..kernels.compiling.lazy import without_compiling
+from ..statistics.checking.goodness import BestFit
+from ..statistics.checking.poor_fit import LARGE_PULL, PoorFit, is_clearly_fine, poor_fit, quick_fit
+from ..statistics.likelihood.model import LEAST_FACTOR, Parameter
+from ..statistics.likelihood.profile import Profile
+from ..statistics.profiling.treatment import Profiled, seen_only
+from .analysis import Analysis
+
+_MOST_NAMED = 3
+
+
+def fit_at(profile: Profile, mu: float, *, fits_strength: bool) -> BestFit:
+    fit = profile.at(mu)
+    return BestFit(profile.model, profile.data, fit.point, -2.0 * fit.value, fits_strength)
+
+
+def check_profiled(analysis: Analysis, treatment: Profiled) -> list[str]:
+    """Return a warning if the fit is poor. With blinded channels it is that without a signal."""
+    if treatment.seen is None and not analysis.has_data:
+        return []
+    with without_compiling():
+        profile = treatment.seen or treatment.observed
+        fit = fit_at(profile, treatment.best, fits_strength=analysis.has_data)
+        return _warnings(analysis, fit, poor_fit(fit))
+
+
+def check_averaged(analysis: Analysis, best: float, *, fits_strength: bool = True) -> list[str]:
+    """The same for averaged errors, whose best fit has so many signal events."""
+    counts = analysis.every.column("observed")
+    if analysis.settings.inject is not None or not (is_seen := ~np.isnan(counts)).any():
+        return []
+    bins, fits_strength = analysis.view.sharing.bins.take(is_seen), fits_strength and all(is_seen)
+    models = (channel.model for channel in analysis.every.channels if channel.model is not None)
+    has_range = any(_has_narrow_range(p) for model in models for p in model.parameters.values())
+    if not has_range and is_clearly_fine(bins, counts[is_seen], fits_strength=fits_strength):
+        return []
+    with without_compiling():
+        try:
+            seen = seen_only(analysis.regions, analysis.counts, analysis.events or 1.0)
+        except ValueError as error:
+            return [f"the model may not describe the data, and that cannot be checked: {error}"]
+        mu = best if is_seen.all() else 0.0
+        fit = quick_fit(seen.model, seen.data, mu, fits_strength=fits_strength)
+        return _warnings(analysis, fit, poor_fit(fit))
+
+
+def _has_narrow_range(parameter: Parameter) -> bool:
+    """Return whether it can reach a bound without a large pull. A factor may well reach 0."""
+    low = -math.inf if 0.0 <= parameter.low <= LEAST_FACTOR else parameter.low
+    return any(abs(parameter.pull(bound)[0]) < LARGE_PULL for bound in (low, parameter.high))
+
+
+def _warnings(analysis: Analysis, fit: BestFit, poor: PoorFit | None) -> list[str]:
+    if poor is None:
+        return []
+    faults = []
+    for row, sigmas, value, is_at_bound in poor.parameters[:_MOST_NAMED]:
+        how = (
+            f"sits at its bound of {value:g}" if is_at_bound else f"is pulled by {sigmas:.1f} sigma"
+        )
+        faults.append(f"{fit.model.names[row - 1]!r} {how}")
+    for row, _, mean, _ in poor.bins[:_MOST_NAMED]:
+        place = analysis.every.place(int(analysis.order[row]))
+        faults.append(
+            f"{fit.data[row]:.10g} events are seen{place} where the fit has {number(mean, 3)}"
+        )
+    if (more := len(poor.parameters[_MOST_NAMED:]) + len(poor.bins[_MOST_NAMED:])) > 0:
+        faults.append(f"and {more} more")
+    p = "" if math.isnan(poor.p_value) else " (p < 0.001)"
+    return [f"the model fits the data poorly{p}: {'; '.join(faults)}"]

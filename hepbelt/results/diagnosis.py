@@ -1,0 +1,238 @@
+"""The checks of a model: its goodness of fit, pulls, impacts and fitted yields."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from ..histograms.axes import Axis
+from ..messages import check_choice
+from ..pickling import picklable
+from ..statistics.inputs import Floats
+from ..statistics.options import Options
+from .combination import FittedParameter
+from .diagnosis_report import report_diagnosis
+from .diagnosis_sheets import of_fit, of_leading_parameters, of_parameters, of_totals, of_yields
+from .flags import Flag
+from .json_values import axis_from_json, axis_to_json, from_json, texts, to_json
+from .report import Report
+from .settings import Settings
+from .sheets import Histogram, Sheet, SheetResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NUMBERS = (
+    "statistic degrees_of_freedom p_value p_value_error strength strength_error expected".split()
+)
+_TOTALS = ("data", "signal", "total_before", "total_after", "total_error")
+
+
+@picklable
+class Impact(NamedTuple):
+    """`expected` is the part by which the expected limit falls if the parameter is fixed.
+
+    `up` and `down` are the moves of the best-fit strength if it is fixed one error above or below
+    its fit. They are NaN for a group.
+    """
+
+    expected: float
+    up: float
+    down: float
+
+
+@picklable
+class Yields(NamedTuple):
+    """Those of one channel, in its shape. `before` and `after` the fit have each process by name.
+
+    `data` is NaN if it is blinded. `signal` is the whole nominal signal, and `signals` names its
+    processes. `total_error` is the error of `total_after`.
+    """
+
+    data: Floats
+    signal: Floats
+    total_before: Floats
+    total_after: Floats
+    total_error: Floats
+    before: dict[str, Floats]
+    after: dict[str, Floats]
+    signals: list[str]
+    axes: tuple[Axis, ...]
+
+    def contents(self) -> dict[str, Any]:
+        def flat(array: Floats) -> Any:
+            return to_json(array.ravel().tolist())
+
+        contents = {field: flat(getattr(self, field)) for field in _TOTALS}
+        for stage in ("before", "after"):
+            contents[stage] = {name: flat(array) for name, array in getattr(self, stage).items()}
+        return contents | {"signals": self.signals, "axes": list(map(axis_to_json, self.axes))}
+
+    @classmethod
+    def from_contents(cls, contents: Mapping[str, Any]) -> Yields:
+        axes = tuple(map(axis_from_json, contents["axes"]))
+
+        def shaped(values: Any) -> Floats:
+            return from_json(values).reshape([len(axis) for axis in axes])
+
+        return cls(
+            **{field: shaped(contents[field]) for field in _TOTALS},
+            before={name: shaped(values) for name, values in contents["before"].items()},
+            after={name: shaped(values) for name, values in contents["after"].items()},
+            signals=texts(contents["signals"]),
+            axes=axes,
+        )
+
+
+@picklable
+@dataclasses.dataclass(eq=False, repr=False)
+class Diagnosis(SheetResult):
+    """What `diagnose` returns. docs/checking.md has the definitions.
+
+    Attributes
+    ----------
+    statistic, degrees_of_freedom, p_value, p_value_error
+        The saturated goodness of fit. They are NaN if all channels are blinded.
+    strength, strength_error
+        The signal strength in the fit. Its error is NaN if it was held.
+    expected
+        The asymptotic expected limit, to which the impacts refer.
+    parameters, impacts, yields
+        A `FittedParameter`, an `Impact` or the `Yields` for each name. The impacts are sorted, and
+        also hold the `groups`.
+    """
+
+    kind = "diagnosis"
+
+    statistic: float
+    degrees_of_freedom: float
+    p_value: float
+    p_value_error: float
+    strength: float
+    strength_error: float
+    expected: float
+    parameters: dict[str, FittedParameter]
+    impacts: dict[str, Impact]
+    groups: dict[str, list[str]]
+    yields: dict[str, Yields]
+    flags: Flag
+    assumptions: Sequence[str]
+    options: Options
+    settings: Settings
+    files: frozenset[str] = frozenset()
+
+    @property
+    def title(self) -> str:
+        if math.isnan(self.strength_error):
+            return f"Fit at a signal strength of {self.strength:g}"
+        return "Fit with the signal strength free"
+
+    def report(self, narrow: bool) -> Report:
+        return report_diagnosis(self)
+
+    def to_awkward(self) -> Any:
+        """An array of one record: the single numbers, and lists of `parameters` and `yields`.
+
+        The parameters have their impacts, and include the groups. Bins are in a row.
+        """
+        import awkward as ak
+
+        def of_channel(name: str, yields: Yields) -> dict[str, Any]:
+            processes = [
+                {"process": key, "before": before.ravel(), "after": yields.after[key].ravel()}
+                for key, before in yields.before.items()
+            ]
+            totals = {field: getattr(yields, field).ravel() for field in _TOTALS}
+            return {"channel": name, **totals, "processes": processes}
+
+        columns = of_parameters(self).plain_columns()
+        record = {field: getattr(self, field) for field in _NUMBERS} | {
+            "parameters": [
+                dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+            ],
+            "yields": [of_channel(*item) for item in self.yields.items()],
+            "flags": int(self.flags),
+        }
+        return ak.Array([record])
+
+    def to_hist(self, channel: str, process: str = "total", *, fit: str = "after") -> Any:
+        """A boost-histogram on the channel's own axes: of a process, "total" or "data".
+
+        `fit` is "before" or "after". Only the total after the fit has variances.
+        """
+        check_choice("channel", channel, self.yields)
+        check_choice("fit", fit, ["before", "after"])
+        yields = self.yields[channel]
+        processes = {"total": getattr(yields, f"total_{fit}"), "data": yields.data}
+        processes |= getattr(yields, fit)
+        check_choice("process", process, processes)
+        errors = yields.total_error if processes[process] is yields.total_after else None
+        return Histogram(yields.axes, processes[process], errors).to_boost()
+
+    def plot(
+        self,
+        what: str = "pulls",
+        ax: Axes | None = None,
+        *,
+        page: int = 0,
+        caption: bool | str = True,
+    ) -> Axes:
+        """Draw "pulls", "impacts", a channel by its name, or all single-bin channels as "yields".
+
+        Parameters come in pages, with the leading ones on page 0.
+        """
+        from ..plots.diagnosis import plot_diagnosis
+
+        return plot_diagnosis(self, getattr(what, "name", what), ax, page, caption)
+
+    def sheets(self) -> list[Sheet]:
+        sheets = [of_parameters(self), of_fit(self), of_yields(self)]
+        return [sheet for sheet in sheets if sheet.size]
+
+    def sheets_for_paper(self) -> list[Sheet]:
+        sheets = [of_fit(self), of_leading_parameters(self), of_totals(self)]
+        return [sheet for sheet in sheets if sheet.size]
+
+    def histograms(self) -> dict[str, dict[str, Histogram]]:
+        def of_channel(yields: Yields) -> dict[str, Histogram]:
+            arrays = {f"{name}_before": values for name, values in yields.before.items()}
+            arrays |= {f"{name}_after": values for name, values in yields.after.items()}
+            arrays |= {"signal": yields.signal, "total_before": yields.total_before}
+            arrays |= {} if np.isnan(yields.data).all() else {"data": yields.data}
+            total = Histogram(yields.axes, yields.total_after, yields.total_error)
+            return {k: Histogram(yields.axes, v) for k, v in arrays.items()} | {
+                "total_after": total
+            }
+
+        return {channel: of_channel(yields) for channel, yields in self.yields.items()}
+
+    def contents(self) -> dict[str, Any]:
+        return dict(zip(_NUMBERS, to_json(getattr(self, f) for f in _NUMBERS), strict=True)) | {
+            "parameters": {name: to_json(fitted) for name, fitted in self.parameters.items()},
+            "impacts": {name: to_json(impact) for name, impact in self.impacts.items()},
+            "groups": self.groups,
+            "yields": {name: yields.contents() for name, yields in self.yields.items()},
+            "flags": int(self.flags),
+            "assumptions": list(self.assumptions),
+        }
+
+    @classmethod
+    def from_contents(cls, contents: Mapping[str, Any], options: Any, settings: Settings) -> Self:
+        def numbers(field: str) -> list[tuple[str, list[float]]]:
+            return [(name, from_json(values).tolist()) for name, values in contents[field].items()]
+
+        return cls(
+            **dict(zip(_NUMBERS, from_json(contents[f] for f in _NUMBERS).tolist(), strict=True)),
+            parameters={name: FittedParameter(*values) for name, values in numbers("parameters")},
+            impacts={name: Impact(*values) for name, values in numbers("impacts")},
+            groups={name: texts(members) for name, members in contents["groups"].items()},
+            yields={name: Yields.from_contents(part) for name, part in contents["yields"].items()},
+            flags=Flag(contents["flags"]),
+            assumptions=texts(contents["assumptions"]),
+            options=options,
+            settings=settings,
+        )

@@ -1,0 +1,1 @@
+"""Checks of a model against the data. See docs/algorithms.md, "Checking a model"."""

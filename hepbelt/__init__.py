@@ -27,7 +27,9 @@ if TYPE_CHECKING:
     from .results.diagnosis import Diagnosis as Diagnosis
     from .results.flags import Flag as Flag
     from .results.limits import Limits as Limits
+    from .results.region import ConfidenceRegion as ConfidenceRegion
     from .results.scan import Scan as Scan
+    from .searches.region import confidence_region as confidence_region
     from .searches.scan import scan as scan
     from .searches.search import Search as Search
     from .searches.search_file import load_search as load_search
@@ -39,6 +41,8 @@ if TYPE_CHECKING:
     from .statistics.one_bin.intervals import interval as interval
     from .statistics.one_bin.model import Model as Model
     from .statistics.one_bin.sideband import Sideband as Sideband
+    from .statistics.other_data.binomial import binomial_interval as binomial_interval
+    from .statistics.other_data.gaussian import gaussian_interval as gaussian_interval
     from .writers.workspace import write_workspace as write_workspace
 
 # Each name is imported when it is first used, so that a short command starts at once.
@@ -46,6 +50,7 @@ _HOMES = {
     "Belt": "statistics.one_bin.belt",
     "Channel": "channels.channel",
     "Combination": "results.combination",
+    "ConfidenceRegion": "results.region",
     "Diagnosis": "results.diagnosis",
     "Flag": "results.flags",
     "HepbeltWarning": "messages",
@@ -58,10 +63,13 @@ _HOMES = {
     "Search": "searches.search",
     "Sideband": "statistics.one_bin.sideband",
     "Significance": "statistics.one_bin.background_only",
+    "binomial_interval": "statistics.other_data.binomial",
     "combine": "computing.combination",
+    "confidence_region": "searches.region",
     "coverage": "statistics.one_bin.coverage",
     "diagnose": "computing.diagnosis",
     "from_hist": "readers.histograms.from_hist",
+    "gaussian_interval": "statistics.other_data.gaussian",
     "interval": "statistics.one_bin.intervals",
     "limits": "computing.limits",
     "load_search": "searches.search_file",

@@ -27,6 +27,7 @@ CLASSES = {
     "ChannelModel": "statistics.likelihood.model.Region",
     "Combination": "results.combination.Combination",
     "Composition": "channels.composition.Composition",
+    "ConfidenceRegion": "results.region.ConfidenceRegion",
     "DefaultScale": "readers.ntuples.samples._Default",
     "Diagnosis": "results.diagnosis.Diagnosis",
     "Factor": "statistics.likelihood.modifiers.Factor",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
 from ..messages import listing
@@ -58,3 +58,10 @@ def by_point(items: Iterable[tuple[Any, Value]]) -> dict[Point, Value]:
             raise ValueError(f"{listing([found[point][0], given])} are the same point")
         found[point] = given, value
     return {point: found[point][1] for point in sorted(found, key=_rank)}
+
+
+def coordinates_of(points: Sequence[Any]) -> list[list[float]]:
+    """Return one list over the points for numbers, two for pairs, and none otherwise."""
+    if all(isinstance(point, tuple) for point in points):
+        return [list(column) for column in zip(*points, strict=True)]
+    return [list(points)] if all(isinstance(point, float) for point in points) else []

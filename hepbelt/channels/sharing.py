@@ -98,11 +98,15 @@ class Matrix(NamedTuple):
 
 
 class Sharing(NamedTuple):
-    """`sources` names what is shared by two bins or more. `clipped` marks efficiency errors."""
+    """`sources` names what is shared by two bins or more. `clipped` marks efficiency errors.
+
+    `names` are those of the loadings' first columns.
+    """
 
     bins: Bins
     sources: list[str]
     clipped: Any
+    names: list[str]
 
 
 def share(every: AllBins, shape: str, efficiency_error: float, matrix: Matrix | None) -> Sharing:
@@ -134,7 +138,7 @@ def share(every: AllBins, shape: str, efficiency_error: float, matrix: Matrix | 
         np.minimum(efficiency, LARGEST_EFFICIENCY_ERROR),
         loadings,
     )
-    return Sharing(bins, shared, (efficiency > LARGEST_EFFICIENCY_ERROR) & (signal > 0))
+    return Sharing(bins, shared, (efficiency > LARGEST_EFFICIENCY_ERROR) & (signal > 0), names)
 
 
 def _moves(

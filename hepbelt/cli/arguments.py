@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import re
 from typing import Any, NoReturn
 
 from .._version import __version__
 from ..kernels.one_bin.codes import METHODS, SHAPES
-from ..statistics.options import parse_fraction
+from . import values
+from .search_flags import add_combining, add_points, add_search
 
 _INTERVAL = """\
   hepbelt interval 6 3.0
@@ -42,9 +44,25 @@ _DIAGNOSE = """\
   hepbelt diagnose search.toml --blind-channels 'SR*' -o check.root
   hepbelt diagnose background.json --patch signal.json --strength fit --asymptotic
 """
+_REGION = """\
+  hepbelt region points.csv --titles 'Coupling' -o region.root --plots plots
+  hepbelt region background.json --patch patchset.json --cl 68%,95% --asymptotic
+"""
+_GAUSSIAN = """\
+  hepbelt gaussian -1.8 1.0
+  hepbelt gaussian 1.02 0.05 --lowest 0 --highest 1 --method alternative
+"""
+_BINOMIAL = """\
+  hepbelt binomial 5 20 --cl 68.27%
+"""
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        """argparse would take -1e-3 and -inf for flags."""
+        super().__init__(*arguments, **options)
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")
+
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         """Before Python 3.13, argparse loses a `background` that stands behind a flag."""
         parsed, rest = super().parse_known_args(args, namespace)
@@ -57,57 +75,9 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"hepbelt: error: {message} (see '{self.prog} --help')\n")
 
 
-def _fraction(text: str) -> float:
-    try:
-        return parse_fraction(text, "the value")
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def _number_or_name(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-def _fraction_or_name(text: str) -> float | str:
-    return _fraction(text) if text.endswith("%") else _number_or_name(text)
-
-
-def _normalization(text: str) -> tuple[str, float]:
-    process, _, error = text.rpartition("=")
-    if not process:
-        raise argparse.ArgumentTypeError(f"write PROCESS=ERROR, such as ttbar=0.06, not {text!r}")
-    return process, _fraction(error)
-
-
-def _label(text: str) -> tuple[str, str]:
-    name, separator, label = text.partition("=")
-    if not separator:
-        raise argparse.ArgumentTypeError(f"write NAME=LATEX, such as 'mm=$\\mu\\mu$', not {text!r}")
-    return name, label
-
-
-def _fixed(text: str) -> tuple[str, float | None]:
-    name, _, value = text.rpartition("=")
-    try:
-        return (name, float(value)) if name else (text, None)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"write NAME or NAME=NUMBER, not {text!r}") from None
-
-
-def _strength(text: str) -> float | None:
-    if isinstance(value := _number_or_name(text), str) and text.lower() not in (
-        "fit",
-        "free",
-        "none",
-    ):
-        raise argparse.ArgumentTypeError(f"write a number, or 'fit', not {text!r}")
-    return value if isinstance(value, float) else None
-
-
-def _command(commands: Any, name: str, summary: str, examples: str) -> argparse.ArgumentParser:
+def _command(
+    commands: Any, name: str, summary: str, examples: str, *, for_counts: bool = True
+) -> argparse.ArgumentParser:
     parser: argparse.ArgumentParser = commands.add_parser(
         name,
         help=summary,
@@ -118,12 +88,19 @@ def _command(commands: Any, name: str, summary: str, examples: str) -> argparse.
         allow_abbrev=False,  # an abbreviation could break when a flag is added
     )
     add = parser.add_argument_group("construction").add_argument
-    add("--cl", type=_fraction, help="confidence level, as 0.95 or 95%% (default 0.9)")
+    several = "; several, as 0.68,0.9" * (name == "region")
+    add(
+        "--cl",
+        type=values.levels if several else values.fraction,
+        help=f"confidence level, as 0.95 or 95%% (default 0.9){several}",
+    )
     add(
         "--method",
         help=f"{', '.join(METHODS)}. The default, unified, is Feldman-Cousins, "
         "and may be given as feldman-cousins",
     )
+    if not for_counts:
+        return parser
     add(
         "--monotone",
         action=argparse.BooleanOptionalAction,
@@ -132,7 +109,7 @@ def _command(commands: Any, name: str, summary: str, examples: str) -> argparse.
     add("--background-shape", metavar="SHAPE", help=f"{', '.join(SHAPES)} (default gaussian)")
     add(
         "--efficiency-error",
-        type=_fraction,
+        type=values.fraction,
         metavar="ERROR",
         help="relative error on the signal efficiency, up to 0.5 or 50%%",
     )
@@ -169,142 +146,53 @@ def _add_belt(commands: Any) -> None:
     add("--repeat", action="store_true", help="coverage when the background is measured anew too")
 
 
-def _add_combining(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("combining").add_argument
-    add("--nuisances", metavar="HOW", help="average or profile (default: by the kind of input)")
-    add("--asymptotic", action=argparse.BooleanOptionalAction, help="formulas instead of sampling")
-    add(
-        "--correlation",
-        type=_fraction_or_name,
-        metavar="MATRIX",
-        help="of the background errors: one number, FILE.csv or FILE.root:TH2",
-    )
-    add("--covariance", metavar="MATRIX", help="replaces the background errors; read likewise")
-    add(
-        "--fix",
-        nargs="+",
-        action="extend",
-        type=_fixed,
-        metavar="NAME[=VALUE]",
-        help="take parameters out of the fit, by name, pattern or group; '*' fixes all",
-    )
-    add("--inject", type=float, metavar="MU", help="in place of the data, expect this strength")
-    add("--precision", type=_fraction, help="relative error allowed for sampling (default 1%%)")
-    add("--seed", type=int, help="of the sampling (default 0)")
+def _add_other_data(commands: Any) -> None:
+    summary = "the interval for a bounded quantity with a Gaussian error"
+    add = _command(commands, "gaussian", summary, _GAUSSIAN, for_counts=False).add_argument
+    add("measured", type=float, help="the measured value, which may lie outside the bounds")
+    add("error", type=float, nargs="?", default=1.0, help="its standard error (default 1)")
+    add("--lowest", type=float, help="the least possible value (default 0)")
+    add("--highest", type=float, help="the greatest possible value (default inf)")
+    summary = "the interval for an efficiency"
+    add = _command(commands, "binomial", summary, _BINOMIAL, for_counts=False).add_argument
+    add("passed", type=float, help="number of trials that passed")
+    add("total", type=float, help="number of all trials")
 
 
-def _add_scanning(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "scanning",
-        "The points come from {point} in --signal, --patch or the file's name, from several\n"
-        "files or masses, from a table's column 'point', or from a patchset.",
-    ).add_argument
-    add("--cross-sections", metavar="FILE", help="a CSV file with the nominal one of each point")
-    add("--unit", help="of the cross sections, such as pb, if the file names none")
-    add("--titles", nargs="+", metavar="TITLE", help="of a point's coordinates, such as 'm [GeV]'")
-    add("--checkpoint", metavar="FILE", help="keeps finished points (default: beside the output)")
+def _add_searches(commands: Any) -> None:
+    add_search(_command(commands, "limits", "limits for every bin of a search", _LIMITS))
+    combine = _command(commands, "combine", "one limit from all channels of a search", _COMBINE)
+    add_combining(combine)
+    add_search(combine)
 
+    scan = _command(commands, "scan", "the combined limit at each of many signal points", _SCAN)
+    add_combining(scan)
+    add_points(scan, for_scan=True)
+    add_search(scan, points=True)
 
-def _add_search(
-    parser: argparse.ArgumentParser, points: bool = False, *, limits: bool = True
-) -> None:
-    parser.add_argument(
-        "file",
-        nargs="*" if points else "?",
-        help="histograms (.root), a table, a datacard, a workspace or a search (.toml)",
+    diagnose = _command(
+        commands, "diagnose", "the fit: goodness, pulls, impacts, yields", _DIAGNOSE
     )
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    parser.add_argument("--channels", **several, metavar="NAME", help="keep only these channels")
-    parser.add_argument(
-        "--blind", action="store_true", help="do not read the data: expected limits only"
+    diagnose.add_argument(
+        "--strength",
+        dest="fitted_strength",
+        type=values.strength,
+        metavar="MU",
+        help="of the signal in the fit (default 0), or 'fit'",
     )
+    add_combining(diagnose)
+    add_search(diagnose, limits=False)
 
-    parser.add_argument(
-        "--blind-channels", **several, metavar="NAME", help="the same for these names or patterns"
-    )
-    add = parser.add_argument_group(
-        "histograms",
-        "A NAME may hold {channel}, and may have its own file: data.root:{channel}/data",
-    ).add_argument
-    add("--observed", **several, metavar="NAME", help="the data; leave it out to blind")
-    add("--background", **several, metavar="NAME", help="the backgrounds, which are summed")
-    add("--signal", **several, metavar="NAME", help="the signal, for limits on its strength")
-    add("--variations", metavar="PATTERN", help="such as '{nominal}_{source}{direction}'")
-    add(
-        "--normalization-errors",
-        **several,
-        type=_normalization,
-        metavar="PROCESS=ERROR",
-        help="relative errors, such as ttbar=0.06 wjets=30%%",
-    )
-    for flag, kind, word in (
-        ("--background-error", _number_or_name, "absolute"),
-        ("--relative-error", _fraction_or_name, "relative"),
-    ):
-        add(flag, type=kind, metavar="ERROR", help=f"a further {word} error: a number or a NAME")
-    add("--stat-error", metavar="RULE", help="auto (the default), poisson or none")
-    add("--rebin", nargs="+", type=_number_or_name, metavar="EDGE", help="edges to keep, or 'sum'")
-    add(
-        "--flow",
-        action=argparse.BooleanOptionalAction,
-        help="add the underflow and overflow to the end bins",
-    )
-
-    add = parser.add_argument_group("counts table").add_argument
-    add(
-        "--encoding", metavar="NAME", help="code page of a file that is not Unicode, such as cp1252"
-    )
-    add("--decimal", metavar="MARK", help="'.' or ',', where the file leaves it in doubt")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook that has several tables")
-
-    add = parser.add_argument_group("datacard or workspace").add_argument
-    add("--mass", **(several if points else {}), type=_number_or_name, help="what $MASS stands for")
-    add("--patch", **several, metavar="FILE", help="JSON patches, or PATCHSET.json:NAME")
-    add("--measurement", metavar="NAME", help="of the workspace (default: the first)")
-
-    add = parser.add_argument_group("output").add_argument
-    add(
-        "-o",
-        "--output",
-        action="append",
-        metavar="FILE",
-        help=".root, .json, .csv, .tex, or .yaml or .zip for HEPData; may be repeated",
-    )
-    add("--plots", metavar="DIR", help="write the pictures to this folder")
-    add("--plot-format", **several, choices=["png", "pdf", "svg"], help="(default png)")
-    add("--caption", metavar="TEXT", help="of the pictures, in place of ours; '' for none")
-    if limits:
-        add("--strength", action="store_true", help="draw limits on the signal strength")
-    add(
-        "--histograms",
-        nargs="*",
-        metavar="FIELD",
-        help="the fields that a .root file has as histograms too (default: all; none if empty)",
-    )
-    add(
-        "--labels",
-        **several,
-        type=_label,
-        metavar="NAME=LATEX",
-        help="LaTeX for a channel, bin or point in .tex and .zip files",
-    )
-    add("--write-workspace", metavar="FILE", help="also write the channels as a pyhf workspace")
-    add("--overwrite", action="store_true", help="replace outputs that exist")
-    add("--show-errors", action="store_true", help="also print the errors, source by source")
-
-    add = parser.add_argument_group("running").add_argument
-    add(
-        "--workers",
-        type=int,
-        metavar="N",
-        help="threads for limits; processes for ntuples and points",
-    )
-    add("--scheduler", metavar="ADDRESS", help="a dask cluster for ntuples, toys or points")
+    region = _command(commands, "region", "the confidence region among signal points", _REGION)
+    add_combining(region, precision="3%%")
+    add_points(region, for_scan=False)
+    add_search(region, points=True, limits=False)
 
 
 def build_parser() -> argparse.ArgumentParser:
     firsts = [_INTERVAL.splitlines()[1], _BELT.splitlines()[0], _LIMITS.splitlines()[-1]]
     firsts += [_COMBINE.splitlines()[0], _SCAN.splitlines()[0], _DIAGNOSE.splitlines()[0]]
+    firsts += [_REGION.splitlines()[0]]
     parser = _Parser(
         prog="hepbelt",
         description="Exact confidence intervals for counts with an uncertain background.",
@@ -315,24 +203,6 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     _add_interval(commands)
     _add_belt(commands)
-    _add_search(_command(commands, "limits", "limits for every bin of a search", _LIMITS))
-    combine = _command(commands, "combine", "one limit from all channels of a search", _COMBINE)
-    _add_combining(combine)
-    _add_search(combine)
-    scan = _command(commands, "scan", "the combined limit at each of many signal points", _SCAN)
-    _add_combining(scan)
-    _add_scanning(scan)
-    _add_search(scan, points=True)
-    diagnose = _command(
-        commands, "diagnose", "the fit: goodness, pulls, impacts, yields", _DIAGNOSE
-    )
-    diagnose.add_argument(
-        "--strength",
-        dest="fitted_strength",
-        type=_strength,
-        metavar="MU",
-        help="of the signal in the fit (default 0), or 'fit'",
-    )
-    _add_combining(diagnose)
-    _add_search(diagnose, limits=False)
+    _add_other_data(commands)
+    _add_searches(commands)
     return parser

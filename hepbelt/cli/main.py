@@ -16,8 +16,8 @@ from ..messages import HepbeltWarning
 from ..termination import orderly_termination
 
 # The module that has `run_<command>`. It is imported only when it is needed.
-_COMMANDS = dict.fromkeys(["interval", "belt"], "single")
-_COMMANDS |= dict.fromkeys(["limits", "combine", "scan", "diagnose"], "searches")
+_COMMANDS = dict.fromkeys(["interval", "belt", "gaussian", "binomial"], "single")
+_COMMANDS |= dict.fromkeys(["limits", "combine", "scan", "diagnose", "region"], "searches")
 
 
 def _say(message: str) -> None:

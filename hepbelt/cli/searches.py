@@ -61,13 +61,31 @@ def _run(arguments: dict[str, Any], kind: str, compute: Callable[..., Result]) -
         print(f"\n{channel.error_table()}")
 
 
-def run_scan(arguments: dict[str, Any]) -> int:
-    """The exit status is 1 if a point has failed."""
-    files = arguments.pop("file", [])
+def _files_of_points(arguments: dict[str, Any]) -> list[str]:
+    files: list[str] = arguments.pop("file", [])
     if files:
         arguments["file"] = files if len(files) > 1 else files[0]
     for flag in arguments.keys() & {"write_workspace", "show_errors"}:
         raise ValueError(f"--{flag.replace('_', '-')} is for one point: use it with combine")
+    return files
+
+
+def run_region(arguments: dict[str, Any]) -> None:
+    outputs = Outputs(arguments, _files_of_points(arguments), "region")
+    workers, scheduler = (
+        check_workers(arguments.pop("workers", 1)),
+        arguments.pop("scheduler", None),
+    )
+    search = _search(arguments)
+    with _executor(search, workers, scheduler) as executor:
+        result = search.region(executor=executor, workers=workers)
+    outputs.write(result)
+    print(result)
+
+
+def run_scan(arguments: dict[str, Any]) -> int:
+    """The exit status is 1 if a point has failed."""
+    files = _files_of_points(arguments)
     outputs, scheduler = Outputs(arguments, files, "scan"), arguments.pop("scheduler", None)
     workers, chosen = check_workers(arguments.pop("workers", 1)), arguments.pop("checkpoint", None)
     checkpoint = Path(chosen) if chosen else _checkpoint(outputs, arguments)

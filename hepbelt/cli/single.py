@@ -1,9 +1,10 @@
-"""`hepbelt interval` and `hepbelt belt`: one counting experiment."""
+"""The commands for one count, one measurement or one efficiency."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,11 @@ from ..plots import figures
 from ..plots.belts import plot_repeats
 from ..statistics.inputs import LARGEST
 from ..statistics.one_bin.belt import Belt
+from ..statistics.one_bin.intervals import Interval
 from ..statistics.one_bin.sideband import Sideband
+from ..statistics.options import Options
+from ..statistics.other_data.binomial import binomial_interval
+from ..statistics.other_data.gaussian import gaussian_interval
 from ..writers.safely import check_target, staged
 
 _MOST_ROWS = 25
@@ -45,6 +50,21 @@ def run_interval(arguments: dict[str, Any]) -> None:
         print(f"[nan, nan]  ({_describe(belt)}): empty, as no signal fits so few events")
     else:
         print(f"[{lower:.6f}, {upper:.6f}]  ({_describe(belt)})")
+
+
+def _print_limits(solve: Callable[..., Interval], arguments: dict[str, Any]) -> None:
+    lower, upper = solve(**arguments)
+    options = Options(**{key: arguments[key] for key in ("cl", "method") if key in arguments})
+    remark = ": empty, as no allowed value fits this measurement" * math.isnan(upper)
+    print(f"[{lower:.9g}, {upper:.9g}]  ({options.describe()}){remark}")
+
+
+def run_gaussian(arguments: dict[str, Any]) -> None:
+    _print_limits(gaussian_interval, arguments)
+
+
+def run_binomial(arguments: dict[str, Any]) -> None:
+    _print_limits(binomial_interval, arguments)
 
 
 def run_belt(arguments: dict[str, Any]) -> None:

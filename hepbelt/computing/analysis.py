@@ -20,7 +20,7 @@ from ..messages import check_choice, listing
 from ..results.settings import Settings
 from ..statistics.inputs import LARGEST, Floats, no_gamma, refuse
 from ..statistics.likelihood.model import Region
-from ..statistics.profiling.treatment import Profiled
+from ..statistics.profiling.treatment import Profiled, seen_only
 from .limits import check_efficiency_error
 
 NUISANCES = ("auto", "average", "profile")
@@ -141,6 +141,13 @@ class Analysis:
 
     def profiled(self) -> Profiled:
         return Profiled(self.regions, self.counts, self.events, self.injected_events)
+
+    def fit_of_seen_channels(self) -> dict[str, float]:
+        """Return the parameters that fit the channels that are not blinded, without a signal."""
+        if np.isnan(self.counts).all():
+            return {}
+        seen = seen_only(self.regions, self.counts, 1.0)
+        return dict(zip(seen.model.names, seen.at(0.0).point[1:].tolist(), strict=True))
 
     def check_for_limits(self) -> None:
         every, bins = self.every, self.view.sharing.bins

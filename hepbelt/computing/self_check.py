@@ -9,7 +9,7 @@ import numpy as np
 from ..formatting import number
 from ..kernels.compiling.lazy import without_compiling
 from ..statistics.checking.goodness import BestFit
-from ..statistics.checking.poor_fit import LARGE_PULL, PoorFit, is_clearly_fine, poor_fit, quick_fit
+from ..statistics.checking.poor_fit import LARGE_PULL, is_clearly_fine, poor_fit, quick_fit
 from ..statistics.likelihood.model import LEAST_FACTOR, Parameter
 from ..statistics.likelihood.profile import Profile
 from ..statistics.profiling.treatment import Profiled, seen_only
@@ -30,7 +30,7 @@ def check_profiled(analysis: Analysis, treatment: Profiled) -> list[str]:
     with without_compiling():
         profile = treatment.seen or treatment.observed
         fit = fit_at(profile, treatment.best, fits_strength=analysis.has_data)
-        return _warnings(analysis, fit, poor_fit(fit))
+        return check_fit(analysis, fit)
 
 
 def check_averaged(analysis: Analysis, best: float, *, fits_strength: bool = True) -> list[str]:
@@ -50,7 +50,7 @@ def check_averaged(analysis: Analysis, best: float, *, fits_strength: bool = Tru
             return [f"the model may not describe the data, and that cannot be checked: {error}"]
         mu = best if is_seen.all() else 0.0
         fit = quick_fit(seen.model, seen.data, mu, fits_strength=fits_strength)
-        return _warnings(analysis, fit, poor_fit(fit))
+        return check_fit(analysis, fit)
 
 
 def _has_narrow_range(parameter: Parameter) -> bool:
@@ -59,8 +59,9 @@ def _has_narrow_range(parameter: Parameter) -> bool:
     return any(abs(parameter.pull(bound)[0]) < LARGE_PULL for bound in (low, parameter.high))
 
 
-def _warnings(analysis: Analysis, fit: BestFit, poor: PoorFit | None) -> list[str]:
-    if poor is None:
+def check_fit(analysis: Analysis, fit: BestFit) -> list[str]:
+    """Return a warning that names what is at fault, or none."""
+    if (poor := poor_fit(fit)) is None:
         return []
     faults = []
     for row, sigmas, value, is_at_bound in poor.parameters[:_MOST_NAMED]:

@@ -15,6 +15,7 @@ from .combination import CURVE_FIELDS, Combination, Fitted, FittedParameter
 from .diagnosis import Diagnosis
 from .json_values import axis_from_json, axis_to_json, from_json, texts, to_json
 from .limits import Limits, fields_among
+from .region import ConfidenceRegion
 from .result import Result
 from .scan import Scan, scan_fields_among
 from .settings import Settings
@@ -23,7 +24,7 @@ from .sheets import SheetResult
 FORMAT_VERSION = 3
 
 
-_SHEET_RESULTS: dict[str, type[SheetResult]] = {"diagnosis": Diagnosis}
+_SHEET_RESULTS: dict[str, type[SheetResult]] = {"diagnosis": Diagnosis, "region": ConfidenceRegion}
 
 
 def describe(result: Result) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..channels.point_names import Point, as_point, point_name
+from ..channels.point_names import Point, as_point, coordinates_of, point_name
 from ..messages import check_choice
 from ..pickling import picklable
 from ..statistics.options import Options
@@ -104,10 +104,7 @@ class Scan(Result):
     @property
     def coordinates(self) -> list[list[float]]:
         """Over the points: one list for numbers, two for pairs, and none otherwise."""
-        points: list[Any] = self.points
-        if all(isinstance(point, tuple) for point in points):
-            return [list(column) for column in zip(*points, strict=True)]
-        return [points] if all(isinstance(point, float) for point in points) else []
+        return coordinates_of(self.points)
 
     @property
     def axis_titles(self) -> list[str]:

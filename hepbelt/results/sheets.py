@@ -112,3 +112,11 @@ class SheetResult(Result):
             return [result.kind, result.options, result.settings, result.contents()]
 
         return isinstance(other, SheetResult) and whole(self) == whole(other)
+
+
+def contour_sheet(name: str, title: str, titles: Sequence[str], lines: Sequence[Floats]) -> Sheet:
+    """Return the points of some lines in a plane, with the number of the line that each is on."""
+    x, y = np.vstack([np.empty((0, 2)), *lines]).T
+    parts = np.repeat(np.arange(1.0, len(lines) + 1), list(map(len, lines)))
+    values = [Column("y", titles[1], y), Column("part", "Part of the contour", parts)]
+    return Sheet(name, title, [Column("x", titles[0], x)], values)

@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +28,11 @@ from ..readers.workspaces import read_workspace
 from ..results.combination import Combination
 from ..results.diagnosis import Diagnosis
 from ..results.limits import Limits
+from ..results.region import ConfidenceRegion
 from ..results.scan import Scan
 from ..statistics.options import Options
 from .kinds import reader_for
+from .region import confidence_region
 from .scan import scan
 from .several_inputs import files_of, points_by_input
 
@@ -40,7 +42,7 @@ _CONSTRUCTION = ("cl", "method", "monotone", "background_shape")
 MATRICES = ("correlation", "covariance")
 _COMBINING = ("nuisances", "asymptotic", "fix", "inject", "precision", "seed", *MATRICES)
 _SCANNING = ("cross_sections", "unit", "titles")
-_OPTIONS = (*_CONSTRUCTION, "efficiency_error", *_COMBINING, *_SCANNING)
+_OPTIONS = (*_CONSTRUCTION, "efficiency_error", *_COMBINING, *_SCANNING, "expected_at")
 _INPUTS: dict[Reader, str] = {
     read_histograms: "histograms",
     read_table: "a counts table",
@@ -84,7 +86,10 @@ class Search:
                 "or give a table of counts, a datacard, a workspace or a search file (.toml)"
             )
         try:
-            Options(**{key: self.settings[key] for key in _CONSTRUCTION if key in self.settings})
+            options = self._among(*_CONSTRUCTION)
+            levels = options.pop("cl", Options.cl)
+            for level in levels if isinstance(levels, list) else [levels]:  # a region takes several
+                Options(level, **options)
         except (TypeError, ValueError) as error:
             raise type(error)(f"{self._where}{error}") from None
 
@@ -153,6 +158,18 @@ class Search:
 
     def scan(self, *, executor: Any = None, **running: Any) -> Scan:
         """The same at each of its signal points. `running` is `workers` and `checkpoint`."""
+        with self._points(executor) as (points, options):
+            return scan(points, executor, **options, **self._among(*_SCANNING), **running)
+
+    def region(self, *, executor: Any = None, **choices: Any) -> ConfidenceRegion:
+        """The confidence region among its signal points. `choices` are further keywords."""
+        with self._points(executor) as (points, options):
+            options |= self._among("titles", "expected_at") | choices
+            return confidence_region(points, executor=executor, **options)
+
+    @contextlib.contextmanager
+    def _points(self, executor: Any) -> Iterator[tuple[Points, dict[str, Any]]]:
+        """Give the points, whose files stay open meanwhile, and the keywords of `combine`."""
         with contextlib.ExitStack() as stack:
             points = points_by_input(self.reader, self._arguments(executor), stack)
             if points is None:
@@ -168,16 +185,17 @@ class Search:
             first = next(iter(points.values())) if has_matrix else []
 
             def make(point: Point) -> list[Channel]:
-                value = points[point]
-                if first and [(c.name, c.axes) for c in value] != [(c.name, c.axes) for c in first]:
+                channels = points[point]
+                if first and [(c.name, c.axes) for c in channels] != [
+                    (c.name, c.axes) for c in first
+                ]:
                     raise ValueError(
                         "its bins are not those of the first point, which the matrix has"
                     )
-                return self._with_files(value)
+                return self._with_files(channels)
 
             checked = Points(((p, functools.partial(make, p)) for p in points), points.titles)
-            options = self.combining(first) | self._among(*_SCANNING)
-            return scan(checked, executor, **options, **running)
+            yield checked, self.combining(first)
 
     def _among(self, *keys: str) -> dict[str, Any]:
         return {key: value for key, value in self.settings.items() if key in keys}

@@ -24,6 +24,7 @@ Maker = Callable[[np.random.Generator, int, Any], Block]
 
 # An executor gets a round in at most so many parcels, since the model is sent with each.
 _MOST_PARCELS = 128
+_HELD_BLOCKS = 16
 _PATIENCE = 0.5  # seconds between looks at an executor, in which Ctrl-C has to wait
 
 
@@ -51,6 +52,18 @@ class Drawing:
         size = GROUPS * math.ceil(toys / max(blocks, 1) / GROUPS)
         self._tasks_made += blocks
         return [Task(k, size, argument) for k in range(self._tasks_made - blocks, self._tasks_made)]
+
+    def total(
+        self, make: Maker[Block], tasks: Sequence[Task], add: Callable[[Block, Block], Block]
+    ) -> Block:
+        """Return the sum of the blocks, of which only so many are held at a time."""
+        at_a_time, toys = max(_HELD_BLOCKS, self.workers), sum(task.toys for task in tasks)
+        sums: list[Block] = []
+        for first in range(0, len(tasks), at_a_time):
+            some = tasks[first : first + at_a_time]
+            sums = [functools.reduce(add, sums + self.blocks(make, some, toys))]
+            toys -= sum(task.toys for task in some)
+        return sums[0]
 
     def blocks(
         self, make: Maker[Block], tasks: Sequence[Task], toys_ahead: float = 0.0

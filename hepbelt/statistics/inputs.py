@@ -20,7 +20,7 @@ WIDEST_GAMMA = 1e3  # error over background
 LARGEST_EFFICIENCY_ERROR = 0.5
 # A signal is only the unit of the strength, and no count of that size is ever computed.
 _LIMITS = {"efficiency_error": LARGEST_EFFICIENCY_ERROR, "mu": 1e12, "signal": 1e30}
-_COUNTS = ("observed", "n", "sideband")
+_COUNTS = ("observed", "n", "sideband", "passed", "total")
 
 
 def as_floats(name: str, value: Any) -> Floats:
@@ -101,6 +101,7 @@ def index_place(shape: tuple[int, ...]) -> Place:
 def elementwise(
     function: Callable[[Sequence[Floats], Place], Sequence[NDArray[Any]]],
     arguments: Mapping[str, Any],
+    check: Callable[[str, Floats, Place], None] = check,
 ) -> tuple[Any, ...]:
     """Check and broadcast the arguments, and call `function` on flat arrays of equal length.
 
@@ -108,7 +109,7 @@ def elementwise(
     """
     awkward = sys.modules.get("awkward")
     if awkward is not None and any(isinstance(x, awkward.Array) for x in arguments.values()):
-        return _elementwise_awkward(function, arguments)
+        return _elementwise_awkward(function, arguments, check)
     arrays = [as_floats(name, value) for name, value in arguments.items()]
     for name, array in zip(arguments, arrays, strict=True):
         check(name, array, index_place(array.shape))
@@ -127,6 +128,7 @@ def elementwise(
 def _elementwise_awkward(
     function: Callable[[Sequence[Floats], Place], Sequence[NDArray[Any]]],
     arguments: Mapping[str, Any],
+    check: Callable[[str, Floats, Place], None],
 ) -> tuple[Any, ...]:
     import awkward as ak
 

@@ -67,10 +67,15 @@ class Copula:
         below, above = self._tables[kind].take(cell), self._tables[kind].take(cell + 1)
         return np.asarray(below + position * (above - below))
 
+    def true_values(self, pulls: Floats) -> tuple[Floats, Any]:
+        """Return the backgrounds, which are never quite 0, and the efficiencies."""
+        efficiency = self._true(EFFICIENCY, pulls) if self.has_efficiency_error else 1.0
+        return self._true(BACKGROUND, pulls) + TRACE, efficiency
+
     def means(self, mu: float, pulls: Floats) -> Floats:
         """Return the mean count of each bin."""
-        efficiency = self._true(EFFICIENCY, pulls) if self.has_efficiency_error else 1.0
-        return self._true(BACKGROUND, pulls) + (mu * self.bins.signal * efficiency + TRACE)
+        background, efficiency = self.true_values(pulls)
+        return np.asarray(background + mu * self.bins.signal * efficiency)
 
     def means_at(self, mu: float, pull: float) -> Floats:
         """Return the means if all true values have this one pull."""

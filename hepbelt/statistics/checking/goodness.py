@@ -35,7 +35,9 @@ class BestFit(NamedTuple):
 
     @property
     def free_parameters(self) -> int:
-        without_measurement = sum(not p.is_measured for p in self.model.parameters[1:])
+        without_measurement = sum(
+            p.constraint in ("free", "flat") for p in self.model.parameters[1:]
+        )
         return without_measurement + self.fits_strength
 
     def problem(self, tolerance: float) -> Problem:

@@ -103,10 +103,11 @@ def _probability(toys: Any, log_weights: Floats) -> PValue:
     chosen = log_weights[toys]
     largest = chosen.max(initial=IMPOSSIBLE)
     sums: Any = np.bincount(toys % GROUPS, np.exp(chosen - largest), GROUPS)
-    return _from_sums(sums, largest)
+    return from_sums(sums, largest)
 
 
-def _from_sums(sums: Floats, log_scale: float) -> PValue:
+def from_sums(sums: Floats, log_scale: float = 0.0) -> PValue:
+    """Return the probability that each group, along the last axis, adds its sum of weights to."""
     total = sums.sum(axis=-1)
     is_empty = total <= 0.0
     divisor = np.where(is_empty, 1.0, total)
@@ -133,4 +134,9 @@ def p_values_between(first: Floats, second: Floats, log_weights: Floats, steps: 
     rows = np.where(stays, entry, steps + 1 + np.floor(crossing)).astype(np.intp)
     sums = np.bincount(rows * GROUPS + groups, weights, 2 * (steps + 1) * GROUPS)
     entering, leaving = sums.reshape(2, steps + 1, GROUPS)
-    return _from_sums(entering.cumsum(axis=0) + leaving[::-1].cumsum(axis=0)[::-1], largest)
+    return from_sums(entering.cumsum(axis=0) + leaving[::-1].cumsum(axis=0)[::-1], largest)
+
+
+def sums_by_group(weights: Floats) -> Floats:
+    """Return them for several hypotheses at once. The last axis is that of the toys."""
+    return np.asarray(weights.reshape(*weights.shape[:-1], -1, GROUPS).sum(axis=-2))

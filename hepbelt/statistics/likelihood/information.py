@@ -24,7 +24,7 @@ _LEAST_FREE_SIZE = 0.01  # stands in for the value of a free parameter that is n
 GUIDING_MEAN = 0.3
 # The same for errors, where it only has to keep an empty bin from dividing by 0.
 LEAST_MEAN = 1e-3
-_UNSEEN_VARIANCE = 1e40
+_UNSEEN_VARIANCE = _GIVEN_CURVATURE = 1e40  # both stand for infinity
 # A trace of curvature, relative and absolute, keeps parameters that nothing measures finite.
 _RELATIVE_TRACE, _ABSOLUTE_TRACE = 1e-10, 1e-12
 # Up to so many parameters, one product with the whole covariance is quicker than its pieces.
@@ -56,6 +56,7 @@ class Information:
         from_counts[self._shared] = (np.square(self._shared_slopes) / means).sum(axis=1)
         curvatures = _constraint_curvatures(model, point) + _RELATIVE_TRACE * from_counts
         curvatures += _ABSOLUTE_TRACE / (1.0 + point * point)
+        curvatures[model.is_given] = _GIVEN_CURVATURE
         self.of_constraints, self.diagonal = curvatures, from_counts + curvatures
 
         self._single_variances = (self._single > 0) / curvatures[self._single]

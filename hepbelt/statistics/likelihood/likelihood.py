@@ -66,6 +66,7 @@ class Likelihood:
         self.inverse_widths = 1.0 / np.where(self.widths > 0.0, self.widths, np.inf)
         self.start = np.clip(centre + _OFF_CENTRE * self.widths, self.low, self.high)
         self.is_gaussian, self.is_counted = kinds == GAUSSIAN, kinds == POISSON
+        self.is_given = np.array([p.constraint == "given" for p in self.parameters])
         self.is_curved = self._curved_parameters()
         # The rows of a set of data that are counts, and those that are Gaussian.
         self.count_rows = np.r_[: self.bins, self.bins + np.flatnonzero(self.is_counted)]
@@ -87,6 +88,11 @@ class Likelihood:
         freed = copy.copy(self)
         freed.low = np.r_[-np.inf, self.low[1:]]
         return freed
+
+    def starting_at(self, point: Floats) -> Likelihood:
+        moved = copy.copy(self)
+        moved.start = point
+        return moved
 
     def evaluate(self, points: Floats, data: Floats, *, jacobian: bool = False) -> Evaluation:
         return evaluate(self.tape, self.constraints, points, data, jacobian=jacobian)
@@ -120,12 +126,20 @@ class Likelihood:
         result = np.einsum("ce,ct->et", np.log(means), data[self.count_rows])
         result -= means.sum(axis=0)[:, None]
         below, above = self._gaussian_widths()
-        measured, is_symmetric = data[self.gaussian_rows], np.array_equal(below, above)
-        for row, centres in zip(result, expected[self.gaussian_rows].T, strict=True):
-            pulls = measured - centres[:, None]
-            pulls /= below if is_symmetric else np.where(pulls > 0.0, below, above)
-            row -= 0.5 * np.einsum("kt,kt->t", pulls, pulls)
-        return np.asarray(result)
+        measured, centres = data[self.gaussian_rows], expected[self.gaussian_rows]
+        if np.array_equal(below, above):  # then the squares can be multiplied out, which is quicker
+            nominal = self.measured[self.gaussian_rows - self.bins, None]
+            measured, centres = (measured - nominal) / below, (centres - nominal) / below
+            result += np.einsum("ke,kt->et", centres, measured)
+            result -= 0.5 * (
+                np.square(centres).sum(axis=0)[:, None] + np.square(measured).sum(axis=0)
+            )
+        else:
+            for row, centre in zip(result, centres.T, strict=True):
+                pulls = measured - centre[:, None]
+                pulls /= np.where(pulls > 0.0, below, above)
+                row -= 0.5 * np.einsum("kt,kt->t", pulls, pulls)
+        return np.asarray(result - np.log(below + above).sum())
 
     def _gaussian_widths(self) -> tuple[Floats, Floats]:
         rows = self.gaussian_rows - self.bins

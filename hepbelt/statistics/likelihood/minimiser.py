@@ -41,8 +41,8 @@ _STUCK_STEPS, _AT_A_KINK = 5, 1e-5
 class Problem(NamedTuple):
     """What the fits have in common. Each ends within `tolerance` of its minimum.
 
-    `held` marks, for each fit, the parameters that stay where they start. By default only the
-    strength does.
+    `held` marks, for each fit, the parameters that stay where they start. By default the
+    strength and the given parameters do.
     """
 
     model: Likelihood
@@ -53,8 +53,8 @@ class Problem(NamedTuple):
 
     def held_in(self, points: Floats) -> Any:
         """Return the marks for the fits that start at these points."""
-        only_strength = np.arange(len(points))[:, None] == 0
-        return np.broadcast_to(only_strength if self.held is None else self.held, points.shape)
+        usual = np.r_[True, self.model.is_given[1:]][:, None]
+        return np.broadcast_to(usual if self.held is None else self.held, points.shape)
 
     def part(self, fits: Any) -> Problem:
         is_shared = self.held is None or self.held.shape[1] == 1

@@ -23,10 +23,11 @@ FLAT_VARIANCE = 1.0 / 12.0  # of a flat density of width 1
 
 @picklable
 class Parameter(NamedTuple):
-    """`constraint` is "gaussian", "poisson", "sideband", "flat", "free" or "fixed".
+    """`constraint` is "gaussian", "poisson", "sideband", "flat", "free", "fixed" or "given".
 
     A Gaussian has the `widths` below and above its `datum`. A Poisson has the mean `widths[0]`
-    times the parameter, and so has a sideband, which is only averaged over differently.
+    times the parameter, and so has a sideband, which is only averaged over differently. A given
+    parameter stays where each fit starts it.
     """
 
     constraint: str

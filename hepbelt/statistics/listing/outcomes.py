@@ -169,6 +169,12 @@ def _above(logs: Sequence[Floats], floors: Floats) -> _Kept | None:
     return _Kept(index, np.exp(partial).sum(axis=1))
 
 
+def outcomes_above(logs: Sequence[Floats], floor: float) -> list[Any] | None:
+    """Return, for each bin, its place in `logs` in every outcome whose sum is above the floor."""
+    kept = _above([of_bin[None] for of_bin in logs], np.array([floor]))
+    return None if kept is None else kept.columns
+
+
 def _count_above(logs: Sequence[Floats], floor: float) -> float:
     """Return about how many sums of one entry from each bin are above the floor."""
     room = sum(of_bin.max() for of_bin in logs) - floor

@@ -1,0 +1,165 @@
+"""The flags of the commands that read a search."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from . import values
+
+
+def add_combining(parser: argparse.ArgumentParser, precision: str = "1%%") -> None:
+    add = parser.add_argument_group("combining").add_argument
+    add("--nuisances", metavar="HOW", help="average or profile (default: by the kind of input)")
+    add("--asymptotic", action=argparse.BooleanOptionalAction, help="formulas instead of sampling")
+    add(
+        "--correlation",
+        type=values.fraction_or_name,
+        metavar="MATRIX",
+        help="of the background errors: one number, FILE.csv or FILE.root:TH2",
+    )
+    add("--covariance", metavar="MATRIX", help="replaces the background errors; read likewise")
+    add(
+        "--fix",
+        nargs="+",
+        action="extend",
+        type=values.fixed,
+        metavar="NAME[=VALUE]",
+        help="take parameters out of the fit, by name, pattern or group; '*' fixes all",
+    )
+    add("--inject", type=float, metavar="MU", help="in place of the data, expect this strength")
+    add(
+        "--precision",
+        type=values.fraction,
+        help=f"the error that toys may leave (default {precision})",
+    )
+    add("--seed", type=int, help="of the sampling (default 0)")
+
+
+def add_points(parser: argparse.ArgumentParser, *, for_scan: bool) -> None:
+    add = parser.add_argument_group(
+        "points",
+        "The points come from {point} in --signal, --patch or the file's name, from several\n"
+        "files or masses, from a table's column 'point', or from a patchset.",
+    ).add_argument
+    add("--titles", nargs="+", metavar="TITLE", help="of a point's coordinates, such as 'm [GeV]'")
+    if for_scan:
+        add(
+            "--cross-sections", metavar="FILE", help="a CSV file with the nominal one of each point"
+        )
+        add("--unit", help="of the cross sections, such as pb, if the file names none")
+        add(
+            "--checkpoint",
+            metavar="FILE",
+            help="keeps finished points (default: beside the output)",
+        )
+    else:
+        add("--expected-at", metavar="POINT", help="of the sensitivity (default: no signal)")
+
+
+def add_search(
+    parser: argparse.ArgumentParser, points: bool = False, *, limits: bool = True
+) -> None:
+    parser.add_argument(
+        "file",
+        nargs="*" if points else "?",
+        help="histograms (.root), a table, a datacard, a workspace or a search (.toml)",
+    )
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    parser.add_argument("--channels", **several, metavar="NAME", help="keep only these channels")
+    parser.add_argument(
+        "--blind", action="store_true", help="do not read the data: expected limits only"
+    )
+
+    parser.add_argument(
+        "--blind-channels", **several, metavar="NAME", help="the same for these names or patterns"
+    )
+    add = parser.add_argument_group(
+        "histograms",
+        "A NAME may hold {channel}, and may have its own file: data.root:{channel}/data",
+    ).add_argument
+    add("--observed", **several, metavar="NAME", help="the data; leave it out to blind")
+    add("--background", **several, metavar="NAME", help="the backgrounds, which are summed")
+    add("--signal", **several, metavar="NAME", help="the signal, for limits on its strength")
+    add("--variations", metavar="PATTERN", help="such as '{nominal}_{source}{direction}'")
+    add(
+        "--normalization-errors",
+        **several,
+        type=values.normalization,
+        metavar="PROCESS=ERROR",
+        help="relative errors, such as ttbar=0.06 wjets=30%%",
+    )
+    for flag, kind, word in (
+        ("--background-error", values.number_or_name, "absolute"),
+        ("--relative-error", values.fraction_or_name, "relative"),
+    ):
+        add(flag, type=kind, metavar="ERROR", help=f"a further {word} error: a number or a NAME")
+    add("--stat-error", metavar="RULE", help="auto (the default), poisson or none")
+    add(
+        "--rebin",
+        nargs="+",
+        type=values.number_or_name,
+        metavar="EDGE",
+        help="edges to keep, or 'sum'",
+    )
+    add(
+        "--flow",
+        action=argparse.BooleanOptionalAction,
+        help="add the underflow and overflow to the end bins",
+    )
+
+    add = parser.add_argument_group("counts table").add_argument
+    add(
+        "--encoding", metavar="NAME", help="code page of a file that is not Unicode, such as cp1252"
+    )
+    add("--decimal", metavar="MARK", help="'.' or ',', where the file leaves it in doubt")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook that has several tables")
+
+    add = parser.add_argument_group("datacard or workspace").add_argument
+    add(
+        "--mass",
+        **(several if points else {}),
+        type=values.number_or_name,
+        help="what $MASS stands for",
+    )
+    add("--patch", **several, metavar="FILE", help="JSON patches, or PATCHSET.json:NAME")
+    add("--measurement", metavar="NAME", help="of the workspace (default: the first)")
+
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "-o",
+        "--output",
+        action="append",
+        metavar="FILE",
+        help=".root, .json, .csv, .tex, or .yaml or .zip for HEPData; may be repeated",
+    )
+    add("--plots", metavar="DIR", help="write the pictures to this folder")
+    add("--plot-format", **several, choices=["png", "pdf", "svg"], help="(default png)")
+    add("--caption", metavar="TEXT", help="of the pictures, in place of ours; '' for none")
+    if limits:
+        add("--strength", action="store_true", help="draw limits on the signal strength")
+    add(
+        "--histograms",
+        nargs="*",
+        metavar="FIELD",
+        help="the fields that a .root file has as histograms too (default: all; none if empty)",
+    )
+    add(
+        "--labels",
+        **several,
+        type=values.label,
+        metavar="NAME=LATEX",
+        help="LaTeX for a channel, bin or point in .tex and .zip files",
+    )
+    add("--write-workspace", metavar="FILE", help="also write the channels as a pyhf workspace")
+    add("--overwrite", action="store_true", help="replace outputs that exist")
+    add("--show-errors", action="store_true", help="also print the errors, source by source")
+
+    add = parser.add_argument_group("running").add_argument
+    add(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="threads for limits; processes for ntuples and points",
+    )
+    add("--scheduler", metavar="ADDRESS", help="a dask cluster for ntuples, toys or points")

@@ -1,0 +1,149 @@
+"""Runs the construction of a confidence region, and says what was assumed."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.compiling.lazy import without_compiling
+from ..results.flags import Flag
+from ..results.report import as_sentences
+from ..statistics.checking.poor_fit import is_clearly_fine
+from ..statistics.drawing import Drawing
+from ..statistics.inputs import Floats
+from ..statistics.likelihood.evaluation import expect_evaluations
+from ..statistics.regions.averaged import AveragedPoints
+from ..statistics.regions.construction import Question, Solution, solve, wilks
+from ..statistics.regions.profiled import FitFailed, PointModels, ProfiledPoints
+from . import assumptions
+from .combination import flags_of_input
+from .region_points import RegionPoints
+from .self_check import check_averaged, check_fit
+
+_EVALUATIONS, _FITS_AT_A_TIME = 5, 2048  # of the likelihood, for each point
+
+
+class Request(NamedTuple):
+    """`expected_at` and `injected_at` are hypotheses, and `null` is the one without a signal."""
+
+    points: int
+    coordinates: int
+    method: str
+    levels: Sequence[float]
+    null: int
+    expected_at: int
+    injected_at: int | None
+
+
+class Computed(NamedTuple):
+    """`best` is the row of the best fit, or None if blinded."""
+
+    solution: Solution
+    best: int | None
+    flags: Flag
+    notes: list[str]
+    warnings: list[str]
+
+
+def compute_region(points: RegionPoints, request: Request, drawing: Drawing) -> Computed:
+    analysis, settings = points.analysis, points.analysis.settings
+    is_blinded = bool(settings.blinded) and settings.inject is None
+    alphas = [1.0 - level for level in request.levels]
+    question = Question(
+        request.points, request.method, alphas, settings.precision, request.expected_at
+    )
+    question = question._replace(is_blinded=is_blinded)
+    try:
+        if analysis.is_averaged:
+            solution = _averaged(points, request, question, drawing)
+        else:
+            solution = _profiled(points, request, question, drawing)
+        best = None if is_blinded else int(solution.log_likelihoods.argmax())
+        warnings = _check(points, best)
+    except FitFailed as failure:
+        raise ValueError(
+            f"the fit to the data failed at {points.names[failure.row]}. Check for bins whose "
+            "expected count is 0 or negative, and give free parameters a range"
+        ) from None
+    flags = flags_of_input(analysis) & ~Flag.NEGATIVE_SIGNAL
+    flags |= Flag.POOR_FIT * bool(warnings) | Flag.IMPRECISE * solution.imprecise
+    notes = [_how(points, request, solution), assumptions.shared_errors(analysis)]
+    notes += assumptions.of_conditions(analysis) + as_sentences(warnings)
+    return Computed(solution, best, flags, notes, warnings)
+
+
+def _averaged(
+    points: RegionPoints, request: Request, question: Question, drawing: Drawing
+) -> Solution:
+    analysis, (bins, signals) = points.analysis, points.for_averaging()
+    observed = analysis.every.column("observed")
+    if not analysis.has_data:
+        stand_in = request.null if request.injected_at is None else request.injected_at
+        observed = np.round(np.maximum(bins[0].background + signals[stand_in], 0.0))
+    question = question._replace(injected_at=request.injected_at)
+    return solve(AveragedPoints(bins, signals, observed), question, drawing, analysis.settings.seed)
+
+
+def _data(points: RegionPoints, request: Request, models: PointModels) -> Floats:
+    """Return the observed data, or what stands in for them."""
+    analysis = points.analysis
+    row = request.null if request.injected_at is None else request.injected_at
+    model, counts = models.models[models.numbers[row]], analysis.counts
+    if analysis.has_data:
+        return np.concatenate([counts, model.measured])
+    point = np.where(model.is_given, models.starts[:, row], np.r_[1.0, model.nominal[1:]])
+    if request.injected_at is None and (seen := analysis.fit_of_seen_channels()):
+        point = np.array(
+            [1.0, *(seen.get(name, x) for name, x in zip(model.names, point[1:], strict=True))]
+        )
+        expected = model.means(point[:, None])[:, 0].clip(0.0)
+        return np.concatenate([np.where(np.isnan(counts), expected, counts), model.measured])
+    return np.asarray(model.asimov(point[:, None])[:, 0])
+
+
+def _profiled(
+    points: RegionPoints, request: Request, question: Question, drawing: Drawing
+) -> Solution:
+    settings, models = (
+        points.analysis.settings,
+        points.for_profiling(np.arange(len(points.signals))),
+    )
+    if not settings.asymptotic:
+        expect_evaluations(models.models[0].tape, _EVALUATIONS * request.points, _FITS_AT_A_TIME)
+    hypotheses = ProfiledPoints(models, _data(points, request, models))
+    if settings.asymptotic:
+        return wilks(hypotheses, question, request.coordinates)
+    hypotheses.linearise()
+    return solve(hypotheses, question, drawing, settings.seed)
+
+
+def _check(points: RegionPoints, best: int | None) -> list[str]:
+    """Return a warning if the data fit even the best point poorly."""
+    analysis = points.analysis
+    if best is None or not analysis.has_data:
+        return check_averaged(analysis, 0.0)
+    bins, counts = analysis.view.sharing.bins, analysis.every.column("observed")
+    totals = np.maximum(bins.background + points.signals[best], 0.0)
+    at_best = dataclasses.replace(bins, background=totals, signal=0.0 * totals)
+    has_model = any(channel.model is not None for channel in analysis.every.channels)
+    if not has_model and is_clearly_fine(at_best, counts, fits_strength=False):
+        return []
+    with without_compiling():
+        models = points.for_profiling(np.array([best]))
+        data = np.r_[analysis.counts, models.models[0].measured]
+        return check_fit(analysis, ProfiledPoints(models, data).best_fit(0))
+
+
+def _how(points: RegionPoints, request: Request, solution: Solution) -> str:
+    analysis = points.analysis
+    how = f"The p-values are exact: they sum over all {solution.outcomes:,} possible sets of counts"
+    if solution.sampled:
+        how = f"The p-values are from {solution.outcomes:,} toys"
+    elif analysis.settings.asymptotic:
+        degrees = assumptions.counted(request.coordinates, "degree")
+        how = f"The p-values are from Wilks' theorem with {degrees} of freedom"
+    errors = "averaged over" if analysis.is_averaged else "profiled"
+    return f"{assumptions.size_of(analysis)}, with the errors {errors}. {how}."

@@ -1,0 +1,132 @@
+"""A confidence region as a printout, and as tables for the files."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..channels.point_names import point_name
+from ..formatting import number
+from ..messages import listing
+from .report import Report, Table, as_sentences
+from .sheets import Column, Sheet, contour_sheet
+
+if TYPE_CHECKING:
+    from .region import ConfidenceRegion
+
+_OPEN = "(open)"
+
+
+class Case(NamedTuple):
+    cl: float
+    expected: bool
+
+    @property
+    def name(self) -> str:
+        return f"{100 * self.cl:.10g}% CL" + ", expected" * self.expected
+
+
+def cases_of(region: ConfidenceRegion) -> Iterator[Case]:
+    for expected in (False, True) if region.best is not None else (True,):
+        yield from (Case(cl, expected) for cl in region.levels)
+
+
+def _limit(value: float, coordinate: np.ndarray) -> str:
+    return number(value) + f" {_OPEN}" * bool(value in (coordinate.min(), coordinate.max()))
+
+
+def _in_words(region: ConfidenceRegion, case: Case) -> str:
+    accepted = region.accepted(case.cl, expected=case.expected)
+    if not accepted:
+        return "empty"
+    if not region.coordinates:
+        return listing(accepted)
+    if len(region.coordinates) == 1:
+        (x,), spans = region.coordinates, region.intervals(case.cl, expected=case.expected)
+        parts = ", and ".join(f"{_limit(low, x)} to {_limit(high, x)}" for low, high in spans)
+        return parts + f" ({len(spans)} parts)" * (len(spans) > 1)
+    outline = np.vstack([np.array(accepted), *region.contours(case.cl, expected=case.expected)])
+    ranges = [
+        f"{title} {_limit(values.min(), every)} to {_limit(values.max(), every)}"
+        for title, values, every in zip(
+            region.axis_titles, outline.T, region.coordinates, strict=True
+        )
+    ]
+    return f"{len(accepted):,} of {len(region.points):,} points, within {' and '.join(ranges)}"
+
+
+def report_region(region: ConfidenceRegion) -> Report:
+    rows = [[case.name, _in_words(region, case)] for case in cases_of(region)]
+    if region.best is not None:
+        best = region.best
+        shown = best if isinstance(best, str) else ", ".join(f"{x:.4g}" for x in np.ravel(best))
+        rows.insert(0, ["best fit", shown])
+    notes = as_sentences(region.conditions)
+    if any(_OPEN in text for _, text in rows):
+        notes.append(f"{_OPEN}: the region reaches the edge of the grid, and may go on beyond it.")
+    notes += [*region.assumptions, *as_sentences(region.on_coarseness())]
+    table = Table(["", ", ".join(region.axis_titles)], rows, {0, 1})
+    return Report(region.title, [table], notes + region.flags.explanations())
+
+
+def summary_sheet(region: ConfidenceRegion) -> Sheet:
+    """Return a row for each interval. For pairs it has the range that each coordinate takes."""
+    rows: list[tuple[str, str, float, float, str]] = []
+    for title, value in zip(region.axis_titles, np.array(region.best).flat, strict=False):
+        rows += [("Best fit", title, value, value, "")] * bool(
+            region.coordinates and region.best is not None
+        )
+    for case in cases_of(region):
+        accepted = region.accepted(case.cl, expected=case.expected)
+        if len(region.coordinates) == 1:
+            spans = [(0, *span) for span in region.intervals(case.cl, expected=case.expected)]
+        elif region.coordinates and accepted:
+            outline = np.vstack(
+                [np.array(accepted), *region.contours(case.cl, expected=case.expected)]
+            )
+            spans = [(k, values.min(), values.max()) for k, values in enumerate(outline.T)]
+        else:
+            rows += [
+                (case.name, str(name), math.nan, math.nan, "") for name in accepted or ["none"]
+            ]
+            continue
+        for k, low, high in spans:
+            edges = {
+                "below": low == region.coordinates[k].min(),
+                "above": high == region.coordinates[k].max(),
+            }
+            is_open = " and ".join(side for side, is_edge in edges.items() if is_edge)
+            rows.append(
+                (case.name, region.axis_titles[k], low, high, is_open and f", open {is_open}")
+            )
+    names = [name + remark for name, *_, remark in rows]
+    _, titles, lows, highs, _ = zip(*rows or [("", "none", math.nan, math.nan, "")], strict=True)
+    keys = [
+        Column("region", "Region", names or ["empty"]),
+        Column("parameter", "Parameter", titles),
+    ]
+    return Sheet(
+        "intervals",
+        "Intervals",
+        keys,
+        [Column("low", "From", np.array(lows)), Column("high", "To", np.array(highs))],
+    )
+
+
+def sheets_of(region: ConfidenceRegion) -> list[Sheet]:
+    fields = list(region.grid or ("x", "y")[: len(region.coordinates)])
+    keys = list(map(Column, fields, region.axis_titles, region.coordinates))
+    keys = keys or [Column("point", region.axis_titles[0], list(map(point_name, region.points)))]
+    values = [
+        Column("p_value", "p-value", region.p_value.ravel(), region.p_value_error.ravel()),
+        Column("expected_p_value", "Median expected p-value", region.expected_p_value.ravel()),
+    ]
+    sheets = [Sheet("points", "The p-value of each point", keys, values), summary_sheet(region)]
+    for case in cases_of(region) if len(region.coordinates) == 2 else ():
+        name = f"{'expected_' * case.expected}contour_{100 * case.cl:.10g}".replace(".", "p")
+        lines = region.contours(case.cl, expected=case.expected)
+        sheets.append(contour_sheet(name, f"Contour at {case.name}", region.axis_titles, lines))
+    return [sheet for sheet in sheets if sheet.size]

@@ -1,0 +1,175 @@
+"""Signal points whose errors are profiled. See docs/algorithms.md, "Regions"."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..checking.goodness import BestFit
+from ..checking.poor_fit import sigmas_of
+from ..inputs import Floats
+from ..likelihood.global_minimum import LOOSE, deepest
+from ..likelihood.information import GUIDING_MEAN, Information, inverted
+from ..likelihood.likelihood import Likelihood
+from ..likelihood.minimiser import Minima, Problem
+from ..likelihood.profile import Profile
+from .hypotheses import Draw
+
+# Toys can tie with the data in a model with fewer fitted parameters than this, and need tight fits.
+_LARGE_MODEL, _TIGHT, _TIE = 20, 1e-7, 1e-5
+_BLOCK_NUMBERS = 200_000  # in each array of the fits that run together
+_FREE_VARIANCE = 1e4  # of a free parameter, over the variance that it has with all others fixed
+
+
+class PointModels(NamedTuple):
+    """The hypothesis k has the model `models[numbers[k]]`, and starts from `starts[:, k]`.
+
+    All models have the same parameters, and the given ones carry signals. In the first model, the
+    rows `plain` are the signals of the bins without any error. `signals` are the nominal ones.
+    """
+
+    models: Sequence[Likelihood]
+    numbers: Any
+    starts: Floats
+    plain: Any
+    signals: Floats
+
+
+class FitFailed(ValueError):
+    def __init__(self, row: int) -> None:
+        super().__init__(row)
+        self.row = row
+
+
+class ProfiledPoints:
+    """`Hypotheses`. Toys follow the parameters that fit the `observed` data best at their point."""
+
+    tie = _TIE
+
+    def __init__(self, points: PointModels, observed: Floats) -> None:
+        self._models, self._numbers, self._plain = points.models, points.numbers, points.plain
+        self.signals, self.observed, model = points.signals, observed[:, None], points.models[0]
+        self._fitted_rows = np.flatnonzero(~model.is_given)[1:]
+        self._tolerance = _TIGHT if len(self._fitted_rows) < _LARGE_MODEL else LOOSE
+        self.is_rough = len(self._fitted_rows) > 0
+        self._points, self._informations = points.starts.copy(), dict[int, Information]()
+        self._at_observed = self._fit_observed()
+        self._expected = np.empty((len(observed), len(self._numbers)))
+        for number, rows in self._by_model(np.arange(len(self._numbers))):
+            self._expected[:, rows] = self._models[number].asimov(self._points[:, rows])
+        self._linear: tuple[Floats, Floats, Floats] | None = None
+
+    def _by_model(self, rows: Any) -> Iterator[tuple[int, Any]]:
+        """Return each model's number, and the places among the `rows` that have it."""
+        numbers = self._numbers[rows]
+        for number in np.unique(numbers).tolist():
+            yield number, np.flatnonzero(numbers == number)
+
+    def _fit(self, number: int, starts: Floats, data: Floats, tolerance: float) -> Minima:
+        problem = Problem(self._models[number], self._informations[number], tolerance)
+        size = max(_BLOCK_NUMBERS // len(data), 1)
+        parts = [
+            deepest(problem, starts[:, k : k + size], data[:, k : k + size]).minima
+            for k in range(0, starts.shape[1], size)
+        ]
+        return Minima(*map(np.hstack, zip(*parts, strict=True)))
+
+    def _fit_observed(self) -> Floats:
+        """The best hypothesis of each model gets the wide search for the deepest minimum."""
+        values, fitted = np.empty(len(self._numbers)), self._fitted_rows
+        for number, rows in self._by_model(np.arange(len(self._numbers))):
+            model, starts = self._models[number], self._points[:, rows]
+            self._informations[number] = Information(model, starts[:, len(rows) // 2])
+            copies = np.repeat(self.observed, len(rows), axis=1)
+            minima = self._fit(number, starts, copies, _TIGHT)
+            if model.is_curved.any():
+                best = minima.point[:, minima.value.argmin()]
+                profile = Profile(model.starting_at(best), self.observed[:, 0], "the data", 1.0)
+                for other in profile.at(1.0).minima:
+                    starts[fitted] = other[fitted, None]
+                    again = self._fit(number, starts, copies, _TIGHT)
+                    is_deeper = (again.value < minima.value - LOOSE) & again.converged
+                    minima.put(is_deeper, again.take(is_deeper))
+            if not minima.converged.all():
+                raise FitFailed(int(rows[minima.converged.argmin()]))
+            self._points[:, rows], values[rows] = minima.point, -minima.value
+        return values
+
+    def best_fit(self, row: int) -> BestFit:
+        model, statistic = self._models[self._numbers[row]], -2.0 * float(self._at_observed[row])
+        return BestFit(model, self.observed[:, 0], self._points[:, row], statistic, False)
+
+    def typical(self, row: int) -> Floats:
+        return self._expected[:, [row]]
+
+    def draw(self, rng: np.random.Generator, rows: Any) -> Draw:
+        data = np.empty((len(self.observed), len(rows)))
+        for number, places in self._by_model(rows):
+            data[:, places] = self._models[number].draw(rng, self._expected[:, rows[places]])
+        return Draw(data)
+
+    def log_probabilities(self, toys: Draw, rows: Any) -> Floats:
+        logs = np.empty((len(rows), toys.data.shape[1]))
+        for number, places in self._by_model(rows):
+            expected = self._expected[:, rows[places]]
+            logs[places] = self._models[number].log_probabilities(toys.data, expected)
+        return logs
+
+    def exact_log_likelihoods(self, data: Floats, rows: Any) -> Floats:
+        logs = np.empty(len(rows))
+        for number, places in self._by_model(rows):
+            starts = self._points[:, rows[places]]
+            logs[places] = -self._fit(number, starts, data[:, places], self._tolerance).value
+        return logs
+
+    def at_reference(self, data: Floats, signals: Floats) -> Floats:
+        starts = np.repeat(self._points[:, [self._at_observed.argmax()]], data.shape[1], axis=1)
+        starts[self._models[0].is_given] = 0.0
+        starts[self._plain] = signals
+        return -self._fit(0, starts, data, self._tolerance).value
+
+    def linearise(self) -> None:
+        """Prepare `log_likelihoods`, by making each hypothesis linear around its observed fit."""
+        fitted, parts = self._fitted_rows, []
+        for row, number in enumerate(self._numbers.tolist()):
+            model, point = self._models[number], self._points[:, [row]]
+            slopes = model.evaluate(point, self.observed, jacobian=True).jacobian[:, fitted, 0]
+            means = np.maximum(self._expected[: model.bins, row], GUIDING_MEAN)
+            factors = np.where(model.is_counted, model.constraints.below, 1.0)[fitted]
+            is_measured = (model.is_gaussian | model.is_counted)[fitted]
+            variances = np.select(
+                [model.is_gaussian[fitted], is_measured],
+                [
+                    np.square(model.widths[fitted]),
+                    np.maximum(factors * point[fitted, 0], 1.0) / factors**2,
+                ],
+                _FREE_VARIANCE / ((np.square(slopes) / means[:, None]).sum(axis=0) + LOOSE),
+            )
+            slopes = slopes / np.sqrt(means)[:, None]
+            covariance = np.einsum("ak,bk->ab", slopes * variances, slopes) + np.eye(model.bins)
+            parts.append((inverted(covariance), slopes * is_measured / factors))
+        weights, slopes = map(np.array, zip(*parts, strict=True))
+        self._linear = weights, slopes, np.zeros(len(self._numbers))
+        offsets = (
+            self._at_observed - self._rough(self.observed, np.arange(len(self._numbers)))[:, 0]
+        )
+        self._linear = weights, slopes, offsets
+
+    def log_likelihoods(self, data: Floats, rows: Any) -> Floats:
+        """They are exact for the observed data, and else from a Gaussian estimate."""
+        if data is self.observed:
+            return np.asarray(self._at_observed[rows, None])
+        size = max(_BLOCK_NUMBERS // (data.shape[1] * self._models[0].bins), 1)
+        return np.vstack([self._rough(data, rows[k : k + size]) for k in range(0, len(rows), size)])
+
+    def _rough(self, data: Floats, rows: Any) -> Floats:
+        assert self._linear is not None
+        (weights, slopes, offsets), bins = (a[rows] for a in self._linear), self._models[0].bins
+        expected, measured = self._expected[:, rows].T, bins + self._fitted_rows
+        residuals = sigmas_of(data[:bins], expected[:, :bins, None])
+        residuals -= np.einsum("kbp,pt->kbt", slopes, data[measured])
+        residuals += np.einsum("kbp,kp->kb", slopes, expected[:, measured])[..., None]
+        weighted = np.einsum("kab,kbt->kat", weights, residuals)
+        return np.asarray(offsets[:, None] - 0.5 * np.einsum("kbt,kbt->kt", weighted, residuals))

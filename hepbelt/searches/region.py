@@ -78,6 +78,7 @@ def confidence_region(
 
     Examples
     --------
+    >>> from hepbelt import Channel
     >>> grid = {"c": np.linspace(-3, 3, 121)}
     >>> region = confidence_region(Channel("SR", 9, 2.0), signal=lambda c: 4 * c * c, grid=grid)
     >>> np.round(region.intervals(), 1).tolist()

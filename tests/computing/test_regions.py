@@ -79,6 +79,7 @@ def test_on_a_fine_grid_of_strengths_it_is_the_interval_of_combine(method, optio
     assert (intervals[0].low, intervals[-1].high) == pytest.approx(
         (wanted.lower, wanted.upper), abs=0.15
     )
+    assert np.all(region.p_value[:10] < 0.03)
     assert region.best == pytest.approx(wanted.best, abs=0.06)
     assert region.intervals(expected=True)[-1].high == pytest.approx(wanted.expected, rel=0.1)
 
@@ -243,7 +244,7 @@ def regions():
 
 def test_contours_and_histograms(regions):
     circle = regions[0]
-    for cl in (0.9, 0.5, 0.99):
+    for cl in (0.9, 0.6, 0.99):
         (line,) = circle.contours(cl)
         assert_allclose(np.hypot(*line.T), np.sqrt(-2 * np.log(1 - cl)), rtol=0.02)
         assert line[0].tolist() == line[-1].tolist()

@@ -14,7 +14,7 @@ from .averaged import AveragedPoints
 from .hypotheses import Hypotheses, Ranking
 from .listing import Listing
 from .profiled import ProfiledPoints
-from .toys import Targets, median_statistics, sampled_p_values, with_margin
+from .toys import PValues, Targets, median_statistics, sampled_p_values, with_margin
 
 # A point gets a bound in place of its p-value if that is below this, and this part of every alpha.
 _LEAST_P_VALUE, _PART_OF_ALPHA = 1e-4, 0.01
@@ -23,13 +23,6 @@ _LEAST_P_VALUE, _PART_OF_ALPHA = 1e-4, 0.01
 _COMPETING = 2.5
 _NEAR_DEPTH = 5.0  # below the logarithm of alpha; a point within this may lie at the boundary
 _EXPECTED_SLACK = 2.0  # the expected p-values may have so many times the error
-
-
-class PValues(NamedTuple):
-    """Those of all points. Where one is only a bound, its error is as large as itself."""
-
-    values: Floats
-    errors: Floats
 
 
 class Solution(NamedTuple):
@@ -121,11 +114,11 @@ def solve(hypotheses: Hypotheses, question: Question, drawing: Drawing, seed: in
     for k, (row, slack) in enumerate(zip(medians_at, (1.0, _EXPECTED_SLACK), strict=True)):
         levels = statistics if row is None else median_statistics(ranking, row, wanted[k], seed)
         is_near = wanted[k] & (levels > math.log(min(question.alphas)) - _NEAR_DEPTH)
-        targets.append(Targets(levels, wanted[k], is_near, slack))
+        targets.append(Targets(levels, values[k, competing], wanted[k], is_near, slack))
     estimates = sampled_p_values(ranking, targets, question.alphas, question.precision, drawing)
     for k, p in enumerate(estimates.p_values):
-        is_found = wanted[k, places] & (p.value > 0.0)
-        rows = competing[places[is_found]]
-        values[k, rows], errors[k, rows] = p.value[is_found], p.error[is_found]
+        is_wanted = wanted[k, places]
+        rows = competing[places[is_wanted]]
+        values[k, rows], errors[k, rows] = p.values[is_wanted], p.errors[is_wanted]
     first, second = map(PValues, values, errors)
     return Solution(first, second, observed[:, 0], estimates.toys, True, estimates.is_imprecise)

@@ -21,6 +21,7 @@ _BLOCK_TOYS, _FIRST_TOYS, _NULL_TOYS = 2048, 4096, 2048
 _MOST_GROWTH, _SAFETY, _MOST_TOYS, _MOST_PAIRS = 4.0, 1.15, 4_000_000, 3e9
 _LEAST_EFFECTIVE = 60.0  # toys, for a point's error to mean anything
 _NOISE = 2.0  # errors within which a p-value may lie near alpha
+_UNSEEN = 3.0  # toys that a tail may be worth although none fell into it, at 95 %
 _FAR_SHARE = 0.25  # of the first toys, for a point that lies far out
 # A rough statistic is trusted beyond so many times this quantile of its misses, on so many toys.
 _MARGIN_FACTOR, _MARGIN_QUANTILE, _PILOT_TOYS, _PILOT_PAIRS = 1.3, 0.99, 256, 8
@@ -32,18 +33,26 @@ _MEDIAN_TOYS = 16  # around a rough median, which are fitted to correct it
 class Targets(NamedTuple):
     """Of one set of p-values: the statistic at each competing point, where it is `wanted`.
 
-    The points that are `near` lie within reach of a boundary. The p-values may have `slack` times
-    the error.
+    The p-values are known to lie below the `bounds`. The points that are `near` lie within reach of
+    a boundary. The p-values may have `slack` times the error.
     """
 
     statistics: Floats
+    bounds: Floats
     wanted: Any
     near: Any
     slack: float = 1.0
 
 
+class PValues(NamedTuple):
+    """Those of many points. Where one is only a bound, its error is as large as itself."""
+
+    values: Floats
+    errors: Floats
+
+
 class Estimates(NamedTuple):
-    p_values: list[PValue]
+    p_values: list[PValues]
     toys: int
     is_imprecise: bool
 
@@ -156,11 +165,19 @@ class _Block:
         return _Sums(np.array(tails), sums_by_group(weights), squares)
 
 
-def _shortfalls(p: PValue, alphas: Sequence[float], precision: float) -> Floats:
+def _with_bounds(p: PValue, effective: Floats, bounds: Floats) -> PValues:
+    """Where the toys have not reached the tail, they give only a bound."""
+    reached = p.value > 0.0
+    bounds = np.minimum(bounds, _UNSEEN * np.fmax(p.error, 1.0 / effective))
+    return PValues(np.where(reached, p.value, bounds), np.where(reached, p.error, bounds))
+
+
+def _shortfalls(p: PValues, alphas: Sequence[float], precision: float) -> Floats:
     """Return by what factor each point's toys fall short, or 1."""
-    low, high = p.value - _NOISE * p.error, p.value + _NOISE * p.error
+    noise = np.where(p.errors == p.values, 0.0, _NOISE * p.errors)
+    low, high = p.values - _NOISE * p.errors, p.values + noise
     is_near = np.any([(low < 2.0 * alpha) & (high > 0.5 * alpha) for alpha in alphas], axis=0)
-    ratios = np.square(p.relative_error / precision)
+    ratios = np.square(p.errors / np.maximum(p.values, _TINY) / precision)
     return np.where(is_near & (ratios > 1.0), _SAFETY * ratios, 1.0)
 
 
@@ -191,7 +208,11 @@ def sampled_p_values(
         scale = (sums.effective / np.maximum(sums.total.sum(axis=1), _TINY))[:, None]
         tails[:, served] += scale * sums.tails
         total[served] += scale * sums.total
-        p_values = [from_sums(tail).over(from_sums(total)) for tail in tails]
+        effective = np.maximum(total.sum(axis=1), 1.0)
+        p_values = [
+            _with_bounds(from_sums(tail).over(from_sums(total)), effective, some.bounds[places])
+            for some, tail in zip(targets, tails, strict=True)
+        ]
         shortfalls = np.max(
             [
                 np.where(some.wanted[places], _shortfalls(p, alphas, some.slack * precision), 1.0)
@@ -199,7 +220,6 @@ def sampled_p_values(
             ],
             axis=0,
         )
-        effective = np.maximum(total.sum(axis=1), 1.0)
         shortfalls = np.maximum(
             shortfalls, np.where(near & (effective < _LEAST_EFFECTIVE), _MOST_GROWTH, 1.0)
         )

@@ -43,6 +43,7 @@ CLASSES = {
     "NormSys": "statistics.likelihood.modifiers.NormSys",
     "Options": "statistics.options.Options",
     "Parameter": "statistics.likelihood.model.Parameter",
+    "PhysicalQuantity": "results.quantity.PhysicalQuantity",
     "Points": "channels.points.Points",
     "Process": "channels.composition.Process",
     "Region": "readers.ntuples.samples.Region",

@@ -13,13 +13,13 @@ from ..statistics.likelihood.model import LEAST_FACTOR, Parameter, Region, Term
 from ..statistics.likelihood.modifiers import BinFactors, Modifier, Morph, NormSys
 from .channel import Channel
 from .composition import Composition, Process, Shift, normalization_source
-from .sharing import AllBins, Matrix
+from .sharing import AllBins, Matrix, SignalErrors
 
 
 def regions_of(
     every: AllBins,
     shape: str,
-    efficiency_error: float,
+    given: SignalErrors,
     matrix: Matrix | None = None,
     *,
     averaged: bool = False,
@@ -32,9 +32,7 @@ def regions_of(
             part = matrix and matrix._replace(
                 errors=matrix.errors[rows], factor=matrix.factor[rows]
             )
-            regions.append(
-                _Builder(every, channel, shape == "gamma", part).region(efficiency_error)
-            )
+            regions.append(_Builder(every, channel, shape == "gamma", part).region(given.default))
             continue
         if matrix is not None or shape != "gaussian":
             raise ValueError(
@@ -42,17 +40,24 @@ def regions_of(
                 "correlation, covariance and background_shape apply with nuisances='average' only"
             )
         regions.append(channel.model)
-        if efficiency_error > 0 and channel.efficiency_error is None:
+        if channel.efficiency_error is None:
             source = every.efficiency_source(channel)
-            terms = [
-                dataclasses.replace(t, modifiers=[*t.modifiers, _normsys(source, efficiency_error)])
-                if t.is_signal
-                else t
-                for t in channel.model.terms
-            ]
-            parameters = {**channel.model.parameters, source: Parameter.unit(5.0)}
-            regions[-1] = dataclasses.replace(channel.model, terms=terms, parameters=parameters)
-    return regions
+            regions[-1] = _with_signal_error(channel.model, source, given.default)
+    source = every.made_up("shared_efficiency_error")
+    return [_with_signal_error(region, source, given.shared) for region in regions]
+
+
+def _with_signal_error(region: Region, source: str, error: float) -> Region:
+    if not error:
+        return region
+    terms = [
+        dataclasses.replace(term, modifiers=[*term.modifiers, _normsys(source, error)])
+        if term.is_signal
+        else term
+        for term in region.terms
+    ]
+    parameters = {**region.parameters, source: Parameter.unit(5.0)}
+    return dataclasses.replace(region, terms=terms, parameters=parameters)
 
 
 def _normsys(source: str, error: float) -> NormSys:

@@ -97,6 +97,13 @@ class Matrix(NamedTuple):
     description: str
 
 
+class SignalErrors(NamedTuple):
+    """Relative ones: the `default` of channels that have none, and one that all have besides."""
+
+    default: float = 0.0
+    shared: float = 0.0
+
+
 class Sharing(NamedTuple):
     """`sources` names what is shared by two bins or more. `clipped` marks efficiency errors.
 
@@ -109,14 +116,16 @@ class Sharing(NamedTuple):
     names: list[str]
 
 
-def share(every: AllBins, shape: str, efficiency_error: float, matrix: Matrix | None) -> Sharing:
+def share(every: AllBins, shape: str, given: SignalErrors, matrix: Matrix | None) -> Sharing:
     """The averaged treatment's view. A `matrix` replaces the sharing of background errors."""
     size, signal = len(every), np.maximum(every.column("signal"), 0.0)
     moves: dict[str, Floats] = collections.defaultdict(lambda: np.zeros((2, size)))
     for number, channel in enumerate(every.channels):
         rows = every.rows(number)
-        for kind, source, amounts in _moves(every, channel, efficiency_error, matrix is None):
+        for kind, source, amounts in _moves(every, channel, given.default, matrix is None):
             moves[source][kind, rows] += np.ravel(amounts)
+    if given.shared:
+        moves[every.made_up("shared_efficiency_error")][1] = given.shared * (signal > 0)
     names = sorted(moves)
     loadings = (
         np.stack([moves[name] for name in names], axis=2) if names else np.zeros((2, size, 0))

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from .._version import __version__
 from ..kernels.one_bin.codes import METHODS, SHAPES
 from . import values
-from .search_flags import add_combining, add_points, add_search
+from .search_flags import add_combining, add_points, add_quantity, add_search
 
 _INTERVAL = """\
   hepbelt interval 6 3.0
@@ -31,6 +31,8 @@ _COMBINE = """\
   hepbelt combine search.toml -o combined.root
   hepbelt combine counts.csv --correlation 0.5
   hepbelt combine card.txt --method cls --cl 95%
+  hepbelt combine yields.yaml --covariance matrix.yaml --signal signal.csv --asymptotic
+  hepbelt combine runs.csv --in-terms-of half-life --unit yr --power -1
   hepbelt combine background.json --patch signal.json --method cls --cl 95% --asymptotic
 """
 _SCAN = """\
@@ -163,10 +165,12 @@ def _add_searches(commands: Any) -> None:
     add_search(_command(commands, "limits", "limits for every bin of a search", _LIMITS))
     combine = _command(commands, "combine", "one limit from all channels of a search", _COMBINE)
     add_combining(combine)
+    add_quantity(combine, for_scan=False)
     add_search(combine)
 
     scan = _command(commands, "scan", "the combined limit at each of many signal points", _SCAN)
     add_combining(scan)
+    add_quantity(scan, for_scan=True)
     add_points(scan, for_scan=True)
     add_search(scan, points=True)
 

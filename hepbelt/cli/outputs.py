@@ -6,6 +6,7 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
+from ..messages import warn
 from ..plots import figures
 from ..plots.pictures import pictures_of
 from ..progress import progress
@@ -14,11 +15,30 @@ from ..writers.choices import Choices
 from ..writers.formats import writer_for
 from ..writers.safely import check_target, naming, staged
 
+# Flags, and the kinds of output on which they have an effect.
+_NEEDS = {
+    "plot_format": ["--plots"],
+    "strength": ["--plots"],
+    "caption": ["--plots"],
+    "histograms": [".root"],
+    "labels": [".tex", ".zip"],
+}
+
+
+def _warn_of_idle_flags(arguments: dict[str, Any]) -> None:
+    outputs = {Path(name).suffix.lower() for name in arguments.get("output", [])}
+    outputs |= {"--plots"} if "plots" in arguments else set()
+    for flag, needed in _NEEDS.items():
+        if flag in arguments and outputs.isdisjoint(needed):
+            what = " or ".join(n if n == "--plots" else f"-o FILE{n}" for n in needed)
+            warn(f"--{flag.replace('_', '-')} has no effect without {what}")
+
 
 class Outputs:
     """Takes its flags out of the arguments. What can be refused is, before the long part."""
 
     def __init__(self, arguments: dict[str, Any], inputs: list[str], kind: str) -> None:
+        _warn_of_idle_flags(arguments)
         self.paths = [Path(name) for name in dict.fromkeys(arguments.pop("output", []))]
         self.plots = Path(arguments.pop("plots")) if "plots" in arguments else None
         self.overwrite = arguments.pop("overwrite", False)

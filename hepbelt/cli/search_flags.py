@@ -16,7 +16,7 @@ def add_combining(parser: argparse.ArgumentParser, precision: str = "1%%") -> No
         "--correlation",
         type=values.fraction_or_name,
         metavar="MATRIX",
-        help="of the background errors: one number, FILE.csv or FILE.root:TH2",
+        help="of the background errors: one number, a table (HEPData's too) or FILE.root:TH2",
     )
     add("--covariance", metavar="MATRIX", help="replaces the background errors; read likewise")
     add(
@@ -36,6 +36,16 @@ def add_combining(parser: argparse.ArgumentParser, precision: str = "1%%") -> No
     add("--seed", type=int, help="of the sampling (default 0)")
 
 
+def add_quantity(parser: argparse.ArgumentParser, *, for_scan: bool) -> None:
+    add = parser.add_argument_group(
+        "another quantity", "It is FACTOR * strength**POWER, such as a half-life with --power -1."
+    ).add_argument
+    add("--in-terms-of", metavar="NAME", help="give the limits on this quantity")
+    add("--unit", help="its unit" + ", or else that of the cross sections" * for_scan)
+    add("--factor", type=float, help="its value at a strength of 1 (default 1)")
+    add("--power", type=float, help="0.5 for a coupling, -1 for a half-life (default 1)")
+
+
 def add_points(parser: argparse.ArgumentParser, *, for_scan: bool) -> None:
     add = parser.add_argument_group(
         "points",
@@ -47,7 +57,6 @@ def add_points(parser: argparse.ArgumentParser, *, for_scan: bool) -> None:
         add(
             "--cross-sections", metavar="FILE", help="a CSV file with the nominal one of each point"
         )
-        add("--unit", help="of the cross sections, such as pb, if the file names none")
         add(
             "--checkpoint",
             metavar="FILE",
@@ -68,6 +77,12 @@ def add_search(
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     parser.add_argument("--channels", **several, metavar="NAME", help="keep only these channels")
     parser.add_argument(
+        "--shared-efficiency-error",
+        type=values.fraction,
+        metavar="ERROR",
+        help="relative error on the signal that all channels share, beside their own",
+    )
+    parser.add_argument(
         "--blind", action="store_true", help="do not read the data: expected limits only"
     )
 
@@ -80,7 +95,12 @@ def add_search(
     ).add_argument
     add("--observed", **several, metavar="NAME", help="the data; leave it out to blind")
     add("--background", **several, metavar="NAME", help="the backgrounds, which are summed")
-    add("--signal", **several, metavar="NAME", help="the signal, for limits on its strength")
+    add(
+        "--signal",
+        **several,
+        metavar="NAME",
+        help="the signal; for a table, a second table or a number for each bin",
+    )
     add("--variations", metavar="PATTERN", help="such as '{nominal}_{source}{direction}'")
     add(
         "--normalization-errors",
@@ -112,8 +132,15 @@ def add_search(
     add(
         "--encoding", metavar="NAME", help="code page of a file that is not Unicode, such as cp1252"
     )
+    add(
+        "--columns",
+        **several,
+        type=values.column,
+        metavar="HEADING=MEANING",
+        help="what columns mean, such as N=observed 'syst (%%)=efficiency_error' notes=none",
+    )
     add("--decimal", metavar="MARK", help="'.' or ',', where the file leaves it in doubt")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook that has several tables")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the number of a LaTeX tabular")
 
     add = parser.add_argument_group("datacard or workspace").add_argument
     add(

@@ -13,17 +13,17 @@ from typing import Any
 from ..channels.point_names import point_name
 from ..computing.checkpoint import holds_points
 from ..executors import process_pool
-from ..messages import inform, listing, missing_extra
+from ..messages import inform, listing, missing_extra, warn
 from ..readers.ntuples import read_ntuples
 from ..results.result import Result
-from ..searches.search import Search
+from ..searches.search import MATRICES, SIGNAL_ERRORS, Search
 from ..searches.search_file import load_search
 from ..statistics.options import check_workers
 from ..writers.safely import check_target
 from ..writers.workspace import write_workspace
 from .outputs import Outputs
 
-_OF_THE_MODEL = ("background_shape", "efficiency_error", "correlation", "covariance")
+_OF_THE_MODEL = ("background_shape", *SIGNAL_ERRORS, *MATRICES)
 
 
 def run_limits(arguments: dict[str, Any]) -> None:
@@ -31,6 +31,8 @@ def run_limits(arguments: dict[str, Any]) -> None:
 
 
 def run_combine(arguments: dict[str, Any]) -> None:
+    if "unit" in arguments and "in_terms_of" not in arguments and not _is_search_file(arguments):
+        warn("--unit has no effect without --in-terms-of")
     _run(arguments, "combination", Search.combine)
 
 
@@ -114,9 +116,13 @@ def _checkpoint(outputs: Outputs, arguments: dict[str, Any]) -> Path | None:
     return Path(f"scan-{name}.checkpoint") if os.access(".", os.W_OK) else None
 
 
+def _is_search_file(arguments: dict[str, Any]) -> bool:
+    return isinstance(file := arguments.get("file"), str) and file.lower().endswith(".toml")
+
+
 def _search(arguments: dict[str, Any]) -> Search:
     """The flags, over the search file if there is one."""
-    for key in arguments.keys() & {"normalization_errors", "fix"}:
+    for key in arguments.keys() & {"normalization_errors", "fix", "columns"}:
         arguments[key] = dict(arguments[key])
     if "blind_channels" in arguments:
         names = arguments.pop("blind_channels")
@@ -125,9 +131,9 @@ def _search(arguments: dict[str, Any]) -> Search:
         if len(arguments["rebin"]) > 1:
             raise ValueError(f"--rebin takes bin edges, or 'sum' alone, not {words[0]!r}")
         arguments["rebin"] = words[0]
-    file = arguments.get("file", "")
-    if isinstance(file, str) and file.lower().endswith(".toml"):
+    if _is_search_file(arguments):
         return load_search(arguments.pop("file"), **arguments)
+    file = arguments.get("file", "")
     if isinstance(file, list) and any(name.lower().endswith(".toml") for name in file):
         raise ValueError("give one search file, with a signal for each point in it")
     return Search(arguments)

@@ -61,3 +61,10 @@ def levels(text: str) -> float | list[float]:
     """One confidence level, or several with commas between them."""
     several = [fraction(part) for part in text.split(",")]
     return several if len(several) > 1 else several[0]
+
+
+def column(text: str) -> tuple[str, str]:
+    heading, separator, meaning = text.rpartition("=")
+    if not separator:
+        raise argparse.ArgumentTypeError(f"write HEADING=MEANING, such as N=observed, not {text!r}")
+    return heading, meaning

@@ -15,13 +15,13 @@ from ..channels.fixing import as_requests, fixed_values, for_averaging, with_fix
 from ..channels.histfactory import regions_of
 from ..channels.matrices import matrix_of
 from ..channels.points import refuse_points
-from ..channels.sharing import AllBins, Sharing, share
+from ..channels.sharing import AllBins, Sharing, SignalErrors, share
 from ..messages import check_choice, listing
 from ..results.settings import Settings
 from ..statistics.inputs import LARGEST, Floats, no_gamma, refuse
 from ..statistics.likelihood.model import Region
 from ..statistics.profiling.treatment import Profiled, seen_only
-from .limits import check_efficiency_error
+from .limits import check_efficiency_error, effective_efficiency_error
 
 NUISANCES = ("auto", "average", "profile")
 MOST_BINS = 20_000
@@ -37,6 +37,7 @@ def check_settings(
     seed: Any,
     fix: Any,
     inject: Any,
+    shared_efficiency_error: Any,
 ) -> Settings:
     check_choice("nuisances", nuisances, NUISANCES)
     if not isinstance(asymptotic, bool | np.bool_):
@@ -62,6 +63,7 @@ def check_settings(
         int(seed),
         tuple(as_requests(fix).items()),
         None if inject is None else float(inject),
+        shared_efficiency_error=check_efficiency_error(shared_efficiency_error, "shared_"),
     )
 
 
@@ -76,7 +78,8 @@ class Analysis:
     """`settings` has the treatment that "auto" stands for, and the channels that are blinded.
 
     The likelihood has the channels in the order of their names, so that the order in which they
-    were given changes nothing. `order` has the bins' places in `every`.
+    were given changes nothing. `order` has the bins' places in `every`. The `warnings` are about
+    options that have no effect.
     """
 
     def __init__(
@@ -89,9 +92,18 @@ class Analysis:
             nuisances = "profile" if settings.asymptotic or has_model else "average"
             settings = dataclasses.replace(settings, nuisances=nuisances)
         blinded = tuple(channel.name for channel in every.channels if channel.observed is None)
+        with_signal = [c for c in every.channels if c.signal is not None and c.signal.any()]
+        error, self.warnings = effective_efficiency_error(settings.efficiency_error, with_signal)
+        settings = dataclasses.replace(settings, efficiency_error=error)
         self.settings, self._shape = dataclasses.replace(settings, blinded=blinded), shape
         self.is_averaged = settings.nuisances == "average"
         self.matrix = matrix_of(every, correlation, covariance)
+        if correlation is not None and np.count_nonzero(every.column("background_error")) < 2:
+            self.warnings.append(
+                "correlation (--correlation) has no effect, since no two bins have an error on "
+                "their background"
+            )
+            self.matrix = None
         self._numbers = sorted(range(len(every.channels)), key=lambda k: every.channels[k].name)
         self.order = np.concatenate([np.arange(len(every))[every.rows(k)] for k in self._numbers])
         self.fixed = fixed_values(self._free_regions, dict(settings.fix)) if settings.fix else {}
@@ -101,9 +113,13 @@ class Analysis:
         """Whether the result rests on observed counts."""
         return self.settings.inject is None and not self.settings.blinded
 
+    @property
+    def _signal_errors(self) -> SignalErrors:
+        return SignalErrors(self.settings.efficiency_error, self.settings.shared_efficiency_error)
+
     @functools.cached_property
     def _free_regions(self) -> list[Region]:
-        error = self.settings.efficiency_error
+        error = self._signal_errors
         return regions_of(self.every, self._shape, error, self.matrix, averaged=self.is_averaged)
 
     @functools.cached_property
@@ -121,10 +137,10 @@ class Analysis:
 
     @functools.cached_property
     def view(self) -> AveragedView:
-        every, error, matrix = self.every, self.settings.efficiency_error, self.matrix
+        every, error, matrix = self.every, self._signal_errors, self.matrix
         if self.fixed and self.is_averaged:  # their models hold those errors now
             every = AllBins(list(map(for_averaging, every.channels, self.regions_as_given)))
-            error, matrix = 0.0, None
+            error, matrix = SignalErrors(), None
         sharing = share(every, self._shape, error, matrix)
         if not self.has_data:
             sharing = sharing._replace(bins=dataclasses.replace(sharing.bins, observed=None))

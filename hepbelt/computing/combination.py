@@ -60,6 +60,7 @@ def combine(
     asymptotic: bool = False,
     background_shape: str = "gaussian",
     efficiency_error: float = 0.0,
+    shared_efficiency_error: float = 0.0,
     correlation: Any = None,
     covariance: Any = None,
     fix: Sequence[str] | Mapping[str, float | None] = (),
@@ -85,6 +86,8 @@ def combine(
         Use the asymptotic formulas for the profile likelihood instead of outcomes.
     efficiency_error
         A relative error on the signal, shared by all channels that have none of their own.
+    shared_efficiency_error
+        A further one, which all channels share, beside their own. The luminosity's is an example.
     correlation
         That of the background errors: one number for every pair, or a matrix over all bins in
         their order. It replaces the sharing of background errors by name.
@@ -109,7 +112,16 @@ def combine(
     (2.35, 0.0)
     """
     options = Options(cl, method, False, background_shape)
-    settings = check_settings(nuisances, asymptotic, efficiency_error, precision, seed, fix, inject)
+    settings = check_settings(
+        nuisances,
+        asymptotic,
+        efficiency_error,
+        precision,
+        seed,
+        fix,
+        inject,
+        shared_efficiency_error,
+    )
     analysis = Analysis(channels, background_shape, settings, correlation, covariance)
     drawing = Drawing(seed, check_workers(workers), executor)
     with forecasting(Forecast("the limit")):
@@ -140,7 +152,7 @@ def combined(analysis: Analysis, options: Options, drawing: Drawing) -> Combined
         analysis.every.files,
         notable_among(solved.parameters),
     )
-    return Combined(result, [*solved.poor_fit, *solved.advice])
+    return Combined(result, [*analysis.warnings, *solved.poor_fit, *solved.advice])
 
 
 def _averaged(analysis: Analysis, options: Options, drawing: Drawing) -> _Solved:

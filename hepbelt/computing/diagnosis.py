@@ -56,6 +56,7 @@ def diagnose(
     asymptotic: bool = False,
     background_shape: str = "gaussian",
     efficiency_error: float = 0.0,
+    shared_efficiency_error: float = 0.0,
     correlation: Any = None,
     covariance: Any = None,
     fix: Sequence[str] | Mapping[str, float | None] = (),
@@ -88,7 +89,16 @@ def diagnose(
     """
     options = Options(cl, method, False, background_shape)
     nuisances = "profile" if nuisances == "average" else nuisances  # as a search file may have it
-    settings = check_settings(nuisances, asymptotic, efficiency_error, precision, seed, fix, inject)
+    settings = check_settings(
+        nuisances,
+        asymptotic,
+        efficiency_error,
+        precision,
+        seed,
+        fix,
+        inject,
+        shared_efficiency_error,
+    )
     settings = dataclasses.replace(settings, nuisances="profile")
     analysis = Analysis(channels, background_shape, settings, correlation, covariance)
     analysis.check_for_limits()

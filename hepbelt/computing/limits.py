@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,12 +41,14 @@ def limits(
     monotone: bool = False,
     background_shape: str = "gaussian",
     efficiency_error: float = 0.0,
+    shared_efficiency_error: float = 0.0,
     workers: int = 1,
 ) -> Limits:
     """The interval, the expected limits and the significance in every bin of every channel.
 
     The options are those of `interval`. `efficiency_error` applies to the channels that have none
-    of their own. A bin that needs care gets a `Flag`, and does not stop the others.
+    of their own, and `shared_efficiency_error` is added to every bin's in quadrature. A bin that
+    needs care gets a `Flag`, and does not stop the others.
 
     Examples
     --------
@@ -56,8 +58,13 @@ def limits(
     """
     options = Options(cl, method, monotone, background_shape)
     workers = check_workers(workers)
-    default = check_efficiency_error(efficiency_error)
+    shared = check_efficiency_error(shared_efficiency_error, "shared_")
     every = AllBins(channels)
+    default, warnings = effective_efficiency_error(
+        check_efficiency_error(efficiency_error), every.channels
+    )
+    for message in warnings:
+        warn(message)
     # A table has a row for each point, and so a limit for each.
     refuse_points(channel for channel in every.channels if channel.signal is None)
     every.require_whole_counts()
@@ -71,6 +78,8 @@ def limits(
     for field in ("observed", "background", "background_error", "signal", "efficiency_error"):
         columns[field] = every.column(field)
     columns["efficiency_error"][np.isnan(columns["efficiency_error"])] = default
+    columns["efficiency_error"] = np.hypot(columns["efficiency_error"], shared)
+    check("efficiency_error", columns["efficiency_error"], place)
     gamma = ~np.isnan(every.column("sideband"))
     if gamma.any():
         columns |= {field: every.column(field) for field in SIDEBAND_FIELDS}
@@ -92,12 +101,30 @@ def limits(
     return Limits(axes, columns, options, default, files=every.files)
 
 
-def check_efficiency_error(value: Any) -> float:
-    error = as_floats("efficiency_error", value)
+def check_efficiency_error(value: Any, prefix: str = "") -> float:
+    error = as_floats(f"{prefix}efficiency_error", value)
     if error.ndim:
-        raise TypeError("efficiency_error must be one number; a Channel takes one for each bin")
-    check("efficiency_error", error, lambda _: "")
+        raise TypeError(
+            f"{prefix}efficiency_error must be one number; a Channel takes one for each bin"
+        )
+    try:
+        check("efficiency_error", error, lambda _: "")
+    except ValueError as problem:
+        raise ValueError(f"{prefix}{problem}") from None
     return float(error)
+
+
+def effective_efficiency_error(
+    error: float, channels: Sequence[Channel]
+) -> tuple[float, list[str]]:
+    """Return it, or else 0 and a warning if none of the channels would use it."""
+    if not error or any(channel.efficiency_error is None for channel in channels):
+        return error, []
+    return 0.0, [
+        f"efficiency_error={error:g} (--efficiency-error) has no effect, since every channel has "
+        "its own error on the signal; to have both, give it as shared_efficiency_error "
+        "(--shared-efficiency-error)"
+    ]
 
 
 def rests_on_few_events(b: Floats, s: Floats) -> Any:

@@ -22,7 +22,7 @@ from ..messages import inform, listing, suggest, warn
 from ..progress import Forecast, forecasting, progress, quiet
 from ..results.combination import COMBINED_FIELDS
 from ..results.flags import Flag
-from ..results.scan import SCALED_FIELDS, Scan
+from ..results.scan import SCALED_FIELDS, THEORY_BAND, Scan
 from ..results.settings import Settings
 from ..statistics.drawing import Drawing
 from ..statistics.inputs import Floats
@@ -44,14 +44,19 @@ class _Row(NamedTuple):
     assumptions: Sequence[str]
     blinded: Sequence[str]
     warnings: Sequence[str]
+    efficiency_error: float
 
 
 class CrossSections(NamedTuple):
-    """The nominal one of each point, if they are known, and the `files` that they came from."""
+    """The nominal one of each point, if they are known, and the `files` that they came from.
+
+    The `band` has them one error lower and one error higher.
+    """
 
     values: Floats | None
     unit: str
     files: Sequence[str] = ()
+    band: tuple[Floats, Floats] | None = None
 
 
 def compute_scan(
@@ -87,6 +92,10 @@ def compute_scan(
     if (values := nominal.values) is not None:
         columns["cross_section"] = values
         columns |= {f"cross_section_{field}": columns[field] * values for field in SCALED_FIELDS}
+    if nominal.band is not None:
+        columns |= dict(zip(THEORY_BAND, nominal.band, strict=True))
+    if not run.uses_efficiency_error:
+        settings = dataclasses.replace(settings, efficiency_error=0.0)
     if len(run.treatments) == 1:
         settings = dataclasses.replace(settings, nuisances=run.treatments.pop())
     settings = dataclasses.replace(settings, blinded=tuple(sorted(run.blinded)))
@@ -116,7 +125,14 @@ def _combine_point(channels: list[Channel], options: Mapping[str, Any], workers:
         result, warnings = combined(analysis, construction, Drawing(settings.seed, workers))
     values = [float(result.columns[field].item()) for field in COMBINED_FIELDS]
     settings = result.settings
-    return _Row(values, settings.nuisances, result.assumptions, settings.blinded, warnings)
+    return _Row(
+        values,
+        settings.nuisances,
+        result.assumptions,
+        settings.blinded,
+        warnings,
+        settings.efficiency_error,
+    )
 
 
 def _warn_once(warnings: Mapping[Point, Sequence[str]]) -> None:
@@ -141,6 +157,7 @@ class _Run:
         self.files: set[str] = set()
         self.treatments: set[str] = set()
         self.blinded: set[str] = set()
+        self.uses_efficiency_error = False
         self.warnings: dict[Point, Sequence[str]] = {}
         self.assumptions: list[str] | None = None
         self._forecast, self._resumed = Forecast("the scan"), 0
@@ -204,6 +221,7 @@ class _Run:
         self.rows[point] = row.values
         self.treatments.add(row.nuisances)
         self.blinded.update(row.blinded)
+        self.uses_efficiency_error |= row.efficiency_error > 0
         self.warnings[point] = row.warnings
         earlier = row.assumptions if self.assumptions is None else self.assumptions
         self.assumptions = [line for line in earlier if line in row.assumptions]

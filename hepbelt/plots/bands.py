@@ -40,10 +40,8 @@ def draw_bands(ax: Axes, x: Any, fields: Mapping[str, Any], *, crowded: bool = F
     fields = beyond_the_frame(fields)
     for sigmas, colour in ((2, YELLOW), (1, GREEN)):
         # Where the band's lowest counts have an empty interval, it reaches down to 0.
-        low, high = (
-            np.nan_to_num(fields[f"expected_minus{sigmas}"]),
-            fields[f"expected_plus{sigmas}"],
-        )
+        low = np.nan_to_num(fields[f"expected_minus{sigmas}"])
+        high = fields[f"expected_plus{sigmas}"]
         label = f"Expected \N{PLUS-MINUS SIGN}{sigmas}\N{GREEK SMALL LETTER SIGMA}"
         ax.fill_between(x, low, high, color=colour, linewidth=0, label=label)
     style: dict[str, Any] = {"color": "black", "linestyle": "--"}
@@ -51,15 +49,15 @@ def draw_bands(ax: Axes, x: Any, fields: Mapping[str, Any], *, crowded: bool = F
     ax.plot(x, fields["expected"], linewidth=1.2, label="Expected", **style)
 
 
-def draw_bins(ax: Axes, edges: Any, fields: Mapping[str, Any]) -> None:
-    """The bands as steps, and the observed limits as points."""
+def draw_bins(ax: Axes, edges: Any, fields: Mapping[str, Any], other: str = "Lower limit") -> None:
+    """Draw the bands as steps, and the observed limits as points. `other` names their far side."""
     centres, crowded = 0.5 * (edges[1:] + edges[:-1]), len(edges) > _CROWDED
     steps = {field: values.repeat(2) for field, values in fields.items()}
     draw_bands(ax, np.repeat(edges, 2)[1:-1], steps, crowded=crowded)
     size = 2 if crowded else 5
     if (excess := fields["lower"] > 0).any():
         lower = fields["lower"][excess]
-        ax.plot(centres[excess], lower, "k^", ms=size + 1, mfc="white", label="Lower limit")
+        ax.plot(centres[excess], lower, "k^", ms=size + 1, mfc="white", label=other)
     if not np.isnan(fields["upper"]).all():
         widths = None if crowded else np.diff(edges) / 2
         upper = np.where(np.isinf(fields["upper"]), np.nan, fields["upper"])

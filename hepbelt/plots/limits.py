@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..formatting import number
 from ..histograms.axes import Axis
 from ..results.limits import Limits
 from ..results.result import BANDS
@@ -23,6 +24,9 @@ from .figures import (
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_PRINTED = 8  # bins along each axis of a map whose cells show their numbers
+_BRIGHTNESS = (0.3, 0.59, 0.11)  # of red, green and blue to the eye
 
 
 def single_bin_channels(result: Limits) -> list[str]:
@@ -80,4 +84,14 @@ def plot_limits(
 def _draw_map(ax: Axes, edges: list[Any], values: Any, title: str) -> None:
     shown = values[values > 0]
     norm = "log" if len(shown) and shown.max() > 20 * shown.min() else "linear"
-    colour_bar(ax, ax.pcolormesh(*edges, np.ma.masked_invalid(values.T), norm=norm), title)
+    cells = ax.pcolormesh(*edges, np.ma.masked_invalid(values.T), norm=norm)
+    colour_bar(ax, cells, title)
+    if max(values.shape) > _MOST_PRINTED:
+        return
+    centres = [0.5 * (some[1:] + some[:-1]) for some in edges]
+    for (i, j), value in np.ndenumerate(values):
+        if np.isfinite(value):
+            is_dark = np.dot(cells.to_rgba(value)[:3], _BRIGHTNESS) < 0.5
+            style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "x-small"}
+            colour = "white" if is_dark else "black"
+            ax.text(centres[0][i], centres[1][j], number(value, 3), color=colour, **style)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..results.quantity import STRENGTH
 from ..results.result import BANDS
-from ..results.scan import Scan
+from ..results.scan import THEORY_BAND, Scan
+from ..statistics.inputs import Floats
 from .bands import draw_bands, draw_bins, mark_open_limits, scale_limits
 from .figures import axes_or_new, caption_of, colour_bar, finish, label_axis, name_ticks
 
@@ -15,86 +17,155 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _RED = "#cc0000"
-_OPEN = 1e6  # stands for an infinite strength, so that a contour passes close to its neighbour
+_PALE = 0.45  # white in the colours of a map, so that black and red lines stand out on it
+_HATCH = "#404040"
+# The field, the errors by which the theory is moved, the colour, the dashes, the width, the label.
+_CONTOURS = (
+    ("expected_minus1", 0, _RED, ":", 1.3, "Expected ±1σ"),
+    ("expected_plus1", 0, _RED, ":", 1.3, "Expected ±1σ"),
+    ("expected", 0, _RED, "--", 2.2, "Expected"),
+    ("upper", -1, "black", "-", 0.9, "Observed ±1σ theory"),
+    ("upper", 1, "black", "-", 0.9, "Observed ±1σ theory"),
+    ("upper", 0, "black", "-", 2.4, "Observed"),
+)
+
+
+class _Shown(NamedTuple):
+    """The limits, of which `upper` is the main one even if it is a lower limit, as `side` says.
+
+    `theory` is what the nominal signal stands for, unless that is just a choice of unit.
+    """
+
+    fields: dict[str, Floats]
+    title: str
+    side: str
+    theory: Floats | None
+    band: list[Floats]
+
+
+def _shown(scan: Scan, strength: bool) -> _Shown:
+    names, columns = ("lower", "upper", *BANDS), scan.columns
+    quantity = STRENGTH if strength else scan.quantity
+    if quantity.is_strength and not strength and "cross_section" in columns:
+        fields = {name: columns[f"cross_section_{name}"] for name in names}
+        title = "Upper limit on the cross section" + (f" [{scan.unit}]" if scan.unit else "")
+        band = [columns[field] for field in THEORY_BAND if field in columns]
+        return _Shown(fields, title, "upper", columns["cross_section"], band)
+    converted = quantity.from_strengths(scan.strengths)
+    fields = {name: converted[name if name in BANDS else quantity.field(name)] for name in names}
+    fields["lower"] = np.where(np.isinf(fields["lower"]), 0.0, fields["lower"])
+    title = f"{quantity.limit.title()} limit on {quantity.phrase}{quantity.in_unit}"
+    has_theory = quantity.is_strength or "cross_section" in columns
+    band = [quantity.of(columns[f] / columns["cross_section"]) for f in THEORY_BAND if f in columns]
+    theory = quantity.of(np.ones(len(scan))) if has_theory else None
+    return _Shown(fields, title, quantity.limit, theory, band)
 
 
 def plot_scan(scan: Scan, ax: Axes | None, strength: bool, chosen: bool | str) -> Axes:
-    ax = axes_or_new(ax)
+    ax, shown = axes_or_new(ax), _shown(scan, strength)
     caption = caption_of(scan, chosen, scan.options.caption, scan.settings.describe())
-    prefix = "" if strength or "cross_section" not in scan.columns else "cross_section_"
-    fields = {field: scan.columns[prefix + field] for field in ("lower", "upper", *BANDS)}
-    unit = f" [{scan.unit}]" if scan.unit else ""
-    title = "Upper limit on the " + (f"cross section{unit}" if prefix else "signal strength")
     label_axis(ax.xaxis, scan.axis_titles[0])
     if len(scan.coordinates) == 2:
         label_axis(ax.yaxis, scan.axis_titles[1])
-        finish(ax, caption, _draw_map(ax, scan, fields, title))
+        _draw_map(ax, scan, shown)
+        if shown.theory is not None:
+            _draw_contours(ax, scan)
+        finish(ax, caption, float(ax.get_ylim()[1]))
         return ax
-    theory = scan.columns["cross_section"] if prefix else np.ones(len(scan))
-    style: dict[str, Any] = {"color": _RED, "label": "Theory" if prefix else None}
+    other = "Lower limit" if shown.side == "upper" else "Upper limit"
     if scan.coordinates and len(scan) > 1:
         x = np.array(scan.coordinates[0])
-        ax.plot(x, theory, zorder=2.5, **style)
-        draw_bands(ax, x, fields)
-        if (fields["lower"] > 0).any():
-            lower = np.where(fields["lower"] > 0, fields["lower"], np.nan)
-            ax.plot(x, lower, "k^", mfc="white", label="Lower limit")
-        if not np.isnan(fields["upper"]).all():
-            ax.plot(x, fields["upper"], "ko-", markersize=4 * (len(x) < 60), label="Observed")
-        mark_open_limits(ax, x, fields["upper"])
-        ax.set_xscale("log" if x[0] > 0 and x[-1] > 50 * x[0] else "linear")
-        ax.set_xlim(x[0], x[-1])
+        _draw_theory(ax, x, 1, shown, "cross_section" in scan.columns)
+        _draw_curves(ax, x, shown.fields, other)
     else:
         edges = np.arange(len(scan) + 1.0)
-        ax.stairs(theory, edges, baseline=None, zorder=2.5, **style)
-        draw_bins(ax, edges, fields)
+        _draw_theory(ax, edges.repeat(2)[1:-1], 2, shown, "cross_section" in scan.columns)
+        draw_bins(ax, edges, shown.fields, other)
         name_ticks(ax.xaxis, edges, [name for (name,) in scan.row_names()])
         ax.set_xlim(0, len(scan))
-    label_axis(ax.yaxis, title)
-    finish(ax, caption, scale_limits(ax, fields, theory, logarithmic=True))
+    label_axis(ax.yaxis, shown.title)
+    others = [*shown.band, *([] if shown.theory is None else [shown.theory])]
+    finish(ax, caption, scale_limits(ax, shown.fields, others, logarithmic=True))
     return ax
 
 
-def _draw_map(ax: Axes, scan: Scan, fields: dict[str, Any], title: str) -> float:
-    """The logarithm is interpolated within triangles of points. Gives the highest coordinate."""
-    from matplotlib.colors import LogNorm
+def _draw_theory(ax: Axes, x: Floats, repeats: int, shown: _Shown, is_labelled: bool) -> None:
+    if shown.theory is not None:
+        label = "Theory" if is_labelled else None
+        ax.plot(x, shown.theory.repeat(repeats), color=_RED, zorder=2.5, label=label)
+    if shown.band:
+        low, high = (side.repeat(repeats) for side in shown.band)
+        style: dict[str, Any] = {"color": _RED, "alpha": 0.3, "linewidth": 0, "zorder": 1.5}
+        ax.fill_between(x, low, high, label="Theory ±1σ", **style)
+
+
+def _draw_curves(ax: Axes, x: Floats, fields: dict[str, Floats], other: str) -> None:
+    draw_bands(ax, x, fields)
+    if (fields["lower"] > 0).any():
+        lower = np.where(fields["lower"] > 0, fields["lower"], np.nan)
+        ax.plot(x, lower, "k^" if other == "Lower limit" else "kv", mfc="white", label=other)
+    if not np.isnan(fields["upper"]).all():
+        ax.plot(x, fields["upper"], "ko-", markersize=4 * (len(x) < 60), label="Observed")
+    mark_open_limits(ax, x, fields["upper"])
+    ax.set_xscale("log" if x[0] > 0 and x[-1] > 50 * x[0] else "linear")
+    ax.set_xlim(x[0], x[-1])
+
+
+def _draw_map(ax: Axes, scan: Scan, shown: _Shown) -> None:
+    """The logarithm is interpolated within triangles of points."""
+    from matplotlib import colormaps, rcParams
+    from matplotlib.colors import ListedColormap, LogNorm
 
     x, y = map(np.array, scan.coordinates)
-    blinded = np.isnan(scan.columns["best"]).all()
-    values = fields["expected" if blinded else "upper"]
-    shown = values[np.isfinite(values) & (values > 0)]
-    norm = LogNorm(shown.min(), shown.max() * 1.001) if len(shown) else LogNorm(0.1, 10)
-    values = np.minimum(values, norm.vmax or 0.0)  # a limit without an end gets the last colour
-    dots = ax.scatter(x, y, 14, values, norm=norm, edgecolors="white", linewidths=0.4, zorder=3)
-    colour_bar(ax, dots, title.replace("Upper", "Expected upper") if blinded else title)
-    if (mesh := _mesh(x, y, values)) is not None:
-        low, high = np.log(dots.get_clim())
-        filled = ax.tricontourf(*mesh, levels=np.linspace(low, high, 100), antialiased=False)
-        filled.set_rasterized(True)
-    lines = {
-        "expected_minus1": (_RED, ":", 1, None),
-        "expected_plus1": (_RED, ":", 1, "Expected ±1σ"),
-        "expected": (_RED, "--", 1.8, "Expected"),
-        "upper": ("black", "-", 1.8, "Observed"),
-    }
-    for field, (colour, dashes, width, label) in lines.items():
-        strengths = np.where(np.isinf(scan.columns[field]), _OPEN, scan.columns[field])
-        if (strengths < 1).any() and (strengths > 1).any() and (mesh := _mesh(x, y, strengths)):
-            ax.tricontour(*mesh, levels=[0], colors=colour, linestyles=dashes, linewidths=width)
-            ax.plot([], [], color=colour, linestyle=dashes, linewidth=width, label=label)
-    return float(ax.get_ylim()[1])
+    is_blinded = np.isnan(scan.columns["best"]).all()
+    values = shown.fields["expected" if is_blinded else "upper"]
+    finite = values[np.isfinite(values) & (values > 0)]
+    low, high = (finite.min(), finite.max() * 1.001) if len(finite) else (0.1, 10.0)
+    values = values.clip(low, high)  # a limit without an end gets the last colour
+    colours = colormaps[rcParams["image.cmap"]](np.linspace(0.0, 1.0, 256))
+    pale = ListedColormap(_PALE + (1.0 - _PALE) * colours)
+    style: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.4, "zorder": 2}
+    dots = ax.scatter(x, y, 14, values, norm=LogNorm(low, high), cmap=pale, **style)
+    colour_bar(
+        ax,
+        dots,
+        f"Expected {shown.title[0].lower()}{shown.title[1:]}" if is_blinded else shown.title,
+    )
+    if triangles := _triangles(scan, np.log(values)):
+        levels = np.linspace(np.log(low), np.log(high), 100)
+        ax.tricontourf(*triangles, levels=levels, cmap=pale, antialiased=False).set_rasterized(True)
 
 
-def _mesh(x: Any, y: Any, values: Any) -> tuple[Any, Any] | None:
-    """The triangles whose corners all have a limit, and the logarithms. None if there are none."""
+def _draw_contours(ax: Axes, scan: Scan) -> None:
+    """The excluded side is hatched."""
+    from matplotlib import rc_context
+    from matplotlib.patheffects import withStroke
+
+    is_blinded = np.isnan(scan.columns["best"]).all()
+    heights = scan.log_strengths("expected" if is_blinded else "upper")
+    if (heights < 0).any() and (triangles := _triangles(scan, heights)):
+        label = "Expected exclusion" if is_blinded else "Excluded"
+        with rc_context({"hatch.color": _HATCH, "hatch.linewidth": 0.4}):
+            levels = [np.nanmin(heights) - 1.0, 0.0]
+            ax.tricontourf(*triangles, levels=levels, colors="none", hatches=["//"])
+            ax.fill([], [], facecolor="none", edgecolor=_HATCH, lw=0.4, hatch="////", label=label)
+    labelled = set()
+    for field, theory, colour, dashes, width, name in _CONTOURS:
+        lines = scan.contours(field, theory=theory) if scan.has_theory_band or not theory else []
+        outline = [withStroke(linewidth=width + 1.6, foreground="white")]
+        style: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": width}
+        for line in lines:
+            ax.plot(*line.T, path_effects=outline, zorder=3, **style)
+        if lines and name not in labelled:
+            ax.plot([], [], label=name, **style)
+            labelled.add(name)
+
+
+def _triangles(scan: Scan, heights: Floats) -> tuple[Any, Floats] | None:
+    """Return those whose corners all have a limit, with the heights. None if there are none."""
     from matplotlib.tri import Triangulation
 
-    try:
-        scaled = [(axis - axis.min()) / (np.ptp(axis) or 1.0) for axis in (x, y)]
-        triangles = Triangulation(scaled[0], scaled[1]).triangles
-    except (ValueError, RuntimeError):  # too few points, or all on a line
-        return None
-    known = np.isfinite(values) & (values > 0)
-    triangles = triangles[known[triangles].all(axis=1)]
-    logarithms = np.log(np.where(known, values, 1.0))
-    return (Triangulation(x, y, triangles), logarithms) if len(triangles) else None
+    corners = scan.mesh().triangles
+    corners = corners[~np.isnan(heights)[corners].any(axis=1)]
+    x, y = scan.coordinates
+    return (Triangulation(x, y, corners), np.nan_to_num(heights)) if len(corners) else None

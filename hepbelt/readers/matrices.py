@@ -1,4 +1,4 @@
-"""A correlation or covariance matrix from a CSV file or a TH2."""
+"""A correlation or covariance matrix from a table or a TH2."""
 
 from __future__ import annotations
 
@@ -14,18 +14,23 @@ from ..histograms.binned import inner
 from ..messages import inform, listing, suggest
 from ..statistics.inputs import Floats
 from .files.root import location_of, open_root
-from .files.text import delimited_rows
 from .histograms.files import HistogramFile
 from .histograms.patterns import split_file
-from .tables.cells import NumberFormat, is_numeric
+from .tables.matrices import matrix_in
 
 
-def read_matrix(location: str, channels: Sequence[Channel]) -> Floats:
-    """From 'file.csv' or 'file.root:name'. Rows named after bins are put in their order."""
+def read_matrix(location: str, channels: Sequence[Channel], kind: str) -> Floats:
+    """Return the "correlation" or "covariance" in a table, or in 'file.root:name'.
+
+    Rows that are named after bins are put in their order.
+    """
     file, key = split_file(location_of(location, "the matrix"))
     if file is None and key.lower().endswith(".root"):
         raise ValueError(f"name the TH2 in {key} too, as in {key}:covariance")
-    matrix, rows, columns = _from_histogram(file, key) if file else _from_text(Path(key))
+    matrix, rows, columns = _from_histogram(file, key) if file else matrix_in(Path(key), kind)
+    if kind == "correlation" and np.allclose(np.diagonal(matrix), 100.0, atol=0.2):
+        inform(f"{location}: reading the correlations as percent, since its diagonal is 100")
+        matrix = matrix / 100.0
     orders = [_order(names, channels, location) for names in (rows or columns, columns or rows)]
     if orders[0] is None or orders[1] is None:
         if rows or columns:
@@ -50,15 +55,24 @@ def _order(names: Sequence[str], channels: Sequence[Channel], location: str) -> 
             options = [channel.name] if channel.background.size == 1 else []
             options += [f"{channel.name}{separator}{name}" for separator in "_ :/"]
             options += [name] if labels[name] == 1 else []
+            options += (
+                [name[1:-1].replace(", ", " to ")] if len(channels) == 1 and "," in name else []
+            )
             found = [places[option] for option in options if option in places]
             order += found[:1]
             absent += [] if found else options[:1]
+    if absent and len(names) == len(order) + len(absent) and _count_up(names):
+        return None  # these bins are counted from 0, and the channels from 1, or the reverse
     if order and (absent or len(places) < len(names)):
         problem = (
             f"no row {listing(absent)}{suggest(absent[0], names)}" if absent else "a label twice"
         )
         raise ValueError(f"{location} is labelled by bin, but has {problem}")
     return order or None
+
+
+def _count_up(names: Sequence[str]) -> bool:
+    return any(list(names) == [str(k + first) for k in range(len(names))] for first in (0, 1))
 
 
 def _from_histogram(file: str, key: str) -> tuple[Floats, Sequence[str], Sequence[str]]:
@@ -71,29 +85,3 @@ def _from_histogram(file: str, key: str) -> tuple[Floats, Sequence[str], Sequenc
         raise ValueError(f"{histogram.origin} is no TH2, so it is no matrix")
     rows, columns = (axis.labels or () for axis in histogram.axes)
     return inner(histogram.values), rows, columns
-
-
-def _from_text(path: Path) -> tuple[Floats, Sequence[str], Sequence[str]]:
-    """It may have a row and a column of labels, and one triangle may be left empty."""
-    delimiter, line_numbers, rows = delimited_rows(path)
-
-    def is_label(cell: str) -> bool:
-        return bool(cell) and not (is_numeric(cell) and not cell.strip("0123456789.,eE+-\u2212"))
-
-    corner = len(rows) > 1 and not rows[0][0] and bool(rows[1][0])  # as pandas leaves it
-    columns = rows.pop(0) if corner or any(map(is_label, rows[0][1:] or rows[0])) else []
-    names = [row.pop(0) for row in rows] if corner or all(is_label(row[0]) for row in rows) else []
-    numbers = NumberFormat((cell for row in rows for cell in row), delimiter, None)
-    width = max((i + 1 for row in rows for i, cell in enumerate(row) if cell), default=0)
-    matrix = np.full((len(rows), width), np.nan)
-    for i, (row, number) in enumerate(zip(rows, line_numbers[bool(columns) :], strict=True)):
-        for j, cell in enumerate(row):
-            try:
-                matrix[i, j : j + 1] = numbers.parse(cell) if cell else np.nan
-            except ValueError as error:
-                raise ValueError(f"{path}, line {number}: {error}") from None
-    if width == len(rows):
-        matrix = np.where(np.isnan(matrix), matrix.T, matrix)
-    if np.isnan(matrix).any():
-        raise ValueError(f"{path} has empty cells, or rows of different lengths")
-    return matrix, names, [name for name in columns if name][-width:]

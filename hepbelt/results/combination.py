@@ -14,7 +14,8 @@ from ..pickling import picklable
 from ..statistics.inputs import Floats
 from ..statistics.options import Options
 from .flags import Flag
-from .report import Report, Table, as_sentences, cell, on_open_limits
+from .quantity import STRENGTH, PhysicalQuantity, physical_quantity
+from .report import Report, Table, as_sentences, cell, on_open_limits, on_quantity
 from .result import BANDS, Result
 from .settings import Settings as Settings  # earlier pickles look for it here
 
@@ -85,7 +86,9 @@ def table_of_parameters(parameters: Mapping[str, FittedParameter], most: int) ->
 
 @picklable
 class Combination(Result):
-    """What `combine` returns. All limits are signal strengths: multiples of the nominal signal.
+    """What `combine` returns. Its limits are signal strengths: multiples of the nominal signal.
+
+    `in_terms_of` turns them into limits on another `quantity`.
 
     Attributes
     ----------
@@ -136,7 +139,9 @@ class Combination(Result):
         parameters: Mapping[str, Fitted],
         files: Collection[str] = (),
         notable: Mapping[str, FittedParameter] | None = None,
+        quantity: PhysicalQuantity = STRENGTH,
     ) -> None:
+        self.quantity = quantity
         self.flags = Flag(int(fields["flags"]))
         self.columns, fields = {}, dict.fromkeys(LATER_FIELDS, math.nan) | dict(fields)
         for field in COMBINED_FIELDS[:-1]:
@@ -154,6 +159,7 @@ class Combination(Result):
     def __eq__(self, other: object) -> bool:
         def words(result: Combination) -> list[Any]:
             return [
+                result.quantity,
                 result.options,
                 result.settings,
                 result.channels,
@@ -178,7 +184,7 @@ class Combination(Result):
 
     @property
     def title(self) -> str:
-        return f"Combined limit on the signal strength ({self.options.describe()})"
+        return f"Combined limit on {self.quantity.phrase}{self.quantity.in_unit} ({self.options.describe()})"
 
     @property
     def conditions(self) -> list[str]:
@@ -187,33 +193,64 @@ class Combination(Result):
     def row_names(self) -> Iterator[tuple[str, ...]]:
         yield ()
 
+    def in_terms_of(
+        self, name: str, unit: str = "", factor: float = 1.0, power: float = 1.0
+    ) -> Combination:
+        """Return the same result for the quantity ``factor * strength**power``.
+
+        With a negative power, `lower` and `upper` change places, and the expected limits are lower
+        limits. The `curve` stays in strengths.
+
+        Examples
+        --------
+        >>> from hepbelt import Channel, combine
+        >>> result = combine(Channel("ROI", 0, 0.0, signal=4e26))  # events at a half-life of 1 yr
+        >>> print(f"{result.in_terms_of('half-life', unit='yr', power=-1).lower:.3g}")
+        1.64e+26
+        """
+        quantity = physical_quantity(name, unit, factor, power)
+        fields = {f: column.item() for f, column in quantity.from_strengths(self.strengths).items()}
+        described = self.options, self.settings, self.channels, self.assumptions
+        return Combination(
+            fields, *described, self.curve, self.parameters, self.files, self.notable, quantity
+        )
+
     def report(self, narrow: bool) -> Report:
-        def limit(value: float, error: float) -> str:
-            return number(value) + (f" +- {error:.2g} (sampling)" if error > 0 else "")
+        quantity, strengths = self.quantity, self.strengths
+        unit = f" {quantity.unit}" if quantity.unit else ""
+
+        def limit(side: str) -> list[str]:
+            value, error = getattr(self, side), getattr(self, f"{side}_error")
+            if math.isnan(value) or (value == math.inf and side != quantity.limit):
+                return [f"{side} limit", "none"]
+            sampling = f" +- {error:.2g}{unit} (sampling)" if error > 0 else unit
+            return [f"{side} limit", number(value) + sampling]
 
         def band(sigmas: int) -> str:
-            low, high = (getattr(self, f"expected_{side}{sigmas}") for side in ("minus", "plus"))
-            return f"{'empty' if math.isnan(low) else number(low)} to {number(high)}"
+            limits = (getattr(self, f"expected_{side}{sigmas}") for side in ("minus", "plus"))
+            return " to ".join("empty" if math.isnan(x) else number(x) for x in limits) + unit
 
         rows = []
         if not math.isnan(self.best):
-            upper = "none" if math.isnan(self.upper) else limit(self.upper, self.upper_error)
-            rows.append(["upper limit", upper])
-            if not self.options.one_sided and not math.isnan(self.lower):
-                rows.append(["lower limit", limit(self.lower, self.lower_error)])
+            rows.append(limit(quantity.limit))
+            if not self.options.one_sided and not np.isnan(strengths["lower"]):
+                rows.append(limit(quantity.field("lower")))
             if not (math.isnan(self.asymptotic_upper) or self.settings.asymptotic):
-                rows.append(["asymptotic upper limit", number(self.asymptotic_upper)])
-            rows += [["best fit", number(self.best)], ["p-value", self._excess()]]
-        rows.append(["expected upper limit", number(self.expected)])
+                rows.append(
+                    [f"asymptotic {quantity.limit} limit", number(self.asymptotic_upper) + unit]
+                )
+            best = "no signal" if self.best == math.inf else number(self.best) + unit
+            rows += [["best fit", best], ["p-value", self._excess()]]
+        rows.append([f"expected {quantity.limit} limit", number(self.expected) + unit])
         rows += [[f"its {sigmas} sigma band", band(sigmas)] for sigmas in (1, 2)]
         tables = [Table(["quantity", "value"], rows, {0, 1})]
-        notes = [*as_sentences(self.conditions), *self.assumptions]
+        notes = [*as_sentences(self.conditions), *on_quantity(quantity), *self.assumptions]
         if self.notable:
             tables.append(table_of_parameters(self.notable, _MOST_PARAMETERS))
         if len(self.parameters) > min(len(self.notable), _MOST_PARAMETERS):
             notes.append("All parameters are in `parameters`, and `hepbelt diagnose` ranks them.")
         return Report(
-            self.title, tables, notes + on_open_limits(self.columns) + self.flags.explanations()
+            self.title, tables, notes + on_open_limits(strengths) + self.flags.explanations()
         )
 
     def _excess(self) -> str:

@@ -15,6 +15,7 @@ from .combination import CURVE_FIELDS, Combination, Fitted, FittedParameter
 from .diagnosis import Diagnosis
 from .json_values import axis_from_json, axis_to_json, from_json, texts, to_json
 from .limits import Limits, fields_among
+from .quantity import STRENGTH, physical_quantity
 from .region import ConfidenceRegion
 from .result import Result
 from .scan import Scan, scan_fields_among
@@ -36,6 +37,8 @@ def describe(result: Result) -> dict[str, Any]:
         "kind": result.kind,
         "options": options,
     }
+    if not result.quantity.is_strength:
+        description["quantity"] = result.quantity._asdict()
     if isinstance(result, Limits):
         options["efficiency_error"] = result.efficiency_error
     elif isinstance(result, Combination):
@@ -89,6 +92,7 @@ def rebuild(description: Mapping[str, Any], columns: Mapping[str, Any]) -> Resul
         return _SHEET_RESULTS[kind].from_contents(description, options, Settings(**given))
     if kind == "limits":
         return _limits(description["channels"], arrays, options, float(given["efficiency_error"]))
+    quantity = physical_quantity(**description.get("quantity", STRENGTH._asdict()))
     if kind == "scan":
         points = list(map(as_point, description["points"]))
         if any(array.shape != (len(points),) for array in arrays.values()):
@@ -96,7 +100,9 @@ def rebuild(description: Mapping[str, Any], columns: Mapping[str, Any]) -> Resul
         failures = {as_point(point): texts([why])[0] for point, why in description["failures"]}
         lines = texts(description["assumptions"]), texts(description["titles"])
         (unit,) = texts([description["unit"]])
-        return Scan(points, arrays, options, Settings(**given), failures, *lines, unit)
+        return Scan(
+            points, arrays, options, Settings(**given), failures, *lines, unit, quantity=quantity
+        )
     if kind != "combination":
         raise ValueError(f"its kind is {kind!r}")
     return Combination(
@@ -114,6 +120,7 @@ def rebuild(description: Mapping[str, Any], columns: Mapping[str, Any]) -> Resul
             name: FittedParameter(*from_json(fitted).tolist())
             for name, fitted in description.get("notable", {}).items()
         },
+        quantity=quantity,
     )
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..formatting import decimals, number, printable, text_table
 from .flags import Flag
+from .quantity import PhysicalQuantity
 
 EXPECTED = "'expected' is the median upper limit without a signal, with its 1 sigma band."
 OPEN_LIMIT = "no signal strength is excluded, because nuisance parameters can hide any signal"
@@ -67,7 +68,7 @@ def with_gap(rows: list[list[str]], size: int, noun: str) -> tuple[list[list[str
 def cell(field: str, value: float) -> str:
     formats = {"observed": ".0f", "significance": ".2f", "p_value": ".2g", "efficiency_error": "g"}
     formats |= {"sideband": ".0f", "transfer_factor": ".4g", "upper_error": ".2g"}
-    formats |= {"significance_error": ".1g"}
+    formats |= {"lower_error": ".2g", "significance_error": ".1g"}
     if field == "significance" and value == -math.inf:
         return "no excess"
     if field in formats and not math.isnan(value):
@@ -79,7 +80,7 @@ def with_errors(value: float, *errors: float) -> str:
     """Such as '24.1+-2.6' or '4.4+2.3-1.5', to two digits of the largest error."""
     largest = max((error for error in errors if error < math.inf), default=0.0)
     places = max(decimals(largest, 2), 0) if largest > 0 else math.inf
-    if places > 5:
+    if places > 5 or abs(value) >= 1e13:
         texts = [number(value, 3), *(number(error, 2) for error in errors)]
     else:
         texts = [f"{figure:.{places}f}" for figure in (value, *errors)]
@@ -91,11 +92,16 @@ def banded(columns: Mapping[str, Any], row: int) -> str:
     low, median, high = (columns[f"expected{band}"][row] for band in ("_minus1", "", "_plus1"))
     if not math.isfinite(median):
         return number(median)
+    high = math.inf if math.isnan(high) else high  # of a lower limit
     return with_errors(median, high - median, median - (0.0 if math.isnan(low) else low))
 
 
 def as_sentences(phrases: Sequence[str]) -> list[str]:
     return [f"{phrase[0].upper()}{phrase[1:]}." for phrase in phrases]
+
+
+def on_quantity(quantity: PhysicalQuantity) -> list[str]:
+    return [] if quantity.is_strength else [f"Here {quantity.definition}."]
 
 
 def on_open_limits(columns: Mapping[str, Any]) -> list[str]:

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from numpy.typing import NDArray
 
 from ..statistics.options import Options
+from .quantity import BANDS as BANDS
+from .quantity import STRENGTH, PhysicalQuantity
 from .report import Report, as_html, as_text
 
 if TYPE_CHECKING:
     from .sheets import Sheet
-
-BANDS = ("expected_minus2", "expected_minus1", "expected", "expected_plus1", "expected_plus2")
 
 
 class Result(abc.ABC):
@@ -26,6 +26,7 @@ class Result(abc.ABC):
     columns: dict[str, NDArray[Any]]
     options: Options
     files: frozenset[str]
+    quantity: PhysicalQuantity = STRENGTH  # that the limits of a combination or a scan are on
 
     @property
     @abc.abstractmethod
@@ -42,6 +43,11 @@ class Result(abc.ABC):
     @abc.abstractmethod
     def report(self, narrow: bool) -> Report:
         """The table for people. A `narrow` one has fewer columns."""
+
+    @property
+    def strengths(self) -> dict[str, NDArray[Any]]:
+        """The `columns` as they were before `in_terms_of`."""
+        return self.quantity.to_strengths(self.columns)
 
     def sheets(self) -> list[Sheet]:
         """Further tables, beyond the rows of `columns`."""

@@ -12,25 +12,32 @@ from numpy.typing import NDArray
 from ..channels.point_names import Point, as_point, coordinates_of, point_name
 from ..messages import check_choice
 from ..pickling import picklable
+from ..statistics.inputs import Floats
 from ..statistics.options import Options
 from .combination import COMBINED_FIELDS, LATER_FIELDS, with_later_fields
+from .contours import Mesh
 from .exclusion import excluded_ranges
+from .quantity import STRENGTH, PhysicalQuantity, physical_quantity
 from .report import Report
 from .result import BANDS, Result
-from .scan_report import report_scan
+from .scan_report import contour_sheets, report_scan
 from .settings import Settings
+from .sheets import Sheet
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # With nominal cross sections, each of these is also given as cross_section_<field>.
 SCALED_FIELDS = ("lower", "upper", *BANDS)
+THEORY_BAND = ("cross_section_minus1", "cross_section_plus1")
+_OPEN = 1e6  # stands for an infinite strength, so that a contour passes close to its neighbour
 
 
 def scan_fields_among(names: Container[str]) -> tuple[str, ...]:
     scaled = ("cross_section", *(f"cross_section_{field}" for field in SCALED_FIELDS))
     fields = tuple(f for f in COMBINED_FIELDS if f in names or f not in LATER_FIELDS)
-    return fields + (scaled if "cross_section" in names else ())
+    band = tuple(field for field in THEORY_BAND if field in names)
+    return fields + (scaled + band if "cross_section" in names else ())
 
 
 @picklable
@@ -44,7 +51,8 @@ class Scan(Result):
         In their order. Each is a name, a number or a pair of numbers.
     columns
         Each field of `Combination` over the points. With nominal cross sections there are also
-        `cross_section`, `cross_section_upper`, `cross_section_expected` and so on.
+        `cross_section`, `cross_section_upper`, `cross_section_expected` and so on. If those have
+        errors, `cross_section_minus1` and `cross_section_plus1` are their band.
     failures
         Why, for each point that has failed. Its fields are NaN, and its flag is `Flag.FAILED`.
     titles, unit
@@ -64,6 +72,7 @@ class Scan(Result):
     titles: Sequence[str] = ()
     unit: str = ""
     files: frozenset[str] = frozenset()
+    quantity: PhysicalQuantity = STRENGTH
 
     def __post_init__(self) -> None:
         self.columns = with_later_fields(self.columns)
@@ -86,7 +95,7 @@ class Scan(Result):
 
     def __eq__(self, other: object) -> bool:
         def words(scan: Scan) -> list[Any]:
-            texts = [*scan.assumptions, *scan.titles, scan.unit, *scan.columns]
+            texts = [*scan.assumptions, *scan.titles, scan.unit, *scan.quantity, *scan.columns]
             return [scan.points, scan.options, scan.settings, scan.failures, texts]
 
         return (
@@ -97,9 +106,8 @@ class Scan(Result):
 
     @property
     def title(self) -> str:
-        return (
-            f"Limits on the signal strength ({self.options.describe()}, {self.settings.describe()})"
-        )
+        how = f"{self.options.describe()}, {self.settings.describe()}"
+        return f"Limits on {self.quantity.phrase}{self.quantity.in_unit} ({how})"
 
     @property
     def coordinates(self) -> list[list[float]]:
@@ -125,18 +133,62 @@ class Scan(Result):
     def report(self, narrow: bool) -> Report:
         return report_scan(self, narrow)
 
-    def excluded(self, field: str = "upper") -> list[tuple[float, float]]:
+    def in_terms_of(
+        self, name: str, unit: str = "", factor: float = 1.0, power: float = 1.0
+    ) -> Scan:
+        """Return the same scan for the quantity ``factor * strength**power``.
+
+        With a negative power, `lower` and `upper` change places, and the expected limits are lower
+        limits. The cross sections stay as they are, and so does what is `excluded`.
+        """
+        quantity = physical_quantity(name, unit, factor, power)
+        columns = quantity.from_strengths(self.strengths)
+        return dataclasses.replace(self, columns=columns, quantity=quantity)
+
+    @property
+    def has_theory_band(self) -> bool:
+        return THEORY_BAND[0] in self.columns
+
+    def over_theory(self, field: str, theory: int = 0) -> Floats:
+        """Return a limit on the strength, with the cross sections moved by `theory` errors."""
+        check_choice("field", field, ("upper", *BANDS))
+        if theory not in ((-1, 0, 1) if self.has_theory_band else (0,)):
+            raise ValueError(
+                f"theory is {theory!r}; it is 0, or -1 or 1 if the cross sections have errors"
+            )
+        if not theory:
+            return self.strengths[field]
+        moved = self.columns[THEORY_BAND[theory > 0]]
+        return np.asarray(self.columns[f"cross_section_{field}"] / moved)
+
+    def excluded(self, field: str = "upper", *, theory: int = 0) -> list[tuple[float, float]]:
         """The ranges in which the strength of `field`, such as ``"expected"``, is below 1.
 
         Its logarithm is interpolated between neighbouring points. No range reaches beyond the
-        scan, or across a point without a limit.
+        scan, or across a point without a limit. `theory` is -1 or 1 for cross sections that are
+        one error lower or higher.
         """
-        check_choice("field", field, ("upper", *BANDS))
+        strengths = self.over_theory(field, theory)
         if len(self.coordinates) != 1:
             raise ValueError(
                 f"ranges need points that are numbers; compare columns[{field!r}] with 1 instead"
             )
-        return excluded_ranges(self.coordinates[0], self.columns[field].tolist())
+        return excluded_ranges(self.coordinates[0], strengths.tolist())
+
+    def contours(self, field: str = "upper", *, theory: int = 0) -> list[Floats]:
+        """For pairs: the lines on which that strength is 1, each as an array of rows of x and y."""
+        if len(self.coordinates) != 2:
+            raise ValueError("contours need points that are pairs; see excluded")
+        return self.mesh().contours(self.log_strengths(field, theory), 0.0)
+
+    def log_strengths(self, field: str, theory: int = 0) -> Floats:
+        return np.asarray(np.log(self.over_theory(field, theory).clip(1.0 / _OPEN, _OPEN)))
+
+    def mesh(self) -> Mesh:
+        return Mesh(*self.coordinates, may_be_logarithmic=False)
+
+    def sheets(self) -> list[Sheet]:
+        return contour_sheets(self) if len(self.coordinates) == 2 else []
 
     def to_awkward(self) -> Any:
         """One record per point: `point`, and the fields."""
@@ -150,7 +202,8 @@ class Scan(Result):
     ) -> Axes:
         """Draw the observed limit over the expected bands, or for pairs a map with contours.
 
-        The limits are on the cross section where that is known, unless `strength` is set.
+        The limits are on the quantity of `in_terms_of`, or else on the cross section where that is
+        known, unless `strength` is set.
         """
         from ..plots.scan import plot_scan
 

@@ -27,6 +27,7 @@ class Settings:
     fix: tuple[tuple[str, float | None], ...] = ()
     inject: float | None = None
     blinded: tuple[str, ...] = ()
+    shared_efficiency_error: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fix", tuple((name, value) for name, value in self.fix))

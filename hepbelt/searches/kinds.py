@@ -12,10 +12,11 @@ from ..readers.files.root import is_url, location_of
 from ..readers.files.text import read_text
 from ..readers.histograms.read import read_histograms
 from ..readers.tables import read_table
+from ..readers.tables.hepdata import is_hepdata
 from ..readers.workspaces import read_workspace
 
-_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
-_BY_SUFFIX: dict[str, Callable[..., list[Channel]]] = dict.fromkeys(_TABLES, read_table)
+TABLES = tuple(".csv .tsv .txt .dat .xlsx .xlsm .xls .ods .tex .yaml .yml".split())
+_BY_SUFFIX: dict[str, Callable[..., list[Channel]]] = dict.fromkeys(TABLES, read_table)
 _BY_SUFFIX[".json"] = read_workspace
 _BINARY = (b"root", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how ROOT files and workbooks start
 
@@ -34,6 +35,8 @@ def reader_for(file: str | os.PathLike[str]) -> Callable[..., list[Channel]]:
         text = read_text(path, lenient=True)
     except ValueError:
         return by_suffix
+    if is_hepdata(text) or suffix in (".yaml", ".yml", ".tex"):
+        return read_table
     if text.lstrip().startswith(("{", "[{")) or suffix == ".json":
         return read_workspace
     return read_datacard if is_datacard(text) else read_table

@@ -40,6 +40,7 @@ def confidence_region(
     titles: str | Sequence[str] = (),
     background_shape: str = "gaussian",
     efficiency_error: float = 0.0,
+    shared_efficiency_error: float = 0.0,
     correlation: Any = None,
     covariance: Any = None,
     fix: Sequence[str] | Mapping[str, float | None] = (),
@@ -87,7 +88,16 @@ def confidence_region(
     levels = _levels(cl)
     options = Options(levels[0], method, False, background_shape)
     _check_method(options, asymptotic)
-    settings = check_settings(nuisances, asymptotic, efficiency_error, precision, seed, fix, inject)
+    settings = check_settings(
+        nuisances,
+        asymptotic,
+        efficiency_error,
+        precision,
+        seed,
+        fix,
+        inject,
+        shared_efficiency_error,
+    )
     drawing = Drawing(seed, check_workers(workers), executor)
 
     def analyse(some: Any) -> Analysis:

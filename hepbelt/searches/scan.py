@@ -14,8 +14,8 @@ from ..channels.channel import Channel
 from ..channels.point_names import by_point, point_name
 from ..channels.points import Points, points_of
 from ..computing.scan import CrossSections, compute_scan
-from ..messages import listing
-from ..readers.cross_sections import read_cross_sections
+from ..messages import listing, warn
+from ..readers.cross_sections import CrossSection, read_cross_sections
 from ..results.scan import Scan
 from ..statistics.options import check_workers
 
@@ -24,7 +24,7 @@ def scan(
     points: Mapping[Any, Channel | Iterable[Channel]] | Iterable[Channel],
     executor: Any = None,
     *,
-    cross_sections: Mapping[Any, float] | str | os.PathLike[str] | None = None,
+    cross_sections: Mapping[Any, Any] | str | os.PathLike[str] | None = None,
     unit: str = "",
     titles: str | Sequence[str] = (),
     checkpoint: str | os.PathLike[str] | None = None,
@@ -44,7 +44,8 @@ def scan(
         A `concurrent.futures` executor or a `dask.distributed` client, or else so many processes.
     cross_sections, unit
         The cross section that the signal stands for at each point, as a dict or a CSV file. The
-        limits are then also given on the cross section.
+        limits are then also given on the cross section. In a dict, ``(120, 10)`` has an error
+        too, and ``(120, 10, 8)`` has one up and one down.
     titles
         What the one or two coordinates of a point are called, such as ``"m [GeV]"``.
     checkpoint
@@ -72,7 +73,9 @@ def scan(
 
 def _nominal(given: Any, unit: str, points: Points) -> CrossSections:
     if given is None:
-        return CrossSections(None, unit)
+        if unit:
+            warn(f"unit={unit!r} (--unit) has no effect, since no cross sections are given")
+        return CrossSections(None, "")
     origin, files = "cross_sections", []
     if isinstance(given, str | os.PathLike):
         origin, (given, stated) = os.fspath(given), read_cross_sections(given)
@@ -84,8 +87,26 @@ def _nominal(given: Any, unit: str, points: Points) -> CrossSections:
     known = by_point(given.items())
     if absent := [point_name(point) for point in points if point not in known]:
         raise ValueError(f"{origin} has no cross section for the points {listing(absent)}")
-    for point in points:
-        check_number(what := f"{origin}: the cross section at {point_name(point)}", known[point])
-        if known[point] == 0:
-            raise ValueError(f"{what} must be above 0")
-    return CrossSections(np.array([known[point] for point in points], np.float64), unit, files)
+    rows = [
+        _checked(known[point], f"{origin}: the cross section at {point_name(point)}")
+        for point in points
+    ]
+    values, up, down = np.array(rows, np.float64).T
+    band = (values - down, values + up) if up.any() or down.any() else None
+    return CrossSections(values, unit, files, band)
+
+
+def _checked(given: Any, what: str) -> CrossSection:
+    """It is a number, a number with its error, or a number with its errors up and down."""
+    numbers = list(given) if isinstance(given, tuple | list) and 0 < len(given) < 4 else [given]
+    for number in numbers:
+        check_number(what, number)
+    cross_section = CrossSection(*numbers, *numbers[1:] * (len(numbers) == 2))
+    if cross_section.value == 0:
+        raise ValueError(f"{what} must be above 0")
+    if cross_section.down >= cross_section.value:
+        raise ValueError(
+            f"{what} is {cross_section.value:g}, and its error of {cross_section.down:g} is no "
+            "smaller; if that is relative, write it with a % sign"
+        )
+    return cross_section

@@ -17,6 +17,7 @@ from ..channels.points import Points, points_of
 from ..computing.combination import combine
 from ..computing.diagnosis import diagnose
 from ..computing.limits import limits
+from ..messages import check_choice, warn
 from ..pickling import picklable
 from ..readers.datacards import read_datacard
 from ..readers.histograms.patterns import split_file
@@ -28,6 +29,7 @@ from ..readers.workspaces import read_workspace
 from ..results.combination import Combination
 from ..results.diagnosis import Diagnosis
 from ..results.limits import Limits
+from ..results.quantity import PhysicalQuantity, physical_quantity
 from ..results.region import ConfidenceRegion
 from ..results.scan import Scan
 from ..statistics.options import Options
@@ -42,7 +44,9 @@ _CONSTRUCTION = ("cl", "method", "monotone", "background_shape")
 MATRICES = ("correlation", "covariance")
 _COMBINING = ("nuisances", "asymptotic", "fix", "inject", "precision", "seed", *MATRICES)
 _SCANNING = ("cross_sections", "unit", "titles")
-_OPTIONS = (*_CONSTRUCTION, "efficiency_error", *_COMBINING, *_SCANNING, "expected_at")
+SIGNAL_ERRORS = ("efficiency_error", "shared_efficiency_error")
+_QUANTITY = ("in_terms_of", "factor", "power")
+_OPTIONS = (*_CONSTRUCTION, *SIGNAL_ERRORS, *_COMBINING, *_SCANNING, *_QUANTITY, "expected_at")
 _INPUTS: dict[Reader, str] = {
     read_histograms: "histograms",
     read_table: "a counts table",
@@ -52,7 +56,7 @@ _INPUTS: dict[Reader, str] = {
 }
 _NO_POINTS: dict[Reader, str] = {
     read_histograms: "put {point} into the name of the signal (--signal)",
-    read_table: "add a column 'point'",
+    read_table: "add a column 'point' to it, or to a table of signals (--signal)",
     read_ntuples: "give a signal for each, as in [signal.200]",
     read_datacard: "give the masses (--mass), or several cards",
     read_workspace: "give a patchset, or patches with {point} in their name (--patch)",
@@ -90,6 +94,7 @@ class Search:
             levels = options.pop("cl", Options.cl)
             for level in levels if isinstance(levels, list) else [levels]:  # a region takes several
                 Options(level, **options)
+            self._quantity()
         except (TypeError, ValueError) as error:
             raise type(error)(f"{self._where}{error}") from None
 
@@ -138,7 +143,8 @@ class Search:
             raise ValueError(
                 f"{self._where}{key} applies to a combination, and not to limits by bin"
             )
-        options = self._among(*_CONSTRUCTION, "efficiency_error")
+        self._warn_of_quantity("limits by bin")
+        options = self._among(*_CONSTRUCTION, *SIGNAL_ERRORS)
         chosen = self.read(executor=executor) if channels is None else channels
         return limits(chosen, workers=workers, **options)
 
@@ -147,7 +153,8 @@ class Search:
     ) -> Combination:
         """The same for the combination of the channels. `executor` also draws its toys."""
         chosen = self.read(executor=executor) if channels is None else channels
-        return combine(chosen, workers=workers, executor=executor, **self.combining(chosen))
+        result = combine(chosen, workers=workers, executor=executor, **self.combining(chosen))
+        return result.in_terms_of(*quantity) if (quantity := self._quantity()) else result
 
     def diagnose(
         self, channels: list[Channel] | None = None, *, executor: Any = None, **choices: Any
@@ -158,11 +165,16 @@ class Search:
 
     def scan(self, *, executor: Any = None, **running: Any) -> Scan:
         """The same at each of its signal points. `running` is `workers` and `checkpoint`."""
+        scanning, quantity = self._among(*_SCANNING), self._quantity()
+        if self._unit_is_the_quantitys:
+            del scanning["unit"]
         with self._points(executor) as (points, options):
-            return scan(points, executor, **options, **self._among(*_SCANNING), **running)
+            result = scan(points, executor, **options, **scanning, **running)
+        return result.in_terms_of(*quantity) if quantity else result
 
     def region(self, *, executor: Any = None, **choices: Any) -> ConfidenceRegion:
         """The confidence region among its signal points. `choices` are further keywords."""
+        self._warn_of_quantity("a region")
         with self._points(executor) as (points, options):
             options |= self._among("titles", "expected_at") | choices
             return confidence_region(points, executor=executor, **options)
@@ -197,17 +209,42 @@ class Search:
             checked = Points(((p, functools.partial(make, p)) for p in points), points.titles)
             yield checked, self.combining(first)
 
+    @property
+    def _unit_is_the_quantitys(self) -> bool:
+        """Otherwise it is that of the cross sections."""
+        name = self.settings.get("in_terms_of")
+        return "unit" in self.settings and isinstance(name, str) and not name.endswith("]")
+
+    def _quantity(self) -> PhysicalQuantity | None:
+        """`in_terms_of` is a name, a name with its unit in brackets, or a dict of all four keys."""
+        given, keys = self.settings.get("in_terms_of"), self._among("factor", "power")
+        if given is None:
+            for key in keys:
+                raise ValueError(
+                    f"{key} needs the name of a quantity in in_terms_of (--in-terms-of)"
+                )
+            return None
+        keys |= self._among("unit") if self._unit_is_the_quantitys else {}
+        keys = (dict(given) if isinstance(given, Mapping) else {"name": given}) | keys
+        for key in keys:
+            check_choice("key of in_terms_of", key, PhysicalQuantity._fields)
+        return physical_quantity(**{"name": None} | keys)
+
+    def _warn_of_quantity(self, result: str) -> None:
+        if "in_terms_of" in self.settings:
+            warn(f"{self._where}in_terms_of has no effect on {result}; it is for combine and scan")
+
     def _among(self, *keys: str) -> dict[str, Any]:
         return {key: value for key, value in self.settings.items() if key in keys}
 
     def combining(self, channels: list[Channel]) -> dict[str, Any]:
         """The keywords of `combine`, with the matrices that are named by their files."""
-        options = self._among(*_CONSTRUCTION, "efficiency_error", *_COMBINING)
+        options = self._among(*_CONSTRUCTION, *SIGNAL_ERRORS, *_COMBINING)
         if options.pop("monotone", False):
             raise ValueError(f"{self._where}monotone is defined for single bins only")
         for key in MATRICES:
             if isinstance(location := options.get(key), str | os.PathLike):
-                options[key] = read_matrix(str(location), channels)
+                options[key] = read_matrix(str(location), channels, key)
         return options
 
     @property

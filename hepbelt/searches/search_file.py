@@ -20,7 +20,8 @@ from ..readers.histograms.patterns import split_file
 from ..readers.ntuples import Region, Sample
 from ..readers.ntuples.finding_files import split_friend
 from ..statistics.options import parse_fraction
-from .search import KEYS, MATRICES, parameters_of
+from .kinds import TABLES
+from .search import KEYS, MATRICES, SIGNAL_ERRORS, parameters_of
 from .search import Search as Search
 
 _PATTERNS = ("observed", "background", "signal", "background_error", "relative_error")
@@ -87,7 +88,7 @@ def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     for key in ("method", "background_shape", "stat_error", "rebin", "nuisances"):
         if isinstance(table.get(key), str):
             table[key] = table[key].strip().lower()
-    for key in ("cl", "efficiency_error", "precision"):
+    for key in ("cl", *SIGNAL_ERRORS, "precision"):
         if isinstance(table.get(key), str):
             table[key] = parse_fraction(table[key], key)
     for key in ("file", "cross_sections", *MATRICES):
@@ -122,6 +123,8 @@ def _input(value: Any, folder: Path, where: str, by_process: bool = False) -> An
         return [_input(item, folder, where) for item in value]
     if isinstance(value, str):
         file, key = split_file(value)
+        if where == "signal" and not file and value.lower().endswith((*TABLES, ".json")):
+            return _beside(folder, value)
         return f"{_beside(folder, file)}:{key}" if file else value
     if not isinstance(value, dict):
         return value

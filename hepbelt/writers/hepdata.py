@@ -17,7 +17,7 @@ from ..mathematics import as_tex
 from ..results.flags import Flag
 from ..results.limits import Limits
 from ..results.result import Result
-from ..results.scan import Scan
+from ..results.scan import THEORY_BAND, Scan
 from ..results.sheets import Column, Sheet, SheetResult
 from .choices import Choices
 from .publication import places_for
@@ -129,8 +129,20 @@ def _dependent(result: Result, field: str) -> Variable:
         head["header"]["units"] = "events"
     if field.startswith("cross_section") and isinstance(result, Scan) and result.unit:
         head["header"]["units"] = result.unit
-    if field.startswith(("lower", "upper", "expected", "strength", "cross_section_")):
+    if (
+        field.startswith(("lower", "upper", "expected", "strength", "cross_section_"))
+        and field not in THEORY_BAND
+    ):
         head["qualifiers"] = qualifiers(result)
+    quantity = result.quantity
+    if not quantity.is_strength and field.startswith(
+        ("lower", "upper", "expected", "best", "asym")
+    ):
+        head["header"] |= {"units": as_tex(quantity.unit)} if quantity.unit else {}
+        head["qualifiers"] = [
+            *qualifiers(result),
+            {"name": "quantity", "value": as_tex(quantity.name)},
+        ]
     return Variable(head, _values(result, field))
 
 

@@ -69,14 +69,19 @@ def _number(rounded: Rounded, *, is_symmetric: bool) -> str:
 
 def _cell(quantity: Quantity, row: Mapping[str, float]) -> str:
     if (rounded := quantity.of(row)) is None:
-        return r"$\infty$" if quantity.is_limit and row[quantity.field] == math.inf else "--"
-    return _number(rounded, is_symmetric=quantity.field == "background")
+        return (
+            r"$\infty$"
+            if quantity.field != "significance" and row[quantity.field] == math.inf
+            else "--"
+        )
+    is_even = quantity.field == "cross_section" and len({*(rounded.errors or [()])[0]}) == 1
+    return _number(rounded, is_symmetric=is_even or quantity.field == "background")
 
 
 @functools.lru_cache(maxsize=4096)
 def _width(cell: str) -> float:
     """Return roughly how many digits wide a cell is."""
-    if stacked := re.fullmatch(r"\\shortstack(?:\[l\])?\{(.*)\}", cell):
+    if stacked := re.fullmatch(r"\\shortstack\{\\strut (.*)\}", cell):
         return max(map(_width, stacked[1].split(r"\\")))
     text = re.sub(r"\\(?:pm|times)", "xxxx", cell).replace("-", "xx" if "$" in cell else "-")
     text = re.sub(r"\\math\w+|_\{xx[^}]*\}", "", text).replace("^{+", "x")
@@ -133,7 +138,7 @@ def _heading(title: str, labels: Mapping[str, str]) -> str:
     if title in labels or with_mathematics(title) != escaped(title) or len(title) <= _HEADING_WIDTH:
         return _title(title, labels)
     lines = textwrap.wrap(title, _HEADING_WIDTH, break_long_words=False)
-    return r"\shortstack{" + r"\\".join(map(escaped, lines)) + "}"
+    return r"\shortstack{\strut " + r"\\".join(map(escaped, lines)) + "}"
 
 
 def _name_headings(result: Result, labels: Mapping[str, str]) -> list[str]:
@@ -221,7 +226,9 @@ def _wrapped(text: str, width: int) -> list[str]:
 def _notes(result: Result, labels: Mapping[str, str]) -> list[str]:
     """They state facts, and leave out the advice that a printout gives."""
     shown = quantities(result)
-    notes = [r"Exp.: the median limit without a signal, with its $1\sigma$ band."]
+    notes = [
+        rf"Exp.: the median {result.quantity.limit} limit without a signal, with its $1\sigma$ band."
+    ]
     if isinstance(result, Limits) and not _shared_bin_title(result):
         for name, title in _bin_titles(result).items():
             notes.append(f"{_label(name, labels)}: bins of {_title(title, labels)}.")
@@ -229,7 +236,7 @@ def _notes(result: Result, labels: Mapping[str, str]) -> list[str]:
         notes.append(r"$\mu$: the limit over the nominal signal.")
     if units := [q.units for q in shown if q.field == "cross_section" and q.units]:
         notes.append(rf"$\sigma$: cross sections in {with_mathematics(units[0])}.")
-    if any(np.isinf(result.columns[field]).any() for field in ("upper", "expected_plus1")):
+    if any(np.isinf(result.strengths[field]).any() for field in ("upper", "expected_plus1")):
         notes.append(rf"$\infty$: {OPEN_LIMIT}.")
     for flag, letter in FlagMarks(result.columns["flags"], True).letters.items():
         first, *rest = _wrapped(flag.fact, _NOTE_WIDTH)

@@ -55,12 +55,15 @@ def _csv_rows_of_sheets(result: SheetResult) -> Iterator[list[str]]:
 def write_csv(result: Result, path: Path, choices: Choices) -> None:
     """Limits by bin need no column of conditions: a blinded bin has no observed count."""
     rows = _csv_rows_of_sheets(result) if isinstance(result, SheetResult) else _csv_rows(result)
-    has_conditions = bool(result.conditions) and not isinstance(result, Limits)
-    conditions = ["; ".join(result.conditions)] * has_conditions
+    further = {}
+    if not result.quantity.is_strength:
+        further["quantity"] = _as_text(result.quantity.name + result.quantity.in_unit)
+    if result.conditions and not isinstance(result, Limits):
+        further["conditions"] = "; ".join(result.conditions)
     with path.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream)
-        writer.writerow(next(rows) + ["conditions"] * has_conditions)
-        writer.writerows(row + conditions for row in rows)
+        writer.writerow([*next(rows), *further])
+        writer.writerows([*row, *further.values()] for row in rows)
 
 
 def _json_fields(columns: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..formatting import decimals, pdg_decimals
 from ..results.limits import Limits
+from ..results.quantity import PhysicalQuantity
 from ..results.result import Result
-from ..results.scan import Scan
+from ..results.scan import THEORY_BAND, Scan
 
 _LARGE_COUNT = 1e10  # a whole number beyond this is no count, and is rounded
 
@@ -34,36 +35,67 @@ class Quantity(NamedTuple):
 
     @property
     def is_limit(self) -> bool:
-        return "limit" in self.name
+        return self.field.endswith(("lower", "upper", "expected"))
 
     def of(self, row: Mapping[str, float]) -> Rounded | None:
         """None where there is no finite value."""
         field, value = self.field, row[self.field]
         if not math.isfinite(value):
             return None
-        errors: list[tuple[float, float]] = []
-        if field == "background" and row["background_error"] > 0:
-            errors = [(row["background_error"],) * 2]
-        if field.endswith("expected"):
-            # A strength or a cross section is the same limit in another unit.
-            unit = value / row["expected"] if row["expected"] else 0.0
-            for sigmas in (1, 2):
-                high, low = (row[f"expected_{side}{sigmas}"] for side in ("plus", "minus"))
-                errors.append(
-                    (high * unit - value, value - (0.0 if math.isnan(low) else low * unit))
-                )
-        if sizes := [
-            size for size in (errors[0] if errors else ()) if 1e-9 * abs(value) < size < math.inf
-        ]:
-            places = pdg_decimals(min(sizes))
-        elif field in ("observed", "sideband") or value == 0:
+        errors = _errors(field, row)
+        if field in ("observed", "sideband") or (value == 0 and not errors):
             places = 0
+        elif self.is_limit:
+            places = _places_of_limits(field, row)
+            places = places if round(value, places) or not value else decimals(value, 2)
         else:
             places = (
                 2 if field == "significance" else decimals(value, 2 if field == "p_value" else 3)
             )
-        pairs = tuple((round(plus, places), round(minus, places)) for plus, minus in errors)
+            places = max(_places_of_errors(value, errors), default=places)
+        pairs = tuple(
+            (round(plus, places) + 0.0, round(minus, places) + 0.0) for plus, minus in errors
+        )
         return Rounded(round(value, places) + 0.0, places, pairs)
+
+
+def _errors(field: str, row: Mapping[str, float]) -> list[tuple[float, float]]:
+    """Return pairs of plus and minus. An expected limit has its two bands."""
+    value = row[field]
+    if field == "background" and row["background_error"] > 0:
+        return [(row["background_error"],) * 2]
+    if field == "cross_section" and THEORY_BAND[0] in row:
+        errors = row[THEORY_BAND[1]] - value, value - row[THEORY_BAND[0]]
+        return [errors] if any(errors) else []
+    if not field.endswith("expected"):
+        return []
+    # A strength in one bin is the same limit in another unit.
+    prefix = "" if field == "strength_expected" else field.removesuffix("expected")
+    unit = value / row[f"{prefix}expected"] if row[f"{prefix}expected"] else 0.0
+    bands = []
+    for sigmas in (1, 2):
+        high, low = (row[f"{prefix}expected_{side}{sigmas}"] * unit for side in ("plus", "minus"))
+        # Where the intervals are empty, the band has no bound on that side.
+        plus = math.inf if math.isnan(high) else high - value
+        bands.append((max(plus, 0.0), value if math.isnan(low) else max(value - low, 0.0)))
+    return bands
+
+
+def _places_of_errors(value: float, errors: Sequence[tuple[float, float]]) -> list[int]:
+    sizes = errors[0] if errors else ()
+    return [pdg_decimals(size) for size in sizes if 1e-9 * abs(value) < size < math.inf]
+
+
+def _places_of_limits(field: str, row: Mapping[str, float]) -> int:
+    """Return the places that all limits of a row in the same unit get.
+
+    They leave three digits of the smaller of the observed and the expected limit.
+    """
+    prefix = field.rpartition("_")[0] + "_" * ("_" in field)
+    limits = [row.get(f"{prefix}upper", math.nan), row[f"{prefix}expected"]]
+    if limits[0] == math.inf:  # the limits are lower ones
+        limits[0] = row.get(f"{prefix}lower", math.nan)
+    return max((decimals(limit, 3) for limit in limits if 0 < limit < math.inf), default=2)
 
 
 _BY_BIN = [
@@ -81,12 +113,6 @@ _BY_BIN = [
         "strength_expected", "Expected upper limit on the signal strength", r"$\mu_\mathrm{exp}$"
     ),
 ]
-_COMBINED = [
-    Quantity("best", "Best-fit signal strength", "Best fit"),
-    Quantity("lower", "Lower limit on the signal strength", "Lower"),
-    Quantity("upper", "Observed upper limit on the signal strength", "Upper"),
-    Quantity("expected", "Expected upper limit on the signal strength", "Exp."),
-]
 _CROSS_SECTIONS = [
     Quantity("cross_section", "Nominal cross section", r"$\sigma_\mathrm{theory}$"),
     Quantity(
@@ -101,15 +127,33 @@ _CROSS_SECTIONS = [
 _EXCESS = [Quantity("p_value", "p-value", ""), Quantity("significance", "Significance", "$Z$")]
 
 
+def _combined(on: PhysicalQuantity) -> list[Quantity]:
+    sides = [
+        Quantity(
+            side,
+            f"{'Observed ' + side if side == on.limit else side.title()} limit on {on.phrase}",
+            side.title(),
+            on.unit,
+        )
+        for side in ("lower", "upper")
+    ]
+    return [
+        Quantity("best", f"Best-fit {on.name}", "Best fit", on.unit),
+        *sides,
+        Quantity("expected", f"Expected {on.limit} limit on {on.phrase}", "Exp.", on.unit),
+    ]
+
+
 def quantities(result: Result) -> list[Quantity]:
     """Those that say something."""
     unit = result.unit if isinstance(result, Scan) else ""
     scaled = [quantity._replace(units=unit) for quantity in _CROSS_SECTIONS]
-    listed = [*(_BY_BIN if isinstance(result, Limits) else _COMBINED), *scaled, *_EXCESS]
-    kept = []
-    for quantity in listed:
-        column = result.columns.get(quantity.field, np.array([np.nan]))
-        idle = quantity.field in ("lower", "efficiency_error") and not (column > 0).any()
+    limits = _BY_BIN if isinstance(result, Limits) else _combined(result.quantity)
+    kept, strengths = [], result.strengths
+    for quantity in [*limits, *scaled, *_EXCESS]:
+        field = result.quantity.field(quantity.field)  # the limit on the strength that it is
+        column = strengths.get(field, np.array([np.nan]))
+        idle = field in ("lower", "efficiency_error") and not (column > 0).any()
         is_open = quantity.is_limit and np.isinf(column).any()
         if (np.isfinite(column).any() or is_open) and not idle:
             kept.append(quantity)

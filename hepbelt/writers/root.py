@@ -54,7 +54,7 @@ def write_root(result: Result, path: Path, choices: Choices) -> None:
 
 def _as_in_combine(scan: Scan) -> dict[str, Any]:
     """An entry for each band and one for the observed limit. Failed points have none."""
-    columns = scan.columns
+    columns = scan.strengths
     limits = np.stack([columns[field] for field in (*BANDS, "upper")], axis=1)
     errors, kept = np.zeros_like(limits), np.ones(limits.shape, dtype=bool)
     errors[:, -1], kept[:, -1] = columns["upper_error"], ~np.isnan(columns["best"])

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._version import __version__
 from ..histograms.axes import Axis
+from ..mathematics import as_tex
 from ..results.limits import Limits
 from ..results.report import OPEN_LIMIT, as_sentences, on_open_limits
 from ..results.result import Result
@@ -24,6 +25,7 @@ from .hepdata import Variable, by_point, dump_table, header, label, qualifiers, 
 from .publication import Quantity, quantities
 from .rows import values_of
 
+_EXACT = 1e15  # a whole number beyond this would show digits that rounding has made up
 _MOST_ROWS = 4000  # in one table: HEPData refuses a file of more than 10 MB
 
 
@@ -77,12 +79,14 @@ def _of_sheets(result: Result, labels: Mapping[str, str]) -> Iterator[_Published
 def _of_limits(result: Result, labels: Mapping[str, str]) -> Iterator[_Published]:
     shown = quantities(result)
     remarks = "The bands of an expected limit are its quantiles when there is no signal."
-    if on_open_limits(result.columns):
+    if on_open_limits(result.strengths):
         remarks += f" Where a limit or one side of a band is missing, {OPEN_LIMIT}."
     for table in _tables(result, labels):
         dependent = [_dependent(result, quantity, table.rows) for quantity in shown]
         description = f"{result.title}{table.about}. {remarks}"
-        yield _Published(description, "Upper limit", table.independent, dependent)
+        yield _Published(
+            description, f"{result.quantity.limit.capitalize()} limit", table.independent, dependent
+        )
 
 
 def _tables(result: Result, labels: Mapping[str, str]) -> Iterator[_Table]:
@@ -145,9 +149,9 @@ def _dependent(result: Result, quantity: Quantity, rows: Any) -> Variable:
         for row in zip(*columns, strict=True):
             yield _entry(quantity, dict(zip(result.columns, row, strict=True)))
 
-    head: dict[str, Any] = {"header": {"name": quantity.name}}
+    head: dict[str, Any] = {"header": {"name": as_tex(quantity.name)}}
     if quantity.units:
-        head["header"]["units"] = quantity.units
+        head["header"]["units"] = as_tex(quantity.units)
     if quantity.is_limit:
         head["qualifiers"] = qualifiers(result)
     return Variable(head, values())
@@ -160,12 +164,16 @@ def _entry(quantity: Quantity, row: Mapping[str, float]) -> dict[str, Any]:
     def plain(number: float) -> float | str:
         if number == math.inf:
             return ""  # HEPData's way to write a one-sided error
-        return number + 0.0 if rounded.places > 0 else int(number)
+        return int(number) if rounded.places <= 0 and abs(number) < _EXACT else number + 0.0
 
     errors: list[dict[str, Any]] = []
     for sigmas, (plus, minus) in enumerate(rounded.errors, 1):
         if quantity.field == "background":
             errors.append({"symerror": plain(plus), "label": "total"})
+        elif quantity.field == "cross_section":
+            errors.append(
+                {"asymerror": {"plus": plain(plus), "minus": plain(-minus)}, "label": "theory"}
+            )
         elif plus or minus:  # HEPData refuses errors of 0
             band = {"plus": plain(plus), "minus": plain(-minus)}
             errors.append({"asymerror": band, "label": f"{sigmas} sigma"})

@@ -15,8 +15,9 @@ from ..channels.histfactory import regions_of
 from ..channels.matrices import matrix_of
 from ..channels.names import unused_name
 from ..channels.points import refuse_points
-from ..channels.sharing import AllBins
-from ..computing.limits import check_efficiency_error
+from ..channels.sharing import AllBins, SignalErrors
+from ..computing.limits import check_efficiency_error, effective_efficiency_error
+from ..messages import inform, listing, warn
 from ..statistics.likelihood.model import LEAST_FACTOR, Parameter, Region, Term, merged_parameters
 from ..statistics.likelihood.modifiers import BinFactors, Morph, NormSys
 from ..statistics.options import Options
@@ -33,6 +34,7 @@ def write_workspace(
     *,
     background_shape: str = "gaussian",
     efficiency_error: float = 0.0,
+    shared_efficiency_error: float = 0.0,
     correlation: Any = None,
     covariance: Any = None,
 ) -> None:
@@ -50,7 +52,13 @@ def write_workspace(
                 "hepbelt's own readers can be written as one"
             )
     matrix = matrix_of(every, correlation, covariance)
-    regions = regions_of(every, shape, check_efficiency_error(efficiency_error), matrix)
+    default, warnings = effective_efficiency_error(
+        check_efficiency_error(efficiency_error), every.channels
+    )
+    for message in warnings:
+        warn(message)
+    shared = check_efficiency_error(shared_efficiency_error, "shared_")
+    regions = regions_of(every, shape, SignalErrors(default, shared), matrix)
     if not any(term.is_signal for region in regions for term in region.terms):
         raise ValueError("a workspace needs a signal, and no channel has one")
     target = Path(path).expanduser()
@@ -69,7 +77,7 @@ def _document(every: AllBins, regions: Sequence[Region]) -> dict[str, Any]:
     events = 10.0 + excess + 4.0 * (np.sqrt(b) + every.column("background_error"))
     reach = 5.0 * float((events[signal > 0] / signal[signal > 0]).min())
     settings = {poi: {"name": poi, "bounds": [[0.0, reach]], "inits": [min(1.0, 0.02 * reach)]}}
-    channels, observations = [], []
+    channels, observations = list[Any](), list[Any]()
     for channel, region in zip(every.channels, regions, strict=True):
         labels = [f"{k} {term.name}" for k, term in enumerate(region.terms)]
         names = distinct_names(labels, lambda label: label.partition(" ")[2], False)
@@ -88,12 +96,28 @@ def _document(every: AllBins, regions: Sequence[Region]) -> dict[str, Any]:
             data = (data - sum(t for process in processes for _, t in process.sidebands)).clip(0)
         observations.append({"name": channel.name, "data": data.ravel().tolist()})
     config = {"poi": poi, "parameters": list(settings.values())}
+    modifiers = [m for entry in channels for s in entry["samples"] for m in s["modifiers"]]
+    _rename([*channels, *observations])
+    _rename([*modifiers, *settings.values()])
+    for entry in channels:
+        _rename(entry["samples"])
     return {
         "channels": channels,
         "observations": observations,
         "measurements": [{"name": "hepbelt", "config": config}],
         "version": "1.0.0",
     }
+
+
+def _rename(entries: Sequence[dict[str, Any]]) -> None:
+    """pyhf joins names with slashes, and cannot load a name that has one."""
+    names = dict.fromkeys(entry["name"] for entry in entries)
+    if not (unfit := [name for name in names if "/" in name]):
+        return
+    renamed = distinct_names(unfit, lambda name: name.replace("/", "_"), False, list(names))
+    for entry in entries:
+        entry["name"] = renamed.get(entry["name"], entry["name"])
+    inform(f"pyhf takes no / in a name, so the workspace has {listing(renamed.values())}")
 
 
 def _modifier(

@@ -1,4 +1,4 @@
-"""JSON and TOML, with a limit on how deeply they nest."""
+"""JSON, TOML and YAML, with a limit on how deeply they nest."""
 
 from __future__ import annotations
 
@@ -46,3 +46,20 @@ def parse_toml(text: str, origin: object) -> Any:
     if _DOTTED_KEY.search(text):  # the parser takes time as the square of such a key's length
         raise _too_deep(origin)
     return _parsed(tomllib.loads, text, origin)
+
+
+def parse_yaml(text: str, origin: object) -> Any:
+    """Every value stays text. YAML would take a name such as 010 or no for something else."""
+    import yaml
+
+    loader, depth = getattr(yaml, "CBaseLoader", yaml.BaseLoader), 0
+    try:
+        for event in yaml.parse(text, loader):
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if depth > MOST_LEVELS:
+                raise _too_deep(origin)
+        return yaml.load(text, loader)
+    except yaml.YAMLError as error:
+        problem = " ".join(str(error).replace('in "<unicode string>",', "at").split())
+        raise ValueError(f"{origin} is not one table in YAML: {problem}") from None

@@ -48,18 +48,22 @@ def read_text(
     return re.sub("\r*\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
-def delimited_rows(path: Path) -> tuple[str, list[int], list[list[str]]]:
-    """The delimiter, and the line number and the cells of each row that is no comment."""
-    lines = [
-        (i, line) for i, line in enumerate(read_text(path).split("\n"), 1) if line.strip(" \t,;")
-    ]
-    lines = [(number, line) for number, line in lines if not line.startswith("# ")]
-    if not lines:
+def delimited_rows(path: Path, text: str) -> tuple[str, list[int], list[list[str]]]:
+    """Return the delimiter, and the line number and the cells of each row that is no comment."""
+    lines = ["" if re.match(r'"?#[ :]|sep=.$', line) else line for line in text.split("\n")]
+    filled = [line for line in lines if line.strip(" \t,;")]
+    if not filled:
         raise ValueError(f"{path} is empty")
-    delimiter = next((d for d in ";\t," if d in lines[-1][1]), " ")
-    texts = [line.strip() if delimiter == " " else line for _, line in lines]
-    rows = [
-        [c.strip() for c in row]
-        for row in csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
-    ]
-    return delimiter, [number for number, _ in lines], rows
+    delimiter = next((d for d in ";\t," if d in filled[-1]), " ")
+    lines = [f"{line.strip() if delimiter == ' ' else line}\n" for line in lines]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows = {}
+    try:
+        for row in reader:
+            if any(cells := [re.sub(r"\s*\n\s*", " ", cell).strip() for cell in row]):
+                rows[reader.line_num] = cells
+    except csv.Error as error:
+        raise ValueError(f"{path}, line {reader.line_num}: {error}") from None
+    if not rows:
+        raise ValueError(f"{path} is empty")
+    return delimiter, list(rows), list(rows.values())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -64,7 +65,7 @@ class NumberFormat:
 class Error(NamedTuple):
     """One error as it is written: a size, or one for each direction. Each may end in %."""
 
-    sizes: tuple[str, ...]
+    sizes: tuple[str, ...]  # of two, the upward one comes first
     label: str
 
 
@@ -76,12 +77,55 @@ _LABEL = r"(?:\s*(?:\(\s*([^\W\d][^()]*)\)|((?i:stat|syst?|theo?|lumi)[a-z]*\.?)
 _ERROR = re.compile(rf"\s*(?:±\s*({_SIZE})|([-+])\s*({_SIZE})[\s/]*(?!\2)[-+]\s*({_SIZE})){_LABEL}")
 
 
+_TIMES_TEN = re.compile(
+    r"\s*(?:[\u00d7\u00b7\u22c5x*]|\\times|\\cdot|#times)\s*10"
+    r"(?:\s*(?:\^|\*\*)\s*[{(]?\s*([-+]?\d+)\s*[})]?|([\u207b\u207a]?[⁰¹²³⁴-⁹]+))"
+)
+_COMMON_POWER = re.compile(r"\((.*)\)\s*([eE][-+]?\d+)")
+_LAST_DIGITS = re.compile(r"([-+]?\d+(?:[.,]\d+)?)((?:\(\d+(?:[.,]\d+)?\))+)([eE][-+]?\d+)?")
+
+
 def _plain(cell: str) -> str:
-    """Without LaTeX's markup, and with one spelling of each sign."""
+    """Return it without LaTeX's markup, with one spelling of each sign and of powers of ten."""
     cell = re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", cell)
+    if "10" in cell:
+        cell = _TIMES_TEN.sub(_as_exponent, cell)
     if re.search(r"[$^\\]", cell):
-        cell = re.sub(r"\\(?:text|mathrm|rm)|\\[,;! ]|[$^_{}~]", " ", cell).replace(r"\%", "%")
-    return _PLUS_MINUS.sub("±", cell).strip()
+        markup = r"\\(?:text|mathrm|rm|left|right)|\\[,;! ]|[$^_{}~]"
+        cell = re.sub(markup, " ", cell).replace(r"\%", "%")
+    cell = _PLUS_MINUS.sub("±", cell).strip()
+    return _without_brackets(cell) if "(" in cell else cell
+
+
+def _as_exponent(match: re.Match[str]) -> str:
+    """In 2.3 ± 0.4 x 10^-2 the power could be the error's alone, so that stays no number."""
+    before = match.string[: match.start()].rstrip("$ ")
+    if not before.endswith(")") and re.search(r"\d.*(?:[-+±]|pm)\s*[\d.]+\}?$", before):
+        return match[0]
+    raised = unicodedata.normalize("NFKC", match[2] or "").replace("\N{MINUS SIGN}", "-")
+    return f"e{match[1] or raised}"
+
+
+def _without_brackets(text: str) -> str:
+    """Spell out (2.3 ± 0.4)e-2 and 6.4(10)."""
+    if match := _COMMON_POWER.fullmatch(text):
+        inside, power = match.groups()
+        return re.sub(rf"(?>{_NUMBER})(?!\s*%)", lambda number: number[0] + power, inside).strip()
+    if not (match := _LAST_DIGITS.fullmatch(text)):
+        return text
+    value, brackets, power = match.groups("")
+    errors = [_in_last_digits(digits, value) for digits in re.findall(r"[\d.,]+", brackets)]
+    return " ± ".join(number + power for number in (value, *errors))
+
+
+def _in_last_digits(digits: str, value: str) -> str:
+    """Return 1.0 for the 10 of 6.4(10). Digits with a decimal mark are the error as it stands."""
+    fraction = re.search(r"([.,])(\d+)", value)
+    if not fraction or not digits.isdigit():
+        return digits
+    mark, places = fraction[1], len(fraction[2])
+    digits = digits.zfill(places + 1)
+    return f"{digits[:-places]}{mark}{digits[-places:]}"
 
 
 def _errors(text: str, start: int) -> list[Error] | None:
@@ -89,7 +133,8 @@ def _errors(text: str, start: int) -> list[Error] | None:
     while start < len(text):
         if not (match := _ERROR.match(text, start)):
             return None
-        sizes = (match[1],) if match[1] else (match[3], match[4])
+        upward_first = (match[3], match[4]) if match[2] == "+" else (match[4], match[3])
+        sizes = (match[1],) if match[1] else upward_first
         errors.append(Error(sizes, (match[5] or match[6] or "").strip(" .").casefold()))
         start = match.end()
     return errors
@@ -112,6 +157,11 @@ def split_errors(cell: str) -> list[Error]:
 def is_numeric(cell: str) -> bool:
     """Whether a cell starts as a number or an error does."""
     return re.match(r"[-+±]?\s*[.,]?\d", _plain(cell)) is not None
+
+
+def is_dash(cell: str) -> bool:
+    """Whether a cell holds only what papers print for a process that does not contribute."""
+    return re.fullmatch("[-\N{EM DASH}]+", _plain(cell)) is not None
 
 
 def _numbers_in(cell: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""From a text file or a workbook to a heading and rows of cells."""
+"""From a table in any format to a heading and rows of cells."""
 
 from __future__ import annotations
 
@@ -6,13 +6,17 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from ...histograms.axes import Axis
 from ...mathematics import GREEK
 from ...messages import check_choice, inform, listing
 from ..files.text import read_text
 from .cells import is_numeric
-from .headings import COLUMNS, understand
+from .headings import COLUMNS
+from .hepdata import Table, read_hepdata
+from .latex import read_tabulars
+from .naming import Naming, flag
 from .workbooks import read_sheets
 
 WORKBOOKS = (".xlsx", ".xlsm")
@@ -33,33 +37,47 @@ class Grid(NamedTuple):
     heading: Row
     rows: list[Row]
     delimiter: str = ""
+    decimal: str | None = None  # where the format settles it
+    axis: Axis | None = None  # of the one channel, if the table gives bin edges
 
 
-def read_grid(path: Path, encoding: str | None, sheet: str | None) -> Grid:
+def read_grid(path: Path, naming: Naming, encoding: str | None, sheet: Any = None) -> Grid:
     if path.suffix.lower() in WORKBOOKS:
-        return _from_workbook(path, sheet)
-    if sheet is not None:
-        raise ValueError(f"sheet applies to a workbook, and {path} is none")
+        return _from_sheets(path, read_sheets(path), sheet, naming)
     remedy = ", or name its code page with encoding='cp1252' (--encoding) or the like"
-    lines = read_text(path, encoding, remedy=remedy).split("\n")
+    text = read_text(path, encoding, remedy=remedy)
+    if tabulars := read_tabulars(path, text):
+        return _from_sheets(path, tabulars, sheet, naming)
+    if sheet is not None:
+        raise ValueError(f"sheet applies to a workbook or to LaTeX, and {path} is neither")
+    if table := read_hepdata(path, text):
+        return _from_hepdata(path, table, naming)
+    return _from_lines(path, text.split("\n"), naming)
 
+
+def _from_lines(path: Path, lines: list[str], naming: Naming) -> Grid:
     def score(delimiter: str) -> tuple[int, int]:
         rows = [_split(line, delimiter) for line in lines[:_HEAD]]
-        known, first, _ = _find_heading(rows)
+        known, first, _ = _find_heading(rows, naming)
         if known == 0 or delimiter not in (_WIDE_SPACE, _SPACE):
             return known, _HEAD
         fitting = sum(len(row) == len(rows[first]) for row in rows[first:]) - 1
         return known - (fitting == 0), fitting
 
     delimiter = max(_DELIMITERS, key=score)
-    _, first, transposed = _find_heading([_split(line, delimiter) for line in lines[:_HEAD]])
+    _, first, transposed = _find_heading(
+        [_split(line, delimiter) for line in lines[:_HEAD]], naming
+    )
     if first < 0:
         raise _no_heading(path)
     return _arrange(path, list(_records(path, lines, first, delimiter)), transposed, delimiter)
 
 
 def _no_heading(path: Path) -> ValueError:
-    return ValueError(f"{path} has no header row that names columns such as {listing(COLUMNS)}")
+    return ValueError(
+        f"{path} has no header row that names columns such as {listing(COLUMNS)}; "
+        f"say what yours are called, as in {flag(['HEADING'], 'background')}"
+    )
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -81,12 +99,12 @@ def _joined_errors(line: str) -> str:
     return re.sub(r"(?<=[\d%])\s+(?=\([a-z. ]+\))", "", line)
 
 
-def _known(cells: Sequence[str]) -> int:
+def _known(cells: Sequence[str], naming: Naming) -> int:
     """How many different columns these cells name."""
-    return len({understand(cell).column for cell in cells[:200] if len(cell) < 80} - {None})
+    return len({naming.heading(cell).column for cell in cells[:200] if len(cell) < 200} - {None})
 
 
-def _find_heading(rows: Sequence[Sequence[str]]) -> tuple[int, int, bool]:
+def _find_heading(rows: Sequence[Sequence[str]], naming: Naming) -> tuple[int, int, bool]:
     """How many columns it names, its line, and whether the names run down the first column."""
 
     def merit(index: int) -> tuple[int, bool, bool, int]:
@@ -94,22 +112,30 @@ def _find_heading(rows: Sequence[Sequence[str]]) -> tuple[int, int, bool]:
         if any(map(is_numeric, cells[1:2])):
             return 0, False, False, 0
         below = next((row for row in rows[index + 1 :] if any(row) and not _is_rule(row)), [])
-        known = _known(cells) * (len(cells) > 1)
+        known = _known(cells, naming) * (len(cells) > 1)
         return known, not "".join(cells).startswith("#"), any(map(is_numeric, below)), -index
 
     best = max(range(len(rows)), key=merit, default=-1)
     across = merit(best)[0] if rows else 0
     filled = [i for i, row in enumerate(rows) if any(map(is_numeric, row[1:]))]
-    labels = {i: understand(rows[i][0]).column for i in filled if not rows[i][0].startswith("#")}
-    has_background = _BACKGROUNDS & set(labels.values())
-    columns = {understand(cell).column for cell in rows[best]} if across else set()
-    if has_background and not columns & _BACKGROUNDS:
+    labels = {
+        i: naming.heading(rows[i][0]).column for i in filled if not rows[i][0].startswith("#")
+    }
+    down = set(labels.values())
+    columns = {naming.heading(cell).column for cell in rows[best]} if across else set()
+    # A row "Total" beneath the regions does not make them processes.
+    has_background = down & _BACKGROUNDS or {"total", "observed"} <= down
+    # A channel that is called B is no background, if the heading has the data or a total.
+    is_named_across = columns & _BACKGROUNDS or (
+        columns & {"observed", "total"} and "observed" not in down
+    )
+    if has_background and not is_named_across:
         top = min(labels)
         if labels[top] != "channel" and rows[top][0]:
             above = [i for i in range(top) if any(rows[i][1:]) and not _is_rule(rows[i])]
             top = above[-1] if above else -1
         if top >= 0:
-            return len(set(labels.values()) - {None}) + 1, top, True
+            return len(down - {None}) + 1, top, True
     return across, best if across else -1, False
 
 
@@ -192,12 +218,14 @@ def _arrange(path: Path, records: list[Row], transposed: bool, delimiter: str) -
     return Grid(Row("column 1", ["channel", *across[0][1:]]), columns, delimiter)
 
 
-def _from_workbook(path: Path, sheet: str | None) -> Grid:
-    sheets = read_sheets(path)
+def _from_sheets(
+    path: Path, sheets: dict[str, list[list[str]]], sheet: Any, naming: Naming
+) -> Grid:
+    """`sheets` are those of a workbook, or the tabulars of a LaTeX file."""
     if sheet is not None:
-        check_choice("sheet", sheet, sheets)
+        check_choice("sheet", sheet := str(sheet), sheets)
         sheets = {sheet: sheets[sheet]}
-    found = {name: _find_heading(rows[:_HEAD]) for name, rows in sheets.items()}
+    found = {name: _find_heading(rows[:_HEAD], naming) for name, rows in sheets.items()}
     tables = [name for name in found if found[name][0] > 1] or [n for n in found if found[n][0]]
     if not tables:
         raise _no_heading(path)
@@ -211,3 +239,22 @@ def _from_workbook(path: Path, sheet: str | None) -> Grid:
     ]
     rows[1:] = [row for row in rows[1:] if not _is_comment(path, row)]
     return _arrange(path, rows, transposed, "")
+
+
+def _from_hepdata(path: Path, table: Table, naming: Naming) -> Grid:
+    """Each row is a channel, unless the rows are adjoining ranges, or else processes."""
+    keys, axis = table.keys, None
+    points = [key for key in keys if naming.heading(key.name).column == "point"]
+    keys = [key for key in keys if key not in points]
+    names = [", ".join(parts) for parts in zip(*(key.cells for key in keys), strict=True)]
+    if len(keys) == 1 and (edges := keys[0].edges()) and not points:
+        axis = Axis(edges, None, "x", keys[0].name)
+        names = [re.sub(r"\s*\[.*\]$", "", keys[0].name) or "channel"] * len(names)
+    elif keys and not points and len(set(keys[0].cells)) == len(names):
+        names = keys[0].cells
+    columns = [["channel", *(names or ["channel"] * table.size)]]
+    columns += [[column.name, *column.cells] for column in (*points, *table.values)]
+    heading, *cells = map(list, zip(*columns, strict=True))
+    rows = [Row("the header", heading), *(Row(f"row {k}", row) for k, row in enumerate(cells, 1))]
+    is_transposed = _find_heading([heading, *cells[:_HEAD]], naming)[2]
+    return _arrange(path, rows, is_transposed, "")._replace(decimal=".", axis=axis)

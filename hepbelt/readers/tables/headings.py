@@ -13,7 +13,10 @@ NUMBERS = (
 )
 COLUMNS = ("channel", "bin", *NUMBERS, "point")
 
-_YIELD = r"(?:(?:n|num|number|no|of|total|tot|sum|all|expected|exp|predicted|pred|estimated|mc) ?)*"
+_YIELD = (
+    r"(?:(?:n|num|number|no|of|total|tot|sum|all|expected|exp|predicted|pred|estimated|fitted|mc)"
+    r" ?)*"
+)
 _EVENTS = r"(?: ?(?:events?|evts?|yields?|counts?|total|tot|expected|exp|estimate|prediction))*"
 _BACKGROUND = "b|bg|bkg?d?s?|bgd|bck?g|backgrounds?|sm|standard model"
 _OBSERVED = "obs|observed|observation|data|data obs|seen|measured"
@@ -23,7 +26,7 @@ _NAMES = {
     "channel": r"(?:signal |search )?(?:channel|region|category|selection|sr)s?(?: name)?|name",
     "point": "(?:signal|mass|grid) ?point",
     "bin": r"bin(?: label| name)?",
-    "observed": rf"{_YIELD}(?:{_OBSERVED}){_EVENTS}|n|(?:n ?|number of )?(?:events|counts?)",
+    "observed": rf"{_YIELD}(?:{_OBSERVED}|on){_EVENTS}|n|(?:n ?|number of )?(?:events|counts?)",
     "background": rf"{_YIELD}(?:{_BACKGROUND})(?: background| bkg)?{_EVENTS}",
     "signal": rf"{_YIELD}(?:{_SIGNAL}){_EVENTS}",
     "sideband": rf"{_YIELD}(?:side ?band|sb|off){_EVENTS}",
@@ -31,6 +34,10 @@ _NAMES = {
 }
 # These mean the background only where no other column does.
 _EXPECTED = rf"(?:n ?|total )?(?:expected|exp|expectation|predicted|prediction|pred|mc){_EVENTS}"
+_TOTAL = rf"(?:total|tot|sum)(?: mc)?{_EVENTS}"
+# This is the transfer factor beside an off count, as in gamma-ray astronomy.
+_ALPHA = "alpha|\N{GREEK SMALL LETTER ALPHA}"
+_VARIANCE = "variances?|sumw2|squared?"
 
 _ERROR = "errs?|errors?|unc|uncs|uncert|uncertaint(?:y|ies)|sigma|delta|pm|std|stdd?ev|sd|rms"
 _KIND = "stats?|statistical|statistics|sys|systs?|systematics?"
@@ -46,6 +53,7 @@ _SYMBOLS = {
     "\N{GREEK SMALL LETTER SIGMA}": " sigma ",
     "\N{GREEK SMALL LETTER DELTA}|\N{INCREMENT}": " delta ",
     "%": " percent ",
+    r"(?:\^|\*\*)\s*\{?2\b": " squared ",
     r"\+(?![^\W_])|\+(?=1)": " plus ",
     r"(?<![^\W_])-(?=1)|-(?![^\W_])(?=\W*$)": " minus ",
 }
@@ -62,17 +70,27 @@ _HARMLESS = re.compile(
 
 
 class Heading(NamedTuple):
-    """`column` is one of `COLUMNS`, "observed_error", "expected", or None if it is not known.
+    """`column` is one of `COLUMNS`, or None if it is not known.
 
-    An error also has the `source` that pairs its directions, and a `unit`: "" for events,
-    "fraction" or "percent".
+    It may also be "observed_error", or one of "expected", "total" and "alpha", whose meaning
+    depends on the other columns. An error has the `source` that pairs its directions, a
+    `direction` of 1, -1 or 0, and a `unit`: "" for events, "fraction", "percent" or "variance".
+    It `names_subject` if it says whether it is the background's or the signal's.
     """
 
     text: str
     column: str | None
     source: str = ""
-    directed: bool = False
+    direction: int = 0
     unit: str = ""
+    names_subject: bool = True
+    is_given: bool = False  # by the user, with `columns`
+
+    @property
+    def is_general_error(self) -> bool:
+        """Whether it says no more than "syst" or "error" does."""
+        source = re.sub(rf"\b(?:{_KIND}|total|tot)\b", "", self.source).strip()
+        return self.column == "background_error" and not (self.names_subject or source)
 
     @property
     def is_standard(self) -> bool:
@@ -89,7 +107,8 @@ class Heading(NamedTuple):
 
 def words(text: str) -> str:
     """In lower case, with symbols spelled out and single spaces between the words."""
-    text = re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", text))
+    text = unicodedata.normalize("NFKC", text.replace("\N{SUPERSCRIPT TWO}", "^2"))
+    text = re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", text)
     text = re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", text.casefold())
     text = re.sub(r"\\(?:text|mathrm|rm)|[(\[]\s*events\s*[)\]]", " ", text)
     for symbol, word in _SYMBOLS.items():
@@ -107,7 +126,12 @@ def understand(text: str) -> Heading:
         return Heading(text, column, unit="fraction" if column == "efficiency_error" else "")
     if re.fullmatch(r"d ?(?:b|bkg|bg)|plus|minus|e ?bkg", plain):
         plain = "error " + re.sub("^(?:d|e) ?", "", plain)
-    for column, names in {**_NAMES, "expected": _EXPECTED}.items():
+    for column, names in {
+        **_NAMES,
+        "expected": _EXPECTED,
+        "total": _TOTAL,
+        "alpha": _ALPHA,
+    }.items():
         if re.fullmatch(names, plain):
             return Heading(text, column)
     return _error(text, [part for word in plain.split() for part in _unglued(word)])
@@ -125,18 +149,30 @@ def _error(text: str, parts: list[str]) -> Heading:
         found, parts[:] = len(kept) < len(parts), kept
         return found
 
-    kind = any(re.fullmatch(_KIND, part) for part in parts)
-    if not (take(_ERROR) or kind) or take("expected|exp|limit|band|significance|xs|xsec") > kind:
+    kind, is_variance = any(re.fullmatch(_KIND, part) for part in parts), take(_VARIANCE)
+    is_error = take(_ERROR) or kind or (is_variance and "squared" not in words(text))
+    if not is_error or take("expected|exp|limit|band|significance|xs|xsec") > kind:
         return Heading(text, None)
     unit = "percent" if take("percent|pct") else "fraction" if take(_RELATIVE) else ""
-    directed = take(f"{_UP}|{_DOWN}")
+    direction = 1 if take(_UP) else -1 if take(_DOWN) else 0
     take(f"{_RELATIVE}|abs|absolute|on|of|the|in|n|events")
-    column = "background_error"
+    column, names_subject = "background_error", True
     if take(_EFFICIENCY):
         column, unit = "efficiency_error", unit or "fraction"
         take(_SIGNAL)
     elif take(_OBSERVED):
         column = "observed_error"
-    elif not take(_BACKGROUND) and take(_SIGNAL):
-        column = "efficiency_error"
-    return Heading(text, column, " ".join(parts), directed, unit)
+    elif not take(_BACKGROUND):
+        names_subject = take(_SIGNAL)
+        column = "efficiency_error" if names_subject else column
+    if is_variance and unit:  # the square of a relative error is too easily misread
+        return Heading(text, None)
+    unit = "variance" if is_variance else unit
+    return Heading(text, column, " ".join(parts), direction, unit, names_subject)
+
+
+def as_error(text: str) -> Heading:
+    """Return what a heading says of its source, direction and unit, if it is known as an error."""
+    parts = [part for word in words(text).split() for part in _unglued(word)]
+    ignored = "expected|exp|limit|band|significance|xs|xsec"
+    return _error(text, ["error", *(part for part in parts if not re.fullmatch(ignored, part))])

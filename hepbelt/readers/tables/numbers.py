@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
+import math
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from ...messages import inform, listing
 from ...statistics.inputs import Floats, check
-from .cells import Error, NumberFormat, split_errors, split_value
+from .cells import Error, NumberFormat, is_dash, split_errors, split_value
 from .columns import SIDEBAND
-from .grids import Row
-from .headings import Heading
+from .grids import Grid, Row
+from .headings import NUMBERS, Heading
+from .naming import flag
 
 _TOTALS = ("total", "tot", "stat syst", "stat sys", "total stat syst", "combined", "comb")
 _SIGNED = ("background", "signal")
@@ -29,16 +34,41 @@ class Numbers:
     def places(self, column: str) -> list[int]:
         return [index for index, heading in self.headings.items() if heading.column == column]
 
+    @classmethod
+    def of(
+        cls, path: Path, grid: Grid, headings: Mapping[int, Heading], decimal: str | None
+    ) -> Self:
+        numeric = [index for index, heading in headings.items() if heading.column in NUMBERS]
+        cells = (row.cells[index] for row in grid.rows for index in numeric)
+        return cls(path, headings, NumberFormat(cells, grid.delimiter, grid.decimal or decimal))
+
+    def label(self, column: str, row: Row) -> str:
+        """Return it without the apostrophe that keeps it from being a formula or a comment.
+
+        Names that look the same become the same, so that their rows make one channel.
+        """
+        text = "".join(row.cells[index] for index in self.places(column))
+        text = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
+        return re.sub(r"^'(?=[=+@#-])", "", re.sub(r"\s*\n\s*", " ", text))
+
     def values(self, column: str, rows: Sequence[Row]) -> Floats | None:
         """None where the column is absent, or may be and is empty in all the rows."""
-        for index in self._filled(column, rows):
-            texts = [self._cell(row, index) for row in rows]
+        parts = [self._column(index, rows) for index in self._filled(column, rows)]
+        if not parts:
+            return None
+        values: Floats = np.sum(parts, axis=0)
+        check(column, values, lambda i: self._place(rows[i]), signed=column in _SIGNED)
+        return values
+
+    def _column(self, index: int, rows: Sequence[Row]) -> list[float]:
+        column, values = self.headings[index].column, []
+        is_process = column in _SIGNED and len(self.places(column)) > 1
+        for row in rows:
+            text = self._cell(row, index)
             if column != "transfer_factor":  # whose error would be lost
-                texts = [split_value(text)[0] for text in texts]
-            values = np.array([self._parse(t, r, index) for t, r in zip(texts, rows, strict=True)])
-            check(column, values, lambda i: self._place(rows[i]), signed=column in _SIGNED)
-            return values
-        return None
+                text = split_value(text)[0]
+            values.append(0.0 if is_process and is_dash(text) else self._parse(text, row, index))
+        return values
 
     def sidebands(self, rows: Sequence[Row]) -> tuple[Floats, Floats] | None:
         """The counts and transfer factors, with NaN in the rows that leave both empty."""
@@ -58,7 +88,7 @@ class Numbers:
 
         Those on the background are in events, and those on the signal are relative.
         """
-        relative = subject == "signal"
+        relative, are_summed = subject == "signal", len(self.places(subject)) > 1
         sources: dict[str, Floats] = {}
         for index in (*self.places(subject), *self._filled(column, rows)):
             heading = self.headings[index]
@@ -73,13 +103,16 @@ class Numbers:
                 for number, error in enumerate(errors, 1):
                     name = " ".join(filter(None, [heading.source, error.label]))
                     name = name or ("error in the cell" if inline else column)
+                    name = f"{heading.text}: {name}" if inline and are_summed else name
                     name += f" {number}" if [e.label for e in errors].count(error.label) > 1 else ""
                     squares = sources.setdefault(name, np.zeros(len(rows)))
                     size = self._size(error, row, index, base, relative)
+                    if inline and are_summed and error.sizes[0].endswith("%") and base:
+                        size *= abs(self._column(index, [row])[0]) / base
                     # Of two directions the larger counts.
-                    squares[place] = (max if heading.directed else np.hypot)(squares[place], size)
+                    squares[place] = (max if heading.direction else np.hypot)(squares[place], size)
                 if inline and errors:
-                    self._say(f"reading the errors behind the numbers of {heading.text!r}")
+                    self.say(f"reading the errors behind the numbers of {heading.text!r}")
         return self._without_total(sources, rows)
 
     def _size(
@@ -88,10 +121,12 @@ class Numbers:
         heading, sizes = self.headings[index], []
         for text in error.sizes:
             size = self._parse(text.removesuffix("%").strip(), row, index)
-            if size < 0 and not heading.directed:
+            if size < 0 and not heading.direction:
                 raise self._fault(row, index, f"the error {text} cannot be negative")
             unit = "percent" if text.endswith("%") else heading.unit
             size = abs(size) / (100 if unit == "percent" else 1)
+            if unit == "variance":
+                size, unit = math.sqrt(size), ""
             if unit and not relative:
                 size *= base or 0.0
             elif relative and not unit and size > 0:
@@ -113,17 +148,21 @@ class Numbers:
             if name in _TOTALS and not agrees.all():
                 raise ValueError(
                     f"the error {name!r}{self._place(rows[int(agrees.argmin())])} is not "
-                    f"{listing(parts)} added in quadrature; keep either the total or its parts"
+                    f"{listing(parts)} added in quadrature; keep either the total or its parts, "
+                    f"as with {flag(['HEADING'], 'none')}"
                 )
             if name in _TOTALS or (unnamed and len(parts) > 1 and agrees.all() and total.any()):
-                self._say(f"reading {name!r} as the total of {listing(parts)}")
+                self.say(f"reading {name!r} as the total of {listing(parts)}")
                 return {name: total}
-        self._say(f"adding {listing(sources)} in quadrature")
+        self.say(f"adding {listing(sources)} in quadrature")
         return sources
 
     def _filled(self, column: str, rows: Sequence[Row]) -> list[int]:
         needed = column in ("background", "background_error", *SIDEBAND)
-        return [i for i in self.places(column) if needed or any(row.cells[i] for row in rows)]
+        filled = [i for i in self.places(column) if any(row.cells[i] for row in rows)]
+        if column == "observed":  # blinded bins are often printed as dashes
+            return [i for i in filled if not all(is_dash(row.cells[i]) for row in rows)]
+        return self.places(column) if needed else filled
 
     def _has_sideband(self, row: Row) -> bool:
         return any(row.cells[index] for column in SIDEBAND for index in self.places(column))
@@ -151,7 +190,11 @@ class Numbers:
     def _place(self, row: Row) -> str:
         return f" in {self.path}, {row.where}"
 
-    def _say(self, message: str) -> None:
+    def say(self, message: str) -> None:
         if message not in self._said:
             self._said.add(message)
             inform(f"{self.path}: {message}")
+
+
+def in_quadrature(sources: Mapping[str, Floats]) -> Floats | None:
+    return np.hypot.reduce(list(sources.values())) if sources else None

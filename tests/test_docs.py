@@ -4,7 +4,7 @@ A block's first line says what happens to it:
 
 - `sh` and `python` are run, and `pycon` is a doctest;
 - `text output` holds lines that the block before it must have printed;
-- `toml NAME`, `csv NAME` and `text NAME` are saved under that name;
+- `toml NAME`, `csv NAME`, `yaml NAME` and `text NAME` are saved under that name;
 - `sh setup` is for `.ci/run`, and `sh benchmark` for an idle machine.
 """
 
@@ -65,7 +65,7 @@ def test_the_code_on_a_page_runs(page, here):
                 names = test.globs
             case "text", "output":
                 assert code in printed
-            case "toml" | "csv" | "text", name:
+            case "toml" | "csv" | "yaml" | "text", name:
                 (here / name).write_text(code, encoding="utf-8")
             case _:
                 assert (language, mark) in [("sh", "setup"), ("sh", "benchmark")]
@@ -88,5 +88,5 @@ def test_the_reference_is_complete():
     assert {*public, *FIELDS, *hepbelt.Flag.__members__} <= words
     flags = re.compile(r"--[a-z-]+")
     documented = {"--help", *flags.findall(text_of("docs/commands.md"))}
-    for command in ("interval", "belt", "limits", "combine", "scan"):
+    for command in "interval belt limits combine scan diagnose region gaussian binomial".split():
         assert set(flags.findall(python("-m", "hepbelt", command, "--help")[0])) <= documented

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..histograms.binned import Binned, Merger, add_up, align
+from ..histograms.binned import Binned, Merger, add_up, align, in_bins_of, inner
 from ..histograms.contents import Bins
 from ..messages import check_choice, listing, nearest, suggest, warn
 from ..statistics.inputs import Floats, as_floats, check
@@ -20,6 +20,8 @@ from .variation_names import Variation, lists_variations
 
 STAT_ERRORS = ("auto", "poisson", "none")
 Variations = Mapping[Variation, Binned]
+
+_ROUNDED_ERRORS = 0.1  # errors that were typed in with two digits leave variances this far off
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,10 +108,12 @@ class Assembler:
         No `observed` means blinded. `error_histograms` holds `background_error` or
         `relative_error` where that is a histogram.
         """
+        observed = [in_bins_of(histogram, background[0].nominal) for histogram in observed]
         bins = self._bins(name, [*observed, *(part.nominal for part in background)])
         nominals = [bins.contents(part.nominal) for part in background]
         total = add_up(nominals)
         counts = add_up(bins.counts(histogram) for histogram in observed) if observed else None
+        self._note_weighted(observed)
         self._note_flow(name, counts, total, bins.merge)
         sidebands, moved = _sidebands(background, bins), _shifts(background, nominals, bins)
         # A sideband counts as one event more than it holds, whichever bins were merged.
@@ -175,6 +179,19 @@ class Assembler:
                 )
         rebin = self.rebin.get(name) if isinstance(self.rebin, Mapping) else self.rebin
         return Bins(reference, Merger(reference, rebin, self.flow))
+
+    def _note_weighted(self, observed: Sequence[Binned]) -> None:
+        """A count equals its variance. Errors of 0 or NaN only mean that none were stored."""
+        for histogram in (h for h in observed if h.variances is not None):
+            counts, variances = inner(histogram.values), inner(np.asarray(histogram.variances))
+            is_stored = (counts > 0) & (variances > 0)
+            if not np.allclose(variances[is_stored], counts[is_stored], rtol=_ROUNDED_ERRORS):
+                self.note(
+                    "the variances of the data in {} are not their contents, so these may be "
+                    "weighted events or a difference, such as on minus off. The limits hold only "
+                    "for plain counts; give what was subtracted as a background or a sideband",
+                    histogram.origin,
+                )
 
     def _note_flow(self, name: str, counts: Any, total: Floats, merge: Merger) -> None:
         amounts = []

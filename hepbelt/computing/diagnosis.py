@@ -108,7 +108,7 @@ def diagnose(
         treatment = analysis.profiled()
         poor_fit = check_profiled(analysis, treatment)
         result = _diagnosed(analysis, treatment, strength, options, drawing)
-    for message in poor_fit:
+    for message in [*analysis.warnings, *poor_fit]:
         warn(message)
     result.flags |= Flag.POOR_FIT * bool(poor_fit)
     result.assumptions = [*as_sentences(poor_fit), *result.assumptions]

@@ -72,7 +72,7 @@ def compute_region(points: RegionPoints, request: Request, drawing: Drawing) -> 
     flags |= Flag.POOR_FIT * bool(warnings) | Flag.IMPRECISE * solution.imprecise
     notes = [_how(points, request, solution), assumptions.shared_errors(analysis)]
     notes += assumptions.of_conditions(analysis) + as_sentences(warnings)
-    return Computed(solution, best, flags, notes, warnings)
+    return Computed(solution, best, flags, notes, [*analysis.warnings, *warnings])
 
 
 def _averaged(

@@ -14,10 +14,15 @@ Array = NDArray[Any]
 
 
 class Lists:
-    """How many elements each event has. `stored` is that before any event was spoilt."""
+    """How many elements each event has. `stored` is that before any event was spoilt.
 
-    def __init__(self, counts: Array, stored: Array | None = None) -> None:
-        self.counts = counts
+    An array of several fixed dimensions is laid out in a row, and keeps their sizes as its `grid`.
+    """
+
+    def __init__(
+        self, counts: Array, stored: Array | None = None, grid: tuple[int, ...] = ()
+    ) -> None:
+        self.counts, self.grid = counts, grid
         self.stored = counts if stored is None else stored
 
     @functools.cached_property
@@ -80,7 +85,9 @@ def mismatch(operands: Sequence[Column]) -> str | None:
     if every and any(column.from_alt for column in operands):
         return f"Alt$ is combined with a whole list, which is ambiguous; {remedy}"
     for a, b in itertools.combinations(every, 2):
-        if a.stored is not b.stored and not np.array_equal(a.stored, b.stored):
+        if a.grid != b.grid or (
+            a.stored is not b.stored and not np.array_equal(a.stored, b.stored)
+        ):
             return f"this pairs the elements of lists that differ in length; {remedy}"
     return None
 
@@ -95,7 +102,8 @@ def apply(function: Callable[..., Any], operands: Sequence[Column], kind: str = 
     lists = every[0] if every else None
     if lists is not None and (present is not None or not all(_same(lists, o) for o in every)):
         counts = functools.reduce(np.minimum, (other.counts for other in every))
-        lists, present = Lists(counts if present is None else counts * present, lists.stored), None
+        counts = counts if present is None else counts * present
+        lists, present = Lists(counts, lists.stored, lists.grid), None
     data = [_spread(column.data, column.lists, lists) for column in operands]
     strays = [_spread(column.stray, column.lists, lists) for column in operands]
     if kind in _EVALUATED and any(stray is not None for stray in strays[1:]):

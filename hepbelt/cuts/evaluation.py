@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import re
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from . import columns
 from .columns import Column, Lists
 from .functions import CONSTANTS, FUNCTIONS, LOGICAL, OPERATORS, REDUCTIONS
-from .parser import Formula, Step
+from .parser import ENTRY_NUMBERS, Formula, Step
 
 # Channels mostly share their terms, so results are kept, up to this many.
 _MOST_KEPT = 200
@@ -19,7 +21,9 @@ class Branches(Protocol):
     """The events. Reading raises KeyError, with a message, for a name that cannot be read."""
 
     origin: str
+    start: int
     size: int
+    has_other_files: bool
 
     def __contains__(self, name: str) -> bool: ...
 
@@ -61,8 +65,10 @@ class Evaluator:
         """None unless the awkward array holds numbers or lists of numbers."""
         import awkward as ak
 
-        if array.fields or array.ndim > 2 or "string" in str(array.type):
+        if array.fields or "string" in str(array.type):
             return None
+        if array.ndim > 2:
+            return _from_grid(array)
         lists = present = None
         fixed = getattr(array.type.content, "size", None)
         if array.ndim == 2:
@@ -118,6 +124,14 @@ class Evaluator:
         name = str(step.value)
         if step.kind == "branch" and name in CONSTANTS and name not in self._branches:
             return Column(np.float64(CONSTANTS[name]))
+        if step.kind == "branch" and name in ENTRY_NUMBERS:
+            if name == "Entry$" and self._branches.has_other_files:
+                formula.fail(
+                    step.position,
+                    "Entry$ would depend on the order of this sample's files; "
+                    "write LocalEntry$, which counts from 0 in each",
+                )
+            return Column(self._branches.start + np.arange(self._size, dtype=np.float64))
         try:
             if step.kind == "size":
                 return Column(self._branches.sizes(name).astype(np.float64))
@@ -134,7 +148,20 @@ class Evaluator:
         return column
 
 
+def _from_grid(array: Any) -> Column | None:
+    """Return None unless all the dimensions are fixed, as in x[2][2]."""
+    import awkward as ak
+
+    if not re.fullmatch(r"(\d+ \* )+(bool|u?int\d+|float\d+)", str(array.type)):
+        return None
+    data = ak.to_numpy(array)
+    counts = np.full(len(data), math.prod(data.shape[1:]))
+    return Column(data.ravel().astype(np.float64), Lists(counts, grid=data.shape[1:]))
+
+
 def _element(formula: Formula, step: Step, array: Column, index: Column) -> Column:
+    if any(column.lists is not None and column.lists.grid for column in (array, index)):
+        formula.fail(step.position, "[] is not supported with an array of several dimensions")
     if array.lists is None:
         formula.fail(step.position, "[] needs a list before it")
     if array.fixed is not None and np.ndim(index.data) == 0 and not -1 < index.data < array.fixed:

@@ -15,17 +15,21 @@ from .functions import COMPARISONS, FUNCTIONS, REDUCTIONS
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 50
+ENTRY_NUMBERS = ("Entry$", "LocalEntry$")
 
 _TOKEN = re.compile(
     r"""\s*(?:
       (?P<number>0[xX][0-9a-fA-F]+|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\w.])
     | (?P<size>@[A-Za-z_][\w.]*\.size\(\s*\)|[A-Za-z_][\w.]*@\.size\(\s*\))
     | (?P<name>[A-Za-z_]\w*(?:(?:::|\.)[A-Za-z_]\w*)*\$?)
+    | (?P<quoted>`[^`]+`)
     | (?P<symbol>&&|\|\||\*\*|<<|>>|[<>=!]=|[-+*/%^&|!<>?:()\[\],])
     | (?P<end>\Z) | (?P<other>\S))""",
     re.VERBOSE | re.ASCII,
 )
 _MEMBERS = re.compile(r"(?:\.[A-Za-z_]\w*)+", re.ASCII)
+# What goes on from a name in ATLAS's RNTuples, as in JetsAuxDyn:pt or EventInfoAux:.runNumber
+_AFTER_COLON = re.compile(r"(?::\.?[A-Za-z_]\w*+(?:\.[A-Za-z_]\w*+)*+)+", re.ASCII)
 _SPELLINGS = {"and": "&&", "or": "||", "**": "^"}
 _LEVELS = [
     ["||"],
@@ -96,6 +100,7 @@ class _Parser:
         self.formula, self.fail = formula, formula.fail
         self.steps: list[Step] = []
         self.depth = self.after = 0
+        self.awaits_colon = False  # between the ? and the : of a choice
         self.advance()
 
     def advance(self) -> None:
@@ -131,15 +136,17 @@ class _Parser:
         if self.depth > MAX_NESTING + 1:
             self.fail(self.position, f"this is nested more than {MAX_NESTING} deep")
 
-    def expression(self) -> None:
+    def expression(self, *, awaits_colon: bool = False) -> None:
         self.nest(+1)
+        outside, self.awaits_colon = self.awaits_colon, awaits_colon
         self.binary(1)
         position = self.position
         if self.accept("?"):
-            self.expression()
+            self.expression(awaits_colon=True)
             self.expect(":")
-            self.expression()
+            self.expression(awaits_colon=awaits_colon)
             self.emit("?", 3, position)
+        self.awaits_colon = outside
         self.nest(-1)
 
     def binary(self, lowest: int) -> str | None:
@@ -200,8 +207,11 @@ class _Parser:
             self.expression()
             self.expect(")")
             return
-        if kind not in ("number", "name", "size"):
+        if kind not in ("number", "name", "quoted", "size"):
             self.unexpected("a number, a branch or '('")
+        rest = _AFTER_COLON.match(self.formula.text, self.after)
+        if kind == "name" and rest and not self.awaits_colon:
+            token, self.after = token + rest[0], rest.end()
         self.advance()
         if kind == "number":
             value = float.fromhex(token) if token[:2].lower() == "0x" and len(token) < 200 else None
@@ -210,10 +220,10 @@ class _Parser:
             self.emit("size", 0, position, token.rpartition(".size")[0].strip("@"))
         elif self.token == "(":
             self.call(token, position)
-        elif token.endswith("$"):
+        elif token.endswith("$") and token not in ENTRY_NUMBERS:
             self.fail(position, f"{token} is not supported")
         else:
-            self.emit("branch", 0, position, token)
+            self.emit("branch", 0, position, token.strip("`"))
             self.index()
 
     def index(self) -> None:

@@ -19,7 +19,8 @@ class Binned:
     """`values` has an underflow and an overflow bin on every axis, and so has `variances`.
 
     `variances` is None where the histogram's errors are unknown. The contents are
-    `scale * values`. `origin` names the histogram in messages.
+    `scale * values`. `origin` names the histogram in messages. A graph has no bins of its own:
+    its `positions` say where its values lie.
     """
 
     origin: str
@@ -27,6 +28,7 @@ class Binned:
     values: Floats
     variances: Floats | None = None
     scale: float = 1.0
+    positions: Floats | None = None
 
 
 def inner(values: Floats) -> Floats:
@@ -41,6 +43,8 @@ def add_up(arrays: Iterable[Floats]) -> Floats:
 
 def align(histogram: Binned, reference: Binned) -> Binned:
     """`histogram` on the bins of `reference`. Axes are matched by name, and bins by label."""
+    for graph in (h for h in (histogram, reference) if h.positions is not None):
+        raise ValueError(f"{graph.origin} is a graph, which can only be the data; give a histogram")
     if histogram.axes == reference.axes:
         return histogram
     if len(histogram.axes) != len(reference.axes):
@@ -60,6 +64,23 @@ def align(histogram: Binned, reference: Binned) -> Binned:
         values = values.take(order, dimension)
         variances = None if variances is None else variances.take(order, dimension)
     return dataclasses.replace(histogram, axes=reference.axes, values=values, variances=variances)
+
+
+def in_bins_of(graph: Binned, reference: Binned) -> Binned:
+    """Return a graph as a histogram. Each bin of `reference` must hold one of its points."""
+    if graph.positions is None or reference.positions is not None:
+        return graph
+    axis = reference.axes[0]
+    places = np.searchsorted(axis.true_edges or axis.edges, graph.positions, side="right")
+    if len(reference.axes) > 1 or sorted(places) != list(range(1, len(axis) + 1)):
+        shown = ", ".join(f"{x:.7g}" for x in graph.positions[:12])
+        raise ValueError(
+            f"the graph {graph.origin} needs one point in each bin, also where the count is 0. Its "
+            f"{len(places)} points lie at {shown}, but {reference.origin} has {axis.describe()}"
+        )
+    values = np.zeros(len(axis) + 2)
+    values[places] = inner(graph.values)
+    return Binned(graph.origin, reference.axes, values, scale=graph.scale)
 
 
 def _transposed(histogram: Binned, reference: Binned) -> Binned:

@@ -14,6 +14,7 @@ from .axes import Axis
 from .binned import Binned, inner
 
 _ROOT_HISTOGRAM = re.compile(r"TH([123])[CSILFD]")
+GRAPHS = ("TGraph", "TGraphErrors", "TGraphAsymmErrors")
 
 
 def is_stack(histogram: Any) -> bool:
@@ -26,10 +27,18 @@ def unpack(histogram: Any, origin: str) -> list[Binned]:
     if is_stack(histogram):
         members = [(h.name or index, h) for index, h in enumerate(histogram)]
     elif hasattr(histogram, "classname") and hasattr(histogram, "member"):
+        if histogram.classname in GRAPHS:
+            return [_from_graph(origin, histogram.member("fX"), histogram.member("fY"))]
         if histogram.classname != "THStack":
             return [_from_uproot(histogram, origin)]
+        if any(h is None for h in histogram.member("fHists") or ()):
+            raise ValueError(f"{origin} is a THStack whose members cannot all be read")
         members = [(h.member("fName"), h) for h in histogram.member("fHists") or ()]
     elif hasattr(histogram, "ClassName"):
+        if histogram.ClassName() in GRAPHS:
+            points = range(histogram.GetN())
+            x, y = map(histogram.GetPointX, points), map(histogram.GetPointY, points)
+            return [_from_graph(origin, list(x), list(y))]
         if histogram.ClassName() != "THStack":
             return [_from_pyroot(histogram, origin)]
         members = [(h.GetName(), h) for h in histogram.GetHists() or ()]
@@ -40,12 +49,20 @@ def unpack(histogram: Any, origin: str) -> list[Binned]:
     return [part for name, h in members for part in unpack(h, f"{origin} (member {name})")]
 
 
+def _from_graph(origin: str, x: Any, y: Any) -> Binned:
+    """Its errors are those that a plot shows, and say nothing that the counts do not."""
+    if x is None or not len(x):
+        raise ValueError(f"{origin} is a graph without points")
+    values, positions = np.pad(np.asarray(y, np.float64), 1), np.asarray(x, np.float64)
+    return Binned(origin, (Axis.numbered(len(x)),), values, positions=positions)
+
+
 def _dimensions(classname: str, origin: str) -> int:
     if classname.startswith("TProfile"):
         raise ValueError(f"{origin} is a {classname}: it holds means, and means are not counts")
     match = _ROOT_HISTOGRAM.fullmatch(classname)
     if not match:
-        raise ValueError(f"{origin} is a {classname}, not a TH1, TH2, TH3 or THStack")
+        raise ValueError(f"{origin} is a {classname}, not a TH1, TH2, TH3, THStack or TGraph")
     return int(match[1])
 
 

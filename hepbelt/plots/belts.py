@@ -16,6 +16,7 @@ from .figures import LITERAL, axes_or_new
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_BENEATH_THE_LABEL = 0.84  # of the frame
 _MOST_STEPS = 400
 
 
@@ -45,8 +46,12 @@ def _label(belt: Belt) -> str:
     return f"b = {belt.background:g}{error}{efficiency} ({belt.options.describe()})"
 
 
-def _legend(ax: Axes, place: Any) -> None:
-    for text in ax.legend(loc=place, fontsize="small").get_texts():
+def _legend(ax: Axes, *, in_a_corner: bool) -> None:
+    """In the top left corner, it stands beneath the room for ATLAS's label."""
+    if not ax.get_legend_handles_labels()[0]:
+        return
+    corner: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0.0, _BENEATH_THE_LABEL)}
+    for text in ax.legend(fontsize="small", **(corner if in_a_corner else {})).get_texts():
         text.set(**LITERAL)
 
 
@@ -73,7 +78,7 @@ def plot_belt(belt: Belt, ax: Axes | None, mu_max: float | None, style: dict[str
         ax.set(xlim=(edges[0], edges[-1]), ylim=(0, top))
         ax.set(xlabel="Observed events", ylabel="Mean signal")
         ax.locator_params(axis="x", integer=True)
-    _legend(ax, "upper left")
+    _legend(ax, in_a_corner=True)
     return ax
 
 
@@ -121,5 +126,5 @@ def _draw_coverage(
     ax.plot(means, values, **style)
     ax.axhline(belt.cl, color="gray", linestyle="--", linewidth=1)
     ax.set(xlim=(0, means[-1]), xlabel="Mean signal", ylabel="Coverage")
-    _legend(ax, "best")
+    _legend(ax, in_a_corner=False)
     return ax

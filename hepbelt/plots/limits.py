@@ -92,6 +92,6 @@ def _draw_map(ax: Axes, edges: list[Any], values: Any, title: str) -> None:
     for (i, j), value in np.ndenumerate(values):
         if np.isfinite(value):
             is_dark = np.dot(cells.to_rgba(value)[:3], _BRIGHTNESS) < 0.5
-            style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "x-small"}
+            style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "small"}
             colour = "white" if is_dark else "black"
             ax.text(centres[0][i], centres[1][j], number(value, 3), color=colour, **style)

@@ -184,7 +184,8 @@ class Combination(Result):
 
     @property
     def title(self) -> str:
-        return f"Combined limit on {self.quantity.phrase}{self.quantity.in_unit} ({self.options.describe()})"
+        quantity = self.quantity.phrase + self.quantity.in_unit
+        return f"Combined limit on {quantity} ({self.options.describe()})"
 
     @property
     def conditions(self) -> list[str]:

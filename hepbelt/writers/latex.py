@@ -50,6 +50,7 @@ class _Tabular(NamedTuple):
 def _number(rounded: Rounded, *, is_symmetric: bool) -> str:
     value, places, errors = rounded
     largest = max([abs(value), *filter(math.isfinite, errors[0] if errors else ())])
+    largest = abs(value) if value and not is_symmetric else largest
     power = -decimals(largest, 1) if largest else 0
     power = power if power < _SMALLEST_PLAIN or (power > _LARGEST_PLAIN and places < 0) else 0
 
@@ -226,9 +227,8 @@ def _wrapped(text: str, width: int) -> list[str]:
 def _notes(result: Result, labels: Mapping[str, str]) -> list[str]:
     """They state facts, and leave out the advice that a printout gives."""
     shown = quantities(result)
-    notes = [
-        rf"Exp.: the median {result.quantity.limit} limit without a signal, with its $1\sigma$ band."
-    ]
+    side = result.quantity.limit
+    notes = [rf"Exp.: the median {side} limit without a signal, with its $1\sigma$ band."]
     if isinstance(result, Limits) and not _shared_bin_title(result):
         for name, title in _bin_titles(result).items():
             notes.append(f"{_label(name, labels)}: bins of {_title(title, labels)}.")

@@ -17,7 +17,6 @@ _SPECIAL = {
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
     "`": r"\textasciigrave{}",
-    "-": "-{}",
     "\N{MICRO SIGN}": r"$\mu$",
     "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
     "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
@@ -61,7 +60,12 @@ def _character(c: str) -> str:
 
 def escaped(text: str) -> str:
     """The braces keep a leading [ or * from being read as an argument of the line break."""
-    plain = "".join(map(_character, unicodedata.normalize("NFC", text)))
+    text = unicodedata.normalize("NFC", text)
+    dashes = "-\N{EN DASH}"  # LaTeX would join two of them into a longer one
+    plain = "".join(
+        _character(c) + "{}" * (c in dashes and after in dashes)
+        for c, after in zip(text, text[1:] + " ", strict=False)
+    )
     return f"{{{plain}}}" if plain.lstrip().startswith(("[", "*")) else plain
 
 

@@ -72,6 +72,7 @@ def test_a_p_value_that_stays_close_to_alpha(samples):
     assert not result.flags
 
 
+@pytest.mark.filterwarnings("ignore:averaging gives a weak limit")
 def test_a_lower_limit_gets_toys_too(samples):
     channels = hepbelt.read_datacard(samples / "slow/search4.txt")
     result = hepbelt.combine(channels, nuisances="average", method="alternative")

@@ -173,7 +173,7 @@ def test_other_spellings(files, cut, same):
         ("pt > 2 && q > 0", 8, "lists that differ in length"),
         ("Alt$(q[0], 0) > 0 && pt > 2", 19, "Alt\\$ is combined with a whole list"),
         ("pt[-1] > 1", 4, "negative"),
-        ("Entry$ < 5", 1, "not supported"),
+        ("Iteration$ < 5", 1, "not supported"),
         ("__import__('os')", 1, "not supported"),
         ("(" * 60 + "x" + ")" * 60, 52, "nested more than 50"),
     ],

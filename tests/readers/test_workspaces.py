@@ -231,6 +231,7 @@ def test_averaging_reads_1e_4_as_no_events():
 
 @pytest.mark.parametrize("name", ["efficiency_error", "own error in SR[0]", "relative_error in SR"])
 @pytest.mark.parametrize("options", [{"asymptotic": True}, {"nuisances": "average"}])
+@pytest.mark.filterwarnings("ignore:averaging gives a weak limit")
 def test_a_variation_may_have_the_name_of_one_of_our_parameters(name, options):
     def limit(source):
         channel = Channel.from_histograms(

@@ -99,9 +99,12 @@ class Folders:
         self._folder = functools.lru_cache(_KEPT_FOLDERS)(self.get)
 
     def get(self, key: str) -> Any:
+        return self.key(key).get()
+
+    def key(self, key: str) -> Any:
         """Given a whole path, uproot would also read the colons in it as separators."""
         folder, _, name = key.strip("/").rpartition("/")
-        return (self._folder(folder) if folder else self._top).key(name).get()
+        return (self._folder(folder) if folder else self._top).key(name)
 
     def __contains__(self, key: str) -> bool:
         folder, _, name = key.rpartition("/")

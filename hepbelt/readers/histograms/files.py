@@ -12,9 +12,10 @@ from typing import Any
 
 from ...channels.variation_names import Variation
 from ...histograms.binned import Binned
-from ...histograms.unpacking import unpack
-from ...messages import suggest
+from ...histograms.unpacking import GRAPHS, unpack
+from ...messages import listing, suggest
 from ..files.root import Folders, is_url, list_keys, open_root, reading, require_file
+from .containers import CANVASES, LISTS, members_of
 from .patterns import (
     CHANNEL,
     POINT,
@@ -27,13 +28,33 @@ from .patterns import (
 
 
 class HistogramFile:
-    """One open file. A key without a cycle means the newest cycle."""
+    """One open file. A key without a cycle means the newest cycle.
+
+    A canvas or a list counts as a folder. It is opened when a key first leads into it.
+    """
 
     def __init__(self, location: str, directory: Any, variations: str | None) -> None:
         self.location, self._folders, self._variations = location, Folders(directory), variations
         self.classes = list_keys(directory, location)
+        self._closed = {key for key, kind in self.classes.items() if kind in (*CANVASES, *LISTS)}
+        self._members: dict[str, Any] = {}
+
+    def open_containers(self, pattern: str) -> None:
+        """Open those that a key, or a pattern of keys, leads through."""
+        for slash in re.finditer("/", pattern) if self._closed else ():
+            above = pattern[: slash.start()]
+            fitting = filter(matcher(above).fullmatch, self._closed) if "{" in above else [above]
+            for container in sorted(self._closed.intersection(fitting)):
+                with reading(f"{self.location}:{container}"):
+                    members = members_of(self._folders.key(container))
+                for name, member in members.items():
+                    self._members[f"{container}/{name}"] = member
+                    self.classes[f"{container}/{name}"] = member.classname
+                self._closed.remove(container)
+                vars(self).pop("variations", None)  # so that they are indexed anew
 
     def __contains__(self, key: str) -> bool:
+        self.open_containers(key)
         name, cycle = split_cycle(key)
         return key in self.classes or (
             bool(cycle) and name in self.classes and key in self._folders
@@ -62,7 +83,14 @@ class HistogramFile:
         """The histogram, or the members of a stack."""
         origin = f"{self.location}:{key}"
         kind = self.classes.get(key) or self.classes[split_cycle(key)[0]]
-        if not kind.startswith(("TH", "TProfile")):
+        if kind in (*CANVASES, *LISTS):
+            self.open_containers(f"{key}/")
+            inside = [name for name in self._members if name.startswith(f"{key}/")]
+            advice = f"name what is in it: {listing(inside)}" if inside else "it holds none"
+            raise ValueError(f"{origin} is a {kind}, not a histogram; {advice}")
+        if key in self._members:
+            return unpack(self._members[key], origin)
+        if not kind.startswith(("TH", "TProfile")) and kind not in GRAPHS:
             advice = "; read events with read_ntuples" if re.search("Tree|Tuple", kind) else ""
             raise ValueError(f"{origin} is a {kind}, not a histogram{advice}")
         with reading(origin):
@@ -107,6 +135,7 @@ class HistogramFiles(contextlib.AbstractContextManager["HistogramFiles"]):
         if CHANNEL not in pattern.file:
             self.find(pattern, "")
             file = self._open[pattern.file][0]
+            file.open_containers(pattern.key)
             wanted = matcher(split_cycle(pattern.key)[0])
             matches = [m for key in file.classes if (m := wanted.fullmatch(key))]
             varied: set[str] = set()

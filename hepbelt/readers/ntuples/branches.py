@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .leaves import holds_arrays, read_leaves
+
 _RANGE = re.compile(r"\[([^\[\],]*),([^\[\],]*)(?:,([^\[\],]*))?\]")
 _MULTIPLES_OF_PI = {"2pi": 2.0, "2*pi": 2.0, "twopi": 2.0, "pi/2": 0.5, "pi/4": 0.25, "pi": 1.0}
 
@@ -92,6 +94,8 @@ def read_branch(branch: Any, start: int, stop: int) -> Any:
 
     entries = {"entry_start": start, "entry_stop": stop}
     packing = _packing(branch)
+    if packing is None and holds_arrays(branch):
+        return read_leaves(branch, start, stop)
     if packing is None:
         return branch.array(**entries)
     single, low, high, bits = packing

@@ -56,6 +56,7 @@ class _Branches:
     def __init__(self, block: Block, start: int, stop: int) -> None:
         self.origin, self.start, self.size = block.tree.origin, start, stop - start
         self._block, self._tree = block, block.tree
+        self.has_other_files = block.tree.has_other_files
 
     def __contains__(self, name: str) -> bool:
         return name in self._tree.names

@@ -52,6 +52,7 @@ class Job:
     friends: tuple[Friend, ...] = ()
     is_data: bool = False
     may_fail: bool = False
+    has_other_files: bool = False
 
     def branches(self, tree: Tree) -> Iterator[str]:
         formulas = itertools.chain.from_iterable((t.cut, t.variable) for t in self.targets)
@@ -89,7 +90,7 @@ def _fill(job: Job, steps: list[int] | None) -> Filled:
     sums = [np.zeros((len(job.weights) + 1, len(target.edges) + 1)) for target in job.targets]
     remaining: list[list[int]] = []
     with contextlib.ExitStack() as files:
-        tree = Tree(files, job.file, job.tree, job.friends)
+        tree = Tree(files, job.file, job.tree, job.friends, has_other_files=job.has_other_files)
         if steps is None:
             steps, *remaining = _divide(tree, job)
         for start, stop in itertools.pairwise(steps):

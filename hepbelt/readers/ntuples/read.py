@@ -261,7 +261,9 @@ def _jobs(source: _Input, targets: Sequence[Target], chunk_size: int | None) -> 
         files = find_files(locations, title)
         for file, paired in zip(files, find_friends(friends, files, title), strict=True):
             counting = cut, tuple(weights), tuple(names), chunk_size
-            jobs.append(Job(file, tree, *counting, tuple(paired), is_data, source.is_point))
+            jobs.append(
+                Job(file, tree, *counting, tuple(paired), is_data, source.is_point, len(files) > 1)
+            )
     return jobs
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import posixpath
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -38,7 +39,10 @@ class Tree:
         location: str,
         name: str | None,
         friends: Sequence[Friend] = (),
+        *,
+        has_other_files: bool = False,
     ) -> None:
+        self.has_other_files = has_other_files  # in its sample
         directory = files.enter_context(open_root(location))
         classes = list_keys(directory, location)
         trees = [key for key, kind in classes.items() if kind in _CLASSES]
@@ -162,6 +166,8 @@ class Tree:
     def _absent(self, name: str) -> str:
         known = [n for tree in self._circle() for n in (*tree.names, *tree._aliases)]
         hint = suggest(name, [n for n in dict.fromkeys(known) if "/" not in n])
+        if re.search(r"'[^']*[^\w.:'][^']*'\?$", hint):
+            hint += " Put such a name between backticks"
         return f"{self.origin} has no branch {name!r}{hint}"
 
     def _circle(self) -> Iterator[Tree]:

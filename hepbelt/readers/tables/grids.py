@@ -13,7 +13,7 @@ from ...mathematics import GREEK
 from ...messages import check_choice, inform, listing
 from ..files.text import read_text
 from .cells import is_numeric
-from .headings import COLUMNS
+from .headings import COLUMNS, NUMBERS
 from .hepdata import Table, read_hepdata
 from .latex import read_tabulars
 from .naming import Naming, flag
@@ -121,22 +121,35 @@ def _find_heading(rows: Sequence[Sequence[str]], naming: Naming) -> tuple[int, i
     labels = {
         i: naming.heading(rows[i][0]).column for i in filled if not rows[i][0].startswith("#")
     }
-    down = set(labels.values())
-    columns = {naming.heading(cell).column for cell in rows[best]} if across else set()
-    # A row "Total" beneath the regions does not make them processes.
-    has_background = down & _BACKGROUNDS or {"total", "observed"} <= down
-    # A channel that is called B is no background, if the heading has the data or a total.
-    is_named_across = columns & _BACKGROUNDS or (
-        columns & {"observed", "total"} and "observed" not in down
-    )
-    if has_background and not is_named_across:
+    down = [rows[i][0] for i in labels]
+    if _are_names_down(down, rows[best] if across else [], naming):
         top = min(labels)
         if labels[top] != "channel" and rows[top][0]:
             above = [i for i in range(top) if any(rows[i][1:]) and not _is_rule(rows[i])]
             top = above[-1] if above else -1
         if top >= 0:
-            return len(down - {None}) + 1, top, True
+            return len(set(labels.values()) - {None}) + 1, top, True
     return across, best if across else -1, False
+
+
+def _are_names_down(down: Sequence[str], across: Sequence[str], naming: Naming) -> bool:
+    """Whether the first column names the yields, and not the first row.
+
+    A single letter counts for half, since a region may well be called B.
+    """
+
+    def weights(cells: Sequence[str]) -> dict[str | None, float]:
+        longest_last = sorted(cells, key=len)
+        found = {naming.heading(c).column: 0.5 if len(c) == 1 else 1.0 for c in longest_last}
+        return {
+            column: found[column] for column in found.keys() & {*NUMBERS, *_BACKGROUNDS, "total"}
+        }
+
+    column, row = weights(down), weights(across)
+    if any(row.get(background) == 1.0 for background in _BACKGROUNDS):
+        return False
+    has_background = column.keys() & _BACKGROUNDS or {"total", "observed"} <= column.keys()
+    return bool(has_background) and sum(column.values()) > sum(row.values())
 
 
 def _is_rule(cells: Sequence[str]) -> bool:

@@ -15,6 +15,12 @@ from .headings import NUMBERS, understand, words
 # Names and units that say only that events are counted.
 _COUNTS = re.compile(r"(?:(?:n|no|number|of|events?|entries|yields?|counts?|per|bin|1) ?)*")
 _MISSING = ("", "-", "none", "null", "~", "n/a")
+# The CSV form starts with these. A description may go on over several lines, and none is quoted.
+_PROSE = re.compile(
+    r"^#: ?(?:description:(?s:.*?)(?=^#: ?data_file:)"
+    r"|(?:table_doi|name|description|data_file|keyword [^:\n]*|location):.*)",
+    re.MULTILINE,
+)
 _RANGE = re.compile(r"(\S+) to (\S+)")
 
 
@@ -210,9 +216,7 @@ def _from_csv(text: str) -> dict[str, Any] | None:
 def _blocks(text: str, delimiter: str) -> list[_Block]:
     blocks: list[_Block] = []
     qualifiers: list[str] = []
-    # The table's description comes first. It is prose, and may have stray quotation marks.
-    prose = r"^#: ?(?:table_doi|name|description|data_file|keyword [^:\n]*|location):.*"
-    stream = io.StringIO(re.sub(prose, "", text, flags=re.MULTILINE))
+    stream = io.StringIO(_PROSE.sub("", text))
     try:
         rows = list(csv.reader(stream, delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
@@ -221,9 +225,9 @@ def _blocks(text: str, delimiter: str) -> list[_Block]:
         cells = [re.sub(r"^'(.*)'$", r"\1", cell.strip()) for cell in row]
         while cells and not cells[-1]:
             cells.pop()
-        if len(cells) < 2 and not (blocks and cells and not cells[0].startswith("#")):
+        if len(cells) < 2 and not (blocks and cells and not cells[0].startswith(("#:", "# "))):
             qualifiers = qualifiers if cells else []
-        elif cells[0].startswith("#"):
+        elif cells[0].startswith(("#:", "# ")):
             qualifiers.append(cells[-1])
         elif not blocks or cells[0] == blocks[0].heading[0]:
             blocks.append(_Block(qualifiers, cells, []))

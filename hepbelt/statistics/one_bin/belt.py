@@ -106,11 +106,21 @@ class Belt:
         numbers = self.background, self.background_error, self.efficiency_error
         return sensitivity(*numbers, self.options)
 
-    def plot(self, ax: Axes | None = None, *, mu_max: float | None = None, **style: Any) -> Axes:
-        """Draw the belt as a staircase, up to the mean `mu_max`. Reuse `ax` to overlay belts."""
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        mu_max: float | None = None,
+        caption: bool | str = True,
+        **style: Any,
+    ) -> Axes:
+        """Draw the belt as a staircase, up to the mean `mu_max`. Reuse `ax` to overlay belts.
+
+        The legend is its `caption`: False leaves the belt out of it, and a text replaces its entry.
+        """
         from ...plots.belts import plot_belt
 
-        return plot_belt(self, ax, mu_max, style)
+        return plot_belt(self, ax, mu_max, _captioned(style, caption))
 
     def plot_coverage(
         self,
@@ -118,12 +128,17 @@ class Belt:
         *,
         mu_max: float | None = None,
         true_background: float | None = None,
+        caption: bool | str = True,
         **style: Any,
     ) -> Axes:
         """Draw `coverage` against the mean signal."""
         from ...plots.belts import plot_coverage
 
-        return plot_coverage(self, ax, mu_max, true_background, style)
+        return plot_coverage(self, ax, mu_max, true_background, _captioned(style, caption))
 
     def _numbers(self) -> tuple[Floats, Floats, float]:
         return np.array([self.background]), np.array([self.background_error]), self.efficiency_error
+
+
+def _captioned(style: dict[str, Any], caption: bool | str) -> dict[str, Any]:
+    return style if caption is True else {"label": caption or "_nolegend_", **style}

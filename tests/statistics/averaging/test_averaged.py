@@ -92,6 +92,7 @@ def test_hflavs_limits_on_tau_decays(n, b, s, signal, hflav, listed):
         (100_400, 1e5, 300, {}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the model fits the data poorly")
 def test_one_bin_equals_limits(method, n, b, s, options):
     channel = Channel("SR", n, b, s, signal=2.0)
     result = hepbelt.combine(channel, method=method, **options)
@@ -155,6 +156,7 @@ def test_the_sign_of_a_shift_counts():
 
 
 @pytest.mark.parametrize("events", [1e3, 1e6])
+@pytest.mark.filterwarnings("ignore:averaging gives a weak limit")
 def test_the_gaussian_limit_with_errors_that_the_data_could_constrain(events):
     b, signal = events * np.array([1.0, 2.0, 3.0]), np.array([3.0, 1.0, 0.2])
     covariance = np.outer(0.1 * b, 0.1 * b) + np.diag(b)
@@ -228,7 +230,6 @@ GOOD = Channel("good", [1, 2], 2, 0.5, signal=1)
     [
         ([Channel("SR", 1, 1, signal=0)], {}, "no signal above 0 in any bin of 'SR'"),
         ([GOOD, Channel("CR", 1, 1)], {}, "no signal in channel 'CR'"),
-        ([GOOD, Channel("B", None, 1, signal=1)], {}, "'B' is blinded, but 'good' is not"),
         ([GOOD, GOOD], {}, "called 'good'"),
         ([Channel("SR", [1, 2], [1, 0], signal=[1, 0])], {}, "bin 1 of channel 'SR'.*neither"),
         ([Channel("SR", 1, 0, 1, signal=1)], {"background_shape": "gamma"}, "'SR', but a gamma"),

@@ -104,7 +104,7 @@ def test_failed_fits_are_counted_and_too_many_are_an_error(monkeypatch):
         monkeypatch.setattr(Proposal, "draw", spoilt)
         return hepbelt.combine(Channel("SR", 9, 8, 2, signal=1), nuisances="profile", method="cls")
 
-    assert "failed all the same: 1," in str(spoil(2000, 1))
+    assert "The fits of 1 toy failed" in str(spoil(2000, 1))
     with pytest.raises(ValueError, match="could move the limit by more than its error"):
         spoil(50, 100)
 

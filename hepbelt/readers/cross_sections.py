@@ -40,7 +40,7 @@ class _Column(NamedTuple):
 
     @property
     def title(self) -> str:
-        return " ".join(filter(None, self.headings))
+        return " ".join(text for text in self.headings if text.strip("()[]-"))
 
     @property
     def unit(self) -> str:
@@ -113,18 +113,19 @@ def _holds_data(row: Sequence[str]) -> bool:
 def _layout(path: Path, columns: Sequence[_Column]) -> tuple[int, list[int]]:
     """Return the column of the cross sections, and those of the point."""
     named = [k for k, column in enumerate(columns) if any(map(_is_named, column.headings))]
+    # The first column is the point, even if that is called a scale.
     plain = [k for k, column in enumerate(columns) if k in named or not column.is_error]
-    if named == [0] and len(plain) in (2, 3):
-        return 0, plain[1:]
+    plain = plain if len(plain) > 1 else sorted({0, *plain})
     is_clear = len(plain) == 2 or not columns[0].headings
-    place = named[0] if len(named) == 1 else plain[-1] if is_clear else 0
-    if place not in (1, 2):
+    place = named[0] if len(named) == 1 else plain[-1] if is_clear else -1
+    keys = [k for k in plain if k < place] or [k for k in plain if k > place]
+    if place < 0 or len(keys) not in (1, 2):
         titles = [column.title for column in columns]
         raise ValueError(
             f"{path} needs the point in one or two columns, and then one column 'cross_section'; "
             f"it has {listing(titles) if any(titles) else f'{len(columns)} columns'}"
         )
-    return place, list(range(place))
+    return place, keys
 
 
 def _is_named(heading: str) -> bool:

@@ -44,16 +44,16 @@ class Flag(enum.IntFlag):
 # What each flag states, and then any advice.
 _MEANINGS = {
     Flag.DEFICIT: (
-        "so few events have under 1% probability without a signal",
+        "the background alone gives so few events in under 1% of experiments",
         "quote the expected limit too",
     ),
     Flag.NO_EVENTS: (
         "nothing was seen, and the background has a sizeable error",
-        "a larger error can then give a lower limit, so interpret it with caution",
+        "a larger error can then give a stronger limit, so interpret it with caution",
     ),
     Flag.LARGE_ERROR: (
         "the error exceeds the background, so the limit depends on its shape",
-        "cutting a Gaussian at 0 raises its mean and can lower the limit",
+        "cutting a Gaussian at 0 raises its mean, which can make the limit stronger",
     ),
     Flag.NEGATIVE_BACKGROUND: ("the total background was raised to 0, and its error kept",),
     Flag.ZERO_BACKGROUND: (
@@ -61,7 +61,7 @@ _MEANINGS = {
         "check that the simulation is not just empty here",
     ),
     Flag.EMPTY_INTERVAL: (
-        "no signal is compatible with so few events",
+        "every signal, even 0, is excluded by so few events",
         "the unified, alternative and cls methods always give an interval",
     ),
     Flag.NO_GAMMA: (
@@ -69,17 +69,17 @@ _MEANINGS = {
         "merge bins, or use the gaussian shape",
     ),
     Flag.FEW_EVENTS: (
-        "this gamma stands for so few events that the interval may cover too rarely",
-        "if they are those of a sideband, give it as a Sideband",
+        "the background rests on so few events that the interval may not cover",
+        "if they were counted in a sideband, give it as a Sideband",
     ),
     Flag.NEGATIVE_SIGNAL: ("a negative signal was raised to 0",),
     Flag.LARGE_SIGNAL_ERROR: (
-        "an error on the signal of more than 50% was lowered to that",
-        "nuisances='profile' takes it whole",
+        "an error on the signal of more than 50% was lowered to 50%",
+        "nuisances='profile' uses its full size",
     ),
     Flag.IMPRECISE: (
         "reaching the precision would have taken too many toys",
-        "the quoted errors hold",
+        "the quoted errors are still valid",
     ),
     Flag.FAILED: ("this point has no limit, and no excluded range reaches across it",),
     Flag.FRACTIONAL_DATA: (

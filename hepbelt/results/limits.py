@@ -75,7 +75,7 @@ class Limits(Result):
         self.options = options
         self.efficiency_error = efficiency_error
         self.files = frozenset(files)
-        self.sizes = [math.prod(map(len, these_axes)) for these_axes in self.axes.values()]
+        self.sizes = [math.prod(map(len, of_channel)) for of_channel in self.axes.values()]
         self._starts = dict(zip(self.axes, np.cumsum([0, *self.sizes]).tolist(), strict=False))
         for column in self.columns.values():
             column.flags.writeable = False

@@ -38,37 +38,40 @@ def _limit(value: float, coordinate: np.ndarray) -> str:
     return number(value) + f" {_OPEN}" * bool(value in (coordinate.min(), coordinate.max()))
 
 
-def _in_words(region: ConfidenceRegion, case: Case) -> str:
+def _in_words(region: ConfidenceRegion, case: Case) -> list[str]:
+    """Return one cell, or for pairs the range of each coordinate and the number of points."""
     accepted = region.accepted(case.cl, expected=case.expected)
     if not accepted:
-        return "empty"
+        return ["empty"]
     if not region.coordinates:
-        return listing(accepted)
+        return [listing(accepted)]
     if len(region.coordinates) == 1:
         (x,), spans = region.coordinates, region.intervals(case.cl, expected=case.expected)
         parts = ", and ".join(f"{_limit(low, x)} to {_limit(high, x)}" for low, high in spans)
-        return parts + f" ({len(spans)} parts)" * (len(spans) > 1)
+        return [parts + f" ({len(spans)} parts)" * (len(spans) > 1)]
     outline = np.vstack([np.array(accepted), *region.contours(case.cl, expected=case.expected)])
     ranges = [
-        f"{title} {_limit(values.min(), every)} to {_limit(values.max(), every)}"
-        for title, values, every in zip(
-            region.axis_titles, outline.T, region.coordinates, strict=True
-        )
+        f"{_limit(values.min(), every)} to {_limit(values.max(), every)}"
+        for values, every in zip(outline.T, region.coordinates, strict=True)
     ]
-    return f"{len(accepted):,} of {len(region.points):,} points, within {' and '.join(ranges)}"
+    return [*ranges, f"{len(accepted):,} of {len(region.points):,}"]
 
 
 def report_region(region: ConfidenceRegion) -> Report:
-    rows = [[case.name, _in_words(region, case)] for case in cases_of(region)]
-    if region.best is not None:
-        best = region.best
-        shown = best if isinstance(best, str) else ", ".join(f"{x:.4g}" for x in np.ravel(best))
-        rows.insert(0, ["best fit", shown])
+    are_pairs, best = len(region.coordinates) == 2, region.best
+    header = ["", *region.axis_titles, *["points"] * are_pairs]
+    rows = [[case.name, *_in_words(region, case)] for case in cases_of(region)]
+    if best is not None:
+        shown = [f"{x:.4g}" for x in np.ravel(best)] if region.coordinates else [point_name(best)]
+        rows.insert(0, ["best fit", *shown])
     notes = as_sentences(region.conditions)
-    if any(_OPEN in text for _, text in rows):
+    if are_pairs:
+        notes.append("The ranges enclose the whole region. The plot shows its shape.")
+    if any(_OPEN in text for row in rows for text in row):
         notes.append(f"{_OPEN}: the region reaches the edge of the grid, and may go on beyond it.")
     notes += [*region.assumptions, *as_sentences(region.on_coarseness())]
-    table = Table(["", ", ".join(region.axis_titles)], rows, {0, 1})
+    rows = [row + [""] * (len(header) - len(row)) for row in rows]
+    table = Table(header, rows, range(3))
     return Report(region.title, [table], notes + region.flags.explanations())
 
 

@@ -107,9 +107,9 @@ def _tables(result: Result, labels: Mapping[str, str]) -> Iterator[_Table]:
     for members in groups.values():
         chosen: list[str] = []
         rows: list[int] = []
-        for name, this_span in members:
+        for name, its_rows in members:
             chosen.append(name)
-            rows += this_span
+            rows += its_rows
             if len(rows) >= _MOST_ROWS or name == members[-1][0]:
                 about = f" in {chosen[0]}" if len(chosen) == 1 else ""
                 yield _Table(about, _by_axis(result, chosen, labels), np.array(rows))

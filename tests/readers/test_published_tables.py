@@ -128,6 +128,8 @@ def test_the_published_samples(samples):
         ("t.yml", TRANSPOSED),
         ("t.csv", CSV),
         ("t.csv", CSV.replace("\n", "\r\n")),
+        ("t.csv", CSV.replace("-0.5", "−0.5").replace("MET [GeV],", "met [GeV],", 1)),
+        ("t.csv", "data,bkg,source\n7,5.2±1.1,A\n2,1.4±.5,B"),
         ("t.tex", ATLAS_STYLE),
         ("t.txt", SIGN_COLUMN),
         ("t.csv", "#: by hand\nregion,obs,bkg,err\nA,7,5.2,1.1\nB,2,1.4,.5"),
@@ -298,6 +300,7 @@ def matrix_from(here, text, kind="correlation"):
     [
         "#: name: Table 3\nbin x,bin y,Correlation\n" + pairs(["A", "B", "C d"]),
         pairs([0.5, 1.5, 2.5]),
+        "corr,i,j\n.5,B,A\n.25,C d,A\n.35,C d,B",
         "i,j,rho\nB,A,.5\nC d,A,.25\nC d,B,.35",
         "Correlation of the backgrounds\n1,.5,.25\n.5,1,.35\n.25,.35,1",
         "sep=;\nOur matrix;;\n1;0,5;0,25\n0,5;1;0,35\n0,25;0,35;1",

@@ -104,6 +104,7 @@ def test_equal_limits_get_equal_digits(here):
     ("heading", "cells", "band"),
     [
         ("xsec [pb],uncertainty", "120,10", (110, 130)),
+        ("xsec,uncertainty\nGeV,pb,(-)", "120,10", (110, 130)),
         ("xsec", "120 +10 -20", (100, 130)),
         ("xsec,unc [%]", "120,10", (108, 132)),
         ("xsec,scale,PDF", "120,3%,4%", (114, 126)),

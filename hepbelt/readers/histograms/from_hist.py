@@ -73,11 +73,11 @@ def from_hist(
     data = datasets.select(None if blinds_all(blind) else observed, is_data=True)
     several = isinstance(signal, Mapping)
     given = signal.items() if isinstance(signal, Mapping) else [(None, signal)]
-    signals = {point: datasets.select(this_signal) for point, this_signal in given}
+    signals = {point: datasets.select(of_point) for point, of_point in given}
     used = [*data, *(dataset for _, dataset in backgrounds)]
-    for this_signal in signals.values():
-        _check([*used, *this_signal], data, axes)
-    used += [dataset for this_signal in signals.values() for dataset in this_signal]
+    for of_point in signals.values():
+        _check([*used, *of_point], data, axes)
+    used += [dataset for of_point in signals.values() for dataset in of_point]
     found = sorted({name for dataset in used for name in dataset.channels})
     advice = " (a category that was never filled is absent from a growing axis)"
     names = select_channels(channels, found, f"axis {channel_axis!r}", advice)
@@ -88,9 +88,7 @@ def from_hist(
         counts = [dataset.take(name) for dataset in data if name not in blinded]
         errors = error_histograms(assembler)
         parts = [dataset.part(process, name, assembler) for process, dataset in backgrounds]
-        return lambda this_signal: Channel(
-            **assembler.assemble(name, counts, parts, this_signal, errors)
-        )
+        return lambda of_point: Channel(**assembler.assemble(name, counts, parts, of_point, errors))
 
     def parts_at(point: Any, name: str) -> list[Part]:
         return [dataset.part("signal", name, assembler) for dataset in signals[point]]

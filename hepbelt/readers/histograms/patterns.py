@@ -90,9 +90,7 @@ class Pattern:
         return POINT in self.file or POINT in self.key
 
     def at(self, point: str) -> Pattern:
-        text, file, key = (
-            this_text.replace(POINT, point) for this_text in (self.text, self.file, self.key)
-        )
+        text, file, key = (text.replace(POINT, point) for text in (self.text, self.file, self.key))
         return Pattern(text, file, key, POINT in self.file)
 
     def locate(self, channel: str) -> tuple[str, str]:

@@ -103,7 +103,7 @@ def read_histograms(
             blind,
         )
         given = signal.items() if isinstance(signal, Mapping) else ()
-        points = {point: _patterns("signal", this_signal, default) for point, this_signal in given}
+        points = {point: _patterns("signal", names, default) for point, names in given}
         result = reader.read_all(channels, points)
     if variations is not None and not reader.any_variation:
         raise ValueError(
@@ -256,10 +256,10 @@ class _Reader:
                 self._varied.update((file.location, split_cycle(k)[0]) for k in keys.values())
                 self._lookalikes.update(dict.fromkeys((file.location, k) for k in others))
                 varied = {variation: summed(file.read(k)) for variation, k in keys.items()}
-                this_part = parts_of(process, file.read(key), varied)
+                members = parts_of(process, file.read(key), varied)
                 if role == "signal":
-                    self._locations |= {part.nominal.origin: file.location for part in this_part}
-                parts += this_part
+                    self._locations |= {part.nominal.origin: file.location for part in members}
+                parts += members
         return parts
 
     def _signal(self, patterns: Sequence[Pattern], channel: str) -> list[Part]:
@@ -269,9 +269,7 @@ class _Reader:
     def _signals(self, points: Mapping[Any, list[Pattern]], names: list[str]) -> dict[Any, Any]:
         """The parts by point and channel, in the order that opens each file once."""
         pairs = [(point, name) for name in names for point in points]
-        if by_point := any(
-            p.of_one_point for these_patterns in points.values() for p in these_patterns
-        ):
+        if by_point := any(p.of_one_point for of_point in points.values() for p in of_point):
             pairs = [(point, name) for point in points for name in names]
         found: dict[Any, Any] = {point: {} for point in points}
         with progress("reading", len(pairs), "signal") as advance:

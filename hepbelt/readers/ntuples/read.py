@@ -108,14 +108,14 @@ def read_ntuples(
     _refuse_overlap([(inputs[number], job) for number, job in plan])
 
     sums: dict[tuple[int, str], Floats] = {}
-    for (number, job), these_sums in zip(
+    for (number, job), outcome in zip(
         plan, run_jobs([job for _, job in plan], executor), strict=True
     ):
-        if these_sums.error is not None:
-            failed.setdefault(inputs[number].process, these_sums.error)
+        if outcome.error is not None:
+            failed.setdefault(inputs[number].process, outcome.error)
             continue
-        _note_tree_weight(assembler, job, these_sums.tree_weight)
-        for target, values in zip(job.targets, these_sums.sums, strict=True):
+        _note_tree_weight(assembler, job, outcome.tree_weight)
+        for target, values in zip(job.targets, outcome.sums, strict=True):
             sums[number, target.name] = sums.get((number, target.name), 0.0) + values
     files = {job.file for _, job in plan} | {f.file for _, job in plan for f in job.friends}
     files.update(_unopened(observed) if blinded else ())
@@ -287,10 +287,10 @@ def _parts(target: Target, sums: Sequence[tuple[_Input, Floats]]) -> dict[str, l
         axis = Axis(tuple(target.edges), title=title)
     parts: dict[str, list[Part]] = {"observed": [], "background": [], "signal": []}
     variations: dict[tuple[str, str], Binned] = {}
-    for source, this_part in sums:
+    for source, weight_sums in sums:
         origin, scale = f"{source.title} in channel {target.name!r}", source.sample.scale
         nominal, *varied = (
-            Binned(origin, (axis,), values, this_part[-1], scale) for values in this_part[:-1]
+            Binned(origin, (axis,), values, weight_sums[-1], scale) for values in weight_sums[:-1]
         )
         if source.variation:
             variations[source.variation] = nominal

@@ -91,6 +91,9 @@ class _Columns:
         is_quantity = every[0].text and all(map(is_numeric, self._cells(0)))
         if not self._places("channel") and 0 in self.others and not is_quantity:
             self._use(0, "channel")
+        texts = [place for place in self.others if not self._is_numeric(place)]
+        if not self._places("channel") and len(texts) == 1:
+            self._use(texts[0], "channel")
 
     def _cells(self, place: int) -> list[str]:
         return [row.cells[place] for row in self._grid.rows]

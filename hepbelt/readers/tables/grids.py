@@ -160,7 +160,7 @@ def _is_comment(path: Path, row: Row) -> bool:
     first = row.cells[0] if row.cells else ""
     if not first.startswith("#"):
         return False
-    if not any(map(is_numeric, row.cells[1:])) or re.match(r"#(\s|#|$)", first):
+    if not any(map(is_numeric, row.cells[1:])) or re.match(r"#(\s|#|:|$)", first):
         return True
     if _ROOT_SYMBOL.match(first):
         return False

@@ -63,7 +63,7 @@ def read_hepdata(path: Path, text: str) -> Table | None:
         if path.suffix.lower() in (".yaml", ".yml", ".json") or is_hepdata(text):
             is_json = path.suffix.lower() == ".json" or text.lstrip().startswith('{"')
             content = (parse_json if is_json else parse_yaml)(text, path)
-            content = _from_json(content) if "x_count" in content else content
+            content = _from_json(content) if "x_count" in (content or ()) else content or {}
         elif (content := _from_csv(text)) is None:
             return None
         table = _table(content)
@@ -126,9 +126,14 @@ def _with_errors(entry: Mapping[str, Any]) -> str:
     for error in entry.get("errors") or ():
         sides = error.get("asymerror") or dict.fromkeys(("plus", "minus"), error["symerror"])
         sizes = [_text(sides[side]) for side in ("plus", "minus")]
-        up, down = ("0" if size.casefold() in _MISSING else size.lstrip("+-") for size in sizes)
+        up, down = (
+            "0" if size.casefold() in _MISSING else size.lstrip("+-\N{MINUS SIGN}")
+            for size in sizes
+        )
         label = re.sub(r"^[\W\d_]+|[()]", "", _text(error.get("label") or ""))
-        value += f" +{up} -{down}" + (f" ({label})" if label not in ("", "error") else "")
+        value += f" +{up} -{down}" + (
+            f" ({label})" if label.casefold() not in ("", "error") else ""
+        )
     return value
 
 
@@ -167,13 +172,16 @@ class _Block(NamedTuple):
             place -= 2
         return place
 
+    def labels(self) -> list[list[str]]:
+        return [row[: self.value] for row in self.rows]
+
     def keys(self) -> list[dict[str, Any]]:
         """A variable has a column for its value, or two for its range, or all three."""
         keys: list[dict[str, Any]] = []
         for place, text in enumerate(self.heading[: self.value]):
             match = re.fullmatch(r"(.*) (LOW|HIGH)", text)
             name, part = (match[1], match[2].lower()) if match else (text, "value")
-            if not (match and keys and keys[-1]["header"]["name"] == name):
+            if not (match and keys and words(keys[-1]["header"]["name"]) == words(name)):
                 keys.append({"header": {"name": name}, "values": [{} for _ in self.rows]})
             for entry, row in zip(keys[-1]["values"], self.rows, strict=True):
                 if row[place] or not match:
@@ -206,10 +214,10 @@ def _from_csv(text: str) -> dict[str, Any] | None:
     keys = blocks[0].keys()
     if any(understand(key["header"]["name"]).column in NUMBERS for key in keys):
         return None
-    if any(block.keys() != keys for block in blocks[1:]):
+    if any(block.labels() != blocks[0].labels() for block in blocks[1:]):
         if all(block.heading == blocks[0].heading and not block.qualifiers for block in blocks[1:]):
             return None
-        raise ValueError("its blocks have different rows")
+        raise ValueError("the blocks of this HEPData table have different rows")
     return {"independent_variables": keys, "dependent_variables": [b.variable() for b in blocks]}
 
 
@@ -229,7 +237,7 @@ def _blocks(text: str, delimiter: str) -> list[_Block]:
             qualifiers = qualifiers if cells else []
         elif cells[0].startswith(("#:", "# ")):
             qualifiers.append(cells[-1])
-        elif not blocks or cells[0] == blocks[0].heading[0]:
+        elif not blocks or words(cells[0]) == words(blocks[0].heading[0]):
             blocks.append(_Block(qualifiers, cells, []))
             qualifiers = []
         else:

@@ -41,7 +41,10 @@ def matrix_in(path: Path, kind: str) -> Matrix:
         raise ValueError(f"{path} has no numbers, so it is no matrix")
     are_pairs = _are_pairs([row.cells for row in rows])
     if are_pairs and _is_label(rows[0].cells[2]):
-        titles = [rows.pop(0).cells[2]]
+        value = _value_column(rows[0].cells)
+        order = [*(k for k in range(3) if k != value), value]
+        heading, *rows = (Row(where, [cells[k] for k in order]) for where, cells in rows)
+        titles = [heading.cells[2]]
     cells = _Cells(path, kind, rows, delimiter, " ".join(titles), 2 if are_pairs else 1)
     matrix = _from_pairs(rows, cells) if are_pairs else _from_square(rows, cells)
     values = matrix.values
@@ -85,8 +88,8 @@ def _from_hepdata(path: Path, table: Table, kind: str) -> list[list[str]]:
             f"{path} is no {kind} matrix, which has two independent variables and one dependent "
             f"one; it has {listing(variable.name for variable in (*keys, *table.values))}"
         )
-    heading = ["bin", "bin", f"the {values[0].name}"]
-    heading = heading if len(keys) == 2 else ["", *(variable.name for variable in values)]
+    heading = [variable.name for variable in (*keys, *values)]
+    heading[0] = heading[0] if len(keys) == 2 else ""
     return [heading, *map(list, zip(*(v.cells for v in (*keys, *values)), strict=True))]
 
 
@@ -95,14 +98,31 @@ def _is_label(cell: str) -> bool:
     return bool(cell) and not is_number and not is_dash(cell)
 
 
+def _value_column(heading: Sequence[str]) -> int:
+    """Of three columns it is the last one, unless only another is called after the matrix."""
+    named = [k for k in range(3) if re.search("|".join(_KINDS.values()), heading[k].lower())]
+    return named[0] if len(named) == 1 else 2
+
+
 def _are_pairs(rows: Sequence[Sequence[str]]) -> bool:
     """Three columns are pairs, unless they make a square of 3 bins, or of 2 with its labels."""
     if any(len(row) < 3 or any(row[3:]) for row in rows):
         return False
     has_heading = _is_label(rows[0][2])
     body = rows[has_heading:]
+    if len(body) == 1:
+        return has_heading
+    return len(body) > 3 or any(_is_label(row[1]) for row in body) or _is_triangle_of_two(body)
+
+
+def _is_triangle_of_two(rows: Sequence[Sequence[str]]) -> bool:
+    """The three pairs of two numbered bins. As a square they would not be symmetric."""
+    labels = {cell for row in rows for cell in row[:2]}
     return (
-        len(body) > 3 or any(_is_label(row[1]) for row in body) or rows[0][0] == rows[0][1] == "bin"
+        len(rows) == 3
+        and len(labels) == 2
+        and rows[0][2] != rows[2][0]
+        and rows[0][0] == rows[0][1]
     )
 
 

@@ -120,7 +120,8 @@ class _Table:
         """Whether the last row is a spreadsheet's total, by its name and its background."""
         if not _TOTAL.fullmatch(name) or len(self._grid.rows) < 2:
             return False
-        values = self._numbers.values("background", self._grid.rows)
+        column = "background" if self._numbers.places("background") else "sideband"
+        values = self._numbers.values(column, self._grid.rows)
         return values is not None and math.isclose(values[:-1].sum(), values[-1], rel_tol=0.01)
 
     def with_its_signals(self) -> list[Channel]:

@@ -98,7 +98,7 @@ class Analysis:
         self.settings, self._shape = dataclasses.replace(settings, blinded=blinded), shape
         self.is_averaged = settings.nuisances == "average"
         self.matrix = matrix_of(every, correlation, covariance)
-        if correlation is not None and np.count_nonzero(every.column("background_error")) < 2:
+        if np.any(correlation) and np.count_nonzero(every.column("background_error")) < 2:
             self.warnings.append(
                 "correlation (--correlation) has no effect, since no two bins have an error on "
                 "their background"

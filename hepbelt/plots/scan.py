@@ -72,14 +72,15 @@ def plot_scan(scan: Scan, ax: Axes | None, strength: bool, chosen: bool | str) -
             _draw_contours(ax, scan)
         finish(ax, caption, float(ax.get_ylim()[1]))
         return ax
+    has_label = "cross_section" in scan.columns and not strength
     other = "Lower limit" if shown.side == "upper" else "Upper limit"
     if scan.coordinates and len(scan) > 1:
         x = np.array(scan.coordinates[0])
-        _draw_theory(ax, x, 1, shown, "cross_section" in scan.columns)
+        _draw_theory(ax, x, 1, shown, has_label)
         _draw_curves(ax, x, shown.fields, other)
     else:
         edges = np.arange(len(scan) + 1.0)
-        _draw_theory(ax, edges.repeat(2)[1:-1], 2, shown, "cross_section" in scan.columns)
+        _draw_theory(ax, edges.repeat(2)[1:-1], 2, shown, has_label)
         draw_bins(ax, edges, shown.fields, other)
         name_ticks(ax.xaxis, edges, [name for (name,) in scan.row_names()])
         ax.set_xlim(0, len(scan))

@@ -63,7 +63,8 @@ def test_keys_with_braces_and_colons(tmp_path, ROOT):
         file.mkdir("a:b").cd()
         for name, value in (("m_{ll}", 3), ("y:x", 4), ("y:x_jesUp", 6)):
             h = ROOT.TH1D(name, "", 1, 0, 1)
-            h.Fill(0.5, value)
+            for _ in range(value):
+                h.Fill(0.5)
             h.Write()
     (channel,) = hepbelt.read_histograms(
         tmp_path / "h.root", "{channel}/m_{ll}", "{channel}/y:x", variations=PATTERN

@@ -8,7 +8,6 @@ import pickle
 import numpy as np
 import pytest
 import uproot
-from matplotlib.contour import ContourSet
 from small_searches import falling
 
 import hepbelt
@@ -110,9 +109,9 @@ def test_the_plot_has_the_limits_and_the_theory(scan):
 def test_the_contours_of_pairs_lie_where_the_strength_is_one():
     scan = hepbelt.scan(falling(list(itertools.product((100, 300, 600), (0, 150, 400)))))
     ax = scan.plot(offscreen_axes())
-    contours = [
-        result for result in ax.collections if isinstance(result, ContourSet) and not result.filled
-    ]
-    for contour, field in zip(contours[-2:], ("expected", "upper"), strict=True):
+    drawn = [line.get_xydata() for line in ax.lines]
+    for field in ("expected", "upper"):
+        (contour,) = scan.contours(field)
         crossing = 100 - 200 * math.log(scan[100, 0][field])
-        np.testing.assert_allclose(contour.get_paths()[0].vertices.sum(axis=1), crossing, rtol=1e-4)
+        np.testing.assert_allclose(contour.sum(axis=1), crossing, rtol=1e-4)
+        assert any(np.array_equal(line, contour) for line in drawn)

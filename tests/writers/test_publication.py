@@ -65,7 +65,7 @@ def test_the_expected_limit_has_its_band_and_labels_are_latex(here, capsys):
     )
     assert main(["limits", "t.csv", "-o", "t.tex", "--labels", r"mu_mu=$\mu\mu$"]) == 0
     table = (here / "t.tex").read_text()
-    for text in (r"{$\mu\mu$}", r"e\_e", "$4.5^{+3.0}_{-2.3}$"):
+    for text in (r"{$\mu\mu$}", r"e\_e", "$1.17$ & $4.51^{+2.95}_{-2.29}$"):
         assert text in table
     assert main(["limits", "t.csv", "-o", "u.tex", "--labels", "mumu=x"]) == 2
     assert "did you mean 'mu_mu'" in capsys.readouterr().err

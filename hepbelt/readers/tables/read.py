@@ -24,6 +24,7 @@ from ..files.root import location_of
 from .cells import NumberFormat
 from .columns import assign_columns, is_result
 from .grids import Grid, Row, read_grid
+from .headings import understand
 from .naming import Naming, flag
 from .numbers import Numbers, in_quadrature
 from .points import rows_by_point
@@ -202,7 +203,10 @@ class _Table:
         numbers, estimate = self._numbers, sidebands[0] * sidebands[1]
         headings = [numbers.headings[place] for place in numbers.places("background")]
         is_same = np.isclose(background, estimate, rtol=_SAME_ESTIMATE, atol=0.0)
-        if is_same[np.isfinite(estimate)].all() and not headings[0].is_given:
+        # A table of on and off counts often shows their product as well.
+        factor = numbers.headings[numbers.places("transfer_factor")[0]]
+        is_on_off = understand(factor.text).column == "alpha"
+        if is_on_off and is_same[np.isfinite(estimate)].all() and not headings[0].is_given:
             raise ValueError(
                 f"{numbers.path}: the background of {name!r} equals the sideband's estimate, and "
                 f"would count twice. Leave it out with {flag([headings[0].text], 'none')}, or "

@@ -30,6 +30,7 @@ _PULLS, _SUSPECT, _MOST_RESTARTS = (-2.5, -1.0, 1.0, 2.5), 0.5, 12
 # From so many curved parameters on they can also have a minimum together, which no single move
 # finds. So many restarts at each strength then scatter all parameters by their widths.
 _MANY_CURVED, _RANDOM_RESTARTS = 4, 16
+_MINOR = 1.0  # the logarithm of how many times a process must grow, to count as a minor one
 # They can also blow up a yield that has turned negative, until it cancels the signal: on ATLAS's
 # stau search, a background of 0.04 events becomes -11. A restart is not followed there if a
 # process ends below 0 by over this part of its bin's Poisson error.
@@ -178,11 +179,46 @@ def _single_restarts(point: Floats, probes: _Probes) -> Floats:
     return starts
 
 
-def _random_restarts(model: Likelihood, points: Floats) -> Floats:
-    """The random numbers are always the same, so that asymptotic results need no seed."""
-    starts = points.repeat(_RANDOM_RESTARTS if model.is_curved.sum() >= _MANY_CURVED else 0, axis=1)
-    scatter = np.random.default_rng(0).standard_normal(starts.shape)
-    return np.asarray(starts + model.widths[:, None] * scatter)
+def _takeovers(model: Likelihood) -> Floats:
+    """Return the moves (columns) that let a minor process grow to the size of its whole bin.
+
+    Many large errors multiply. On ATLAS's stau search, 2 sigma turn 0.25 events into 51.
+    """
+    shared = np.flatnonzero((model.bin_of < 0) & model.is_gaussian)
+    yields = outputs_at(model.processes, model.nominal[:, None])
+    logs = []  # of the factor on each process, if each parameter is one width down or up
+    for pull in (-1.0, 1.0):
+        moved = np.clip(model.nominal + pull * model.widths, model.low, model.high)
+        outputs = outputs_when_moved(model.processes, model.nominal, moved, model.turns)
+        logs.append(np.log(np.fmax(outputs[:, model.turns[shared]] / yields, 1.0)))
+    slopes = np.where(logs[1] >= logs[0], logs[1], -logs[0])
+    growth = np.log(model.means(model.nominal[:, None])[model.bin_of_process] / yields)[:, 0]
+    steepest = np.linalg.norm(slopes, axis=1)
+    distances = np.where((yields[:, 0] > 0.0) & (growth > _MINOR), growth / steepest, np.inf)
+    nearest = distances.argsort(kind="stable")[:_MOST_RESTARTS]
+    nearest = nearest[distances[nearest] < _PULLS[-1]]
+    moves = np.zeros((len(model.nominal), len(nearest)))
+    moves[shared] = slopes[nearest].T * (distances / steepest)[nearest]
+    return np.asarray(moves * model.widths[:, None])
+
+
+def _joint_restarts(problem: Problem, points: Floats, data: Floats) -> Floats:
+    """Return starts at the strengths of the `points`, in which many parameters have moved."""
+    model = problem.model
+    if model.is_curved.sum() < _MANY_CURVED:
+        return points[:, :0]
+    scattered = points.repeat(_RANDOM_RESTARTS, axis=1)
+    # The random numbers are always the same, so that asymptotic results need no seed.
+    scattered += model.widths[:, None] * np.random.default_rng(0).standard_normal(scattered.shape)
+    if not (moves := _takeovers(model)).size:
+        return scattered
+    # The other processes make room first, or the fit would at once shrink the grown one again.
+    # What is found at the last strength is then followed to the others.
+    is_usually_held = problem.held_in(moves)
+    starts = np.where(is_usually_held, points[:, -1:], model.nominal[:, None] + moves)
+    holding = problem._replace(held=is_usually_held | (moves != 0.0))
+    settled = minimise(holding, starts, np.repeat(data[:, None], starts.shape[1], axis=1))
+    return np.hstack([scattered, settled.point])
 
 
 def is_unphysical(model: Likelihood, points: Floats) -> Any:
@@ -200,7 +236,7 @@ def explore(problem: Problem, points: Floats, data: Floats) -> Minima | None:
     """
     problem = problem._replace(tolerance=LOOSE, most_steps=_TRIAL_STEPS)
     with np.errstate(all="ignore"):
-        restarts = [_random_restarts(problem.model, points)]
+        restarts = [_joint_restarts(problem, points, data)]
         restarts += [_single_restarts(p, _probe(problem.model, p, data)) for p in points.T]
     if (starts := np.hstack(restarts)).size == 0:
         return None

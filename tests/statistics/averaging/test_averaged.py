@@ -195,6 +195,7 @@ SEARCHES = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SEARCHES)
+@pytest.mark.filterwarnings("ignore:averaging gives a weak limit")
 def test_the_quoted_error_is_honest(name):
     channels, options = SEARCHES[name]
     results = [hepbelt.combine(channels, seed=seed, **options) for seed in range(40)]

@@ -29,6 +29,7 @@ def check(treatment, method, alpha, limit, error, reach, side):
 @pytest.mark.slow
 @pytest.mark.parametrize("nuisances", ["average", "profile"])
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.filterwarnings("ignore:averaging gives a weak limit")
 def test_a_realistic_search(tmp_path, seed, nuisances):
     search, method = plain_toys.realistic_search(seed), METHODS[seed % len(METHODS)]
     (tmp_path / "card.txt").write_text(search.card())

@@ -79,6 +79,7 @@ class OneSided:
 @pytest.mark.parametrize(
     "seed", [pytest.param(k, marks=[pytest.mark.slow] if k > 8 else []) for k in range(60)]
 )
+@pytest.mark.filterwarnings("ignore:the model fits the data poorly")
 def test_asymptotic_limits_against_a_grid(seed):
     model = OneSided(seed)
     result = hepbelt.combine(model.channels(), asymptotic=True, **CLS)
@@ -140,6 +141,7 @@ def test_published_limits(samples, name):
     assert np.isinf(result.expected_plus2) == (name == "sbottom_C")
     if name == "stau":
         assert result.expected == pytest.approx(1.101, rel=5e-4)
+        assert result.expected_plus2 == pytest.approx(2.870, rel=1e-3)  # 2.833 in the next minimum
         assert "another minimum" in str(result)
 
 

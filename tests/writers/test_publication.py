@@ -1,5 +1,6 @@
 """What goes into a paper: LaTeX, and HEPData submissions, for every kind of result."""
 
+import pickle
 import subprocess
 import zipfile
 
@@ -136,3 +137,17 @@ def test_format_version_2_opens(suffix):
     assert combination.best == pytest.approx(1.5, rel=1e-5)
     assert (scan.points, list(scan.failures), scan.unit) == ([200, 400], [400], "pb")
     assert scan[200]["cross_section_upper"] == pytest.approx(8.4693459 / 2 * 3, rel=1e-5)
+
+
+@pytest.mark.parametrize("suffix", ["root", "json"])
+def test_format_version_3_opens(suffix):
+    results = tuple(
+        hepbelt.read_limits(DATA / f"version3_{kind}.{suffix}")
+        for kind in ("combination", "scan", "diagnosis", "region")
+    )
+    assert results == pickle.loads((DATA / "version3.pickle").read_bytes())
+    combination, scan, diagnosis, region = results
+    assert (combination.quantity.unit, combination.lower) == ("yr", pytest.approx(2.998e25, 1e-3))
+    assert scan.excluded(theory=-1) == [(200, pytest.approx(269.14, abs=0.01))]
+    assert diagnosis.statistic == pytest.approx(2.72515, abs=1e-5)
+    assert region.intervals() == [pytest.approx((0.79495, 1.82802), abs=1e-5)]

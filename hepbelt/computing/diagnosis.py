@@ -31,6 +31,7 @@ from ..statistics.profiling.asymptotic import Asymptotic
 from ..statistics.profiling.treatment import Profiled
 from . import assumptions
 from .analysis import Analysis, check_settings
+from .assumptions import counted
 from .combination import fitted_parameters, flags_of_input
 from .self_check import check_profiled, fit_at
 
@@ -165,7 +166,10 @@ def _goodness(analysis: Analysis, fit: BestFit, drawing: Drawing) -> _Goodness:
     )
     statistic, degrees = max(fit.statistic, 0.0), float(bins - fit.free_parameters)
     if settings.asymptotic:
-        note = f"The p-value is from a chi-square of {degrees:g} degrees, which needs many events."
+        note = (
+            f"The p-value is from a chi-square with {counted(int(degrees), 'degree')} of freedom,"
+            " which needs many events."
+        )
         return _Goodness(statistic, degrees, chi_square_tail(statistic, degrees), 0.0, note)
     toys = SaturatedToys(fit, drawing)
     wanted = min(0.25 / settings.precision**2, _MOST_TOYS)  # the error is greatest at p = 0.5

@@ -20,7 +20,7 @@ def source(tmp_path_factory):
 
 
 @pytest.mark.parametrize("form", ["wheel", "sdist", "git"])
-def test_the_main_job_from_an_installed_package(source, here, form, request):
+def test_every_command_from_an_installed_package(source, here, form, request):
     if form == "git":
         author = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
         for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Copy"]):
@@ -37,11 +37,22 @@ def test_the_main_job_from_an_installed_package(source, here, form, request):
     where, _ = python("-c", "import hepbelt; print(hepbelt.__file__)", PYTHONPATH=here / "site")
     assert where.startswith(str(here / "site"))
     (here / "t.csv").write_text("point,channel,observed,background,signal\n1,a,2,3,4\n2,a,2,3,1")
+    rows = [f"{k},a,2,3,{k / 4}" for k in range(30)]
+    (here / "g.csv").write_text("\n".join(["point,channel,observed,background,signal", *rows]))
     for command, wanted in {
         "limits search.toml": hepbelt.load_search("search.toml").limits(),
         "combine counts.csv": hepbelt.combine(hepbelt.read_table("counts.csv")),
         "scan t.csv --workers 2": hepbelt.scan(hepbelt.read_table("t.csv")),
+        "diagnose counts.csv": hepbelt.diagnose(hepbelt.read_table("counts.csv")),
+        "region g.csv": hepbelt.confidence_region(hepbelt.read_table("g.csv")),
     }.items():
         flags = "-o", "out.root", "--overwrite"
         python("site/bin/hepbelt", *command.split(), *flags, PYTHONPATH=here / "site")
         assert hepbelt.read_limits("out.root") == wanted
+    for command, wanted in {
+        "interval 1 0": "4.357409",
+        "belt 0": "4.357",
+        "gaussian -1.8 1": "0.452",
+        "binomial 5 20": "0.095406",
+    }.items():
+        assert wanted in python("site/bin/hepbelt", *command.split(), PYTHONPATH=here / "site")[0]

@@ -17,6 +17,16 @@ import hepbelt
 
 METHODS = ("unified", "alternative")
 N, B = bins()
+ONE_BIN_CARD = """\
+bin a
+observation 3
+bin a a
+process signal background
+process 0 1
+rate 2.5 2.8
+lumi lnN 1.05 1.05
+norm lnN - 1.3
+"""
 
 
 def intervals(error, method="unified", n=N, b=B, **options):
@@ -100,6 +110,13 @@ def processes():
         limits = "-m", "hepbelt", "limits", f"{folder}/search.toml", "-o", f"{folder}/out.root"
         ours, imports = seconds(cold(*limits, "--overwrite"), run("-c", "import uproot"))
     report("time, first limits over import uproot", ours / imports, detail=f"{ours:.2f} s")
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "card.txt").write_text(ONE_BIN_CARD)
+        combine = "-m", "hepbelt", "combine", f"{folder}/card.txt", "--method", "cls"
+        (ours,) = seconds(cold(*combine), repeats=3)
+        report("time, first toys over import uproot", ours / imports, detail=f"{ours:.2f} s")
+        (time,) = seconds(run(*combine, NUMBA_CACHE_DIR=folder, HEPBELT_COMPILE="1"), repeats=1)
+    report("seconds, compiling for profiled toys", time)
     with tempfile.TemporaryDirectory() as cache:
         (time,) = seconds(run(*command, NUMBA_CACHE_DIR=cache, HEPBELT_COMPILE="1"), repeats=1)
     report("seconds, compiling for a background error", time)

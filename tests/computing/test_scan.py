@@ -19,7 +19,9 @@ from hepbelt.cli.main import main
 
 @pytest.fixture(scope="module")
 def points():
-    return {seed: shared_sources(5, 2, seed=seed) for seed in range(4)} | {9: Channel("SR", 1, 1)}
+    return {seed: shared_sources(5, 2, seed=seed) for seed in range(1, 5)} | {
+        9: Channel("SR", 1, 1)
+    }
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -93,5 +94,15 @@ def test_long_work_is_forecast_as_a_whole(monkeypatch, caplog):
         hepbelt.combine(EXCESS, nuisances="profile", precision=0.05)
         assert caplog.messages[0].startswith("the limit will take about")
         caplog.clear()
-        hepbelt.scan({k: shared_sources(5, 2, seed=k) for k in range(3)}, precision=0.1)
+        hepbelt.scan({k: shared_sources(5, 2, seed=k) for k in (1, 2, 3)}, precision=0.1)
         assert {message.partition(" will")[0] for message in caplog.messages} == {"the scan"}
+
+
+@pytest.mark.slow
+def test_a_lower_limit_next_to_zero_gets_only_the_toys_that_are_cheap():
+    """Its p-value without a signal is all but 1 - cl, so no number of toys would be enough."""
+    result = hepbelt.combine(shared_sources(5, 2, seed=0), precision=0.05)
+    toys = re.search(r"([\d,]+) toys", result.assumptions[0])[1]
+    assert int(toys.replace(",", "")) < 1_500_000
+    assert result.lower < 0.1
+    assert (result.lower_error > 0.1 * result.lower) == bool(result.flags & hepbelt.Flag.IMPRECISE)

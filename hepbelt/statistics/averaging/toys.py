@@ -20,6 +20,7 @@ from ..construction.stopping import MOST_BYTES, USUAL_PRECISION, Budget, Goal, g
 from ..construction.toy_belt import OBSERVED, ToyBelt, Toys
 from ..construction.toy_limits import ToyLimits
 from ..drawing import Drawing, Task
+from ..inputs import Floats
 from .copula import Copula
 from .frequent import frequent_outcomes
 from .proposal import Proposal
@@ -41,6 +42,7 @@ _MOST_BENDING, _BAND_BENDING = 4.4, 4.0
 _PLUNGE = 3.0  # if ln p changes by more than this, interpolation says little, and we bisect
 _LEAST_PART = 0.02  # a new strength keeps this part of the interval from its neighbours
 _CHEAP_WORK = 4e7  # toys times bins and nodes: about a second or two
+_RANKING_WORK = 40  # sorting a toy among the others costs as much as so many bins
 _BLOCK_NUMBERS, _SMALLEST_BLOCK, _LARGEST_BLOCK = 100_000, 256, 2048  # to stay in the cache
 # A strength that needs over so many toys sums its frequent outcomes, if it has few. Each draw of
 # the true values is then worth about so many toys, and a block has so many draws.
@@ -91,10 +93,10 @@ class AveragedSampler:
         self._copula, self._has_few_outcomes = copula, True
         self._proposal = functools.partial(Proposal, copula, plan)
         self._observed = None if bins.observed is None else maker.outcomes(bins.observed[None])
-        numbers = len(bins) + len(maker.grid.nodes)
+        self._numbers = numbers = len(bins) + len(maker.grid.nodes)
         self._block_size = int(np.clip(_BLOCK_NUMBERS // numbers, _SMALLEST_BLOCK, _LARGEST_BLOCK))
         usual = _NULL_TOYS * (USUAL_PRECISION / precision) ** 2
-        self._budget = Budget(cheap=max(_CHEAP_WORK / numbers, _NULL_TOYS), usual=usual)
+        self._budget = Budget(self._cheap_toys(frequent=None), usual)
         self._rounds = 0
 
         coarse = plan.strengths(max(_COARSE_STEP, len(plan.strengths(1.0)) / _MOST_COARSE)).tolist()
@@ -114,6 +116,12 @@ class AveragedSampler:
         toys = {mu: strength.toys() for mu, strength in self._strengths.items()}
         return ToyBelt(self._plan, ordering, self._observed, toys)
 
+    def _cheap_toys(self, frequent: Floats | None) -> float:
+        """Return the worth of the toys that take a second or two, drawn plainly or summed."""
+        if frequent is None:
+            return max(_CHEAP_WORK / (self._numbers + _RANKING_WORK), _NULL_TOYS)
+        return _SUMMED_WORTH * _CHEAP_WORK / (len(frequent) + _RANKING_WORK)
+
     def _draw(self, wanted: dict[float, float]) -> bool:
         """Bring the toys of these strengths up to so many. Return whether any were drawn."""
         tasks, owners = list[Task](), list[_Strength]()
@@ -122,6 +130,7 @@ class AveragedSampler:
             if toys > _MANY_TOYS and strength.source.frequent is None and self._has_few_outcomes:
                 frequent = frequent_outcomes(self._copula, mu)
                 self._has_few_outcomes = frequent is not None
+                self._budget = self._budget._replace(cheap=self._cheap_toys(frequent))
                 if frequent is not None:
                     source = strength.source._replace(frequent=frequent)
                     strength = self._strengths[mu] = _Strength(source)

@@ -63,7 +63,8 @@ class Table:
 
     def at(self, counts: Floats) -> Floats:
         if self.spline is not None:
-            return np.asarray(self.spline(counts.clip(self.counts[0], self.counts[-1])))
+            distinct, places = np.unique(counts, return_inverse=True)  # many toys share a count
+            return np.asarray(self.spline(distinct.clip(self.counts[0], self.counts[-1]))[places])
         places = (counts - self.counts[0]).astype(np.intp)
         return np.asarray(self.rows.take(places, axis=0, mode="clip"))
 

@@ -94,8 +94,8 @@ class Analysis:
         blinded = tuple(channel.name for channel in every.channels if channel.observed is None)
         with_signal = [c for c in every.channels if c.signal is not None and c.signal.any()]
         error, self.warnings = effective_efficiency_error(settings.efficiency_error, with_signal)
-        settings = dataclasses.replace(settings, efficiency_error=error)
-        self.settings, self._shape = dataclasses.replace(settings, blinded=blinded), shape
+        self.settings = dataclasses.replace(settings, efficiency_error=error, blinded=blinded)
+        self._shape = shape
         self.is_averaged = settings.nuisances == "average"
         self.matrix = matrix_of(every, correlation, covariance)
         if np.any(correlation) and np.count_nonzero(every.column("background_error")) < 2:

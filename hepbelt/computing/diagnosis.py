@@ -31,7 +31,6 @@ from ..statistics.profiling.asymptotic import Asymptotic
 from ..statistics.profiling.treatment import Profiled
 from . import assumptions
 from .analysis import Analysis, check_settings
-from .assumptions import counted
 from .combination import fitted_parameters, flags_of_input
 from .self_check import check_profiled, fit_at
 
@@ -166,9 +165,9 @@ def _goodness(analysis: Analysis, fit: BestFit, drawing: Drawing) -> _Goodness:
     )
     statistic, degrees = max(fit.statistic, 0.0), float(bins - fit.free_parameters)
     if settings.asymptotic:
+        how_many = assumptions.counted(int(degrees), "degree")
         note = (
-            f"The p-value is from a chi-square with {counted(int(degrees), 'degree')} of freedom,"
-            " which needs many events."
+            f"The p-value is from a chi-square with {how_many} of freedom, which needs many events."
         )
         return _Goodness(statistic, degrees, chi_square_tail(statistic, degrees), 0.0, note)
     toys = SaturatedToys(fit, drawing)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..channels.channel import Channel
 from ..channels.points import refuse_points
-from ..channels.sharing import AllBins
+from ..channels.sharing import AllBins, SignalErrors
 from ..messages import listing, warn
 from ..results.flags import Flag
 from ..results.limits import FIELDS, SIDEBAND_FIELDS, Limits
@@ -58,13 +58,8 @@ def limits(
     """
     options = Options(cl, method, monotone, background_shape)
     workers = check_workers(workers)
-    shared = check_efficiency_error(shared_efficiency_error, "shared_")
     every = AllBins(channels)
-    default, warnings = effective_efficiency_error(
-        check_efficiency_error(efficiency_error), every.channels
-    )
-    for message in warnings:
-        warn(message)
+    default, shared = signal_errors(efficiency_error, shared_efficiency_error, every.channels)
     # A table has a row for each point, and so a limit for each.
     refuse_points(channel for channel in every.channels if channel.signal is None)
     every.require_whole_counts()
@@ -125,6 +120,15 @@ def effective_efficiency_error(
         "its own error on the signal; to have both, give it as shared_efficiency_error "
         "(--shared-efficiency-error)"
     ]
+
+
+def signal_errors(default: Any, shared: Any, channels: Sequence[Channel]) -> SignalErrors:
+    """Return the two arguments, checked. It warns if the default has no effect."""
+    shared = check_efficiency_error(shared, "shared_")
+    default, warnings = effective_efficiency_error(check_efficiency_error(default), channels)
+    for message in warnings:
+        warn(message)
+    return SignalErrors(default, shared)
 
 
 def rests_on_few_events(b: Floats, s: Floats) -> Any:

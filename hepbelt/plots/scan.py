@@ -67,9 +67,10 @@ def plot_scan(scan: Scan, ax: Axes | None, strength: bool, chosen: bool | str) -
     label_axis(ax.xaxis, scan.axis_titles[0])
     if len(scan.coordinates) == 2:
         label_axis(ax.yaxis, scan.axis_titles[1])
-        _draw_map(ax, scan, shown)
+        is_blinded = bool(np.isnan(scan.columns["best"]).all())
+        _draw_map(ax, scan, shown, is_blinded)
         if shown.theory is not None:
-            _draw_contours(ax, scan)
+            _draw_contours(ax, scan, is_blinded)
         finish(ax, caption, float(ax.get_ylim()[1]))
         return ax
     has_label = "cross_section" in scan.columns and not strength
@@ -112,13 +113,12 @@ def _draw_curves(ax: Axes, x: Floats, fields: dict[str, Floats], other: str) -> 
     ax.set_xlim(x[0], x[-1])
 
 
-def _draw_map(ax: Axes, scan: Scan, shown: _Shown) -> None:
+def _draw_map(ax: Axes, scan: Scan, shown: _Shown, is_blinded: bool) -> None:
     """The logarithm is interpolated within triangles of points."""
     from matplotlib import colormaps, rcParams
     from matplotlib.colors import ListedColormap, LogNorm
 
     x, y = map(np.array, scan.coordinates)
-    is_blinded = np.isnan(scan.columns["best"]).all()
     values = shown.fields["expected" if is_blinded else "upper"]
     finite = values[np.isfinite(values) & (values > 0)]
     low, high = (finite.min(), finite.max() * 1.001) if len(finite) else (0.1, 10.0)
@@ -137,12 +137,11 @@ def _draw_map(ax: Axes, scan: Scan, shown: _Shown) -> None:
         ax.tricontourf(*triangles, levels=levels, cmap=pale, antialiased=False).set_rasterized(True)
 
 
-def _draw_contours(ax: Axes, scan: Scan) -> None:
+def _draw_contours(ax: Axes, scan: Scan, is_blinded: bool) -> None:
     """The excluded side is hatched."""
     from matplotlib import rc_context
     from matplotlib.patheffects import withStroke
 
-    is_blinded = np.isnan(scan.columns["best"]).all()
     heights = scan.log_strengths("expected" if is_blinded else "upper")
     if (heights < 0).any() and (triangles := _triangles(scan, heights)):
         label = "Expected exclusion" if is_blinded else "Excluded"

@@ -15,9 +15,9 @@ from ..channels.histfactory import regions_of
 from ..channels.matrices import matrix_of
 from ..channels.names import unused_name
 from ..channels.points import refuse_points
-from ..channels.sharing import AllBins, SignalErrors
-from ..computing.limits import check_efficiency_error, effective_efficiency_error
-from ..messages import inform, listing, warn
+from ..channels.sharing import AllBins
+from ..computing.limits import signal_errors
+from ..messages import inform, listing
 from ..statistics.likelihood.model import LEAST_FACTOR, Parameter, Region, Term, merged_parameters
 from ..statistics.likelihood.modifiers import BinFactors, Morph, NormSys
 from ..statistics.options import Options
@@ -52,13 +52,8 @@ def write_workspace(
                 "hepbelt's own readers can be written as one"
             )
     matrix = matrix_of(every, correlation, covariance)
-    default, warnings = effective_efficiency_error(
-        check_efficiency_error(efficiency_error), every.channels
-    )
-    for message in warnings:
-        warn(message)
-    shared = check_efficiency_error(shared_efficiency_error, "shared_")
-    regions = regions_of(every, shape, SignalErrors(default, shared), matrix)
+    errors = signal_errors(efficiency_error, shared_efficiency_error, every.channels)
+    regions = regions_of(every, shape, errors, matrix)
     if not any(term.is_signal for region in regions for term in region.terms):
         raise ValueError("a workspace needs a signal, and no channel has one")
     target = Path(path).expanduser()

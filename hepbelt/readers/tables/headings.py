@@ -37,6 +37,8 @@ _EXPECTED = rf"(?:n ?|total )?(?:expected|exp|expectation|predicted|prediction|p
 _TOTAL = rf"(?:total|tot|sum)(?: mc)?{_EVENTS}"
 # This is the transfer factor beside an off count, as in gamma-ray astronomy.
 _ALPHA = "alpha|\N{GREEK SMALL LETTER ALPHA}"
+# An error beside one of these words is that of a result, and not of a yield.
+_OF_RESULTS = "expected|exp|limit|band|significance|xs|xsec"
 _VARIANCE = "variances?|sumw2|squared?"
 
 _ERROR = "errs?|errors?|unc|uncs|uncert|uncertaint(?:y|ies)|sigma|delta|pm|std|stdd?ev|sd|rms"
@@ -151,7 +153,7 @@ def _error(text: str, parts: list[str]) -> Heading:
 
     kind, is_variance = any(re.fullmatch(_KIND, part) for part in parts), take(_VARIANCE)
     is_error = take(_ERROR) or kind or (is_variance and "squared" not in words(text))
-    if not is_error or take("expected|exp|limit|band|significance|xs|xsec") > kind:
+    if not is_error or take(_OF_RESULTS) > kind:
         return Heading(text, None)
     unit = "percent" if take("percent|pct") else "fraction" if take(_RELATIVE) else ""
     direction = 1 if take(_UP) else -1 if take(_DOWN) else 0
@@ -174,5 +176,4 @@ def _error(text: str, parts: list[str]) -> Heading:
 def as_error(text: str) -> Heading:
     """Return what a heading says of its source, direction and unit, if it is known as an error."""
     parts = [part for word in words(text).split() for part in _unglued(word)]
-    ignored = "expected|exp|limit|band|significance|xs|xsec"
-    return _error(text, ["error", *(part for part in parts if not re.fullmatch(ignored, part))])
+    return _error(text, ["error", *(part for part in parts if not re.fullmatch(_OF_RESULTS, part))])

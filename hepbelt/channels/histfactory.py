@@ -15,6 +15,11 @@ from .channel import Channel
 from .composition import Composition, Process, Shift, normalization_source
 from .sharing import AllBins, Matrix, SignalErrors
 
+_EMPTY = 1e-3  # a yield below this part of its error is too small for a factor to move it so far
+# A bin's factor may reach 10, as in pyhf. A wide one may go so many widths up, and one that rests
+# on few events so many events further.
+_HIGHEST_FACTOR, _WIDTHS_UP, _EVENTS_UP = 10.0, 8.0, 30.0
+
 
 def regions_of(
     every: AllBins,
@@ -159,11 +164,11 @@ class _Builder:
     def _with_own_errors(self, terms: list[Term], errors: Floats) -> list[Term]:
         """A bin's own error is a factor on its processes, or a further one if they are empty."""
         total = sum(term.nominal for term in terms) + np.zeros(self._size)
-        filled = (errors > 0) & (total > 1e-3 * errors)
+        filled = (errors > 0) & (total > _EMPTY * errors)
         relative = np.divide(errors, total, out=np.ones(self._size), where=filled)
 
         def gaussian(centre: float, width: float) -> Parameter:
-            high = max(10.0, centre + 8.0 * width)
+            high = max(_HIGHEST_FACTOR, centre + _WIDTHS_UP * width)
             return Parameter(
                 "gaussian", max(centre, LEAST_FACTOR), LEAST_FACTOR, high, centre, (width, width)
             )
@@ -180,7 +185,7 @@ class _Builder:
                     / np.square(errors[filled_bins])
                 )
                 counted = {
-                    int(i): Parameter.counted(n, 10.0 + 30.0 / n, LEAST_FACTOR)
+                    int(i): Parameter.counted(n, _HIGHEST_FACTOR + _EVENTS_UP / n, LEAST_FACTOR)
                     for i, n in zip(filled_bins, events, strict=True)
                 }
                 factors.append(self._factors(f"own error of {term.name}", counted))

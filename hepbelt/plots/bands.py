@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 GREEN, YELLOW = "#00cc00", "#ffcc00"
+WIDE_RANGE = 20  # limits that differ by more than this factor get a logarithmic scale
+# Such a scale follows the lowest band down to this part of the least limit, and leaves a margin.
+_DEEPEST, _MARGIN = 0.1, 0.6
+_PLAIN_TICKS = (1e-4, 1e5)  # beyond these, matplotlib takes a common factor out of the ticks
 _CROWDED = 60  # bins
 _FAR = 1e6  # times the largest finite limit
 
@@ -75,12 +79,12 @@ def scale_limits(
         ax.set_ylim(0, 1)
         return 1.0
     expected = fields["expected"][np.isfinite(fields["expected"]) & (fields["expected"] > 0)]
-    if logarithmic or (len(expected) and expected.max() > 20 * expected.min()):
-        lowest = max(np.nanmin(np.r_[shown, fields["expected_minus2"]]), 0.1 * shown.min())
+    if logarithmic or (len(expected) and expected.max() > WIDE_RANGE * expected.min()):
+        lowest = max(np.nanmin(np.r_[shown, fields["expected_minus2"]]), _DEEPEST * shown.min())
         ax.set_yscale("log")
-        ax.set_ylim(0.6 * lowest, shown.max())
+        ax.set_ylim(_MARGIN * lowest, shown.max())
     else:
         ax.set_ylim(0, shown.max())
-        if not 1e-4 < shown.max() < 1e5:  # a common factor would stand in the strip above
+        if not _PLAIN_TICKS[0] < shown.max() < _PLAIN_TICKS[1]:  # it would stand above the frame
             ax.yaxis.set_major_formatter("{x:g}")
     return float(shown.max())

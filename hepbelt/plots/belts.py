@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _BENEATH_THE_LABEL = 0.84  # of the frame
 _MOST_STEPS = 400
+_SMOOTH = 201  # means at which the coverage is drawn between its jumps
+_BESIDE = 1e-6  # the accuracy of a limit, and so the least distance to either side of a jump
 
 
 def _mu_max(belt: Belt, mu_max: float | None) -> float:
@@ -92,11 +94,11 @@ def plot_coverage(
     """Coverage jumps at the limits of intervals, so it is also drawn to either side of them."""
     top = _mu_max(belt, mu_max)
     counts, lower, upper = _steps(belt, top)
-    means = np.linspace(0, top, 201)
+    means = np.linspace(0, top, _SMOOTH)
     if len(counts) < _MOST_STEPS:
         limits = np.r_[lower, upper]
-        limits = limits[(limits > 1e-6) & (limits < top)]
-        means = np.unique(np.r_[means, limits - 1e-6, limits + 1e-6])
+        limits = limits[(limits > _BESIDE) & (limits < top)]
+        means = np.unique(np.r_[means, limits - _BESIDE, limits + _BESIDE])
     fixed = "" if true_background is None else f", true b = {true_background:g}"
     style = {"label": _label(belt) + fixed, **style}
     return _draw_coverage(

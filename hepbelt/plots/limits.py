@@ -10,7 +10,7 @@ from ..formatting import number
 from ..histograms.axes import Axis
 from ..results.limits import Limits
 from ..results.result import BANDS
-from .bands import draw_bins, scale_limits
+from .bands import WIDE_RANGE, draw_bins, scale_limits
 from .figures import (
     axes_or_new,
     caption_of,
@@ -83,7 +83,7 @@ def plot_limits(
 
 def _draw_map(ax: Axes, edges: list[Any], values: Any, title: str) -> None:
     shown = values[values > 0]
-    norm = "log" if len(shown) and shown.max() > 20 * shown.min() else "linear"
+    norm = "log" if len(shown) and shown.max() > WIDE_RANGE * shown.min() else "linear"
     cells = ax.pcolormesh(*edges, np.ma.masked_invalid(values.T), norm=norm)
     colour_bar(ax, cells, title)
     if max(values.shape) > _MOST_PRINTED:

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 _RED = "#cc0000"
 _PALE = 0.45  # white in the colours of a map, so that black and red lines stand out on it
 _HATCH = "#404040"
+_SHADES = 100  # of a map; enough to look continuous
+_HEADROOM = 1.001  # keeps the scale of colours open if all limits are equal
+_EMPTY_SCALE = (0.1, 10.0)  # of a map without any limit
+_DOTS: dict[str, Any] = {"s": 14, "edgecolors": "white", "linewidths": 0.4, "zorder": 2}
 # The field, the errors by which the theory is moved, the colour, the dashes, the width, the label.
 _CONTOURS = (
     ("expected_minus1", 0, _RED, ":", 1.3, "Expected ±1σ"),
@@ -121,19 +125,19 @@ def _draw_map(ax: Axes, scan: Scan, shown: _Shown, is_blinded: bool) -> None:
     x, y = map(np.array, scan.coordinates)
     values = shown.fields["expected" if is_blinded else "upper"]
     finite = values[np.isfinite(values) & (values > 0)]
-    low, high = (finite.min(), finite.max() * 1.001) if len(finite) else (0.1, 10.0)
+    low, high = (finite.min(), finite.max() * _HEADROOM) if len(finite) else _EMPTY_SCALE
     values = values.clip(low, high)  # a limit without an end gets the last colour
-    colours = colormaps[rcParams["image.cmap"]](np.linspace(0.0, 1.0, 256))
+    usual = colormaps[rcParams["image.cmap"]]
+    colours = usual(np.arange(usual.N))
     pale = ListedColormap(_PALE + (1.0 - _PALE) * colours)
-    style: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.4, "zorder": 2}
-    dots = ax.scatter(x, y, 14, values, norm=LogNorm(low, high), cmap=pale, **style)
+    dots = ax.scatter(x, y, c=values, norm=LogNorm(low, high), cmap=pale, **_DOTS)
     colour_bar(
         ax,
         dots,
         f"Expected {shown.title[0].lower()}{shown.title[1:]}" if is_blinded else shown.title,
     )
     if triangles := _triangles(scan, np.log(values)):
-        levels = np.linspace(np.log(low), np.log(high), 100)
+        levels = np.linspace(np.log(low), np.log(high), _SHADES)
         ax.tricontourf(*triangles, levels=levels, cmap=pale, antialiased=False).set_rasterized(True)
 
 

@@ -13,6 +13,10 @@ from typing import Any
 from ...messages import nearest
 
 _UNSUPPORTED = ("NotImplementedError", "UnknownInterpretation", "CannotBeAwkward")
+# A ROOT file's header has its version and its length at these bytes. A version from the given
+# number on marks a large file, whose length takes 8 bytes.
+_VERSION, _LENGTH, _LARGE_LENGTH = slice(4, 8), slice(12, 16), slice(12, 20)
+_LARGE_VERSION, _HEADER_BYTES = 1_000_000, 100
 _KEPT_FOLDERS = 512  # enough for a folder by process and variation, which are read in turn
 
 
@@ -84,9 +88,9 @@ def open_root(location: str, **options: Any) -> Iterator[Any]:
 def _check_header(header: bytes, size: int, location: str) -> None:
     if not header.startswith(b"root"):
         raise OSError(f"{location} is {'not a ROOT file' if header else 'empty'}")
-    large = int.from_bytes(header[4:8]) >= 1_000_000
-    expected = int.from_bytes(header[12 : 20 if large else 16])
-    if size < max(expected, 100):
+    large = int.from_bytes(header[_VERSION]) >= _LARGE_VERSION
+    expected = int.from_bytes(header[_LARGE_LENGTH if large else _LENGTH])
+    if size < max(expected, _HEADER_BYTES):
         total = f" of {expected}" if expected > size else ""
         raise OSError(f"{location} is truncated: it has {size}{total} bytes; copy it again")
 

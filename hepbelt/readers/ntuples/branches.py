@@ -12,6 +12,9 @@ import numpy as np
 
 from .leaves import holds_arrays, read_leaves
 
+# Without a range, ROOT cuts the mantissa to fewer bits than the first number. Asked for more, it
+# keeps a whole float for a Double32_t, and the usual bits for a Float16_t.
+_TOO_MANY_BITS, _USUAL_BITS = 15, 12
 _RANGE = re.compile(r"\[([^\[\],]*),([^\[\],]*)(?:,([^\[\],]*))?\]")
 _MULTIPLES_OF_PI = {"2pi": 2.0, "2*pi": 2.0, "twopi": 2.0, "pi/2": 0.5, "pi/4": 0.25, "pi": 1.0}
 
@@ -108,8 +111,8 @@ def read_branch(branch: Any, start: int, stop: int) -> Any:
     shape = inner.to_dtype.shape
     if low < high:
         stored = uproot.AsDtype(np.dtype((">u4", shape)), np.dtype(("f8", shape)))
-    elif single or bits < 15:
-        stored = uproot.AsFloat16(0.0, 0.0, bits if bits < 15 else 12, shape)
+    elif single or bits < _TOO_MANY_BITS:
+        stored = uproot.AsFloat16(0.0, 0.0, bits if bits < _TOO_MANY_BITS else _USUAL_BITS, shape)
     else:
         stored = uproot.AsDtype(np.dtype((">f4", shape)))
     if inner is not outer:

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from .options import Options
 
 Floats = NDArray[np.float64]
+Marks = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 # Says where the entry with a given flat index is, such as " in bin 3".
 Place = Callable[[int], str]
 

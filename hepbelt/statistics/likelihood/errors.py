@@ -6,19 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs import Floats
+from ..inputs import Floats, Indices
+from .crossings import crossings
 from .information import LEAST_MEAN, Information, inverted
 from .likelihood import Likelihood
+from .minimiser import Problem
 
 _STEP = 1e-4  # of a parameter's error with all others fixed, for differences of the gradient
 _MOST_EXACT = 400  # parameters; inverting a larger curvature would take longer than the limit
+# One error away, -ln L should have risen by a half. If it has risen by less than this, the true
+# error is over twice as large on that side, and the curvature was that of a kink or a wall.
+_FALSE_RISE = 0.125
+_TOLERANCE = 1e-7  # of the fits along a profile
 
 
 class Errors:
     """They come from the curvature of the likelihood, as those of Minuit's Hesse do.
 
     The Fisher information stands in for a parameter at its bound, for a large model, and where the
-    curvature is not that of a minimum. Bins whose count is NaN are left out of the fit.
+    curvature is not that of a minimum. At a kink the profile gives the error.
+    Bins whose count is NaN are left out of the fit.
     """
 
     def __init__(
@@ -36,7 +43,7 @@ class Errors:
         if 0 < len(self._free) <= _MOST_EXACT:
             with np.errstate(all="ignore"):
                 covariance = inverted(self._curvature(steps, unseen))
-            if np.all(covariance.diagonal() > 0.0):
+            if np.all(covariance.diagonal() > 0.0) and np.isfinite(covariance).all():
                 self._covariance, self._variances[self._free] = covariance, covariance.diagonal()
 
     def _curvature(self, steps: Floats, unseen: Any) -> Floats:
@@ -52,7 +59,43 @@ class Errors:
         return np.asarray(0.5 * (curvature + curvature.T))
 
     def of_parameters(self) -> Floats:
-        return np.asarray(np.sqrt(np.abs(self._variances)))
+        errors: Floats = np.sqrt(np.abs(self._variances))
+        if len(rows := self._at_kinks()):
+            held = np.r_[0 not in self._free, self._model.is_given[1:]][:, None]
+            problem = Problem(self._model, self._information, _TOLERANCE, held)
+            guesses = np.r_[-errors[rows], errors[rows]]
+            ends = crossings(problem, self._data, self._point, np.tile(rows, 2), guesses, 0.5)
+            errors[rows] = np.abs(ends.values - np.tile(self._point[rows], 2)).reshape(2, -1).max(0)
+        return errors
+
+    def _at_kinks(self) -> Indices:
+        """Return the parameters for which the likelihood does not bear out the curvature."""
+        model, free = self._model, self._free
+        if self._covariance is None or np.isnan(self._data).any():
+            return free[:0]
+        moves = np.zeros((len(self._point), len(free)))
+        moves[free] = self._covariance / np.sqrt(self._covariance.diagonal())
+        points = self._point[:, None] + np.hstack([0.0 * moves[:, :1], moves, -moves])
+        with np.errstate(all="ignore"):
+            values = model.evaluate(
+                points, np.repeat(self._data[:, None], points.shape[1], 1)
+            ).value
+        is_within = ((model.low[:, None] <= points) & (points <= model.high[:, None])).all(axis=0)
+        is_false = is_within[1:] & (values[1:] - values[0] < _FALSE_RISE)
+        return np.asarray(free[is_false.reshape(2, -1).any(axis=0)])
+
+    def correlations(self) -> Floats:
+        """Return those of all parameters. One that is held or at a bound has none with others."""
+        covariance = np.eye(len(self._point))
+        if self._covariance is None:
+            covariance = self._information.covariance_times(covariance)
+        else:
+            covariance[np.ix_(self._free, self._free)] = self._covariance
+        errors = np.sqrt(np.abs(covariance.diagonal()))
+        errors[errors == 0.0] = 1.0
+        correlations: Floats = (covariance / np.outer(errors, errors)).clip(-1.0, 1.0)
+        np.fill_diagonal(correlations, 1.0)
+        return correlations
 
     def of_means(self) -> Floats:
         if self._covariance is None:

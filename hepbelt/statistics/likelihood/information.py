@@ -25,8 +25,10 @@ GUIDING_MEAN = 0.3
 # The same for errors, where it only has to keep an empty bin from dividing by 0.
 LEAST_MEAN = 1e-3
 _UNSEEN_VARIANCE = _GIVEN_CURVATURE = 1e40  # both stand for infinity
-# A trace of curvature, relative and absolute, keeps parameters that nothing measures finite.
-_RELATIVE_TRACE, _ABSOLUTE_TRACE = 1e-10, 1e-12
+# A direction that nothing measures is flat. Each parameter gets this part of its information as
+# further curvature, which keeps a step finite and leaves it six digits. One that acts on nothing
+# gets the second number.
+FLAT_TRACE, _IDLE_TRACE = 1e-10, 1e-12
 # Up to so many parameters, one product with the whole covariance is quicker than its pieces.
 _MOST_DENSE = 150
 
@@ -54,10 +56,11 @@ class Information:
         from_counts = np.zeros(len(point))
         from_counts[self._single] = np.square(self._single_slopes) / means
         from_counts[self._shared] = (np.square(self._shared_slopes) / means).sum(axis=1)
-        curvatures = _constraint_curvatures(model, point) + _RELATIVE_TRACE * from_counts
-        curvatures += _ABSOLUTE_TRACE / (1.0 + point * point)
-        curvatures[model.is_given] = _GIVEN_CURVATURE
-        self.of_constraints, self.diagonal = curvatures, from_counts + curvatures
+        self.of_constraints = _constraint_curvatures(model, point)
+        self.of_constraints += _IDLE_TRACE / (1.0 + point * point)
+        self.of_constraints[model.is_given] = _GIVEN_CURVATURE
+        curvatures = self.of_constraints + _range_curvatures(model) + FLAT_TRACE * from_counts
+        self.diagonal = from_counts + curvatures
 
         self._single_variances = (self._single > 0) / curvatures[self._single]
         self._widening = (np.square(self._single_slopes) * self._single_variances).sum(axis=0)
@@ -140,13 +143,15 @@ class Information:
 
 def _constraint_curvatures(model: Likelihood, point: Floats) -> Floats:
     below, above = model.constraints.below, model.constraints.above
-    is_flat = np.array([parameter.is_kept_in_range for parameter in model.parameters])
-    choices = [
-        1.0 / (below * above),
-        below * below / np.maximum(below * point, 0.5),
-        1.0 / (FLAT_VARIANCE * np.square(np.where(is_flat, model.high - model.low, 1.0))),
-    ]
-    return np.asarray(np.select([model.is_gaussian, model.is_counted, is_flat], choices))
+    choices = [1.0 / (below * above), below * below / np.maximum(below * point, 0.5)]
+    return np.asarray(np.select([model.is_gaussian, model.is_counted], choices))
+
+
+def _range_curvatures(model: Likelihood) -> Floats:
+    """Without a measurement, a parameter is still known to the width of its range."""
+    variances = FLAT_VARIANCE * np.square(model.high - model.low)
+    is_unmeasured = ~(model.is_gaussian | model.is_counted) & (variances > 0.0)
+    return np.asarray(np.divide(1.0, variances, out=np.zeros(len(variances)), where=is_unmeasured))
 
 
 def inverted(matrix: Floats) -> Floats:

@@ -24,7 +24,7 @@ MOST_SHARED = 3000  # parameters that act on more than one bin
 _KINDS = {"gaussian": GAUSSIAN, "poisson": POISSON, "sideband": POISSON}
 # Fits start this many widths above the nominal values, where a symmetric likelihood has no slope.
 _OFF_CENTRE = 0.1
-_LARGEST_MEAN = 1e15  # that NumPy draws a count from
+LARGEST_MEAN = 1e15  # that NumPy draws a count from
 
 
 class Likelihood:
@@ -109,7 +109,7 @@ class Likelihood:
     def draw(self, rng: np.random.Generator, expected: Floats) -> Floats:
         """Return a toy for each column of `expected` data."""
         toys = expected.copy()
-        toys[self.count_rows] = rng.poisson(expected[self.count_rows].clip(0.0, _LARGEST_MEAN))
+        toys[self.count_rows] = rng.poisson(expected[self.count_rows].clip(0.0, LARGEST_MEAN))
         below, above = self._gaussian_widths()
         size = np.abs(rng.standard_normal((len(below), toys.shape[1])))
         # A measurement above its parameter leaves the parameter on the side of the lower width.

@@ -1,8 +1,7 @@
 """Runs many fits downhill at once, each into the nearest minimum within its bounds.
 
 Where it is cheap, each step uses Gauss and Newton's curvature at the fit's own place. Otherwise,
-and for a fit that struggles, the method is L-BFGS (Nocedal and Wright, Numerical Optimization,
-algorithm 7.4). Steps are projected onto the bounds. Every array has a column for each fit.
+and for a fit that struggles, the method is L-BFGS. Every array has a column for each fit.
 See docs/algorithms.md, "The fitter".
 """
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from ..inputs import Floats
 from .curvature import Curvature, curvature_at
+from .direction import Covariance, Step, bounded_step
 from .information import Information
 from .likelihood import Likelihood
 from .line_search import Position, dot, position_at, step_along
@@ -77,14 +77,6 @@ class Minima(NamedTuple):
             array[..., fits] = new
 
 
-class _Step(NamedTuple):
-    """A step, the change of the gradient over it, and one over their product (0 if of no use)."""
-
-    move: Floats
-    change: Floats
-    weight: Floats
-
-
 def minimise(problem: Problem, starts: Floats, data: Floats) -> Minima:
     """Return the minimum that each column of `starts` leads to, for that column of `data`."""
     fits = starts.shape[1]
@@ -116,7 +108,7 @@ class _Descent:
         self._next_to_bound = _NEXT_TO_BOUND / np.sqrt(problem.information.diagonal[:, None])
         self._idle = np.zeros(len(self.fits), int)
         self._direction: Floats = np.zeros(starts.shape)
-        self._steps: list[_Step] = []
+        self._steps: list[Step] = []
         self._curvature: Curvature | None = None
         self._period = 1 + problem.model.curvature_cost // (_CURVATURE_BUDGET * problem.model.cost)
         self._plain_steps = _PLAIN_STEPS if problem.tolerance >= _ROUGH else _STEPS_TO_PARABOLA
@@ -128,7 +120,7 @@ class _Descent:
         self.fits, self._data, self._idle = kept(self.fits), kept(self._data), kept(self._idle)
         self._is_fitted, self._is_free = kept(self._is_fitted), kept(self._is_free)
         self._position, self._direction = self._position.take(columns), kept(self._direction)
-        self._steps = [_Step(*map(kept, step)) for step in self._steps]
+        self._steps = [Step(*map(kept, step)) for step in self._steps]
         if self._curvature is not None and self._period > 1:
             self._curvature = Curvature(*map(kept, self._curvature))
 
@@ -159,22 +151,11 @@ class _Descent:
         if (steps + 1) % self._period == 0:
             information = self._problem.information
             self._curvature = curvature_at(model, information, point, self._data, is_free)
-        self._direction = np.where(
-            is_free, self._covariance_times(-gradient * is_free), single_moves
-        )
+        covariance = Covariance(self._curvature or self._problem.information, self._steps, is_free)
+        room = model.low[:, None] - point, model.high[:, None] - point
+        self._direction = np.where(is_free, bounded_step(covariance, gradient, *room), single_moves)
         self._promise = -dot(gradient, self._direction)
         self._single_promise = -dot(gradient, single_moves)
-
-    def _covariance_times(self, vectors: Floats) -> Floats:
-        """The two loops of L-BFGS."""
-        parts = []
-        for step in reversed(self._steps):
-            parts.append(step.weight * dot(step.move, vectors))
-            vectors -= parts[-1] * step.change
-        vectors = (self._curvature or self._problem.information).covariance_times(vectors)
-        for step, part in zip(self._steps, reversed(parts), strict=True):
-            vectors += (part - step.weight * dot(step.change, vectors)) * step.move
-        return vectors
 
     def _forget(self, fits: Any) -> None:
         if fits.any():
@@ -207,6 +188,6 @@ class _Descent:
         gain, curvature = start.value - end.value, dot(move, change)
         promised = -dot(start.gradient, move)
         is_telling = (curvature > 0.0) & (gain + self._problem.tolerance > _TELLING_GAIN * promised)
-        step = _Step(move, change, np.where(is_telling, 1.0 / curvature, 0.0))
+        step = Step(move, change, np.where(is_telling, 1.0 / curvature, 0.0))
         self._steps = [*self._steps[1 - _MEMORY :], step]
         self._forget(gain <= 0.0)

@@ -72,12 +72,6 @@ class Parameter(NamedTuple):
         return (value - measured) / width, width
 
     @property
-    def is_kept_in_range(self) -> bool:
-        """Whether its range alone says something: it is flat, or a factor that cannot reach 0."""
-        is_bounded = self.low > 0.0 and self.high < math.inf
-        return self.constraint == "flat" or (self.constraint == "free" and is_bounded)
-
-    @property
     def typical(self) -> tuple[float, float, float]:
         """Its centre, and one standard deviation up and down, for averaging over it."""
         centre, (below, above) = self.nominal, self.widths

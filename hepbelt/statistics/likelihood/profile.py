@@ -97,10 +97,14 @@ class Profile:
         """Return the fit that has been made closest to this strength."""
         return self._fits[min(self.strengths, key=lambda known: abs(known - mu))]
 
-    def interpolated(self, mu: float) -> CurvePoint:
-        """Return the cubic between the fits on either side of this strength."""
+    def bracket(self, mu: float) -> list[float]:
+        """Return the strengths of the fits on either side of this one."""
         k = min(max(bisect.bisect_left(self.strengths, mu), 1), len(self.strengths) - 1)
-        low, high = self.strengths[k - 1 : k + 1]
+        return self.strengths[k - 1 : k + 1]
+
+    def interpolated(self, mu: float) -> CurvePoint:
+        """Return the cubic between those fits."""
+        low, high = self.bracket(mu)
         left, right, step = self._fits[low], self._fits[high], high - low
         chord, t = (right.value - left.value) / step, (mu - low) / step
         # Where a bin has events and no background, the curve is all but vertical.

@@ -1,7 +1,7 @@
 """Finds strengths of interest on profile likelihoods with few rounds of fits.
 
 A ladder of strengths brackets them. They are then solved for on the cubics between the fits, and
-fitted at, until they stay where they are. See docs/algorithms.md, "Asymptotic limits".
+fitted around, until each lies between two close fits. See docs/algorithms.md, "Asymptotic limits".
 """
 
 from __future__ import annotations
@@ -21,9 +21,10 @@ _FIRST_RUNGS, _RATIO = (0.0, JUST_ABOVE_ZERO, 0.5, 1.0, 2.0, 3.0, 4.5), 2.0
 # left to fall.
 _FAR, _LEVEL, _NOISE = 30.0, 0.01, 1e-8
 _HIGHEST = 1e12  # signal events
-# A solution this close to a fit, relative to its size, is right to about the square of that.
-_CLOSE = 3e-4
-_MOST_ROUNDS = 60  # each at least halves a bracket, even at a kink
+# A solution is fitted around at this part of its size, or of its error if that is less. A cubic
+# between two such fits is exact to rounding, and at a kink to a tenth of their distance.
+_CLOSE = 2e-3
+_MOST_ROUNDS = 100  # each but the first at least halves a bracket, even at a kink
 
 
 class Ladder:
@@ -46,17 +47,26 @@ class Ladder:
 def settle(
     solve: Callable[[], list[float]], profiles: Sequence[Profile], scale: float
 ) -> list[float]:
-    """Return what `solve` gives on the interpolated profiles, once they are fitted close to it."""
-    for _ in range(_MOST_ROUNDS):
+    """Return what `solve` gives on the interpolated profiles, once close fits enclose it.
+
+    A cubic that reaches to a far fit can be poor however near the other fit is. Solutions would
+    then creep, so from the second round on their brackets are halved too.
+    """
+    for rounds in range(_MOST_ROUNDS):
         strengths, is_settled = solve(), True
         for profile in profiles:
-            if far := [mu for mu in strengths if _is_far_from_fits(profile, mu, scale)]:
-                profile.fit(far)
-                is_settled = False
+            wanted = []
+            for mu in filter(math.isfinite, strengths):
+                low, high = profile.bracket(mu)
+                close = _CLOSE * min(mu, scale + math.sqrt(mu))
+                if high - low > 3.0 * close and low < mu < high:
+                    wanted += [x for x in (mu - close, mu + close) if low < x < high]
+                    wanted += [0.5 * (low + high)] if rounds else []
+            profile.fit(wanted)
+            is_settled &= not wanted
         if is_settled:
-            break
-    return strengths
-
-
-def _is_far_from_fits(profile: Profile, mu: float, scale: float) -> bool:
-    return math.isfinite(mu) and abs(profile.nearest(mu).point[0] - mu) > _CLOSE * min(mu, scale)
+            return strengths
+    raise ValueError(
+        f"the search for a best fit or a limit did not converge near {strengths[0]:.4g} signal "
+        "events. Check for bins whose expected count is 0 or negative"
+    )

@@ -16,6 +16,7 @@ from ..statistics.inputs import Floats
 from .files.root import location_of, open_root
 from .histograms.files import HistogramFile
 from .histograms.patterns import split_file
+from .tables.labels import places_by_label
 from .tables.matrices import matrix_in
 
 
@@ -32,18 +33,26 @@ def read_matrix(location: str, channels: Sequence[Channel], kind: str) -> Floats
         inform(f"{location}: reading the correlations as percent, since its diagonal is 100")
         matrix = matrix / 100.0
     orders = [_order(names, channels, location) for names in (rows or columns, columns or rows)]
-    if orders[0] is None or orders[1] is None:
-        if rows or columns:
-            inform(
-                f"{location}: its labels name no bins, so it is read in the order of the channels"
-            )
-        if matrix.shape != (size := sum(c.background.size for c in channels), size):
-            raise ValueError(
-                f"{location} is {' by '.join(map(str, matrix.shape))}, but the channels "
-                f"have {size} bins in all, so it must be {size} by {size}"
-            )
-        return matrix
-    return matrix[np.ix_(orders[0], orders[1])]
+    if orders[0] is not None and orders[1] is not None:
+        return matrix[np.ix_(orders[0], orders[1])]
+    if matrix.shape != (size := sum(c.background.size for c in channels), size):
+        raise ValueError(
+            f"{location} is {' by '.join(map(str, matrix.shape))}, but the channels "
+            f"have {size} bins in all, so it must be {size} by {size}"
+        )
+    bins = [name for c in channels for name in _full_names(c, is_alone=len(channels) == 1)]
+    for axis, names in enumerate((rows or columns, columns or rows)):
+        if len(names) == size:
+            if axis == 0 or list(names) != list(rows or columns):
+                places = places_by_label(location, names, bins)
+            matrix = matrix.take(places, axis)
+    return matrix
+
+
+def _full_names(channel: Channel, *, is_alone: bool) -> list[str]:
+    if channel.background.size == 1:
+        return [channel.name]
+    return [name if is_alone else f"{channel.name} {name}" for name in bin_names(channel.axes)]
 
 
 def _order(names: Sequence[str], channels: Sequence[Channel], location: str) -> list[int] | None:

@@ -42,6 +42,8 @@ class RegionBuilder:
         self._nuisances, self._shapes = nuisances, shapes
         self._columns = header.columns_by_channel[channel]
         self._used: set[str] = set()
+        self._negative: dict[str, str] = {}  # the origins of templates whose sums are negative
+        self._totals: dict[bool, Floats | float] = {False: 0.0, True: 0.0}  # by `is_signal`
         self.first: Shape | None = None  # which sets the bins
         # The count and the yields for each of its events, of every gmN on a background.
         self.sidebands: list[tuple[int, Floats]] = []
@@ -51,6 +53,13 @@ class RegionBuilder:
 
     def region(self, parameters: dict[str, Parameter]) -> Region:
         terms = [term for column in self._columns if (term := self._term(column)) is not None]
+        for column in self._columns:
+            total = self._totals[False] + column.is_signal * self._totals[True]
+            if column.process in self._negative and (np.min(total) < 0 or not np.any(total)):
+                raise self._header.rate.error(
+                    f"{self._negative[column.process]} is negative, and leaves {np.min(total):g} "
+                    f"events in bin {np.argmin(total)}; the total must stay above 0"
+                )
         size = 1 if self.first is None else len(self.first.values)
         region = Region(size, terms, {name: parameters[name] for name in sorted(self._used)})
         if self._statistical is None or self._statistical.threshold < 0 or not terms:
@@ -95,6 +104,9 @@ class RegionBuilder:
         if shape is None:
             return Term(column.process, nominal, modifiers, column.is_signal)
         morphing = "floored" if self._statistical else "normalised"
+        if shape.values.sum() < 0:  # its shape is morphed and floored as a positive one's is
+            nominal, shape = -nominal, shape._replace(values=-shape.values)
+            modifiers.append(Factor(-1.0))
         if any("shapeN" in nuisance.kind for nuisance in morphs):
             morphing = "logarithmic"
             if plain := [nuisance for nuisance in morphs if "shapeN" not in nuisance.kind]:
@@ -121,8 +133,14 @@ class RegionBuilder:
         total = float(shape.values.sum())
         if rate != -1 and abs(rate - total) > 0.01 * max(1.0, abs(rate)):
             raise line.error(f"the rate of {where} is {rate:g}, but {shape.origin} holds {total:g}")
-        if total <= 0 and (rate > 0 or shape.values.any()):
-            raise line.error(f"{shape.origin} holds {total:g} in all; drop it with a rate of 0")
+        if (total == 0 and (rate > 0 or shape.values.any())) or (total < 0 and self._statistical):
+            why = ", which autoMCStats would floor" * (total < 0)
+            raise line.error(
+                f"{shape.origin} holds {total:g} in all{why}; drop it with a rate of 0"
+            )
+        if total < 0:
+            self._negative[column.process] = shape.origin
+        self._totals[column.is_signal] += shape.values
         if self._statistical and not np.isfinite(shape.errors).all():
             raise self._statistical.line.error(f"{shape.origin} has errors that are not finite")
         return shape.values * (1.0 if rate == -1 or self._statistical else rate / total), shape
@@ -169,8 +187,10 @@ class RegionBuilder:
             varied = self.checked(
                 self._shapes.read(self._channel, column.process, nuisance.histograms + direction)
             )
-            if not varied.values.sum() > 0:
+            sign = -1.0 if column.process in self._negative else 1.0
+            if not sign * varied.values.sum() > 0:
                 raise nuisance.line.error(f"{varied.origin} holds {varied.values.sum():g} in all")
+            varied = varied._replace(values=sign * varied.values)
             ratios.append(1.0 if whole else float(varied.values.sum() / total))
             values = varied.values * (nominal.sum() / total / ratios[-1])
             if "shapeN" in nuisance.kind:

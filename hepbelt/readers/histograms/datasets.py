@@ -150,11 +150,28 @@ class Datasets:
 
     def select(self, names: Any, *, is_data: bool = False) -> list[Dataset]:
         factor = 1.0 if is_data else self._of_simulation
+        for name in as_names(names):
+            self._check_one_observable(name)
         return [
             Dataset("/".join(path), *self._rows[path], self._axes, factor * self._scales[path])
             for name in as_names(names)
             for path in self._paths(name)
         ]
+
+    def _check_one_observable(self, name: str) -> None:
+        """Histograms of different observables hold the same events, which would count twice."""
+        found: dict[tuple[str, ...], Path] = {}
+        for path in self._paths(name):
+            bins = self._rows[path][0].bins
+            observable = tuple(axis.name or axis.title for axis in bins)
+            if all(observable):
+                found.setdefault(observable, path)
+        if len(found) > 1:
+            paths = ["/".join(path) for path in found.values()]
+            raise ValueError(
+                f"{name!r} holds {listing(paths)}, which are histograms of different observables "
+                f"and cannot be added; name one of them, such as {paths[0]!r}"
+            )
 
     def _walk(self, node: Any, path: Path) -> Iterator[tuple[Path, _Cube, int]]:
         if is_stack(node):

@@ -10,6 +10,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...channels.variation_names import Variation
 from ...histograms.binned import Binned
 from ...histograms.unpacking import GRAPHS, unpack
@@ -25,6 +27,8 @@ from .patterns import (
     misspelt_placeholder,
     split_cycle,
 )
+
+_DENSITIES = re.compile("/?shapes_(?:prefit|fit_[bs])/")
 
 
 class HistogramFile:
@@ -95,7 +99,15 @@ class HistogramFile:
             raise ValueError(f"{origin} is a {kind}, not a histogram{advice}")
         with reading(origin):
             histogram = self._folders.get(key)
-        return unpack(histogram, origin)
+        members = unpack(histogram, origin)
+        if _DENSITIES.match(key) and not all(
+            np.allclose(np.diff(axis.edges), 1.0) for member in members for axis in member.axes
+        ):
+            raise ValueError(
+                f"{origin} is from Combine's fitDiagnostics, which divides each bin by its width, "
+                "so it holds no counts; read the datacard instead"
+            )
+        return members
 
 
 class HistogramFiles(contextlib.AbstractContextManager["HistogramFiles"]):

@@ -59,7 +59,7 @@ class NumberFormat:
 
     def number_or_text(self, cell: str) -> float | str:
         """For a cell that may hold a name."""
-        return self.parse(cell) if re.fullmatch(r"[-+]?\d+(?:[.,]\d+)*", cell) else cell
+        return self.parse(cell) if re.fullmatch(r"[-+\u2212]?\d+(?:[.,]\d+)*", cell) else cell
 
 
 class Error(NamedTuple):

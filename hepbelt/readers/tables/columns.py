@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import itertools
+import re
 from pathlib import Path
+
+import numpy as np
 
 from ...messages import inform, listing, nearest, warn
 from ...results.limits import FIELDS
-from .cells import is_numeric, split_value
+from ...statistics.inputs import Floats
+from .cells import NumberFormat, is_numeric, split_value
 from .grids import Grid, Row
 from .headings import COLUMNS, Heading, words
 from .naming import ERRORS, LEFT_OUT, Naming, flag
-from .processes import summed_columns
+from .processes import summed_columns, with_roundings
+from .totals import is_called_total
 
 SIDEBAND = ("sideband", "transfer_factor")
 LABELS = ("channel", "bin", "point")
 _SUMMED = ("background", "signal")  # which may be spread over several columns
 _UNITS = {"": "in events", "fraction": "as a fraction", "percent": "in percent"}
 # hepbelt's results have these columns, but in another table they could be inputs.
+_FITTED, _BEFORE_FIT = re.compile("fitted|post ?fit"), re.compile("mc exp|pre ?fit")
 _DOUBTFUL_FIELDS = ("lower", "upper", "expected")
 
 
@@ -41,6 +47,7 @@ def assign_columns(
     columns.account_for_the_rest(needed)
     columns.check_complete(needed)
     columns.check_whose_errors()
+    columns.check_parts()
     if read := [_meaning(h) for h in columns.used.values() if not h.is_standard]:
         inform(f"{path}: reading {', '.join(read)}")
     return dict(sorted(columns.used.items()))
@@ -72,12 +79,23 @@ def _in_context(heading: Heading, every: list[Heading]) -> str | None:
     return None if heading.column in LABELS and is_outranked else heading.column
 
 
+def _without_prefit(path: Path, every: list[Heading]) -> list[Heading]:
+    """HistFitter's tables give the backgrounds after the fit, and again before it."""
+    fitted = [h for h in every if h.column == "background" and _FITTED.search(words(h.text))]
+    before = [h for h in every if _BEFORE_FIT.match(words(h.text)) and not h.is_given]
+    if not (fitted and before):
+        return every
+    inform(f"{path}: using {fitted[0].text!r}, and leaving out the yields before the fit")
+    return [Heading(h.text, LEFT_OUT) if h in before else h for h in every]
+
+
 class _Columns:
     """`used` has the columns that are read, and `others` those that are not accounted for yet."""
 
     def __init__(self, path: Path, grid: Grid, naming: Naming) -> None:
         self._path, self._grid, self._where = path, grid, f"{path}, {grid.heading.where}"
         every = [naming.heading(text, place) for place, text in enumerate(grid.heading.cells)]
+        every = _without_prefit(path, every)
         self.used: dict[int, Heading] = {}
         self.others: dict[int, Heading] = {}
         for place, heading in enumerate(every):
@@ -205,6 +223,8 @@ class _Columns:
         if not self._places(needed, *SIDEBAND):
             return True
         name = words(heading.text).replace(" ", "_")
+        if heading.names_data and needed == "background" and not self._places("observed"):
+            return not re.search("limit|significance|ratio|pull", name)
         if heading.is_harmless or (name in FIELDS and name not in _DOUBTFUL_FIELDS):
             return False
         if needed == "signal":
@@ -214,19 +234,54 @@ class _Columns:
         is_complete = self._has_error() and self._places("observed")
         return heading.is_suspect or looks_like_error or not (heading.text and is_complete)
 
+    def _likely_meaning(self, place: int, needed: str) -> str:
+        """Return one that neither the heading nor the numbers speak against, or a placeholder."""
+        heading = self.others[place]
+        values = self._values(place)
+        if heading.names_data:
+            is_wanted = needed == "background" and not self._places("observed")
+            return "observed" if is_wanted and not (values % 1.0).any() else "MEANING"
+        if not self._places(needed, *SIDEBAND):
+            return needed
+        yields = sum(map(self._values, self._places(needed)))
+        is_small = "percent" in words(heading.text) or np.sum(np.abs(values)) < 0.8 * np.sum(yields)
+        return f"{needed}_error" if heading.is_suspect and is_small else "MEANING"
+
+    def _values(self, place: int) -> Floats:
+        cells = [split_value(cell)[0] for cell in self._cells(place)]
+        return np.asarray(with_roundings(cells, NumberFormat(cells, self._grid.delimiter, None))[0])
+
+    def check_parts(self) -> None:
+        """Refuse a total among the columns that are added up."""
+        for column in _SUMMED:
+            places = self._places(column)
+            for total in places if len(places) > 2 and len(self._grid.rows) > 1 else ():
+                parts = [self._cells(place) for place in places if place != total]
+                if is_called_total(self.used[total].text) and summed_columns(
+                    self._cells(total), parts, self._grid.delimiter
+                ):
+                    raise ValueError(
+                        f"{self._where}: the column {self._name(total)!r} is the sum of others "
+                        f"that are read too; leave it out with {flag([self._name(total)], 'none')}"
+                    )
+
     def _doubt(self, places: list[int], needed: str) -> ValueError:
         names = list(map(self._name, places))
         first = self.others[places[0]].text
         title = repr(first) if first else f"{places[0] + 1}, which has no heading,"
         more = f" So do {listing(names[1:])}." if names[1:] else ""
-        meaning, further = "MEANING", f"{words(first).replace(' ', '_') or 'syst'}_error"
+        further = f"{words(first).replace(' ', '_') or 'syst'}_error"
+        further = "syst_error" if self.others[places[0]].names_data else further
         if not self._places(needed, *SIDEBAND):
-            meaning, more = needed, f"{more} There is no column {needed!r}; several are added up."
-        elif self.others[places[0]].is_suspect:
-            meaning = f"{needed}_error"
+            more = f"{more} There is no column {needed!r}; several are added up."
+        meanings = [self._likely_meaning(place, needed) for place in places[:8]]
+        pairs = (
+            flag([name], meaning).split(" ", 1)[1]
+            for name, meaning in zip(names, meanings, strict=False)
+        )
         return ValueError(
             f"{self._where}: the column {title} holds numbers, and leaving them out could change "
-            f"the limit.{more} Say what each is, as in {flag(names[:8], meaning)} (columns= in "
+            f"the limit.{more} Say what each is, as in --columns {' '.join(pairs)} (columns= in "
             f"Python). A meaning is one of {', '.join(COLUMNS[2:])}, background_variance, a "
             f"further error such as {further!r}, or none to leave the column out"
         )

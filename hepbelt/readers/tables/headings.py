@@ -103,6 +103,10 @@ class Heading(NamedTuple):
         return _SUSPECT.search(words(self.text)) is not None and not self.is_harmless
 
     @property
+    def names_data(self) -> bool:
+        return re.search(rf"\b(?:{_OBSERVED})\b", words(self.text)) is not None
+
+    @property
     def is_harmless(self) -> bool:
         return _HARMLESS.search(words(self.text)) is not None
 

@@ -124,6 +124,8 @@ def _with_errors(entry: Mapping[str, Any]) -> str:
     if (value := _text(entry["value"])).casefold() in _MISSING:
         return "-"
     for error in entry.get("errors") or ():
+        if error.get("hide"):  # a download pads a missing error so
+            continue
         sides = error.get("asymerror") or dict.fromkeys(("plus", "minus"), error["symerror"])
         sizes = [_text(sides[side]) for side in ("plus", "minus")]
         up, down = (
@@ -190,6 +192,8 @@ class _Block(NamedTuple):
 
     def variable(self) -> dict[str, Any]:
         def errors(row: Sequence[str]) -> list[dict[str, Any]]:
+            if not re.search("[1-9]", "".join(row[self.value + 1 :])):
+                return []  # missing errors are padded with zeros
             return [
                 {"label": self.heading[k][:-1], "asymerror": {"plus": row[k], "minus": row[k + 1]}}
                 for k in range(self.value + 1, len(self.heading), 2)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
+from ...messages import inform
 from .cells import is_numeric
 
 _ENVIRONMENT = r"(?:tabular[x*y]?|longtable|array)"
@@ -31,6 +32,17 @@ _UNWRAPPED = "textbf textit textrm textsf texttt emph mathbf bm mbox num makecel
 _COMMAND = re.compile(rf"\\({'|'.join([*_DROPPED, *_UNWRAPPED.split()])})(?![a-zA-Z])\*?")
 _PLUS_MINUS = re.compile(r"[$\s{}]*(?:\\pm|±)[$\s{}]*")
 _MOST_SPANNED = 1000
+_SWITCHED_OFF = re.compile(
+    r"\\iffalse\b.*?(?:\\else\b(.*?))?\\fi\b|\\begin\s*\{comment\}.*?\\end\s*\{comment\}", re.DOTALL
+)
+_STACKED_ERRORS = re.compile(r"\\substack\s*\{\s*([-+][^{}]*?)\s*\\\\\s*([-+][^{}]*?)\s*\}")
+# A rule from some package: a macro that is called like one, or that has a line to itself.
+_OTHER_RULE = re.compile(
+    r"\\(?!tabularnewline|newline|underline|overline|rule\b)[A-Za-z]*(?:rule|line)(?![A-Za-z])"
+    r"(?:\[[^\]]*\]|\([lr]*\)|\{[^{}]*\})*"
+    r"|^[ \t]*\\(?!end|begin|tabularnewline)[A-Za-z]+[ \t]*$(?!\s*&)",
+    re.MULTILINE,
+)
 
 
 def read_tabulars(path: Path, text: str) -> dict[str, list[list[str]]]:
@@ -38,6 +50,8 @@ def read_tabulars(path: Path, text: str) -> dict[str, list[list[str]]]:
     if "\\begin" not in text and path.suffix.lower() != ".tex":
         return {}
     text = re.sub(r"(\\.)|%.*", lambda match: match[1] or "", text)
+    text = _without_rules(path, _SWITCHED_OFF.sub(lambda match: match[1] or "", text))
+    text = _STACKED_ERRORS.sub(r"^{\1}_{\2}", text)
     bodies: list[tuple[str, str]] = []
 
     def take(match: re.Match[str]) -> str:
@@ -54,6 +68,12 @@ def read_tabulars(path: Path, text: str) -> dict[str, list[list[str]]]:
             raise ValueError(f"{path} has no complete tabular")
         bodies = [("", text)]  # rows that another file includes
     return {str(number): _rows(*body) for number, body in enumerate(bodies, 1)}
+
+
+def _without_rules(path: Path, text: str) -> str:
+    if unknown := {rule.strip() for rule in _OTHER_RULE.findall(text) if not _RULES.search(rule)}:
+        inform(f"{path}: passing over {' '.join(sorted(unknown))}, as rules")
+    return _OTHER_RULE.sub(" ", text)
 
 
 def _arguments(text: str, count: int) -> tuple[list[str], str]:
@@ -143,6 +163,8 @@ def _as_text(cell: str) -> str:
     cell = re.sub(r"\{([.,])\}", r"\1", cell)
     cell = re.sub(r"(?<=\d)\\,(?=\d{3})", "", cell)
     cell = re.sub(r"\\([_&%#])", r"\1", cell.replace("~", " ").replace("\\ ", " "))
+    if not is_numeric(cell) and "$" not in cell:  # a bare macro, as in \SRA, is spelled out
+        cell = re.sub(r"\\(?!pm\b)([A-Za-z]++)(?:\{\}|(?!\s*[{\[]))", r"\1", cell)
     cell = " ".join(cell.split())
     inside, rest = _arguments(cell, 1)
     return inside[0].strip() if cell.startswith("{") and not rest else cell

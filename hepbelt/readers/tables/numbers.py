@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 import re
@@ -18,9 +19,11 @@ from .cells import Error, NumberFormat, is_dash, split_errors, split_value
 from .columns import SIDEBAND
 from .grids import Grid, Row
 from .headings import NUMBERS, Heading
-from .naming import flag
+from .naming import ERRORS, flag
+from .totals import TotalError, is_called_total, total_error
 
-_TOTALS = ("total", "tot", "stat syst", "stat sys", "total stat syst", "combined", "comb")
+_MADE_SYMMETRIC = "asymmetric errors are made symmetric, by taking the larger side"
+_NO_TOTAL = TotalError("", [], np.ones(0, bool), False)
 _SIGNED = ("background", "signal")
 
 
@@ -29,6 +32,9 @@ class Numbers:
     path: Path
     headings: Mapping[int, Heading]
     format: NumberFormat
+    rows: Sequence[Row] = ()  # of the whole table
+    _totals: dict[str, TotalError | None] = dataclasses.field(default_factory=dict)
+    _has_errors: dict[int, bool] = dataclasses.field(default_factory=dict)
     _said: set[str] = dataclasses.field(default_factory=set)
 
     def places(self, column: str) -> list[int]:
@@ -40,7 +46,9 @@ class Numbers:
     ) -> Self:
         numeric = [index for index, heading in headings.items() if heading.column in NUMBERS]
         cells = (row.cells[index] for row in grid.rows for index in numeric)
-        return cls(path, headings, NumberFormat(cells, grid.delimiter, grid.decimal or decimal))
+        return cls(
+            path, headings, NumberFormat(cells, grid.delimiter, grid.decimal or decimal), grid.rows
+        )
 
     def label(self, column: str, row: Row) -> str:
         """Return it without the apostrophe that keeps it from being a formula or a comment.
@@ -88,6 +96,35 @@ class Numbers:
 
         Those on the background are in events, and those on the signal are relative.
         """
+        if not self.places(column):
+            self._refuse_missing_errors(subject, rows)
+        sources = self._sources(column, subject, values, rows)
+        if len(sources) < 2:
+            return sources
+        if subject not in self._totals:  # the whole table tells more than one channel does
+            self._totals[subject] = None
+            with contextlib.suppress(ValueError):
+                of_all = self._sources(column, subject, self.values(subject, self.rows), self.rows)
+                self._totals[subject] = total_error(of_all) or _NO_TOTAL
+        return self._without_total(sources, rows, self._totals[subject])
+
+    def _refuse_missing_errors(self, subject: str, rows: Sequence[Row]) -> None:
+        for index in self.places(subject):
+            if index not in self._has_errors:
+                self._has_errors[index] = any(split_value(r.cells[index])[1] for r in self.rows)
+            for row in rows if self._has_errors[index] else ():
+                text, errors = split_value(row.cells[index])
+                if not errors and re.search("[1-9]", text) and not self._has_sideband(row):
+                    raise self._fault(
+                        row,
+                        index,
+                        f"{text} has no error, unlike other values; write {text} +- 0 "
+                        "if it has none, or leave its channel out with --channels",
+                    )
+
+    def _sources(
+        self, column: str, subject: str, values: Floats | None, rows: Sequence[Row]
+    ) -> dict[str, Floats]:
         relative, are_summed = subject == "signal", len(self.places(subject)) > 1
         sources: dict[str, Floats] = {}
         for index in (*self.places(subject), *self._filled(column, rows)):
@@ -109,11 +146,12 @@ class Numbers:
                     size = self._size(error, row, index, base, relative)
                     if inline and are_summed and error.sizes[0].endswith("%") and base:
                         size *= abs(self._column(index, [row])[0]) / base
-                    # Of two directions the larger counts.
+                    if heading.direction and 0.0 < squares[place] != size:
+                        self.say(_MADE_SYMMETRIC)
                     squares[place] = (max if heading.direction else np.hypot)(squares[place], size)
                 if inline and errors:
                     self.say(f"reading the errors behind the numbers of {heading.text!r}")
-        return self._without_total(sources, rows)
+        return sources
 
     def _size(
         self, error: Error, row: Row, index: int, base: float | None, relative: bool
@@ -134,27 +172,34 @@ class Numbers:
                     raise self._fault(row, index, "an error in events needs a signal above 0")
                 size /= base
             sizes.append(size)
+        if min(sizes) < max(sizes):
+            self.say(_MADE_SYMMETRIC)
         return max(sizes)
 
-    def _without_total(self, sources: dict[str, Floats], rows: Sequence[Row]) -> dict[str, Floats]:
-        """Errors add in quadrature, unless one of them is already the sum of the others."""
-        if len(sources) < 2:
-            return sources
-        for name, total in sources.items():
-            parts = {other: size for other, size in sources.items() if other != name}
-            summed = np.sqrt(sum(size**2 for size in parts.values()))
-            agrees = np.isclose(summed, total, rtol=0.06, atol=0.0)
-            unnamed = name in ("background_error", "efficiency_error", "error in the cell")
-            if name in _TOTALS and not agrees.all():
-                raise ValueError(
-                    f"the error {name!r}{self._place(rows[int(agrees.argmin())])} is not "
-                    f"{listing(parts)} added in quadrature; keep either the total or its parts, "
-                    f"as with {flag(['HEADING'], 'none')}"
-                )
-            if name in _TOTALS or (unnamed and len(parts) > 1 and agrees.all() and total.any()):
-                self.say(f"reading {name!r} as the total of {listing(parts)}")
-                return {name: total}
-        self.say(f"adding {listing(sources)} in quadrature")
+    def _without_total(
+        self, sources: dict[str, Floats], rows: Sequence[Row], of_table: TotalError | None
+    ) -> dict[str, Floats]:
+        """Errors add in quadrature, unless one of them is already the sum of others."""
+        total = total_error(sources)
+        if total and not is_called_total(total.name) and of_table is not None:
+            total = of_table if of_table.name == total.name else None
+        if total and not total.agrees.all():
+            raise ValueError(
+                f"the error {total.name!r}{self._place(rows[int(total.agrees.argmin())])} is not "
+                f"{listing(total.parts)} added in quadrature; keep either the total or its parts, "
+                f"as with {flag(['HEADING'], 'none')}"
+            )
+        if total and (total.is_sure or total.name in (*ERRORS, "error in the cell")):
+            self.say(f"reading {total.name!r} as the total of {listing(total.parts)}")
+            sources = {name: size for name, size in sources.items() if name not in total.parts}
+        elif total:
+            raise ValueError(
+                f"the error {total.name!r}{self._place(rows[0])} is about {listing(total.parts)} "
+                "added in quadrature. If it is their total, call it 'total', or leave it out with "
+                f"{flag(['HEADING'], 'none')}; if not, give the sum of all as one error"
+            )
+        if len(sources) > 1:
+            self.say(f"adding {listing(sources)} in quadrature")
         return sources
 
     def _filled(self, column: str, rows: Sequence[Row]) -> list[int]:

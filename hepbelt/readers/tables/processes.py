@@ -25,9 +25,7 @@ def summed_columns(
         return []
     texts = [[split_value(c)[0] for c in cells[:_ROWS_COMPARED]] for cells in (total, *columns)]
     numbers = NumberFormat(itertools.chain(*texts), delimiter, None)
-    values, roundings = np.array([_with_roundings(cells, numbers) for cells in texts]).swapaxes(
-        0, 1
-    )
+    values, roundings = np.array([with_roundings(cells, numbers) for cells in texts]).swapaxes(0, 1)
     misfits = {}
     for first, end in itertools.combinations(range(1, len(values) + 1), 2):
         allowed = roundings[0] + roundings[first:end].sum(axis=0) + _SLACK * np.abs(values[0])
@@ -37,7 +35,7 @@ def summed_columns(
     return min(misfits, key=misfits.__getitem__, default=[])
 
 
-def _with_roundings(cells: Sequence[str], numbers: NumberFormat) -> Floats:
+def with_roundings(cells: Sequence[str], numbers: NumberFormat) -> Floats:
     """Return the numbers, and half a unit of their last decimals. A dash or "< 0.1" counts as 0."""
     values, roundings = both = np.zeros((2, len(cells)))
     for row, cell in enumerate(cells):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -17,7 +16,7 @@ from ...channels.blinding import Blind, blinded_among
 from ...channels.channel import Channel
 from ...channels.points import Points
 from ...histograms.axes import Axis
-from ...messages import check_choice, warn
+from ...messages import check_choice
 from ...statistics.inputs import Floats
 from ...statistics.one_bin.sideband import gamma_of
 from ..files.root import location_of
@@ -29,9 +28,9 @@ from .naming import Naming, flag
 from .numbers import Numbers, in_quadrature
 from .points import rows_by_point
 from .signals import GivenSignal, Signal, signal_of
+from .sums import without_totals
 
 _SAME_ESTIMATE = 0.02  # within this, a background column only repeats what the sideband gives
-_TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|somme|gesamt):?", re.IGNORECASE)
 
 
 def read_table(
@@ -97,14 +96,11 @@ class _Table:
 
     def __init__(self, grid: Grid, numbers: Numbers, wanted: str | Sequence[str] | None) -> None:
         self._grid, self._numbers, self._files = grid, numbers, [numbers.path]
-        self._rows = self._by_channel(grid.rows)
-        last = numbers.label("channel", grid.rows[-1])
-        if wanted is None and len(self._rows[last]) == 1 and self._is_total(last):
-            warn(
-                f"{numbers.path}, {grid.rows[-1].where}: leaving out {last!r}, the sum of the rows "
-                "above; rename it if it is a channel"
-            )
-            del self._rows[last]
+        main = "background" if numbers.places("background") else "sideband"
+        if wanted is None and not is_result(grid):
+            self._grid = grid._replace(rows=without_totals(grid.rows, numbers, main))
+        self._rows = self._by_channel(self._grid.rows)
+        self._check_names()
         self._names = select_channels(wanted, list(self._rows), str(numbers.path))
 
     def _by_channel(self, rows: Sequence[Row]) -> dict[str, list[Row]]:
@@ -117,13 +113,17 @@ class _Table:
             grouped.setdefault(name, []).append(row)
         return grouped
 
-    def _is_total(self, name: str) -> bool:
-        """Whether the last row is a spreadsheet's total, by its name and its background."""
-        if not _TOTAL.fullmatch(name) or len(self._grid.rows) < 2:
-            return False
-        column = "background" if self._numbers.places("background") else "sideband"
-        values = self._numbers.values(column, self._grid.rows)
-        return values is not None and math.isclose(values[:-1].sum(), values[-1], rel_tol=0.01)
+    def _check_names(self) -> None:
+        """Outside a formula, a macro or a brace is markup that may have slipped into a name."""
+        path = self._numbers.path
+        for name, rows in self._rows.items():
+            if re.search(r"[\\{}]", plain := re.sub(r"\$[^$]*\$", "", name)):
+                if path.suffix.lower() == ".tex" and re.search(r"\\[A-Za-z]", plain):
+                    raise ValueError(
+                        f"{path}, {rows[0].where}: the name {name!r} holds a macro that is not "
+                        "understood; remove it, or put a formula between $ signs"
+                    )
+                self._numbers.say(f"keeping the name {name!r} as it is written")
 
     def with_its_signals(self) -> list[Channel]:
         kept = set(self._names)

@@ -16,9 +16,13 @@ from ...statistics.inputs import Floats, as_floats
 from ..files.text import read_text
 from .columns import assign_columns
 from .grids import Grid, Row, read_grid
+from .labels import places_by_label
 from .naming import Naming
 from .numbers import Numbers, in_quadrature
 from .points import rows_by_point
+from .sums import without_totals
+
+_NAMING = ("channel", "bin")
 
 
 class Signal(NamedTuple):
@@ -69,6 +73,8 @@ class GivenSignal:
         numbers = Numbers.of(self.path, self.grid, headings, decimal)
         points: dict[Any, list[Row]] = rows_by_point(self.grid.rows, numbers)
         for point, rows in (points or {None: self.grid.rows}).items():
+            if len(rows) > sum(map(len, bins.values())):
+                rows = without_totals(rows, numbers, "signal")
             matched = _matched(rows, numbers, bins)
             yield point, {name: signal_of(some, numbers) for name, some in matched.items()}
 
@@ -111,7 +117,12 @@ def _matched(
         named.setdefault(numbers.label("channel", row), []).append(row)
     if named.keys().isdisjoint(bins):
         _check_count(numbers.path, len(rows), bins)
-        numbers.say("its rows name no channels, so they are read in the order of the table's bins")
+        labels = [" ".join(filter(None, (numbers.label(c, r) for c in _NAMING))) for r in rows]
+        if all(labels):
+            names = [name for channel in bins for name in _full_names(channel, bins[channel])]
+            rows = [rows[k] for k in places_by_label(str(numbers.path), labels, names)]
+        else:
+            numbers.say("its rows name no channels, so they are read in the order of the bins")
         left = collections.deque(rows)
         return {name: [left.popleft() for _ in labels] for name, labels in bins.items()}
     _check_names(numbers.path, named, bins)
@@ -120,4 +131,14 @@ def _matched(
         by_label = {numbers.label("bin", row): row for row in named[name]}
         if len(by_label) == len(labels) and by_label.keys() == set(labels):
             named[name] = [by_label[label] for label in labels]
+        elif len(by_label) == len(labels) > 1 and all(by_label):
+            names = [label or str(k) for k, label in enumerate(labels)]
+            places = places_by_label(f"{numbers.path}, channel {name!r}", list(by_label), names)
+            named[name] = [named[name][k] for k in places]
     return named
+
+
+def _full_names(channel: str, labels: Sequence[str]) -> list[str]:
+    if len(labels) == 1:
+        return [channel]
+    return [f"{channel} {label or k}" for k, label in enumerate(labels)]

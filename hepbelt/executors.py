@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import concurrent.futures as futures
 import contextlib
+import functools
+import hashlib
 import multiprocessing
 import os
 import signal
@@ -11,15 +13,49 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
+import hepbelt
+
 _WATCH = 0.25  # seconds between a worker's looks at its parent
+
+
+def _check_versions(client: Any) -> None:
+    """Workers with other code could give other numbers, without a sign."""
+    ours = code_version()
+
+    def theirs() -> str:
+        try:
+            from hepbelt.executors import code_version
+        except ImportError:
+            return "an older one, or none"
+        return code_version()
+
+    for address, version in client.run(theirs).items():
+        if version != ours:
+            raise ValueError(
+                f"the dask worker {address} has another hepbelt ({version}) than this process "
+                f"({ours}); install the same version on all"
+            )
+
+
+def code_version() -> str:
+    """Return the version with a digest of the sources, since a checkout can change within one."""
+    return f"{hepbelt.__version__}+{_digest_of_sources()}"
+
+
+@functools.cache
+def _digest_of_sources() -> str:
+    sources = (file.read_bytes() for file in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(sources).replace(b"\r\n", b"\n")).hexdigest()[:12]
 
 
 def as_executor(executor: object) -> futures.Executor:
     if hasattr(executor, "get_executor"):
         # A dask client, which reruns the tasks of a lost worker by itself. A file may have
         # changed since an earlier call, so tasks are not pure.
+        _check_versions(executor)
         executor = executor.get_executor(pure=False)
     if not isinstance(executor, futures.Executor):
         raise TypeError(

@@ -58,3 +58,17 @@ def text_table(
         return str(draw(cells[1:], cells[0], tablefmt="html" if html else "simple"))
     first, *rest = draw(cells, tablefmt=simple_separated_format(" " * gap)).split("\n")
     return "\n".join([first, "-" * max(map(len, [first, *rest])), *rest])
+
+
+def places_between(low: float, high: float, digits: int = 3) -> int:
+    """Return the places after the point for an interval: two digits of its width, or else more."""
+    ends = [abs(end) for end in (low, high) if 0.0 < abs(end) < math.inf]
+    places = decimals(max(ends), digits) if ends else 0
+    return max(places, decimals(high - low, 2)) if 0.0 < high - low < math.inf else places
+
+
+def beside(value: float, low: float, high: float) -> str:
+    """Return it as `number` does, or with more digits if an interval is so narrow."""
+    if not (math.isfinite(value) and value):
+        return number(value)
+    return number(value, max(4, places_between(low, high) - decimals(value, 1) + 1))

@@ -33,3 +33,9 @@ def blinded_among(blind: Any, names: Collection[str]) -> set[str]:
             )
         blinded.update(matches)
     return blinded
+
+
+def matching(blind: Blind, names: Sequence[str]) -> list[str]:
+    """Return those of the names that it blinds, whether or not its patterns all match."""
+    patterns = ["*"] if blinds_all(blind) else as_names(blind)
+    return [n for n in names if any(n == p or fnmatch.fnmatchcase(n, p) for p in patterns)]

@@ -50,6 +50,14 @@ def _matches(
         return [member for member in groups[name] if member in parameters]
     if name == ALL_CONSTRAINED:
         return [key for key, parameter in parameters.items() if parameter.is_measured]
+    if name == "autoMCStats":
+        return [key for key in parameters if key.startswith("prop_bin")]
+    if match := re.fullmatch(r"(rgx|var)\{(.*)\}", name):  # the first is for nuisances only
+        try:
+            found = [key for key in parameters if re.fullmatch(match[2], key)]
+        except re.error as error:
+            raise ValueError(f"{name!r} holds no regular expression: {error}") from None
+        return [key for key in found if match[1] == "var" or parameters[key].is_measured]
     by_bin = [key for key in parameters if re.fullmatch(rf"{re.escape(name)}\[\d+\]", key)]
     return by_bin or [key for key in parameters if fnmatch.fnmatchcase(key, name)]
 

@@ -20,8 +20,9 @@ _PAIR = re.compile(rf"\(?\s*{_NUMBER}(?:\s*[_,;x-]\s*|\s+){_NUMBER}\s*\)?")
 def as_point(given: Any) -> Point:
     """Text that spells a number (200, 1p5) or a pair (300_100, '300, 100') becomes one."""
     if isinstance(given, str):
-        if match := re.fullmatch(_NUMBER, given.strip()) or _PAIR.fullmatch(given.strip()):
-            values = [float(text.replace("p", ".")) for text in match.groups()]
+        text = re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", given.strip())
+        if match := re.fullmatch(_NUMBER, text) or _PAIR.fullmatch(text):
+            values = [float(part.replace("p", ".")) for part in match.groups()]
             return as_point(values if len(values) == 2 else values[0])
         if given.strip() and given.isprintable():
             return str(given)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ..channels.channel import Channel
 from ..messages import warn
 from ..plots import figures
-from ..plots.pictures import pictures_of
+from ..plots.pictures import pictures_of, stems_of
 from ..progress import progress
 from ..results.result import Result
 from ..writers.choices import Choices
@@ -55,8 +58,14 @@ class Outputs:
             figures.require_matplotlib()
             if self.plots.exists() and not self.plots.is_dir():
                 raise NotADirectoryError(f"--plots needs a folder, and {self.plots} is a file")
-            for suffix in self._formats if kind != "limits" and self.plots.exists() else ():
-                check_target(self.plots / f"{kind}.{suffix}", self.overwrite)
+        self._kind = kind
+        self.check_plots([])
+
+    def check_plots(self, channels: Sequence[Channel]) -> None:
+        """Refuse to replace a picture. Those of channels are known once these have been read."""
+        if self.plots is not None and self.plots.exists():
+            for stem, suffix in itertools.product(stems_of(self._kind, channels), self._formats):
+                check_target(self.plots / f"{stem}.{suffix}", self.overwrite)
 
     def write(self, result: Result) -> None:
         """No file is renamed into place until all of them are written."""

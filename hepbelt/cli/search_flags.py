@@ -12,6 +12,7 @@ def add_combining(parser: argparse.ArgumentParser, precision: str = "1%%") -> No
     add = parser.add_argument_group("combining").add_argument
     add("--nuisances", metavar="HOW", help="average or profile (default: by the kind of input)")
     add("--asymptotic", action=argparse.BooleanOptionalAction, help="formulas instead of sampling")
+    add("--toys", metavar="KIND", help="frequentist (the default), or hybrid for few events")
     add(
         "--correlation",
         type=values.fraction_or_name,
@@ -25,7 +26,8 @@ def add_combining(parser: argparse.ArgumentParser, precision: str = "1%%") -> No
         action="extend",
         type=values.fixed,
         metavar="NAME[=VALUE]",
-        help="take parameters out of the fit, by name, pattern or group; '*' fixes all",
+        help="take parameters out of the fit, by name, pattern or group. allConstrainedNuisances "
+        "leaves statistical errors only; '*' fixes the free factors too",
     )
     add("--inject", type=float, metavar="MU", help="in place of the data, expect this strength")
     add(

@@ -53,6 +53,7 @@ def _run(arguments: dict[str, Any], kind: str, compute: Callable[..., Result]) -
         raise ValueError("--scheduler applies to limits only if the search file reads ntuples")
     with _executor(search, workers, scheduler) as executor:
         channels = search.read(executor=executor)
+        outputs.check_plots(channels)
         result = compute(search, channels, workers=workers, executor=scheduler and executor)
     if workspace is not None:
         options = {k: v for k, v in search.combining(channels).items() if k in _OF_THE_MODEL}

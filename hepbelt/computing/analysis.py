@@ -38,7 +38,9 @@ def check_settings(
     fix: Any,
     inject: Any,
     shared_efficiency_error: Any,
+    toys: str,
 ) -> Settings:
+    check_choice("toys", toys, ["frequentist", "hybrid"])
     check_choice("nuisances", nuisances, NUISANCES)
     if not isinstance(asymptotic, bool | np.bool_):
         raise TypeError(f"asymptotic must be True or False, not {asymptotic!r}")
@@ -64,6 +66,7 @@ def check_settings(
         tuple(as_requests(fix).items()),
         None if inject is None else float(inject),
         shared_efficiency_error=check_efficiency_error(shared_efficiency_error, "shared_"),
+        toys=toys,
     )
 
 
@@ -89,7 +92,11 @@ class Analysis:
         _check_channels(every)
         if settings.nuisances == "auto":
             has_model = any(channel.model is not None for channel in every.channels)
-            nuisances = "profile" if settings.asymptotic or has_model else "average"
+            nuisances = (
+                "profile"
+                if settings.asymptotic or has_model or settings.toys == "hybrid"
+                else "average"
+            )
             settings = dataclasses.replace(settings, nuisances=nuisances)
         blinded = tuple(channel.name for channel in every.channels if channel.observed is None)
         with_signal = [c for c in every.channels if c.signal is not None and c.signal.any()]
@@ -97,6 +104,9 @@ class Analysis:
         self.settings = dataclasses.replace(settings, efficiency_error=error, blinded=blinded)
         self._shape = shape
         self.is_averaged = settings.nuisances == "average"
+        if settings.toys == "hybrid" and (self.is_averaged or settings.asymptotic):
+            self.warnings.append("toys='hybrid' (--toys) has no effect without profiled toys")
+            self.settings = dataclasses.replace(self.settings, toys="frequentist")
         self.matrix = matrix_of(every, correlation, covariance)
         if np.any(correlation) and np.count_nonzero(every.column("background_error")) < 2:
             self.warnings.append(
@@ -107,6 +117,13 @@ class Analysis:
         self._numbers = sorted(range(len(every.channels)), key=lambda k: every.channels[k].name)
         self.order = np.concatenate([np.arange(len(every))[every.rows(k)] for k in self._numbers])
         self.fixed = fixed_values(self._free_regions, dict(settings.fix)) if settings.fix else {}
+
+    @property
+    def frozen_free_parameters(self) -> list[str]:
+        """The free ones that only the pattern '*' has fixed."""
+        if "*" not in dict(self.settings.fix):
+            return []
+        return sorted({name for c in self.every.channels for name in c.free_parameters})
 
     @property
     def has_data(self) -> bool:
@@ -156,7 +173,10 @@ class Analysis:
         return None if self.settings.inject is None else self.settings.inject * self.events
 
     def profiled(self) -> Profiled:
-        return Profiled(self.regions, self.counts, self.events, self.injected_events)
+        is_hybrid = self.settings.toys == "hybrid"
+        return Profiled(
+            self.regions, self.counts, self.events, self.injected_events, is_hybrid=is_hybrid
+        )
 
     def fit_of_seen_channels(self) -> dict[str, float]:
         """Return the parameters that fit the channels that are not blinded, without a signal."""
@@ -212,3 +232,7 @@ def _check_channels(every: AllBins) -> None:
             "signal in every channel: give it, as 0 for a control region, or leave the "
             "channel out. A background-only workspace needs a patch"
         )
+
+
+def analysis_of(channels: Any, asymptotic: bool) -> Analysis:
+    return Analysis(channels, "gaussian", Settings("auto", asymptotic, 0.0, 0.01, 0), None, None)

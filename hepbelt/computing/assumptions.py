@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from ..formatting import number
 from ..messages import listing
 from ..results.report import as_sentences
+from ..statistics.averaging.bins import Bins
 from ..statistics.construction.solution import MEDIAN, Solution
+from ..statistics.inputs import Floats
+from ..statistics.likelihood.likelihood import Likelihood
 from ..statistics.likelihood.profile import CloseRival
 from ..statistics.options import Options
 from .analysis import Analysis
@@ -18,14 +24,20 @@ _WORTH_PROFILING, _MUCH_WEAKER = 1.1, 1.2
 _WELL_BELOW = 0.8  # of the limit and of alpha; the usual teeth of a p-value stay above this
 _FAR_BELOW_EXPECTED = 0.5
 _MOST_NAMED = 6
+_AT_BOUND = 1e-6  # of a parameter's range
+
+SPLIT_TIES = (
+    "with so few events the toys split ties, so the limit is too strong by over 5% and covers too "
+    "little; use toys='hybrid' (--toys hybrid)"
+)
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _from_toys(solution: Solution) -> str:
-    return f"The limits are from {solution.outcomes:,} toys"
+def _from_toys(analysis: Analysis, solution: Solution) -> str:
+    return f"The limits are from {solution.outcomes:,} {analysis.settings.kind_of_toys}"
 
 
 def size_of(analysis: Analysis) -> str:
@@ -47,25 +59,30 @@ def shared_errors(analysis: Analysis) -> str:
 def of_averaged(analysis: Analysis, solution: Solution) -> tuple[list[str], list[str]]:
     """Return the notes, and any warning."""
     how = f"The limits are exact: they sum over all {solution.outcomes:,} possible sets of counts"
-    how = _from_toys(solution) if solution.sampled else how
+    how = _from_toys(analysis, solution) if solution.sampled else how
     lines = [
         f"{size_of(analysis)}, with the errors averaged over (nuisances='average'). {how}.",
         shared_errors(analysis),
     ]
-    bins = analysis.view.sharing.bins
+    note, warning = of_profiling(analysis.view.sharing.bins)
+    return lines + note, warning
+
+
+def of_profiling(bins: Bins) -> tuple[list[str], list[str]]:
+    """Return a note if profiling would be stronger than averaging, and a warning if by much."""
     gain = bins.width(0.0) / bins.profiled_width(0.0)
     advice = (
         "the data could constrain the shared errors: nuisances='profile' (--nuisances profile) "
         f"would give a limit about {gain:.2g} times as strong"
     )
-    lines += as_sentences([advice] if gain > _WORTH_PROFILING else [])
+    lines = as_sentences([advice] if gain > _WORTH_PROFILING else [])
     warning = f"averaging gives a weak limit here, because {advice}"
     return lines, [warning] if gain > _MUCH_WEAKER else []
 
 
 def of_profiled(analysis: Analysis, solution: Solution, fitted: int) -> list[str]:
     how = "The limits are from the asymptotic formulas, which need many events"
-    how = _from_toys(solution) if solution.sampled else how
+    how = _from_toys(analysis, solution) if solution.sampled else how
     lines = [
         f"{size_of(analysis)}, with {counted(fitted, 'nuisance parameter')} profiled "
         f"(nuisances='profile'). {how}.",
@@ -88,6 +105,16 @@ def of_conditions(analysis: Analysis) -> list[str]:
         lines.append(f"The fixed parameters are {', '.join(values[:_MOST_NAMED])}{more}.")
     if settings.inject is not None and analysis.is_averaged:
         lines.append("The results are the medians over toys with the injected signal.")
+    if settings.inject is not None and 0 < len(settings.blinded) < len(analysis.every.channels):
+        lines.append(
+            "The injected counts replace the data of all channels. Those that are not blinded are "
+            "not fitted either, so the backgrounds have their nominal values."
+        )
+    if free := analysis.frozen_free_parameters:
+        lines.append(
+            f"The free factors {listing(free, _MOST_NAMED)} are fixed too. For statistical errors "
+            "only, fix 'allConstrainedNuisances', which leaves them free."
+        )
     if settings.inject is None and 0 < len(settings.blinded) < len(analysis.every.channels):
         lines.append(
             "With averaged errors, the data of the other channels do not change an expected limit."
@@ -121,11 +148,41 @@ def of_other_minima(rivals: Sequence[CloseRival]) -> list[str]:
 def of_gaps(solution: Solution, alpha: float, events: float) -> list[str]:
     """Return a note if strengths well below the upper limit are excluded too."""
     strengths, p_values = solution.curve[:2]
-    is_inside = (strengths > solution.best) & (strengths < _WELL_BELOW * solution.upper)
-    excluded = strengths[is_inside & (p_values < _WELL_BELOW * alpha)] / events
-    if not len(excluded):
+    margins = p_values - alpha
+    turns = np.flatnonzero((margins[:-1] > 0.0) != (margins[1:] > 0.0))
+    parts = margins[turns] / (margins[turns] - margins[turns + 1])
+    edges = strengths[turns] + parts * np.diff(strengths)[turns]
+    gaps = [
+        f"{number(edges[k] / events, 2)} to {number(edges[k + 1] / events, 2)}"
+        for k in range(len(turns) - 1)
+        if solution.best < edges[k] < _WELL_BELOW * solution.upper
+        and p_values[turns[k] + 1 : turns[k + 1] + 1].min() < _WELL_BELOW * alpha
+    ]
+    if not gaps:
         return []
+    if solution.upper < math.inf:
+        gaps.append(f"all above {number(solution.upper / events, 3)}")
     return [
-        f"Strengths around {number(excluded[len(excluded) // 2], 2)} are excluded too, but greater "
-        "ones are accepted again. The upper limit is the greatest accepted strength; see the plot."
+        f"The accepted strengths have a gap. Excluded are {', and '.join(gaps)}. The upper limit "
+        "is the greatest accepted strength; see the plot."
+    ]
+
+
+def of_bounds(model: Likelihood, points: Mapping[str, Floats]) -> list[str]:
+    """Return a note on free factors at the edge of their range. `points` are fits, by name."""
+    sizes = model.high - model.low
+    near = _AT_BOUND * np.where(np.isfinite(sizes), sizes, 1.0)
+    found: dict[str, str] = {}
+    for where, point in points.items():
+        for bounds in (model.low, model.high):
+            for row in np.flatnonzero(np.abs(point - bounds) <= near):
+                if row and model.parameters[row].constraint == "free":
+                    name = model.names[row - 1]
+                    found.setdefault(name, f"{name!r} at {bounds[row]:g} {where}")
+    if not found:
+        return []
+    more = f", and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
+    return [
+        "The result depends on the ranges of free factors, which end at their edges: "
+        f"{', '.join(list(found.values())[:_MOST_NAMED])}{more}."
     ]

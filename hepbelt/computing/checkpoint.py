@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
@@ -12,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..executors import code_version
 from ..messages import warn
 from ..pickling import is_cached
 
@@ -21,16 +21,10 @@ _CHECKSUM_DIGITS = 16
 
 def digest(*inputs: Any) -> str:
     """Of the contents of channels and options, and of hepbelt's own code."""
-    total = hashlib.sha256(_code())
+    total = hashlib.sha256(code_version().encode())
     for piece in _pieces(inputs):
         total.update(len(piece).to_bytes(8) + piece)
     return total.hexdigest()
-
-
-@functools.cache
-def _code() -> bytes:
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
 def _pieces(value: Any) -> Iterator[bytes]:

@@ -58,6 +58,7 @@ def combine(
     method: str = "unified",
     nuisances: str = "auto",
     asymptotic: bool = False,
+    toys: str = "frequentist",
     background_shape: str = "gaussian",
     efficiency_error: float = 0.0,
     shared_efficiency_error: float = 0.0,
@@ -84,6 +85,9 @@ def combine(
         LHC. ``"auto"`` profiles a datacard, a workspace or an `asymptotic` result.
     asymptotic
         Use the asymptotic formulas for the profile likelihood instead of outcomes.
+    toys
+        ``"frequentist"`` toys draw the auxiliary measurements, as Combine's and pyhf's do.
+        ``"hybrid"`` toys draw the true parameters instead, which covers better with few events.
     efficiency_error
         A relative error on the signal, shared by all channels that have none of their own.
     shared_efficiency_error
@@ -121,6 +125,7 @@ def combine(
         fix,
         inject,
         shared_efficiency_error,
+        toys,
     )
     analysis = Analysis(channels, background_shape, settings, correlation, covariance)
     drawing = Drawing(seed, check_workers(workers), executor)
@@ -198,8 +203,19 @@ def _profiled(analysis: Analysis, options: Options, drawing: Drawing) -> _Solved
     parameters = fitted_parameters(fit.model, fit.point, errors)
     notes = assumptions.of_profiled(analysis, solution, len(parameters))
     notes += assumptions.of_other_minima(rivals)
+    fits = {"in the best fit": fit.point}
+    if math.isfinite(limit := solution.bands[MEDIAN] if treatment.blinded else solution.upper):
+        fits["at the limit"] = treatment.observed.nearest(limit).point
+    notes += assumptions.of_bounds(fit.model, fits)
     poor_fit = check_profiled(analysis, treatment)
-    return _Solved(solution, notes, poor_fit, (), parameters, asymptotic_upper)
+    return _Solved(
+        solution,
+        notes,
+        poor_fit,
+        [assumptions.SPLIT_TIES] * solution.splits_ties,
+        parameters,
+        asymptotic_upper,
+    )
 
 
 def fitted_parameters(
@@ -255,6 +271,7 @@ def _flags(analysis: Analysis, solution: Solution) -> Flag:
         Flag.DEFICIT: solution.is_deficit,
         Flag.EMPTY_INTERVAL: math.isnan(solution.upper) and not math.isnan(solution.best),
         Flag.IMPRECISE: solution.imprecise,
+        Flag.SPLIT_TIES: solution.splits_ties,
     }
     return flags_of_input(analysis) | sum(flag for flag, is_set in marks.items() if is_set)
 

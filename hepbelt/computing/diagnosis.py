@@ -54,6 +54,7 @@ def diagnose(
     method: str = "unified",
     nuisances: str = "auto",
     asymptotic: bool = False,
+    toys: str = "frequentist",
     background_shape: str = "gaussian",
     efficiency_error: float = 0.0,
     shared_efficiency_error: float = 0.0,
@@ -98,6 +99,7 @@ def diagnose(
         fix,
         inject,
         shared_efficiency_error,
+        toys,
     )
     settings = dataclasses.replace(settings, nuisances="profile")
     analysis = Analysis(channels, background_shape, settings, correlation, covariance)
@@ -137,6 +139,9 @@ def _diagnosed(
     if treatment.seen is not None:
         data[: model.bins] = analysis.counts
     errors = Errors(model, data, fit.point, fit_strength=fit.fits_strength)
+    of_seen = errors
+    if treatment.seen is not None:
+        of_seen = Errors(fit.model, fit.data, fit.point, fit_strength=False)
     has_counts = treatment.seen is not None or not treatment.blinded
     goodness = _goodness(analysis, fit, drawing) if has_counts else _Goodness()
     groups = _groups(analysis, model)
@@ -146,12 +151,16 @@ def _diagnosed(
         strength=mu / events if strength is None else float(strength),
         strength_error=errors.of_parameters()[0] / events if strength is None else math.nan,
         expected=expected,
-        parameters=fitted_parameters(model, fit.point, errors),
+        parameters=fitted_parameters(model, fit.point, of_seen),
         impacts=impacts,
         groups=groups,
         yields=_yields(analysis, fit._replace(model=model, data=data), errors, has_counts),
         flags=flags_of_input(analysis),
-        assumptions=[goodness.note, *assumptions.of_conditions(analysis)],
+        assumptions=[
+            goodness.note,
+            *assumptions.of_conditions(analysis),
+            *assumptions.of_bounds(model, {"in the fit": fit.point}),
+        ],
         options=options,
         settings=analysis.settings,
         files=frozenset(analysis.every.files),
@@ -164,6 +173,9 @@ def _goodness(analysis: Analysis, fit: BestFit, drawing: Drawing) -> _Goodness:
         fit.model.bins if settings.inject is not None else int(np.isfinite(analysis.counts).sum())
     )
     statistic, degrees = max(fit.statistic, 0.0), float(bins - fit.free_parameters)
+    if degrees <= 0:
+        note = "The fit has no degrees of freedom left, so it has no p-value."
+        return _Goodness(statistic, degrees, note=note)
     if settings.asymptotic:
         how_many = assumptions.counted(int(degrees), "degree")
         note = (

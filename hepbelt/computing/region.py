@@ -15,6 +15,7 @@ from ..statistics.checking.poor_fit import is_clearly_fine
 from ..statistics.drawing import Drawing
 from ..statistics.inputs import Floats
 from ..statistics.likelihood.evaluation import expect_evaluations
+from ..statistics.profiling.ties import SPLIT
 from ..statistics.regions.averaged import AveragedPoints
 from ..statistics.regions.construction import Question, Solution, solve, wilks
 from ..statistics.regions.profiled import FitFailed, PointModels, ProfiledPoints
@@ -72,6 +73,13 @@ def compute_region(points: RegionPoints, request: Request, drawing: Drawing) -> 
     flags |= Flag.POOR_FIT * bool(warnings) | Flag.IMPRECISE * solution.imprecise
     notes = [_how(points, request, solution), assumptions.shared_errors(analysis)]
     notes += assumptions.of_conditions(analysis) + as_sentences(warnings)
+    if analysis.is_averaged:
+        typical = points.signals[points.signals.clip(0.0).sum(axis=1).argmax()].clip(0.0)
+        bins = dataclasses.replace(analysis.view.sharing.bins, signal=typical)
+        advice = assumptions.of_profiling(bins) if typical.any() else ([], [])
+        notes, warnings = notes + advice[0], warnings + advice[1]
+    if solution.splits_ties:
+        flags, warnings = flags | Flag.SPLIT_TIES, [*warnings, assumptions.SPLIT_TIES]
     return Computed(solution, best, flags, notes, [*analysis.warnings, *warnings])
 
 
@@ -113,11 +121,19 @@ def _profiled(
     )
     if not settings.asymptotic:
         expect_evaluations(models.models[0].tape, _EVALUATIONS * request.points, _FITS_AT_A_TIME)
-    hypotheses = ProfiledPoints(models, _data(points, request, models))
+    is_hybrid = settings.toys == "hybrid"
+    hypotheses = ProfiledPoints(models, _data(points, request, models), is_hybrid=is_hybrid)
     if settings.asymptotic:
         return wilks(hypotheses, question, request.coordinates)
     hypotheses.linearise()
-    return solve(hypotheses, question, drawing, settings.seed)
+    solution = solve(hypotheses, question, drawing, settings.seed)
+    if is_hybrid or not (points.analysis.has_data and models.models[0].widths.any()):
+        return solution
+    # About half of the toys with the data's counts rank above the data.
+    p = solution.observed.values
+    with_ties = p + 0.5 * hypotheses.probabilities_of_counts()[: len(p)]
+    grows = any((with_ties > a).sum() > (1.0 + SPLIT) * (p > a).sum() for a in question.alphas)
+    return solution._replace(splits_ties=grows)
 
 
 def _check(points: RegionPoints, best: int | None) -> list[str]:
@@ -141,7 +157,7 @@ def _how(points: RegionPoints, request: Request, solution: Solution) -> str:
     analysis = points.analysis
     how = f"The p-values are exact: they sum over all {solution.outcomes:,} possible sets of counts"
     if solution.sampled:
-        how = f"The p-values are from {solution.outcomes:,} toys"
+        how = f"The p-values are from {solution.outcomes:,} {analysis.settings.kind_of_toys}"
     elif analysis.settings.asymptotic:
         degrees = assumptions.counted(request.coordinates, "degree")
         how = f"The p-values are from Wilks' theorem with {degrees} of freedom"

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
+from ..channels.channel import Channel
 from ..results.diagnosis import Diagnosis
 from ..results.limits import Limits
 from ..writers.safely import distinct_names
@@ -26,6 +27,15 @@ def _stems(channels: Iterable[str], single: Collection[str], *reserved: str) -> 
     several = [name for name in channels if name not in single]
     stems: dict[Any, str] = distinct_names(several, _clean, True, [_SIDE_BY_SIDE, *reserved])
     return stems | ({None: _SIDE_BY_SIDE} if single else {})
+
+
+def stems_of(kind: str, channels: Sequence[Channel]) -> list[str]:
+    """Return the names of the pictures that a kind of result is sure to have."""
+    own = {"limits": [], "diagnosis": ["impacts", "pulls"]}.get(kind, [kind])
+    if kind not in ("limits", "diagnosis"):
+        return own
+    single = {channel.name for channel in channels if channel.background.size == 1}
+    return [*own, *_stems((channel.name for channel in channels), single, *own).values()]
 
 
 def _of_diagnosis(check: Diagnosis) -> dict[str, Callable[..., Any]]:

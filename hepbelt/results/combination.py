@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..formatting import number
+from ..formatting import beside, number
 from ..pickling import picklable
 from ..statistics.inputs import Floats
 from ..statistics.options import Options
@@ -225,7 +225,7 @@ class Combination(Result):
             if math.isnan(value) or (value == math.inf and side != quantity.limit):
                 return [f"{side} limit", "none"]
             sampling = f" +- {error:.2g}{unit} (sampling)" if error > 0 else unit
-            return [f"{side} limit", number(value) + sampling]
+            return [f"{side} limit", beside(value, self.lower, self.upper) + sampling]
 
         def band(sigmas: int) -> str:
             limits = (getattr(self, f"expected_{side}{sigmas}") for side in ("minus", "plus"))
@@ -240,7 +240,11 @@ class Combination(Result):
                 rows.append(
                     [f"asymptotic {quantity.limit} limit", number(self.asymptotic_upper) + unit]
                 )
-            best = "no signal" if self.best == math.inf else number(self.best) + unit
+            best = (
+                "no signal"
+                if self.best == math.inf
+                else beside(self.best, self.lower, self.upper) + unit
+            )
             rows += [["best fit", best], ["p-value", self._excess()]]
         rows.append([f"expected {quantity.limit} limit", number(self.expected) + unit])
         rows += [[f"its {sigmas} sigma band", band(sigmas)] for sigmas in (1, 2)]

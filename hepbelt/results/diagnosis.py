@@ -96,7 +96,8 @@ class Diagnosis(SheetResult):
     Attributes
     ----------
     statistic, degrees_of_freedom, p_value, p_value_error
-        The saturated goodness of fit. They are NaN if all channels are blinded.
+        The saturated goodness of fit. They are NaN if all channels are blinded. Without degrees
+        of freedom there is no p-value.
     strength, strength_error
         The signal strength in the fit. Its error is NaN if it was held.
     expected

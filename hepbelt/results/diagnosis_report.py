@@ -40,13 +40,15 @@ def report_diagnosis(check: Diagnosis) -> Report:
 
 
 def _verdict(check: Diagnosis) -> str:
-    if math.isnan(check.p_value):
+    if math.isnan(check.statistic):
         return "no data to compare with"
     p = f"= {check.p_value:.2g}" + f" +- {check.p_value_error:.1g}" * (check.p_value_error > 0)
     p = f"< {3 * check.p_value_error:.1g}" if check.p_value == 0 and check.p_value_error else p
     word = "acceptable" if check.p_value > _LOW_P_VALUE else "doubtful"
     word = "POOR" if check.flags & check.flags.POOR_FIT else word
     verdict = f"{word} (p {p}, statistic {number(check.statistic, 3)})"
+    if math.isnan(check.p_value):
+        verdict = "POOR, " * (word == "POOR") + "no degrees of freedom to judge it by"
     if not math.isnan(check.strength_error):
         verdict += f", strength {with_errors(check.strength, check.strength_error)}"
     return verdict

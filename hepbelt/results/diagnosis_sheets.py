@@ -79,7 +79,9 @@ def _by_bin(name: str, title: str, fields: Sequence[str], rows: list[tuple[Any, 
         Column("after", "After the fit", np.array(after), np.array(errors)),
         Column("data", "Data", np.array(data)),
     ]
-    return Sheet(name, title, list(map(Column, fields, map(str.capitalize, fields), keys)), values)
+    return Sheet(
+        name, title, list(map(Column, fields, map(str.capitalize, fields), keys)), values, ()
+    )
 
 
 def _rows(check: Diagnosis, *, by_process: bool) -> list[tuple[Any, ...]]:

@@ -25,6 +25,7 @@ class Flag(enum.IntFlag):
     FAILED = 2048
     FRACTIONAL_DATA = 4096
     POOR_FIT = 8192
+    SPLIT_TIES = 16384
 
     @property
     def words(self) -> str:
@@ -85,6 +86,10 @@ _MEANINGS = {
     Flag.FRACTIONAL_DATA: (
         "the data are not whole numbers, so they are simulated or weighted",
         "the Poisson terms take them as they are, and toys have whole counts",
+    ),
+    Flag.SPLIT_TIES: (
+        "toys with the data's counts rank on both sides of it, so the interval covers too little",
+        "toys='hybrid' keeps them tied",
     ),
     Flag.POOR_FIT: (
         "the model does not describe the data",

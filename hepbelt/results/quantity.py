@@ -96,8 +96,8 @@ def physical_quantity(
         raise TypeError(f"in_terms_of needs a name and a unit as text, not {name!r} and {unit!r}")
     if not name.strip() or not (name + unit).isprintable():
         raise ValueError(f"in_terms_of needs a name and a unit of one line, not {name + unit!r}")
-    if not unit and (match := re.fullmatch(r"(.*\S) \[([^][]*)\]", name)):
-        name, unit = match.groups()
+    if match := re.fullmatch(r"(.*\S) \[([^][]*)\]", name):
+        name, unit = match[1], unit or match[2]
     for argument, value in (("factor", factor), ("power", power)):
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise TypeError(f"{argument} must be a number, not {value!r}")

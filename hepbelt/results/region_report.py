@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..channels.point_names import point_name
-from ..formatting import number
+from ..formatting import beside, places_between
 from ..messages import listing
+from ..statistics.inputs import Floats
 from .report import Report, Table, as_sentences
 from .sheets import Column, Sheet, contour_sheet
 
@@ -34,8 +35,19 @@ def cases_of(region: ConfidenceRegion) -> Iterator[Case]:
         yield from (Case(cl, expected) for cl in region.levels)
 
 
-def _limit(value: float, coordinate: np.ndarray) -> str:
-    return number(value) + f" {_OPEN}" * bool(value in (coordinate.min(), coordinate.max()))
+def _span(low: float, high: float, coordinate: Floats) -> str:
+    edges = coordinate.min(), coordinate.max()
+    return " to ".join(beside(x, low, high) + f" {_OPEN}" * bool(x in edges) for x in (low, high))
+
+
+def _places_on_grid(value: float, coordinate: Floats) -> int:
+    """Return the places that tell a point from its nearest neighbour."""
+    distances = np.abs(coordinate - value)
+    return places_between(value, value + distances[distances > 0.0].min(initial=math.inf))
+
+
+def _on_grid(value: float, coordinate: Floats) -> str:
+    return f"{round(value, _places_on_grid(value, coordinate)):.12g}"
 
 
 def _in_words(region: ConfidenceRegion, case: Case) -> list[str]:
@@ -47,11 +59,11 @@ def _in_words(region: ConfidenceRegion, case: Case) -> list[str]:
         return [listing(accepted)]
     if len(region.coordinates) == 1:
         (x,), spans = region.coordinates, region.intervals(case.cl, expected=case.expected)
-        parts = ", and ".join(f"{_limit(low, x)} to {_limit(high, x)}" for low, high in spans)
+        parts = ", and ".join(_span(low, high, x) for low, high in spans)
         return [parts + f" ({len(spans)} parts)" * (len(spans) > 1)]
     outline = np.vstack([np.array(accepted), *region.contours(case.cl, expected=case.expected)])
     ranges = [
-        f"{_limit(values.min(), every)} to {_limit(values.max(), every)}"
+        _span(values.min(), values.max(), every)
         for values, every in zip(outline.T, region.coordinates, strict=True)
     ]
     return [*ranges, f"{len(accepted):,} of {len(region.points):,}"]
@@ -62,7 +74,9 @@ def report_region(region: ConfidenceRegion) -> Report:
     header = ["", *region.axis_titles, *["points"] * are_pairs]
     rows = [[case.name, *_in_words(region, case)] for case in cases_of(region)]
     if best is not None:
-        shown = [f"{x:.4g}" for x in np.ravel(best)] if region.coordinates else [point_name(best)]
+        shown = [
+            _on_grid(x, every) for x, every in zip(np.ravel(best), region.coordinates, strict=False)
+        ] or [point_name(best)]
         rows.insert(0, ["best fit", *shown])
     notes = as_sentences(region.conditions)
     if are_pairs:
@@ -109,13 +123,27 @@ def summary_sheet(region: ConfidenceRegion) -> Sheet:
     _, titles, lows, highs, _ = zip(*rows or [("", "none", math.nan, math.nan, "")], strict=True)
     keys = [
         Column("region", "Region", names or ["empty"]),
-        Column("parameter", "Parameter", titles),
+        Column("parameter", "Parameter", titles, has_titles=bool(region.coordinates)),
     ]
+    by_title = dict(zip(region.axis_titles, region.coordinates, strict=False))
+
+    def places(title: str, value: float, low: float, high: float) -> int | None:
+        if title not in by_title:
+            return None
+        if low == high:
+            return _places_on_grid(value, by_title[title])
+        return max(places_between(low, high), places_between(value, value))
+
+    def column(field: str, title: str, values: Sequence[float]) -> Column:
+        by_row = list(map(places, titles, values, lows, highs))
+        return Column(field, title, np.array(values), places=by_row)
+
     return Sheet(
         "intervals",
         "Intervals",
         keys,
-        [Column("low", "From", np.array(lows)), Column("high", "To", np.array(highs))],
+        [column("low", "From", lows), column("high", "To", highs)],
+        region.levels,
     )
 
 
@@ -127,9 +155,10 @@ def sheets_of(region: ConfidenceRegion) -> list[Sheet]:
         Column("p_value", "p-value", region.p_value.ravel(), region.p_value_error.ravel()),
         Column("expected_p_value", "Median expected p-value", region.expected_p_value.ravel()),
     ]
-    sheets = [Sheet("points", "The p-value of each point", keys, values), summary_sheet(region)]
+    sheets = [Sheet("points", "The p-value of each point", keys, values, ()), summary_sheet(region)]
     for case in cases_of(region) if len(region.coordinates) == 2 else ():
         name = f"{'expected_' * case.expected}contour_{100 * case.cl:.10g}".replace(".", "p")
         lines = region.contours(case.cl, expected=case.expected)
-        sheets.append(contour_sheet(name, f"Contour at {case.name}", region.axis_titles, lines))
+        sheet = contour_sheet(name, f"Contour at {case.name}", region.axis_titles, lines)
+        sheets.append(sheet._replace(levels=[case.cl]))
     return [sheet for sheet in sheets if sheet.size]

@@ -45,6 +45,11 @@ class Result(abc.ABC):
         """The table for people. A `narrow` one has fewer columns."""
 
     @property
+    def method(self) -> str:
+        """How it was computed, in a few words."""
+        return self.options.describe().partition(" CL, ")[2]
+
+    @property
     def strengths(self) -> dict[str, NDArray[Any]]:
         """The `columns` as they were before `in_terms_of`."""
         return self.quantity.to_strengths(self.columns)

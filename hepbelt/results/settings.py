@@ -28,6 +28,7 @@ class Settings:
     inject: float | None = None
     blinded: tuple[str, ...] = ()
     shared_efficiency_error: float = 0.0
+    toys: str = "frequentist"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fix", tuple((name, value) for name, value in self.fix))
@@ -35,7 +36,12 @@ class Settings:
 
     def describe(self) -> str:
         words = {"average": "averaged", "profile": "profiled", "auto": "averaged or profiled"}
-        return f"errors {words[self.nuisances]}" + (", asymptotic" if self.asymptotic else "")
+        how = ", asymptotic" * self.asymptotic + ", hybrid toys" * (self.toys == "hybrid")
+        return f"errors {words[self.nuisances]}{how}"
+
+    @property
+    def kind_of_toys(self) -> str:
+        return "hybrid toys" if self.toys == "hybrid" else "toys"
 
     def conditions(self) -> list[str]:
         """Return a short phrase each for what was fixed, injected and blinded."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..formatting import places_between
 from ..histograms.axes import Axis
 from ..statistics.inputs import Floats
 from .result import Result
@@ -25,16 +26,26 @@ class Column(NamedTuple):
     title: str
     values: Any
     errors: Any = None
-    places: int | None = None  # after the point in a paper, if not by the usual rule
+    places: int | Sequence[int | None] | None = None  # after the point, if not by the usual rule
+    has_titles: bool = False  # whether its texts may hold mathematics
+
+    def places_by_row(self) -> Sequence[int | None]:
+        return (
+            self.places if isinstance(self.places, Sequence) else [self.places] * len(self.values)
+        )
 
 
 class Sheet(NamedTuple):
-    """A table whose rows are named by its `keys`."""
+    """A table whose rows are named by its `keys`.
+
+    `levels` are the confidence levels that it is for, if those are not simply the result's.
+    """
 
     name: str
     title: str
     keys: Sequence[Column]
     values: Sequence[Column]
+    levels: Sequence[float] | None = None
 
     def plain_columns(self) -> dict[str, Any]:
         """Return all columns by field, with errors as columns of their own."""
@@ -118,5 +129,10 @@ def contour_sheet(name: str, title: str, titles: Sequence[str], lines: Sequence[
     """Return the points of some lines in a plane, with the number of the line that each is on."""
     x, y = np.vstack([np.empty((0, 2)), *lines]).T
     parts = np.repeat(np.arange(1.0, len(lines) + 1), list(map(len, lines)))
-    values = [Column("y", titles[1], y), Column("part", "Part of the contour", parts)]
+    places = [places_between(0.0, 0.1 * np.ptp(y)) if len(y) else 0] * len(y)
+    places = [max(least, places_between(v, v)) for least, v in zip(places, y, strict=True)]
+    values = [
+        Column("y", titles[1], y, places=places),
+        Column("part", "Part of the contour", parts),
+    ]
     return Sheet(name, title, [Column("x", titles[0], x)], values)

@@ -36,6 +36,7 @@ def confidence_region(
     method: str = "unified",
     nuisances: str = "auto",
     asymptotic: bool = False,
+    toys: str = "frequentist",
     expected_at: Any = None,
     titles: str | Sequence[str] = (),
     background_shape: str = "gaussian",
@@ -97,6 +98,7 @@ def confidence_region(
         fix,
         inject,
         shared_efficiency_error,
+        toys,
     )
     drawing = Drawing(seed, check_workers(workers), executor)
 

@@ -11,13 +11,14 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..channels.blinding import Blind, matching
 from ..channels.channel import Channel
 from ..channels.point_names import Point
 from ..channels.points import Points, points_of
 from ..computing.combination import combine
 from ..computing.diagnosis import diagnose
 from ..computing.limits import limits
-from ..messages import check_choice, warn
+from ..messages import check_choice, listing, warn
 from ..pickling import picklable
 from ..readers.datacards import read_datacard
 from ..readers.histograms.patterns import split_file
@@ -42,7 +43,7 @@ Reader = Callable[..., list[Channel]]
 
 _CONSTRUCTION = ("cl", "method", "monotone", "background_shape")
 MATRICES = ("correlation", "covariance")
-_COMBINING = ("nuisances", "asymptotic", "fix", "inject", "precision", "seed", *MATRICES)
+_COMBINING = ("nuisances", "asymptotic", "toys", "fix", "inject", "precision", "seed", *MATRICES)
 _SCANNING = ("cross_sections", "unit", "titles")
 SIGNAL_ERRORS = ("efficiency_error", "shared_efficiency_error")
 _QUANTITY = ("in_terms_of", "factor", "power")
@@ -77,6 +78,7 @@ class Search:
 
     settings: Mapping[str, Any]
     path: str | None = None
+    replaced_blind: Blind | None = None  # the file's own, where a flag or a keyword replaces it
 
     def __post_init__(self) -> None:
         allowed = [*parameters_of(self.reader), *_OPTIONS]
@@ -124,6 +126,12 @@ class Search:
         return arguments | ({"executor": executor} if self.reader is read_ntuples else {})
 
     def _with_files(self, channels: list[Channel]) -> list[Channel]:
+        seen = [channel.name for channel in channels if channel.observed is not None]
+        if self.replaced_blind and (unblinded := matching(self.replaced_blind, seen)):
+            warn(
+                f"{self._where}the file blinds {listing(unblinded, len(unblinded))}, but blind "
+                "(--blind-channels) replaces that, so these data are unblinded"
+            )
         named = [self.path, *(self.settings.get(key) for key in MATRICES)]
         files = [split_file(str(n))[0] or n for n in named if isinstance(n, str | os.PathLike)]
         for channel in channels if files else ():
@@ -213,7 +221,10 @@ class Search:
     def _unit_is_the_quantitys(self) -> bool:
         """Otherwise it is that of the cross sections."""
         name = self.settings.get("in_terms_of")
-        return "unit" in self.settings and isinstance(name, str) and not name.endswith("]")
+        if "unit" not in self.settings or name is None:
+            return False
+        is_plain = isinstance(name, str) and not name.endswith("]")
+        return is_plain or "cross_sections" not in self.settings
 
     def _quantity(self) -> PhysicalQuantity | None:
         """`in_terms_of` is a name, a name with its unit in brackets, or a dict of all four keys."""

@@ -48,7 +48,12 @@ def load_search(path: str | os.PathLike[str], **overrides: Any) -> Search:
             if name not in defined:
                 raise ValueError(f"{file} has no channel {name!r}{suggest(name, defined)}")
         overrides["channels"] = {name: defined[name] for name in wanted}
-    return Search(settings | overrides, str(file))
+    if "in_terms_of" in overrides:  # another quantity has a factor, a power and a unit of its own
+        is_its_unit = "in_terms_of" in settings and "cross_sections" not in settings | overrides
+        for key in ("factor", "power", *["unit"] * is_its_unit):
+            settings.pop(key, None)
+    unblinded = settings.get("blind") if "blind" in overrides else None
+    return Search(settings | overrides, str(file), unblinded)
 
 
 def _toml_advice(text: str, error: Exception) -> str:
@@ -85,7 +90,7 @@ def _beside(folder: Path, location: Any) -> str:
 
 
 def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    for key in ("method", "background_shape", "stat_error", "rebin", "nuisances"):
+    for key in ("method", "background_shape", "stat_error", "rebin", "nuisances", "toys"):
         if isinstance(table.get(key), str):
             table[key] = table[key].strip().lower()
     for key in ("cl", *SIGNAL_ERRORS, "precision"):

@@ -40,11 +40,14 @@ def label(text: str) -> dict[str, str]:
     return {"value": text}
 
 
-def qualifiers(result: Result) -> list[dict[str, str]]:
-    level, method = result.options.describe().split(" CL, ")
+def qualifiers(result: Result, levels: Sequence[float] | None = None) -> list[dict[str, str]]:
+    """`levels` are the confidence levels of a table, if they are not the result's own."""
+    levels = [result.options.cl] if levels is None else levels
+    level = [{"name": "CL", "value": ", ".join(f"{100 * cl:.10g}%" for cl in levels)}]
+    method = [{"name": "method", "value": result.method}] * bool(result.method)
     conditions = [{"name": "conditions", "value": "; ".join(result.conditions)}]
     conditions *= bool(result.conditions)
-    return [{"name": "CL", "value": level}, {"name": "method", "value": method}, *conditions]
+    return level * bool(levels) + method + conditions
 
 
 def dump_table(
@@ -158,18 +161,23 @@ def variables_of(
 
     def entries(column: Column) -> Iterator[dict[str, Any]]:
         errors = np.zeros(sheet.size) if column.errors is None else column.errors
-        for value, error in zip(column.values[rows].tolist(), errors[rows].tolist(), strict=True):
+        numbers = column.values[rows].tolist(), errors[rows].tolist(), column.places_by_row()[rows]
+        for value, error, given in zip(*numbers, strict=True):
             if rounded and math.isfinite(value):
-                places = places_for(value, error)
+                places = places_for(value, error) if given is None else given
                 value, error = round(value, places), round(error, places)
             entry = {"value": value if math.isfinite(value) else "-"}
             yield entry | ({"errors": [{"symerror": error}]} if 0 < error < math.inf else {})
 
-    independent = [Variable(header(c.title), map(key, c.values[rows])) for c in sheet.keys]
-    dependent = [
-        Variable(header(c.title) | {"qualifiers": qualifiers(result)}, entries(c))
-        for c in sheet.values
+    independent = [
+        Variable(
+            header(c.title),
+            map(key, map(as_tex, c.values[rows]) if c.has_titles else c.values[rows]),
+        )
+        for c in sheet.keys
     ]
+    head = {"qualifiers": qualifiers(result, sheet.levels)}
+    dependent = [Variable(header(c.title) | head, entries(c)) for c in sheet.values]
     return independent or [Variable(header("Channels"), [label("combined")])], dependent
 
 

@@ -188,9 +188,9 @@ def _of_limits(result: Result, labels: Mapping[str, str]) -> _Tabular:
 
 
 def _of_sheet(sheet: Sheet, labels: Mapping[str, str]) -> _Tabular:
-    def cell(places: int | None, value: float | str, error: float) -> str:
+    def cell(has_titles: bool, places: int | None, value: float | str, error: float) -> str:
         if isinstance(value, str):
-            return _label(value, labels)
+            return (_title if has_titles else _label)(value, labels)
         if not math.isfinite(value):
             return "--"
         errors = ((error, error),) if 0.0 < error < math.inf else ()
@@ -203,7 +203,8 @@ def _of_sheet(sheet: Sheet, labels: Mapping[str, str]) -> _Tabular:
     cells = [
         list(
             map(
-                functools.partial(cell, c.places),
+                functools.partial(cell, c.has_titles),
+                c.places_by_row(),
                 c.values,
                 np.zeros(sheet.size) if c.errors is None else c.errors,
             )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..formatting import decimals, pdg_decimals
+from ..formatting import decimals, pdg_decimals, places_between
 from ..results.limits import Limits
 from ..results.quantity import PhysicalQuantity
 from ..results.result import Result
@@ -45,7 +45,7 @@ class Quantity(NamedTuple):
         errors = _errors(field, row)
         if field in ("observed", "sideband") or (value == 0 and not errors):
             places = 0
-        elif self.is_limit:
+        elif self.is_limit or (field == "best" and _is_narrow(row)):
             places = _places_of_limits(field, row)
             places = places if round(value, places) or not value else decimals(value, 2)
         else:
@@ -95,7 +95,14 @@ def _places_of_limits(field: str, row: Mapping[str, float]) -> int:
     limits = [row.get(f"{prefix}upper", math.nan), row[f"{prefix}expected"]]
     if limits[0] == math.inf:  # the limits are lower ones
         limits[0] = row.get(f"{prefix}lower", math.nan)
-    return max((decimals(limit, 3) for limit in limits if 0 < limit < math.inf), default=2)
+    places = max((decimals(limit, 3) for limit in limits if 0 < limit < math.inf), default=2)
+    low, high = (row.get(f"{prefix}{side}", math.nan) for side in ("lower", "upper"))
+    return max(places, places_between(low, high, digits=1)) if _is_narrow(row) else places
+
+
+def _is_narrow(row: Mapping[str, float]) -> bool:
+    """Return whether the interval is narrower than its distance from 0."""
+    return row["upper"] < 2.0 * row["lower"]
 
 
 _BY_BIN = [

@@ -13,8 +13,7 @@ from types import FunctionType, SimpleNamespace
 from typing import Any, cast
 
 import numba
-from numba.core import caching, event
-from numba.core.registry import cpu_target
+from numba.core import event
 from numba.extending import overload
 
 from . import cache
@@ -63,6 +62,8 @@ def _kept_in(folder: Path, function: Callable[..., Any]) -> Any:
     numba itself passes over a folder that it cannot write to, and over a cache whose sources have
     been copied. The kernel's name already holds a digest of those.
     """
+    from numba.core import caching
+
     locator = SimpleNamespace(
         ensure_cache_path=lambda: None,
         get_cache_path=lambda: str(folder),
@@ -142,13 +143,34 @@ def compile_entry(
             options = _INNER | {"forceinline": mark.force_inline}
             register = overload(mark.function, jit_options=options, strict=False, inline=inline)
             register(_named_apart(mark.choose))
-        machine = numba.__version__, cpu_target.target_context.codegen().magic_tuple()
-        function.__qualname__ = stem = cache.stem(name, machine)
         signature = tuple(numba.typeof(argument) for argument in example)
-        if (folder := cache.folder_with(stem)) is not None:
-            with contextlib.suppress(_NotCached, OSError):
-                return _compile(_kept_in(folder, function), signature, None)
-        return None if cached_only else _compile_and_keep(function, signature)
+        try:
+            return _with_our_cache(function, name, signature, cached_only)
+        except (AttributeError, ImportError, TypeError):  # numba's internals have changed
+            function.__qualname__ = cache.stem(f"{name}_public", numba.__version__)
+            return None if cached_only else _with_public_cache(function, signature)
+
+
+def _with_our_cache(
+    function: Callable[..., Any], name: str, signature: tuple[Any, ...], cached_only: bool
+) -> Kernel | None:
+    from numba.core.registry import cpu_target
+
+    machine = numba.__version__, cpu_target.target_context.codegen().magic_tuple()
+    function.__qualname__ = stem = cache.stem(name, machine)
+    if (folder := cache.folder_with(stem)) is not None:
+        with contextlib.suppress(_NotCached, OSError):
+            return _compile(_kept_in(folder, function), signature, None)
+    return None if cached_only else _compile_and_keep(function, signature)
+
+
+def _with_public_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> Kernel:
+    """It loads more slowly, and only from a folder that can be written to."""
+    try:
+        kernel = numba.njit(function, nogil=True, cache=True, **_OPTIONS)
+    except RuntimeError:
+        kernel = numba.njit(function, nogil=True, **_OPTIONS)
+    return _compile(kernel, signature, "numba keeps them if it can")
 
 
 def _compile_and_keep(function: Callable[..., Any], signature: tuple[Any, ...]) -> Kernel:

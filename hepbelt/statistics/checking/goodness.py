@@ -47,7 +47,7 @@ class BestFit(NamedTuple):
 
 
 def chi_square_tail(statistic: float, degrees_of_freedom: float) -> float:
-    """Bounds can keep a model from meeting the data though it has no degree of freedom left."""
+    """Without degrees of freedom this only tells whether bounds keep a model far from the data."""
     from scipy.special import chdtrc
 
     if statistic < _TIE:

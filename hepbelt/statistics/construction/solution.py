@@ -43,6 +43,7 @@ class Solution:
     outcomes: int = 0
     sampled: bool = False
     imprecise: bool = False
+    splits_ties: bool = False
     retried_fits: int = 0
     failed_fits: int = 0
 

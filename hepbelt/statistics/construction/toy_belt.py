@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs import Floats
+from ..inputs import Floats, Marks
 from .ordering import Ordering, Outcomes
 from .p_value import IMPOSSIBLE, PValue, p_value, p_values_between
 from .plan import Plan, Window
@@ -51,12 +51,19 @@ class ToyBelt:
     """`toys` has those of each strength, 0 among them. `observed` is None if blinded.
 
     An `outcome` is `OBSERVED` or the number of a band. A band stands, at each strength, for the
-    outcome at its quantile among the toys without a signal.
+    outcome at its quantile among the toys without a signal. The toys that are marked as `tied`
+    count as tied with the observed outcome, whatever their statistic.
     """
 
     def __init__(
-        self, plan: Plan, ordering: Ordering, observed: Outcomes | None, toys: Mapping[float, Toys]
+        self,
+        plan: Plan,
+        ordering: Ordering,
+        observed: Outcomes | None,
+        toys: Mapping[float, Toys],
+        tied: Marks | None = None,
     ) -> None:
+        self._tied = tied
         self.plan, self.ordering, self.observed = plan, ordering, observed
         self.strengths = np.array(sorted(toys))
         self.toys = [toys[mu] for mu in self.strengths]
@@ -84,6 +91,8 @@ class ToyBelt:
     def _gaps(self, toys: Toys, outcome: int, mu: float, sign: float = 1.0) -> Floats:
         """Return how far each toy's statistic lies above the outcome's. A tie gives 0 or less."""
         gaps = self._statistic(toys.outcomes, mu) - self._threshold(outcome, mu)
+        if self._tied is not None and outcome == OBSERVED:
+            gaps[self._tied] = 0.0
         return np.asarray(sign * gaps - self.ordering.tolerance)
 
     def tail(self, toys: Toys, outcome: int, mu: float, sign: float = 1.0) -> PValue:

@@ -6,6 +6,7 @@ See docs/algorithms.md, "Profiled toys".
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ import numpy as np
 from ...kernels.likelihood.objective import TRACE
 from ..construction.p_value import stratified
 from ..construction.plan import Plan
-from ..inputs import Floats
+from ..inputs import Floats, Indices
+from ..likelihood.hybrid import log_poisson, true_means, true_values, with_observed_measurements
 from .treatment import Profiled
 
 # The weights are computed so many widths apart, at no more than about so many strengths.
@@ -56,7 +58,10 @@ class Proposal:
     def __init__(self, treatment: Profiled, plan: Plan) -> None:
         self._profile, self._model, self._plan = treatment.observed, treatment.model, plan
         self.strengths = self._strengths()
-        shifted, shares = self._shifted_proposals(treatment.blinded)
+        self._shift_ends = [0.0, plan.width(0.0)]
+        self._shifts, shares = self._shifted_proposals(treatment.blinded)
+        null, signal = np.hsplit(self.expected(self._shift_ends), 2)
+        shifted = _shifted(null, signal, self._shifts, self._model.count_rows)
         self._expected = np.hstack([self.expected(self.strengths), shifted])
         self.shares = np.r_[self._strength_shares(), shares]
         self.shares /= self.shares.sum()
@@ -100,27 +105,19 @@ class Proposal:
         return np.asarray(shares)
 
     def _shifted_proposals(self, blinded: bool) -> tuple[Floats, list[float]]:
-        """Return expected data that go on from a signal through none, and their shares."""
-        both = self.expected([0.0, self._plan.width(0.0)])
-        null, signal, counts = both[:, :1], both[:, 1:], self._model.count_rows
-
-        def shifted(widths: Floats) -> Floats:
-            expected = null + widths * (null - signal)
-            log_ratios = np.log((null[counts] + TRACE) / (signal[counts] + TRACE))
-            expected[counts] = null[counts] * np.exp(np.clip(widths * log_ratios, *_FACTOR_RANGE))
-            return expected
+        """Return by how many widths the proposals lie below no signal, and their shares."""
+        both = self.expected(self._shift_ends)
+        shifted = _shifted(both[:, :1], both[:, 1:], _SHIFTS, self._model.count_rows)
 
         def signal_likeness(data: Floats) -> Floats:
             without, with_signal = self._model.log_probabilities(data, both)
             return np.asarray(with_signal - without)
 
         observed = signal_likeness(self._profile.data[:, None]) + _SHORT_OF_DATA
-        needed = _SHIFTS[
-            min((signal_likeness(shifted(_SHIFTS)) > observed).sum(), len(_SHIFTS) - 1)
-        ]
+        needed = _SHIFTS[min((signal_likeness(shifted) > observed).sum(), len(_SHIFTS) - 1)]
         if blinded or needed <= _DEEP_DEFICIT:
-            return shifted(np.array([_BAND_SHIFT])), [_BAND_SHARE]
-        return shifted(np.array([_BAND_SHIFT, needed])), [_BAND_SHARE, _DEFICIT_SHARE]
+            return np.array([_BAND_SHIFT]), [_BAND_SHARE]
+        return np.array([_BAND_SHIFT, needed]), [_BAND_SHARE, _DEFICIT_SHARE]
 
     def draw(self, rng: np.random.Generator, toys: int, shares: Floats) -> Draw:
         data = self._model.draw(rng, self._expected[:, stratified(rng, shares, toys)])
@@ -131,6 +128,36 @@ class Proposal:
         """Return toys that are spread evenly over the components."""
         components = np.linspace(0, len(self.shares) - 1, toys).round().astype(np.intp)
         return self._model.draw(rng, self._expected[:, components])
+
+
+class HybridProposal(Proposal):
+    """The same mixture for hybrid toys. Weights are those of the counts, given the true values."""
+
+    def draw(self, rng: np.random.Generator, toys: int, shares: Floats) -> Draw:
+        components, data = stratified(rng, shares, toys), self._profile.data
+        values = true_values(self._model, data, rng.random((len(self._model.start), toys)))
+        own = np.empty((self._model.bins, toys))
+        for component, means in enumerate(self._means_of_components(values)):
+            own[:, components == component] = means[:, components == component]
+        counts = rng.poisson(own).astype(np.float64)
+        logs = np.array([log_poisson(counts, m) for m in self._means_of_components(values)])
+        return Draw(with_observed_measurements(counts, data), logs - logs.max(axis=0))
+
+    def _means_of_components(self, values: Floats) -> Iterator[Floats]:
+        def means(mu: float) -> Floats:
+            return true_means(self._model, self._profile.points([mu]), values)
+
+        yield from map(means, self.strengths)
+        null, signal = map(means, self._shift_ends)
+        yield from (_shifted(null, signal, widths, slice(None)) for widths in self._shifts)
+
+
+def _shifted(null: Floats, signal: Floats, widths: Floats, counts: Indices | slice) -> Floats:
+    """Return expected data that go on from a signal through none, by so many widths."""
+    expected = null + widths * (null - signal)
+    log_ratios = np.log((null[counts] + TRACE) / (signal[counts] + TRACE))
+    expected[counts] = null[counts] * np.exp(np.clip(widths * log_ratios, *_FACTOR_RANGE))
+    return expected
 
 
 def log_mixture(log_probabilities: Floats, shares: Floats) -> Floats:

@@ -25,11 +25,12 @@ from ..construction.stopping import MOST_BYTES, USUAL_PRECISION, Budget, Goal, s
 from ..construction.toy_belt import ToyBelt, Toys
 from ..construction.toy_limits import ToyLimits
 from ..drawing import Drawing
-from ..inputs import Floats
+from ..inputs import Floats, Marks
 from ..likelihood.evaluation import expect_evaluations
 from ..likelihood.likelihood import Likelihood
 from ..likelihood.profile import Profile
-from .proposal import Proposal, log_mixture, shares_for
+from .proposal import HybridProposal, Proposal, log_mixture, shares_for
+from .ties import Ties, are_split
 from .toy_curves import CurveFitter
 from .treatment import Profiled
 
@@ -67,7 +68,8 @@ class _Block(NamedTuple):
     outcomes: Outcomes
     log_probabilities: Floats
     retried: int
-    failed: Any
+    failed: Marks
+    tied: Marks
 
 
 def sampled_solution(
@@ -78,7 +80,10 @@ def sampled_solution(
     failed = np.concatenate([block.failed for block in sampler.blocks])
     _check_failures(limits, failed)
     retried = sum(block.retried for block in sampler.blocks)
-    return dataclasses.replace(solution, retried_fits=retried, failed_fits=int(failed.sum()))
+    splits_ties = are_split(limits, np.concatenate([block.tied for block in sampler.blocks]))
+    return dataclasses.replace(
+        solution, retried_fits=retried, failed_fits=int(failed.sum()), splits_ties=splits_ties
+    )
 
 
 def _check_failures(limits: ToyLimits, failed: Any) -> None:
@@ -107,12 +112,14 @@ class _ToyMaker:
 
     def __init__(self, treatment: Profiled, plan: Plan, precision: float) -> None:
         model, self._for_means = treatment.model, plan.for_means
-        self.proposal = Proposal(treatment, plan)
+        self.proposal = (HybridProposal if treatment.is_hybrid else Proposal)(treatment, plan)
+        can_split = not (treatment.blinded or treatment.is_hybrid) and model.widths.any()
+        self._ties = Ties(treatment.observed, plan.width(0.0)) if can_split else None
         self._tape = model.tape
         size = _BLOCK_NUMBERS // (len(model.parameters) + model.bins) // GROUPS * GROUPS
         self.block_size = min(max(size, _SMALLEST_BLOCK), _LARGEST_BLOCK)
         self._tolerance, finer = _TIGHT, min(precision / USUAL_PRECISION, 1.0)
-        if len(model.names) >= _LARGE_MODEL:
+        if len(model.names) >= _LARGE_MODEL and not treatment.is_hybrid:
             self._tolerance = min(
                 max(_BLUR * treatment.least_signal_error, _TIGHT), finer * _LOOSEST
             )
@@ -179,6 +186,7 @@ class _ToyMaker:
             log_probabilities,
             retried=sum(curves.retried for curves in fitted),
             failed=np.any([curves.failed for curves in fitted], axis=0),
+            tied=self._ties.among(data) if self._ties else np.zeros(data.shape[1], bool),
         )
 
     def __call__(self, rng: np.random.Generator, toys: int, shares: Floats) -> _Block:

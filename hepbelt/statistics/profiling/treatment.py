@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -50,11 +51,19 @@ class Profiled:
 
     `counts` are those of all bins, with NaN in blinded channels. What a fit to the others expects
     without a signal then stands in. An `injected` strength replaces all counts by their means.
+    `is_hybrid` says which kind of toys are drawn.
     """
 
     def __init__(
-        self, regions: Sequence[Region], counts: Floats, unit: float, injected: float | None = None
+        self,
+        regions: Sequence[Region],
+        counts: Floats,
+        unit: float,
+        injected: float | None = None,
+        *,
+        is_hybrid: bool = False,
     ) -> None:
+        self.is_hybrid = is_hybrid
         self._regions, self._unit = regions, unit
         self.blinded = injected is None and bool(np.isnan(counts).any())
         self.model = model = Likelihood(regions, unit)
@@ -79,8 +88,9 @@ class Profiled:
 
     def _check_signal_shows(self) -> None:
         model = self.model
-        pairs = zip(model.names, model.parameters[1:], strict=True)
-        if free := [name for name, parameter in pairs if parameter.constraint == "free"]:
+        # A range is as good as a measurement here, since the parameter cannot leave it.
+        is_open = ~(model.is_gaussian | model.is_counted) & np.isinf(model.high - model.low)
+        if free := list(itertools.compress(model.names, is_open[1:])):
             information = Information(model, np.r_[1.0, model.start[1:]], LEAST_MEAN)
             if not information.on_strength > _LEAST_INFORMATION * information.diagonal[0]:
                 raise ValueError(

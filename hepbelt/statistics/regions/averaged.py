@@ -138,6 +138,9 @@ class AveragedPoints:
         signals, errors = self.signals[rows].T, self._errors[rows].T
         return np.asarray(_log_probabilities(self._bins, which, data, signals, errors).sum(axis=0))
 
+    def refined(self, data: Floats, rows: Any, rough: Floats) -> Floats:
+        return rough
+
     def at_reference(self, data: Floats, signals: Floats) -> Floats:
         from scipy.special import gammaln
 

@@ -34,6 +34,7 @@ class Solution(NamedTuple):
     outcomes: int = 0
     sampled: bool = False
     imprecise: bool = False
+    splits_ties: bool = False
 
 
 class Question(NamedTuple):

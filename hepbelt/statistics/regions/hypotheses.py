@@ -46,6 +46,9 @@ class Hypotheses(Protocol):
     def exact_log_likelihoods(self, data: Floats, rows: Any) -> Floats:
         """Return one for each set of data, under the hypothesis in its place."""
 
+    def refined(self, data: Floats, rows: Any, rough: Floats) -> Floats:
+        """Return `rough` log-likelihoods made good enough to weight the Alternative reference."""
+
     def at_reference(self, data: Floats, signals: Floats) -> Floats:
         """Return the log-likelihood of each set of data with its own signal, which has no error."""
 
@@ -74,7 +77,8 @@ class Ranking(NamedTuple):
             highest = self._exact_highest(data, logs - rough)
         if self.method == "unified":
             return Ranks(logs[places] - rough, highest)
-        weights = np.exp(logs - rough)
+        weights = hypotheses.refined(data, self.rows, logs)
+        weights = np.exp(weights - weights.max(axis=0))
         signals = np.einsum("kb,kt->bt", hypotheses.signals[self.rows], weights)
         reference = hypotheses.at_reference(data, signals / weights.sum(axis=0))
         return Ranks(logs[places] + (highest - rough - reference), reference)

@@ -11,6 +11,7 @@ from ..checking.goodness import BestFit
 from ..checking.poor_fit import sigmas_of
 from ..inputs import Floats
 from ..likelihood.global_minimum import LOOSE, deepest
+from ..likelihood.hybrid import log_poisson, true_means, true_values, with_observed_measurements
 from ..likelihood.information import GUIDING_MEAN, Information, inverted
 from ..likelihood.likelihood import Likelihood
 from ..likelihood.minimiser import Minima, Problem
@@ -20,6 +21,8 @@ from .hypotheses import Draw
 # Toys can tie with the data in a model with fewer fitted parameters than this, and need tight fits.
 _LARGE_MODEL, _TIGHT, _TIE = 20, 1e-7, 1e-5
 _BLOCK_NUMBERS = 200_000  # in each array of the fits that run together
+# For its Alternative reference a toy is fitted at so many points, which are spread over all.
+_ANCHORS, _LARGE_MODELS_ANCHORS = 36, 6
 _FREE_VARIANCE = 1e4  # of a free parameter, over the variance that it has with all others fixed
 
 
@@ -48,11 +51,14 @@ class ProfiledPoints:
 
     tie = _TIE
 
-    def __init__(self, points: PointModels, observed: Floats) -> None:
+    def __init__(self, points: PointModels, observed: Floats, *, is_hybrid: bool = False) -> None:
+        self._is_hybrid = is_hybrid
         self._models, self._numbers, self._plain = points.models, points.numbers, points.plain
         self.signals, self.observed, model = points.signals, observed[:, None], points.models[0]
         self._fitted_rows = np.flatnonzero(~model.is_given)[1:]
-        self._tolerance = _TIGHT if len(self._fitted_rows) < _LARGE_MODEL else LOOSE
+        is_small = len(self._fitted_rows) < _LARGE_MODEL
+        self._tolerance = _TIGHT if is_small or is_hybrid else LOOSE
+        self._anchors = _ANCHORS if is_small else _LARGE_MODELS_ANCHORS
         self.is_rough = len(self._fitted_rows) > 0
         self._points, self._informations = points.starts.copy(), dict[int, Information]()
         self._at_observed = self._fit_observed()
@@ -106,6 +112,15 @@ class ProfiledPoints:
 
     def draw(self, rng: np.random.Generator, rows: Any) -> Draw:
         data = np.empty((len(self.observed), len(rows)))
+        if self._is_hybrid:
+            quantiles = rng.random((len(self._points), len(rows)))
+            means = np.empty((self._models[0].bins, len(rows)))
+            for number, places in self._by_model(rows):
+                model = self._models[number]
+                values = true_values(model, self.observed[:, 0], quantiles[:, places])
+                means[:, places] = true_means(model, self._points[:, rows[places]], values)
+            counts = rng.poisson(means).astype(np.float64)
+            return Draw(with_observed_measurements(counts, self.observed[:, 0]), quantiles)
         for number, places in self._by_model(rows):
             data[:, places] = self._models[number].draw(rng, self._expected[:, rows[places]])
         return Draw(data)
@@ -113,8 +128,14 @@ class ProfiledPoints:
     def log_probabilities(self, toys: Draw, rows: Any) -> Floats:
         logs = np.empty((len(rows), toys.data.shape[1]))
         for number, places in self._by_model(rows):
-            expected = self._expected[:, rows[places]]
-            logs[places] = self._models[number].log_probabilities(toys.data, expected)
+            model = self._models[number]
+            if not self._is_hybrid:
+                logs[places] = model.log_probabilities(toys.data, self._expected[:, rows[places]])
+                continue
+            values = true_values(model, self.observed[:, 0], toys.hidden)
+            for place in places:
+                means = true_means(model, self._points[:, [rows[place]]], values)
+                logs[place] = log_poisson(toys.data[: model.bins], means)
         return logs
 
     def exact_log_likelihoods(self, data: Floats, rows: Any) -> Floats:
@@ -123,6 +144,33 @@ class ProfiledPoints:
             starts = self._points[:, rows[places]]
             logs[places] = -self._fit(number, starts, data[:, places], self._tolerance).value
         return logs
+
+    def refined(self, data: Floats, rows: Any, rough: Floats) -> Floats:
+        """Toys are fitted at some anchors. Another point gets the correction of its nearest one.
+
+        For a toy with the data's counts, the data's own likelihoods are the better estimate.
+        """
+        if data is self.observed or not self.is_rough:
+            return rough
+        bins = self._models[0].bins
+        has_same_counts = (data[:bins] == self.observed[:bins]).all(axis=0)
+        rough = np.where(has_same_counts, self._at_observed[rows, None], rough)
+        places = np.sqrt(self._expected[:bins, rows].clip(0.0))
+        anchors, nearest = _spread_over(
+            places, int(self._at_observed[rows].argmax()), self._anchors
+        )
+        distinct, back = np.unique(data, axis=1, return_inverse=True)
+        copies, at = np.tile(distinct, len(anchors)), rows[anchors].repeat(distinct.shape[1])
+        exact = self.exact_log_likelihoods(copies, at).reshape(len(anchors), -1)[:, back.ravel()]
+        return np.asarray(rough + (exact - rough[anchors])[nearest])
+
+    def probabilities_of_counts(self) -> Floats:
+        """Return that of the observed counts under each hypothesis."""
+        from scipy.special import gammaln
+
+        counts = self.observed[: self._models[0].bins]
+        logs = log_poisson(counts, self._expected[: len(counts)].clip(0.0))
+        return np.asarray(np.exp(logs - gammaln(counts + 1.0).sum()))
 
     def at_reference(self, data: Floats, signals: Floats) -> Floats:
         starts = np.repeat(self._points[:, [self._at_observed.argmax()]], data.shape[1], axis=1)
@@ -173,3 +221,12 @@ class ProfiledPoints:
         residuals += np.einsum("kbp,kp->kb", slopes, expected[:, measured])[..., None]
         weighted = np.einsum("kab,kbt->kat", weights, residuals)
         return np.asarray(offsets[:, None] - 0.5 * np.einsum("kbt,kbt->kt", weighted, residuals))
+
+
+def _spread_over(places: Floats, first: int, most: int) -> tuple[list[int], Any]:
+    """Return some columns that lie far apart, and for each column which of them is nearest."""
+    chosen, distances = [first], [np.square(places - places[:, [first]]).sum(axis=0)]
+    while len(chosen) < most and (gaps := np.min(distances, axis=0)).any():
+        chosen.append(int(gaps.argmax()))
+        distances.append(np.square(places - places[:, chosen[-1:]]).sum(axis=0))
+    return chosen, np.argmin(distances, axis=0)

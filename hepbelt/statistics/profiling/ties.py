@@ -1,0 +1,70 @@
+"""Finds the toys that only their auxiliary measurements tell from the data.
+
+About half of them rank above the data, however small the errors are. With few events they are
+likely enough to move a limit. See docs/combining.md, "Few events".
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...kernels.likelihood.objective import TRACE
+from ..construction.plan import OutsidePlan
+from ..construction.toy_belt import ToyBelt
+from ..construction.toy_limits import ToyLimits
+from ..inputs import Floats, Marks
+from ..likelihood.global_minimum import deepest
+from ..likelihood.hybrid import with_observed_measurements
+from ..likelihood.minimiser import Problem
+from ..likelihood.profile import Profile
+
+SPLIT = 0.05  # the part by which a limit must move for the result to be flagged
+_LEAST_LOWER = 0.1  # of the upper limit; a lower limit near 0 is compared with this
+_TIGHT, _TIE = 1e-8, 1e-6  # of the fits, and of the log-likelihood ratios that count as equal
+
+
+class Ties:
+    """Compares toys with the data by the likelihood ratio of the strength `mu` to no signal."""
+
+    def __init__(self, profile: Profile, mu: float) -> None:
+        self._model, self._data = profile.model, profile.data
+        self._points = profile.points([0.0, mu])
+        self._problem = Problem(self._model, profile.information(self._points[:, 0]), _TIGHT)
+        self._ratio = profile.at(mu).value - profile.at(0.0).value
+        null, signal = self._model.means(
+            np.column_stack([np.r_[x, self._points[1:, 0]] for x in (0.0, mu)])
+        ).T
+        self._weights = np.log((signal.clip(0.0) + TRACE) / (null.clip(0.0) + TRACE))
+
+    def among(self, toys: Floats) -> Marks:
+        """Return which toys would tie with the data if they had its auxiliary measurements.
+
+        Only those are fitted that have other counts, and would tie if there were no errors.
+        """
+        bins = self._model.bins
+        excess = toys[:bins] - self._data[:bins, None]
+        is_tied: Marks = np.abs(np.einsum("b,bt", self._weights, excess)) < _TIE
+        if len(others := np.flatnonzero(is_tied & excess.any(axis=0))):
+            counts, back = np.unique(toys[:bins, others], axis=1, return_inverse=True)
+            data = with_observed_measurements(counts, self._data)
+            without, with_signal = (
+                deepest(self._problem, np.tile(point[:, None], counts.shape[1]), data).minima.value
+                for point in self._points.T
+            )
+            is_tied[others] = (np.abs(without - with_signal - self._ratio) < _TIE)[back.ravel()]
+        return is_tied
+
+
+def are_split(limits: ToyLimits, is_tied: Marks) -> bool:
+    """Return whether a limit moves by more than `SPLIT` if these toys count as ties."""
+    belt, upper, lower = limits.belt, limits.upper.value, limits.lower.value
+    if not is_tied.any():
+        return False
+    toys = dict(zip(belt.strengths.tolist(), belt.toys, strict=True))
+    tied = ToyLimits(ToyBelt(belt.plan, belt.ordering, belt.observed, toys, is_tied))
+    try:
+        if not np.isclose(tied.upper.value, upper, rtol=SPLIT, atol=0.0, equal_nan=True):
+            return True
+        return abs(tied.lower.value - lower) > SPLIT * max(lower, _LEAST_LOWER * upper)
+    except OutsidePlan:
+        return True

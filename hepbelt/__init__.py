@@ -10,11 +10,21 @@ from .pickling import _unpickle as _unpickle
 
 if TYPE_CHECKING:
     from .channels.channel import Channel as Channel
+    from .channels.model import StatisticalModel as StatisticalModel
+    from .channels.parameters import Parameter as Parameter
+    from .channels.shapes import Density as Density
+    from .channels.shapes import Exponential as Exponential
+    from .channels.shapes import Flat as Flat
+    from .channels.shapes import Peak as Peak
+    from .channels.shapes import Polynomial as Polynomial
+    from .channels.spectrum import Spectrum as Spectrum
     from .computing.combination import combine as combine
     from .computing.diagnosis import diagnose as diagnose
     from .computing.limits import limits as limits
+    from .computing.measurement import measure as measure
     from .messages import HepbeltWarning as HepbeltWarning
     from .readers.datacards import read_datacard as read_datacard
+    from .readers.event_lists import read_events as read_events
     from .readers.histograms.from_hist import from_hist as from_hist
     from .readers.histograms.read import read_histograms as read_histograms
     from .readers.ntuples import Region as Region
@@ -27,6 +37,7 @@ if TYPE_CHECKING:
     from .results.diagnosis import Diagnosis as Diagnosis
     from .results.flags import Flag as Flag
     from .results.limits import Limits as Limits
+    from .results.measurement import Measurement as Measurement
     from .results.region import ConfidenceRegion as ConfidenceRegion
     from .results.scan import Scan as Scan
     from .searches.region import confidence_region as confidence_region
@@ -43,7 +54,7 @@ if TYPE_CHECKING:
     from .statistics.one_bin.sideband import Sideband as Sideband
     from .statistics.other_data.binomial import binomial_interval as binomial_interval
     from .statistics.other_data.gaussian import gaussian_interval as gaussian_interval
-    from .writers.workspace import write_workspace as write_workspace
+    from .writers.models import write_workspace as write_workspace
 
 # Each name is imported when it is first used, so that a short command starts at once.
 _HOMES = {
@@ -51,18 +62,27 @@ _HOMES = {
     "Channel": "channels.channel",
     "Combination": "results.combination",
     "ConfidenceRegion": "results.region",
+    "Density": "channels.shapes",
     "Diagnosis": "results.diagnosis",
+    "Exponential": "channels.shapes",
     "Flag": "results.flags",
+    "Flat": "channels.shapes",
     "HepbeltWarning": "messages",
     "Interval": "statistics.one_bin.intervals",
     "Limits": "results.limits",
+    "Measurement": "results.measurement",
     "Model": "statistics.one_bin.model",
+    "Parameter": "channels.parameters",
+    "Peak": "channels.shapes",
+    "Polynomial": "channels.shapes",
     "Region": "readers.ntuples",
     "Sample": "readers.ntuples",
     "Scan": "results.scan",
     "Search": "searches.search",
     "Sideband": "statistics.one_bin.sideband",
     "Significance": "statistics.one_bin.background_only",
+    "Spectrum": "channels.spectrum",
+    "StatisticalModel": "channels.model",
     "binomial_interval": "statistics.other_data.binomial",
     "combine": "computing.combination",
     "confidence_region": "searches.region",
@@ -73,7 +93,9 @@ _HOMES = {
     "interval": "statistics.one_bin.intervals",
     "limits": "computing.limits",
     "load_search": "searches.search_file",
+    "measure": "computing.measurement",
     "read_datacard": "readers.datacards",
+    "read_events": "readers.event_lists",
     "read_histograms": "readers.histograms.read",
     "read_limits": "readers.results",
     "read_ntuples": "readers.ntuples",
@@ -81,7 +103,7 @@ _HOMES = {
     "read_workspace": "readers.workspaces",
     "scan": "searches.scan",
     "significance": "statistics.one_bin.background_only",
-    "write_workspace": "writers.workspace",
+    "write_workspace": "writers.models",
 }
 __all__ = ["__version__"]
 __all__ += _HOMES

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 _ROOT_MARKUP = re.compile(r"#[A-Za-z]{2}|[_^]\{")
+_POWER_OF_UNIT = re.compile(r"(?<=[A-Za-z])\^(-?\d+)(?![\w.])")  # as in cm^2 or fb^-1
 _RENAMED = {"it": "mathit", "bf": "mathbf", "slash": "not", "void": "", "GT": ">", "LT": "<"}
 GREEK = (
     "(?:var)?(?:alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho"
@@ -16,6 +17,8 @@ _SYMBOL = re.compile(f"{GREEK}|ell|times|rightarrow|geq|leq|pm", re.IGNORECASE)
 
 def as_tex(title: str) -> str:
     """ROOT's 'm_{#mu#mu} [GeV]' gives '$m_{\\mu\\mu}$ [GeV]'. Any other text stays as it is."""
+    if "$" not in title and not _ROOT_MARKUP.search(title):
+        title = _POWER_OF_UNIT.sub(r"^{\1}", title)
     if "$" in title or not _ROOT_MARKUP.search(title):
         return title
     words, depth = [""], 0
@@ -37,4 +40,12 @@ def _word(word: str) -> str:
 
     word = re.sub(r"#([A-Za-z]+)", command, word.replace(" ", r"\ ").replace("%", r"\%"))
     # Whole words, such as units, stand upright.
-    return "$" + re.sub(r"(?<![\\A-Za-z])[A-Za-z]{3,}", r"\\mathrm{\g<0>}", word) + "$"
+    return (
+        "$"
+        + re.sub(
+            r"(?<![\\A-Za-z])(?:[A-Za-z]{3,}|(?:[cmkf]m|[afpn]b|yr|eV|kg)(?![A-Za-z]))",
+            r"\\mathrm{\g<0>}",
+            word,
+        )
+        + "$"
+    )

@@ -2,22 +2,39 @@
 
 from __future__ import annotations
 
+import contextvars
 import difflib
 import logging
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
 
 
 class HepbeltWarning(UserWarning):
     """The input was read, but perhaps not as its author meant."""
 
 
+_IS_QUIET = contextvars.ContextVar("is quiet", default=False)
+
+
+def quietly(function: Callable[..., Result], *arguments: Any, **keywords: Any) -> Result:
+    """Call it without our warnings and notes, which an earlier call has given already."""
+    token = _IS_QUIET.set(True)
+    try:
+        return function(*arguments, **keywords)
+    finally:
+        _IS_QUIET.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside hepbelt."""
+    if _IS_QUIET.get():
+        return
     package = Path(__file__).parent
     frame: FrameType | None = sys._getframe()
     level = 1
@@ -28,7 +45,8 @@ def warn(message: str) -> None:
 
 def inform(message: str) -> None:
     """Say how input was understood. Unless logging is set up, this goes to standard error."""
-    logging.getLogger("hepbelt").warning(message)
+    if not _IS_QUIET.get():
+        logging.getLogger("hepbelt").warning(message)
 
 
 def listing(names: Iterable[Any], most: int = 8) -> str:

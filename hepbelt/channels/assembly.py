@@ -15,7 +15,8 @@ from ..histograms.binned import Binned, Merger, add_up, align, in_bins_of, inner
 from ..histograms.contents import Bins
 from ..messages import check_choice, listing, nearest, suggest, warn
 from ..statistics.inputs import Floats, as_floats, check
-from .composition import Composition, Process, Shift, normalization_source, paired
+from .composition import Composition, Process, Shift, normalization_source, paired, summed_shifts
+from .names import unused_name
 from .variation_names import Variation, lists_variations
 
 STAT_ERRORS = ("auto", "poisson", "none")
@@ -154,19 +155,38 @@ class Assembler:
             shifts[source] = both
             sources[f"variation {source}" if source in sources else source] = both.size
 
-        signals = [bins.contents(part.nominal) for part in signal]
-        signal_shifts = _summed(_shifts(signal, signals, bins), bins)
+        signals = self._signals(signal, bins, processes)
         return {
             "name": name,
             "observed": None if counts is None else bins.merge(counts),
             "background": merged,
             "background_error": np.sqrt(sum(error * error for error in sources.values())),
-            "signal": bins.merge(add_up(signals)) if signal else None,
+            "signal": add_up(process.yields for process in signals.values()) if signal else None,
             "axes": bins.merge.axes,
             "error_sources": sources,
-            "sidebands": _as_one(sidebands),
-            "composition": Composition(processes, shifts, signal_shifts, common),
+            "sidebands": as_one_sideband([(n, t) for (_, t), n in sidebands.items()]),
+            "composition": Composition(
+                processes, shifts, summed_shifts(signals), common, signals or None
+            ),
         }
+
+    def _signals(
+        self, parts: Sequence[Part], bins: Bins, backgrounds: Collection[str]
+    ) -> dict[str, Process]:
+        signals = {}
+        for name in dict.fromkeys(part.process for part in parts):
+            some = [part for part in parts if part.process == name]
+            nominals, errors = [bins.contents(part.nominal) for part in some], None
+            aligned = [align(part.nominal, bins.reference) for part in some]
+            variances = [h.variances * h.scale**2 for h in aligned if h.variances is not None]
+            if self.stat_error == "poisson":
+                variances = [self._variance(part.nominal, bins) for part in some]
+            if len(variances) == len(some) and self.stat_error != "none":
+                errors = np.sqrt(np.nan_to_num(bins.merge(add_up(variances))).clip(0.0))
+            shifts = _summed(_shifts(some, nominals, bins), bins)
+            process = Process(bins.merge(add_up(nominals)), shifts, errors=errors)
+            signals[unused_name(name or "signal", backgrounds)] = process
+        return signals
 
     def _bins(self, name: str, candidates: Sequence[Binned]) -> Bins:
         reference = max(candidates, key=lambda h: sum(a.is_categorical for a in h.axes))
@@ -280,14 +300,15 @@ def _sidebands(background: Sequence[Part], bins: Bins) -> dict[tuple[str, float]
     return found
 
 
-def _as_one(sidebands: Mapping[tuple[str, float], Floats]) -> tuple[Floats, Floats] | None:
+def as_one_sideband(sidebands: Sequence[tuple[Floats, Any]]) -> tuple[Floats, Floats] | None:
     """For the record: the sum of the counts, and their mean transfer factor."""
     if not sidebands:
         return None
-    count = add_up(sidebands.values())
-    factors = {factor for _, factor in sidebands}
-    mean = sum(t * (n + 1) for (_, t), n in sidebands.items()) / (count + len(sidebands))
-    return count, np.full_like(count, min(factors)) if len(factors) == 1 else mean
+    count = add_up(n for n, _ in sidebands)
+    first = np.full_like(count, sidebands[0][1])
+    if all(np.all(factor == first) for _, factor in sidebands):
+        return count, first
+    return count, sum(t * (n + 1) for n, t in sidebands) / (count + len(sidebands))
 
 
 def _shifts(

@@ -2,24 +2,61 @@
 
 from __future__ import annotations
 
-import unicodedata
+import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from ..formatting import number, text_table
 from ..histograms.axes import Axis, bin_names, name_bin
-from ..messages import listing
+from ..histograms.binned import add_up
 from ..pickling import picklable
 from ..statistics.inputs import Floats, as_floats, check
-from ..statistics.likelihood.model import Region
+from ..statistics.likelihood.model import ChannelModel
 from ..statistics.one_bin.sideband import Sideband, gamma_of
+from .assembly import as_one_sideband
 from .blinding import Blind, blinded_among
 from .composition import Composition, Process, Shift
+from .edits import with_own_marked
 from .from_histograms import assemble_objects
+from .names import check_name
+from .sources import FromModel, FromTotals, Source
+from .totals import Totals
+
+if TYPE_CHECKING:
+    from .points import Points
 
 _OWN_ERRORS = {"statistical", "background_error"}
+
+
+class ForFits(NamedTuple):
+    """A channel as the likelihood takes it. Its `counts` are NaN if it is blinded.
+
+    Where the bins are only `cells` that stand for a list of events, they may be merged.
+    """
+
+    model: ChannelModel
+    counts: Floats
+    are_cells: bool = False
+
+
+def _of_totals(field: str) -> Any:
+    """Return a property that reads the totals. Assigning to it changes the model as well."""
+
+    def get(channel: Channel) -> Any:
+        return getattr(channel.totals, field)
+
+    def assign(channel: Channel, value: Any) -> None:
+        if not hasattr(channel._source, f"with_{field}"):
+            raise AttributeError(f"{field} follows from the processes; make a new Channel instead")
+        is_none = value is None and field in ("signal", "efficiency_error")
+        array = None if is_none else channel._array(field, value)
+        if field != "signal":
+            channel._assign_to_points(field, value)
+        channel._source = getattr(channel._source, f"with_{field}")(array)
+
+    return property(get, assign)
 
 
 @picklable
@@ -32,9 +69,11 @@ class Channel:
         The counts, or None for a blinded channel, which gets expected limits only.
     background, background_error
         The total background and its absolute error. `limits` raises a negative total to 0. The
-        background may be a `Sideband`, and the error is then a further one.
+        background may be a `Sideband`, and the error is then a further one. It may also be a dict
+        with the yields, or the `Sideband`, of each process.
     signal
-        The expected signal, which turns limits on events into signal strengths.
+        The expected signal, which turns limits on events into signal strengths. It may be a dict
+        by process too.
     efficiency_error
         The relative error on the signal efficiency. It replaces the one given to `limits`.
     axes, error_sources, files, sidebands, composition
@@ -49,11 +88,22 @@ class Channel:
     array([0.3, 0.3])
     """
 
-    # What pickles of earlier releases lack.
-    sideband: Floats | None = None
-    transfer_factor: Floats | None = None
     # Where a reader was given several signals: all its channels for each of them, for `scan`.
-    points: Mapping[Any, list[Channel]] | None = None
+    points: Points | None = None
+    # Whether `combine` profiles its errors by default. Its counts then need not be whole.
+    is_profiled = False
+    has_events = False  # whether its data are a list of events, which its bins only sum up
+    remarks: Sequence[str] = ()  # for the printouts of results
+    _source: Source
+    _observed: Floats | None
+
+    background: Floats = _of_totals("background")
+    background_error: Floats = _of_totals("background_error")
+    signal: Floats | None = _of_totals("signal")
+    efficiency_error: Floats | None = _of_totals("efficiency_error")
+    error_sources: Mapping[str, Floats] = _of_totals("error_sources")
+    sideband: Floats | None = _of_totals("sideband")
+    transfer_factor: Floats | None = _of_totals("transfer_factor")
 
     def __init__(
         self,
@@ -70,46 +120,111 @@ class Channel:
         sidebands: tuple[Floats, Floats] | None = None,
         composition: Composition | None = None,
     ) -> None:
-        if not isinstance(name, str):
-            raise TypeError(f"a channel's name must be text, not {name!r}")
-        if not name.strip() or any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
-            raise ValueError(f"a channel's name must be one line of text, not {name!r}")
-        self.name = str(name)
-        optional = {"observed": observed, "signal": signal, "efficiency_error": efficiency_error}
-        counted = isinstance(background, Sideband)
-        given = background.arguments if counted else {"background": background}
-        given |= {"background_error": background_error}
-        given |= {field: value for field, value in optional.items() if value is not None}
-        arrays = {f: as_floats(f"{f} of channel {name!r}", value) for f, value in given.items()}
-        shape = self._common_shape(arrays, axes)
-        self.axes = tuple(axes) if axes else tuple(Axis.numbered(size) for size in shape)
-        has_model = composition is not None and composition.model is not None
-        for field, array in arrays.items():
-            arrays[field] = np.full(shape, array)
-            arrays[field].flags.writeable = False
-            signed = field in ("background", "signal")
-            check(field, arrays[field], self.place, signed=signed, fractional=has_model)
-        if counted:
-            sidebands = arrays["sideband"], arrays["transfer_factor"]
-            further = {"background_error": arrays["background_error"]}
-            error_sources = {"sideband": gamma_of(*sidebands)[1], **(error_sources or further)}
-            mean, error = gamma_of(*sidebands, arrays["background_error"])
-            check("background", mean, self.place)
-            arrays |= {"background": mean, "background_error": error}
-        if sidebands is not None:
-            self.sideband, self.transfer_factor = sidebands
-        self.observed = arrays.get("observed")
-        self.background = arrays["background"]
-        self.background_error = arrays["background_error"]
-        self.signal = arrays.get("signal")
-        self.efficiency_error = arrays.get("efficiency_error")
-        self.error_sources = (
-            {"background_error": self.background_error}
-            if error_sources is None
-            else dict(error_sources)
+        name = check_name(name, "a channel's name")
+        backgrounds, signals = by_process(background, "background"), by_process(signal, "signal")
+        given = {("background_error", ""): background_error}
+        given |= {("signal", process): yields for process, yields in signals.items()}
+        for process, yields in backgrounds.items():
+            parts = yields.arguments if isinstance(yields, Sideband) else {"background": yields}
+            given |= {(field, process): value for field, value in parts.items()}
+        for field, value in (("observed", observed), ("efficiency_error", efficiency_error)):
+            given |= {} if value is None else {(field, ""): value}
+        arrays = self._checked(name, given, axes)
+
+        processes, counted = {}, []
+        for process in backgrounds:
+            if (yields := arrays.get(("background", process))) is not None:
+                held = () if sidebands is None else (tuple(np.nan_to_num(sidebands)),)
+            else:
+                counted.append((arrays["sideband", process], arrays["transfer_factor", process]))
+                yields, held = gamma_of(*counted[-1])[0], (counted[-1],)
+            processes[process] = Process(yields, sidebands=held)
+        total = sum(process.yields for process in processes.values()) + np.zeros(
+            arrays["background_error", ""].shape
         )
+        error = arrays["background_error", ""]
+        sources = {"background_error": error} if error_sources is None else dict(error_sources)
+        if counted:
+            of_sidebands = np.hypot.reduce([gamma_of(*pair)[1] for pair in counted])
+            sources, error = {"sideband": of_sidebands, **sources}, np.hypot(of_sidebands, error)
+            sidebands = as_one_sideband(counted)
+        of_signal = {process: Process(arrays["signal", process]) for process in signals}
+        efficiency = arrays.get(("efficiency_error", ""))
+        totals = Totals(
+            total,
+            error,
+            add_up(process.yields for process in of_signal.values()) if signals else None,
+            efficiency,
+            efficiency,
+            efficiency is None,
+            sources,
+            composition or Composition(processes, signals=of_signal or None),
+            *sidebands or (),
+        )
+        self._source, self._observed = FromTotals(name, totals), arrays.get(("observed", ""))
         self.files = tuple(files)
-        self._composition = composition
+        check("background", total, self.place, signed=True)
+
+    def _checked(
+        self, name: str, given: Mapping[tuple[str, str], Any], axes: Sequence[Axis] | None
+    ) -> dict[tuple[str, str], Floats]:
+        """Set the axes, and return the arrays in their shape. The keys are a field and a process.
+
+        Single numbers apply to every bin. Arrays must match exactly.
+        """
+        titles = {
+            (f, p): f if p in ("", "background", "signal") else f"{f} {p!r}" for f, p in given
+        }
+        arrays = {k: as_floats(f"{titles[k]} of channel {name!r}", v) for k, v in given.items()}
+        shapes = {titles[key]: array.shape for key, array in arrays.items() if array.ndim}
+        if axes:
+            shapes["axes"] = tuple(len(axis) for axis in axes)
+        if len(set(shapes.values())) > 1:
+            found = ", ".join(f"{field} {shape}" for field, shape in shapes.items())
+            raise ValueError(f"the shapes in channel {name!r} differ: {found}")
+        if 0 in (shape := next(iter(shapes.values()), (1,))):
+            raise ValueError(f"channel {name!r} has no bins")
+        self.axes = tuple(axes) if axes else tuple(Axis.numbered(size) for size in shape)
+
+        def place(index: int) -> str:
+            return f" in {name_bin(self.axes, index)} of channel {name!r}"
+
+        for key, array in arrays.items():
+            arrays[key] = np.full(shape, array)
+            arrays[key].flags.writeable = False
+            check(
+                key[0],
+                arrays[key],
+                place,
+                signed=key[0] in ("background", "signal"),
+                fractional=self.is_profiled,
+            )
+        return arrays
+
+    def _array(self, field: str, value: Any) -> Floats:
+        return self._checked(self.name, {(field, ""): value}, self.axes)[field, ""]
+
+    @classmethod
+    def _of_model(
+        cls,
+        name: str,
+        observed: Floats | None,
+        model: ChannelModel,
+        files: Sequence[str],
+        *,
+        has_signal: bool,
+        axis: Axis | None = None,
+    ) -> Self:
+        """Return the channel of a datacard or a workspace. If it `has_signal`, that may be 0."""
+        channel = cls.__new__(cls)
+        channel.is_profiled, channel.files = True, tuple(files)
+        channel.axes = (axis or Axis.numbered(model.size),)
+        name = check_name(name, "a channel's name")
+        channel._source = FromModel(name, with_own_marked(model), (model.size,), has_signal)
+        channel.observed = observed
+        for field in ("background", "background_error", *["signal"] * has_signal):
+            check(field, getattr(channel, field), channel.place, signed=True)
+        return channel
 
     @classmethod
     def from_histograms(
@@ -148,38 +263,94 @@ class Channel:
         return cls(**arguments, efficiency_error=efficiency_error)
 
     @property
+    def name(self) -> str:
+        return self._source.name
+
+    @name.setter
+    def name(self, name: str) -> None:
+        name = check_name(name, "a channel's name")
+        self._assign_to_points("name", name)
+        self._source = self._source.renamed(name)
+
+    @property
+    def observed(self) -> Floats | None:
+        return self._observed
+
+    @observed.setter
+    def observed(self, counts: Any) -> None:
+        self._observed = None if counts is None else self._array("observed", counts)
+        self._assign_to_points("observed", counts)
+
+    def _assign_to_points(self, field: str, value: Any) -> None:
+        def changed(channel: Channel) -> Channel:
+            setattr(channel := copy.copy(channel), field, value)
+            return channel
+
+        if self.points is not None:
+            self.points = self.points.of_one(
+                self.name, value if field == "name" else self.name, changed
+            )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._source.shape
+
+    @property
+    def totals(self) -> Totals:
+        return self._source.totals
+
+    @property
+    def model(self) -> ChannelModel:
+        """Its processes, their modifiers, and the parameters of those."""
+        return self._source.model
+
+    @property
+    def has_signal(self) -> bool:
+        return self._source.has_signal
+
+    @property
     def composition(self) -> Composition:
         """The processes, and the signed shifts of the background and the signal by source."""
-        if "_composition" not in vars(self) and self.error_sources.keys() - _OWN_ERRORS:
-            raise ValueError(
-                f"channel {self.name!r} was pickled by a hepbelt that kept no signs for its errors "
-                f"{listing(self.error_sources)}; read it again, or give combine a correlation"
-            )
-        if (given := vars(self).get("_composition")) is not None:
-            return cast(Composition, given)
-        sidebands: tuple[tuple[Floats, Floats], ...] = ()
-        if self.sideband is not None and self.transfer_factor is not None:
-            sidebands = ((np.nan_to_num(self.sideband), np.nan_to_num(self.transfer_factor)),)
-        return Composition({"background": Process(self.background, sidebands=sidebands)})
+        return self._source.composition
 
     @property
     def shifts(self) -> Mapping[str, Shift]:
-        return self.composition.shifts if "_composition" in vars(self) else {}
+        return self.totals.composition.shifts if self.totals.composition else {}
 
     @property
     def signal_shifts(self) -> Mapping[str, Shift]:
-        return self.composition.signal_shifts if "_composition" in vars(self) else {}
-
-    @property
-    def model(self) -> Region | None:
-        """The likelihood of a datacard or a workspace."""
-        return self.composition.model if "_composition" in vars(self) else None
+        return self.totals.composition.signal_shifts if self.totals.composition else {}
 
     @property
     def free_parameters(self) -> list[str]:
         """Those of its `model` that nothing constrains, and that therefore have no error."""
-        parameters = self.model.parameters if self.model else {}
-        return [name for name, parameter in parameters.items() if parameter.constraint == "free"]
+        return self._source.free_parameters
+
+    def _with_model(self, model: ChannelModel, *, gains_signal: bool = False) -> Self:
+        """Return a copy that has this model."""
+        changed = copy.copy(self)
+        if model is not self.model or gains_signal > self.has_signal:
+            changed._source = FromModel(
+                self.name, model, self.shape, self.has_signal or gains_signal
+            )
+        return changed
+
+    def _for_fits(self, model: ChannelModel, others: Sequence[ChannelModel] = ()) -> ForFits:
+        """Return what the likelihood takes, for this form of its model.
+
+        It must have the same bins for the `others`, which are its models at other signal points.
+        """
+        return ForFits(
+            model, np.full(model.size, np.nan) if self.observed is None else self.observed.ravel()
+        )
+
+    def __copy__(self) -> Self:
+        twin = type(self).__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state if "_source" in state else _from_earlier_release(state))
 
     def place(self, index: int) -> str:
         """Where a bin is, for messages."""
@@ -200,17 +371,39 @@ class Channel:
         total = self.background.sum()
         return f"<Channel {self.name!r}: {bins} bins, {observed}, background {total:g}>"
 
-    def _common_shape(
-        self, arrays: Mapping[str, Floats], axes: Sequence[Axis] | None
-    ) -> tuple[int, ...]:
-        """Single numbers apply to every bin. Arrays must match exactly."""
-        shapes = {field: array.shape for field, array in arrays.items() if array.ndim}
-        if axes:
-            shapes["axes"] = tuple(len(axis) for axis in axes)
-        if len(set(shapes.values())) > 1:
-            found = ", ".join(f"{field} {shape}" for field, shape in shapes.items())
-            raise ValueError(f"the shapes in channel {self.name!r} differ: {found}")
-        shape = next(iter(shapes.values()), (1,))
-        if 0 in shape:
-            raise ValueError(f"channel {self.name!r} has no bins")
-        return shape
+
+def by_process(given: Any, kind: str) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        return {} if given is None and kind == "signal" else {kind: given}
+    if not given:
+        raise ValueError(f"{kind} is an empty dict; give the yields of at least one process")
+    return {check_name(name, "a process's name"): yields for name, yields in given.items()}
+
+
+def _from_earlier_release(state: dict[str, Any]) -> dict[str, Any]:
+    """Up to format version 3, a pickled channel had its totals as attributes."""
+    background, parts, sources = (
+        state["background"],
+        state.get("_composition"),
+        state["error_sources"],
+    )
+    sidebands = state.get("sideband"), state.get("transfer_factor")
+    model = None if parts is None else vars(parts).get("model")
+    if parts is None and ("_composition" in state or not sources.keys() - _OWN_ERRORS):
+        held: Any = () if sidebands[0] is None else (tuple(np.nan_to_num(np.array(sidebands))),)
+        parts = Composition({"background": Process(background, sidebands=held)})
+    signal, error = state["signal"], state["efficiency_error"]
+    source: Source
+    if model is not None:
+        source = FromModel(
+            state["name"], with_own_marked(model), background.shape, signal is not None
+        )
+    else:
+        fields = background, state["background_error"], signal, error, error, error is None
+        source = FromTotals(state["name"], Totals(*fields, sources, parts, *sidebands))
+    kept = {key: state[key] for key in ("axes", "files", "points") if key in state}
+    return kept | {
+        "_source": source,
+        "_observed": state["observed"],
+        "is_profiled": model is not None,
+    }

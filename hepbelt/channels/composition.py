@@ -10,7 +10,6 @@ import numpy as np
 
 from ..pickling import picklable
 from ..statistics.inputs import Floats
-from ..statistics.likelihood.model import Region
 from .variation_names import Variation
 
 
@@ -44,15 +43,31 @@ def paired(shifts: Mapping[Variation, Floats]) -> dict[str, Shift]:
 @picklable
 @dataclasses.dataclass(frozen=True)
 class Process:
-    """A background's yields, and its shifts by source.
+    """A process's yields, and its shifts by source.
 
     `sidebands` has the counts and the transfer factor of each sideband that the yields hold.
+    `errors` are the statistical ones of a signal.
     """
 
     yields: Floats
     shifts: Mapping[str, Shift] = dataclasses.field(default_factory=dict)
     normalization_error: float = 0.0
     sidebands: tuple[tuple[Floats, Floats], ...] = ()
+    errors: Floats | None = None
+
+    def scaled(self, name: str, of_yields: Floats | float, of_errors: Floats | float) -> Process:
+        """Return it with its yields and its errors multiplied. A sideband's count stays."""
+        shifts = dict(self.shifts)
+        if self.normalization_error:
+            shift = self.normalization_error * self.yields
+            shifts[normalization_source(name)] = Shift(shift, -shift)
+        sidebands = self.sidebands if np.all(of_errors >= 1.0) else ()
+        errors = None if self.errors is None else self.errors * of_errors
+        return Process(self.yields * of_yields, scaled(shifts, of_errors), 0.0, sidebands, errors)
+
+
+def scaled(shifts: Mapping[str, Shift], factors: Floats | float) -> dict[str, Shift]:
+    return {source: Shift(up * factors, down * factors) for source, (up, down) in shifts.items()}
 
 
 @picklable
@@ -61,16 +76,23 @@ class Composition:
     """`shifts` and `signal_shifts` move the totals, and are shared by name with other channels.
 
     `common_errors` are shared by the bins of this channel only. What they all leave of a bin's
-    background error is its own. A datacard or a workspace also gives the `model` that these were
-    worked out from; the channel's `efficiency_error` then only sums up the `signal_shifts`.
+    background error is its own. `signals` has the signal's processes, if they are known.
     """
 
     processes: Mapping[str, Process]
     shifts: Mapping[str, Shift] = dataclasses.field(default_factory=dict)
     signal_shifts: Mapping[str, Shift] = dataclasses.field(default_factory=dict)
     common_errors: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
-    model: Region | None = None
+    signals: Mapping[str, Process] | None = None
 
 
 def normalization_source(process: str) -> str:
     return f"normalization of {process}"
+
+
+def summed_shifts(processes: Mapping[str, Process]) -> dict[str, Shift]:
+    sums: dict[str, Floats] = {}
+    for process in processes.values():
+        for source, shift in process.shifts.items():
+            sums[source] = sums.get(source, 0.0) + np.array(shift)
+    return {source: Shift(*sums[source]) for source in sorted(sums)}

@@ -88,9 +88,12 @@ def assemble_objects(
     variations = {str(process): varied for process, varied in variations.items()}
     if not processes:
         raise ValueError(f"channel {name!r} needs at least one background")
+    named = {} if signal is None else {"signal": signal}
+    if isinstance(signal, Mapping) and "signal" not in variations:  # which vary the sum
+        named = {str(process): histograms for process, histograms in signal.items()}
     assembler.check_names(processes, [name])
     for process, varied in variations.items():
-        known = process in processes or (process == "signal" and signal is not None)
+        known = process in processes or process in named
         if not known or not isinstance(varied, Mapping):
             raise ValueError(
                 "variations must look like {process: {'jesUp': histogram}}, "
@@ -108,8 +111,10 @@ def assemble_objects(
         counts = dataclasses.replace(summed(_several(histograms.count, origin)), scale=factor)
         parts.append(Part(process, counts, varied, sideband=True))
     origin = f"signal of channel {name!r}"
-    varied = _varied({} if "signal" in processes else variations.get("signal", {}), origin)
-    signals = [] if signal is None else parts_of("signal", _several(signal, origin), varied)
+    signals = []
+    for process, histograms in named.items():
+        varied = _varied({} if process in processes else variations.get(process, {}), origin)
+        signals += parts_of(process, _several(histograms, origin), varied)
     arguments = assembler.assemble(
         name,
         _several(observed, f"observed of channel {name!r}"),

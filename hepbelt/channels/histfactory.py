@@ -1,226 +1,220 @@
-"""The likelihood of a channel from our own readers, as a HistFactory model."""
+"""The model of a channel that was stated by its yields and errors, in HistFactory's terms."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from ..statistics.inputs import Floats
-from ..statistics.likelihood.model import LEAST_FACTOR, Parameter, Region, Term
-from ..statistics.likelihood.modifiers import BinFactors, Modifier, Morph, NormSys
-from .channel import Channel
+from ..statistics.likelihood.model import LEAST_FACTOR, ChannelModel, FitParameter, Term
+from ..statistics.likelihood.modifiers import BinFactors, Modifier, Morph, NormSys, OwnErrors
 from .composition import Composition, Process, Shift, normalization_source
-from .sharing import AllBins, Matrix, SignalErrors
+from .names import short_name, unused_name
+from .totals import Totals
 
+SOURCE = FitParameter.unit(5.0)  # of a variation or a normalization error, with pyhf's range
 _EMPTY = 1e-3  # a yield below this part of its error is too small for a factor to move it so far
 # A bin's factor may reach 10, as in pyhf. A wide one may go so many widths up, and one that rests
 # on few events so many events further.
 _HIGHEST_FACTOR, _WIDTHS_UP, _EVENTS_UP = 10.0, 8.0, 30.0
+_ROUNDING = 1e-12  # relative, of what is left when parts are taken off their sum
 
 
-def regions_of(
-    every: AllBins,
-    shape: str,
-    given: SignalErrors,
-    matrix: Matrix | None = None,
-    *,
-    averaged: bool = False,
-) -> list[Region]:
-    """A datacard or a workspace brings its own, unless `averaged` errors are given another form."""
-    regions = []
-    for number, channel in enumerate(every.channels):
-        if channel.model is None or (averaged and (matrix is not None or shape != "gaussian")):
-            rows = every.rows(number)
-            part = matrix and matrix._replace(
-                errors=matrix.errors[rows], factor=matrix.factor[rows]
-            )
-            regions.append(_Builder(every, channel, shape == "gamma", part).region(given.default))
-            continue
-        if matrix is not None or shape != "gaussian":
-            raise ValueError(
-                f"channel {channel.name!r} has the constraints of its datacard or workspace, so "
-                "correlation, covariance and background_shape apply with nuisances='average' only"
-            )
-        regions.append(channel.model)
-        if channel.efficiency_error is None:
-            source = every.efficiency_source(channel)
-            regions[-1] = _with_signal_error(channel.model, source, given.default)
-    source = every.made_up("shared_efficiency_error")
-    return [_with_signal_error(region, source, given.shared) for region in regions]
+def normsys(name: str, error: float) -> NormSys:
+    return NormSys(name, 1.0 + error, 1.0 / (1.0 + error))
 
 
-def _with_signal_error(region: Region, source: str, error: float) -> Region:
-    if not error:
-        return region
-    terms = [
-        dataclasses.replace(term, modifiers=[*term.modifiers, _normsys(source, error)])
-        if term.is_signal
-        else term
-        for term in region.terms
-    ]
-    parameters = {**region.parameters, source: Parameter.unit(5.0)}
-    return dataclasses.replace(region, terms=terms, parameters=parameters)
+def gaussian_factor(centre: float, width: float) -> FitParameter:
+    high = max(_HIGHEST_FACTOR, centre + _WIDTHS_UP * width)
+    start = max(centre, LEAST_FACTOR)
+    return FitParameter("gaussian", start, LEAST_FACTOR, high, centre, (width, width))
 
 
-def _normsys(source: str, error: float) -> NormSys:
-    return NormSys(source, 1.0 + error, 1.0 / (1.0 + error))
+class Naming:
+    """Collects the `parameters` of a channel, and gives ours names that no others have."""
+
+    def __init__(self, channel: str, taken: Mapping[str, FitParameter]) -> None:
+        self._channel, self.parameters = channel, dict(taken)
+
+    def shared(self, words: str, parameter: FitParameter = SOURCE) -> str:
+        name = short_name(words)
+        while name in self.parameters and self.parameters[name].former != words:
+            name = unused_name(name, [name])
+        self.parameters[name] = parameter._replace(former=words)
+        return name
+
+    def own(self, words: str, parameter: FitParameter = SOURCE, suffix: str = "") -> str:
+        return self.shared(f"{words} in {self._channel}{suffix}", parameter._replace(is_own=True))
+
+    def by_bin(
+        self, words: str, parameters: Mapping[int, FitParameter], size: int
+    ) -> tuple[str | None, ...]:
+        names = {i: self.own(words, parameter, f"[{i}]") for i, parameter in parameters.items()}
+        return tuple(map(names.get, range(size)))
+
+
+def model_of(
+    name: str, totals: Totals, composition: Composition, columns: Floats | None = None
+) -> ChannelModel:
+    """Return the model. The `columns` of a matrix's root are further errors that bins share."""
+    return _Builder(name, totals, composition).model(columns)
 
 
 class _Builder:
-    def __init__(
-        self, every: AllBins, channel: Channel, is_gamma: bool, matrix: Matrix | None
-    ) -> None:
-        self._every = every
-        self._channel, self._size = channel, channel.background.size
-        self._is_gamma, self._parameters = is_gamma, dict[str, Parameter]()
-        self._background, self._total = channel.background.ravel(), channel.background_error.ravel()
-        self._composition = Composition({"background": Process(self._background)})
-        self._columns: dict[str, Floats] = {}
-        if matrix is None:
-            self._composition = channel.composition
-            errors = self._composition.common_errors
-            self._columns = {
-                f"{key} in {channel.name}": column.ravel() for key, column in errors.items()
-            }
-        else:
-            self._total = matrix.errors
-            columns = enumerate((matrix.errors[:, None] * matrix.factor).T, 1)
-            self._columns = {
-                f"correlated error {k}": column for k, column in columns if column.any()
-            }
-        self._columns = {every.made_up(name): column for name, column in self._columns.items()}
-        self._is_relative = matrix is None
+    def __init__(self, name: str, totals: Totals, composition: Composition) -> None:
+        self._totals, self._composition = totals, composition
+        self._background, self._size = totals.background.ravel(), totals.background.size
+        ours = set(map(normalization_source, composition.processes))
+        sources = [s for s in (*composition.shifts, *composition.signal_shifts) if s not in ours]
+        self._naming = Naming(name, dict.fromkeys(sources, SOURCE))
 
-    def region(self, efficiency_error: float) -> Region:
-        composition = self._composition
-        shared = [*self._columns.values(), *(s.size.ravel() for s in composition.shifts.values())]
-        variance = np.square(self._total) - sum(map(np.square, shared))
-        common, additive = self._common()
+    def model(self, columns: Floats | None) -> ChannelModel:
+        composition, total = self._composition, self._totals.background_error.ravel()
+        common, additive, shared = self._common(columns)
+        shared += [shift.size.ravel() for shift in composition.shifts.values()]
+        variance = np.square(total) - sum(map(np.square, shared))
         terms, sidebands = [], []
         for name, process in composition.processes.items():
             scales, yields = list(common), process.yields.ravel().copy()
             if process.normalization_error > 0:
-                scales.append(self._scale(normalization_source(name), process.normalization_error))
+                source = self._naming.shared(normalization_source(name))
+                scales.append(normsys(source, process.normalization_error))
             for number, (count, factor) in enumerate(process.sidebands, 1):
                 label = f"{name} sideband" + (f" {number}" if number > 1 else "")
                 term = self._sideband(label, count.ravel(), factor.ravel(), scales)
                 sidebands.append(dataclasses.replace(term, process=name))
-                yields -= sidebands[-1].nominal
-                variance -= sidebands[-1].nominal * factor.ravel()
-            rounding = np.abs(yields) < 1e-12 * np.abs(process.yields.ravel())
-            yields[rounding | (self._background < 0)] = 0
-            terms.append(Term(name, yields, [*scales, *self._morphs(process.shifts)]))
-        errors = np.sqrt(np.where(variance > 1e-12 * np.square(self._total), variance, 0.0))
+                yields -= term.nominal
+                variance -= term.nominal * factor.ravel()
+            is_rounding = np.abs(yields) < _ROUNDING * np.abs(process.yields.ravel())
+            yields[is_rounding | (self._background < 0)] = 0
+            terms.append(Term(name, yields, (*scales, *self._morphs(process.shifts))))
+        errors = np.sqrt(np.where(variance > _ROUNDING * np.square(total), variance, 0.0))
+        terms = self._with_own_errors(terms, errors)
         terms = [
-            term
-            for term in self._with_own_errors(terms, errors)
-            if term.nominal.any() or term.modifiers
+            t
+            for t in terms
+            if t.nominal.any() or t.modifiers or t.name not in {s.process for s in sidebands}
         ]
-        terms += sidebands + (
-            [Term("shared errors", np.zeros(self._size), additive, process="")] if additive else []
+        if additive:
+            sidebands.append(Term("shared errors", np.zeros(self._size), additive, process=""))
+        terms = [*self._signals(), *terms, *sidebands]
+        signed = {"background": self._background, "signal": self._totals.signal}
+        return ChannelModel(
+            self._size,
+            tuple(terms),
+            self._naming.parameters,
+            raised=tuple(kind for kind, y in signed.items() if y is not None and y.min() < 0),
+            has_efficiency_error=not self._totals.takes_default_error,
         )
-        return Region(self._size, [*self._signal(efficiency_error), *terms], self._parameters)
 
-    def _scale(self, source: str, error: float) -> Modifier:
-        self._parameters[source] = Parameter.unit(5.0)
-        return _normsys(source, error)
+    def _morphs(self, shifts: Mapping[str, Shift], kept: Floats | None = None) -> list[Modifier]:
+        morphs: list[Modifier] = []
+        for source, shift in shifts.items():
+            name = source if source in self._naming.parameters else self._naming.shared(source)
+            up, down = (side.ravel() if kept is None else side.ravel() * kept for side in shift)
+            morphs.append(Morph(name, up, down))
+        return morphs
 
-    def _morphs(self, shifts: Mapping[str, Shift], kept: Any = 1.0) -> list[Modifier]:
-        self._parameters |= dict.fromkeys(shifts, Parameter.unit(5.0))
-        return [
-            Morph(source, up.ravel() * kept, down.ravel() * kept)
-            for source, (up, down) in shifts.items()
-        ]
+    def _common(
+        self, columns: Floats | None
+    ) -> tuple[list[Modifier], list[Modifier], list[Floats]]:
+        """Return what scales every process, what is added to them, and the sizes of both.
 
-    def _common(self) -> tuple[list[Modifier], list[Modifier]]:
-        """One relative error on all bins scales every process. Any other error is added."""
-        scales, shifts, size = [], {}, np.abs(self._background)
-        for source, error in self._columns.items():
+        One relative error on all bins is a scale.
+        """
+        scales: list[Modifier] = []
+        added: list[Modifier] = []
+        errors, size = self._composition.common_errors, np.abs(self._background)
+        for source, error in errors.items():
+            error = error.ravel()
             ratio = error.sum() / size.sum() if size.any() else 0.0
-            relative = self._is_relative and source.startswith("relative_error")
-            if relative and ratio > 0 and np.allclose(error, ratio * size, rtol=1e-9, atol=0.0):
-                scales.append(self._scale(source, ratio))
+            if (
+                source == "relative_error"
+                and ratio > 0
+                and np.allclose(error, ratio * size, 1e-9, 0.0)
+            ):
+                scales.append(normsys(self._naming.own(source), ratio))
             elif error.any():
-                shifts[source] = Shift(error, -error)
-        return scales, self._morphs(shifts)
-
-    def _factors(self, label: str, parameters: Mapping[int, Parameter]) -> list[Modifier]:
-        names = {
-            i: self._every.made_up(f"{label} in {self._channel.name}[{i}]") for i in parameters
-        }
-        self._parameters |= {names[i]: parameter for i, parameter in parameters.items()}
-        return [BinFactors([names.get(i) for i in range(self._size)])] if names else []
+                added.append(Morph(self._naming.own(source), error, -error))
+        further = [] if columns is None else list(columns.T)
+        for k, column in enumerate(further, 1):
+            if column.any():
+                added.append(Morph(self._naming.shared(f"correlated error {k}"), column, -column))
+        return scales, added, [*(error.ravel() for error in errors.values()), *further]
 
     def _sideband(self, name: str, count: Floats, factor: Floats, scales: list[Modifier]) -> Term:
         counted = {
-            int(i): Parameter("sideband", 1.0, LEAST_FACTOR, 50.0, count[i], (count[i] + 1.0,) * 2)
-            for i in np.flatnonzero(factor > 0)
+            i: FitParameter("sideband", 1.0, LEAST_FACTOR, 50.0, count[i], (count[i] + 1.0,) * 2)
+            for i in np.flatnonzero(factor > 0).tolist()
         }
-        return Term(name, factor * (count + 1.0), [*scales, *self._factors(name, counted)])
+        factors = BinFactors(self._naming.by_bin(name, counted, self._size))
+        return Term(name, factor * (count + 1.0), (*scales, *[factors] * bool(counted)))
 
     def _with_own_errors(self, terms: list[Term], errors: Floats) -> list[Term]:
         """A bin's own error is a factor on its processes, or a further one if they are empty."""
         total = sum(term.nominal for term in terms) + np.zeros(self._size)
-        filled = (errors > 0) & (total > _EMPTY * errors)
-        relative = np.divide(errors, total, out=np.ones(self._size), where=filled)
-
-        def gaussian(centre: float, width: float) -> Parameter:
-            high = max(_HIGHEST_FACTOR, centre + _WIDTHS_UP * width)
-            return Parameter(
-                "gaussian", max(centre, LEAST_FACTOR), LEAST_FACTOR, high, centre, (width, width)
-            )
-
-        if self._is_gamma:
-            # Gammas of one scale add up to a gamma, so each process can have its own.
-            positive = sum(term.nominal.clip(0.0) for term in terms) + np.zeros(self._size)
-            factors = []
-            for term in terms:
-                filled_bins = np.flatnonzero(filled & (term.nominal > 0))
-                events = (
-                    term.nominal[filled_bins]
-                    * positive[filled_bins]
-                    / np.square(errors[filled_bins])
-                )
-                counted = {
-                    int(i): Parameter.counted(n, _HIGHEST_FACTOR + _EVENTS_UP / n, LEAST_FACTOR)
-                    for i, n in zip(filled_bins, events, strict=True)
-                }
-                factors.append(self._factors(f"own error of {term.name}", counted))
-        else:
-            widths = {int(i): gaussian(1.0, relative[i]) for i in np.flatnonzero(filled)}
-            factors = [self._factors("own error", widths)] * len(terms)
-        terms = [
-            dataclasses.replace(t, modifiers=[*t.modifiers, *f])
-            for t, f in zip(terms, factors, strict=True)
-        ]
-        if (empty := (errors > 0) & ~filled).any():
-            of_empty = self._factors(
-                "empty bins", {int(i): gaussian(0.0, 1.0) for i in np.flatnonzero(empty)}
-            )
-            terms.append(Term("empty bins", errors * empty, of_empty, process=""))
+        is_filled = (errors > 0) & (total > _EMPTY * errors)
+        if filled := np.flatnonzero(is_filled).tolist():
+            factors = {i: gaussian_factor(1.0, errors[i] / total[i]) for i in filled}
+            modifier = OwnErrors(self._naming.by_bin("own error", factors, self._size))
+            terms = [term.with_modifiers(modifier) for term in terms]
+        if (is_empty := (errors > 0) & ~is_filled).any():
+            factors = dict.fromkeys(np.flatnonzero(is_empty).tolist(), gaussian_factor(0.0, 1.0))
+            names = self._naming.by_bin("empty bins", factors, self._size)
+            terms.append(Term("empty bins", errors * is_empty, (BinFactors(names),), process=""))
         return terms
 
-    def _signal(self, efficiency_error: float) -> list[Term]:
-        channel = self._channel
-        if channel.signal is None or not (channel.signal > 0).any():
+    def _signals(self) -> list[Term]:
+        totals, terms = self._totals, []
+        if totals.signal is None or not (totals.signal > 0).any():
             return []
-        signal = channel.signal.ravel().clip(0.0)
-        modifiers = self._morphs(channel.signal_shifts, 1.0 * (channel.signal.ravel() >= 0))
-        given = (
-            efficiency_error
-            if channel.efficiency_error is None
-            else channel.efficiency_error.ravel()
-        )
-        if channel.model is not None and channel.efficiency_error is not None:
-            given = 0.0  # it only sums up the shifts
-        errors, source = np.broadcast_to(given, self._size), self._every.efficiency_source(channel)
-        if np.ptp(errors[signal > 0]) > 0:  # a normsys is the same in every bin
-            modifiers += self._morphs(
-                {source: Shift(signal * errors, -signal * errors / (1 + errors))}
+        kept = (totals.signal.ravel() >= 0).astype(np.float64)
+        whole = {"signal": Process(totals.signal, self._composition.signal_shifts)}
+        errors = np.zeros(self._size)
+        if totals.further_efficiency_error is not None:
+            errors = totals.further_efficiency_error.ravel()
+        used = errors[totals.signal.ravel() > 0]
+        for name, process in (self._composition.signals or whole).items():
+            signal, modifiers = process.yields.ravel() * kept, self._morphs(process.shifts, kept)
+            if np.ptp(used) > 0:  # a normsys is the same in every bin
+                source = self._naming.own("efficiency_error")
+                modifiers.append(Morph(source, signal * errors, -signal * errors / (1 + errors)))
+            elif used[0] > 0:
+                modifiers.append(normsys(self._naming.own("efficiency_error"), float(used[0])))
+            unused = None if process.errors is None else process.errors.ravel() * kept
+            terms.append(Term(name, signal, tuple(modifiers), is_signal=True, unused_errors=unused))
+        return terms
+
+
+def with_gamma_errors(channel: str, model: ChannelModel) -> ChannelModel:
+    """Give the bins' own errors the shape of a gamma.
+
+    Gammas of one scale add up to a gamma, so each process can have its own.
+    """
+    found = [(t, m) for t in model.terms for m in t.modifiers if isinstance(m, OwnErrors)]
+    if not found:
+        return model
+    names = found[0][1].names
+    widths = np.array([model.parameters[name].widths[0] if name else np.inf for name in names])
+    errors = widths * np.maximum(sum(term.nominal for term, _ in found), LEAST_FACTOR)
+    positive = sum(term.nominal.clip(0.0) for term, _ in found)
+    naming = Naming(channel, {n: p for n, p in model.parameters.items() if n not in set(names)})
+
+    def changed(term: Term) -> Term:
+        others = tuple(m for m in term.modifiers if not isinstance(m, OwnErrors))
+        if len(others) == len(term.modifiers):
+            return term
+        events = term.nominal * positive / np.square(errors)
+        counted = {
+            i: FitParameter.counted(
+                events[i], _HIGHEST_FACTOR + _EVENTS_UP / events[i], LEAST_FACTOR
             )
-        elif (error := float(errors[signal > 0][0])) > 0:
-            modifiers.append(self._scale(source, error))
-        return [Term("signal", signal, modifiers, is_signal=True)]
+            for i in np.flatnonzero(events > 0).tolist()
+        }
+        factors = BinFactors(naming.by_bin(f"own error of {term.name}", counted, model.size))
+        return dataclasses.replace(term, modifiers=others + (factors,) * bool(counted))
+
+    terms = tuple(map(changed, model.terms))
+    return dataclasses.replace(model, terms=terms, parameters=naming.parameters)

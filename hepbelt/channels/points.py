@@ -47,6 +47,20 @@ class Points(Mapping[Point, list[Channel]]):
         made: Any = {point: functools.partial(list, channels) for point, channels in self.items()}
         return vars(self) | {"_makers": made}
 
+    def changed(self, change: Callable[[list[Channel]], list[Channel]]) -> Points:
+        """Return points whose channels are changed as they are made."""
+
+        def make(point: Point) -> list[Channel]:
+            return change(self[point])
+
+        return Points(((point, functools.partial(make, point)) for point in self), self.titles)
+
+    def of_one(self, old: str, new: str, change: Callable[[Channel], Channel]) -> Points:
+        """Return the points of one channel, which has been changed and may have a new name."""
+        points = self.changed(lambda channels: [change(c) for c in channels if c.name == old])
+        points.attached = {new}
+        return points
+
     def attached_to(self, channels: list[Channel]) -> list[Channel]:
         for channel in channels:
             channel.points = self
@@ -116,7 +130,7 @@ def _listed(given: Mapping[Any, Any], key: Any) -> list[Channel]:
 
 def refuse_points(channels: Iterable[Channel]) -> None:
     for channel in channels:
-        if channel.points is not None and (len(channel.points) > 1 or channel.signal is None):
+        if channel.points is not None and (len(channel.points) > 1 or not channel.has_signal):
             raise ValueError(
                 f"channel {channel.name!r} has the signal points "
                 f"{listing(map(point_name, channel.points))}; scan runs them all, or choose one"

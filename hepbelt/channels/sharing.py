@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import functools
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -20,6 +21,11 @@ class AllBins:
 
     def __init__(self, channels: Any) -> None:
         listed = list(channels) if isinstance(channels, Iterable) else [channels]
+        listed = [
+            c
+            for item in listed
+            for c in (item if isinstance(item, Sequence) and not isinstance(item, str) else [item])
+        ]
         if not all(isinstance(channel, Channel) for channel in listed):
             raise TypeError(
                 "channels must be a list of hepbelt.Channel, such as the readers return"
@@ -32,7 +38,7 @@ class AllBins:
                 f"{times} channels are called {name!r}; give each channel once, with its own name"
             )
         self.channels: list[Channel] = listed
-        self.offsets = np.cumsum([0, *(channel.background.size for channel in listed)])
+        self.offsets = np.cumsum([0, *(math.prod(channel.shape) for channel in listed)])
 
     def __len__(self) -> int:
         return int(self.offsets[-1])
@@ -62,19 +68,15 @@ class AllBins:
 
     @functools.cached_property
     def _users_names(self) -> set[str]:
-        names: set[str] = set()
-        for channel in self.channels:
-            names.update(channel.signal_shifts)
-            names.update(channel.model.parameters if channel.model else channel.shifts)
-        return names
+        return {name for c in self.channels for name in (*c.shifts, *c.signal_shifts)}
 
     def made_up(self, name: str) -> str:
-        """Return a name for a parameter of hepbelt's own making, which no user's source has."""
+        """Return a name for a source of hepbelt's own making, which no other has."""
         return unused_name(name, self._users_names)
 
-    def efficiency_source(self, channel: Channel) -> str:
-        is_shared = channel.efficiency_error is None
-        return self.made_up("efficiency_error" + ("" if is_shared else f" in {channel.name}"))
+    def by_bin(self, values: Iterable[Any]) -> Any:
+        """Return a value of each channel, repeated for its bins."""
+        return np.repeat(list(values), np.diff(self.offsets))
 
     def column(self, field: str) -> Floats:
         """NaN in the channels that lack it."""
@@ -161,9 +163,12 @@ def _moves(
         moves += [(0, source, shift.signed) for source, shift in composition.shifts.items()]
         for argument, errors in composition.common_errors.items():
             moves.append((0, every.made_up(f"{argument} in {channel.name}"), errors))
-    error = efficiency_error if channel.efficiency_error is None else channel.efficiency_error
-    if channel.model is None or channel.efficiency_error is None:
-        moves.append((1, every.efficiency_source(channel), error * (signal > 0)))
+    if channel.totals.takes_default_error:
+        moves.append((1, every.made_up("efficiency_error"), efficiency_error * (signal > 0)))
+    if (error := channel.totals.further_efficiency_error) is not None:
+        moves.append(
+            (1, every.made_up(f"efficiency_error in {channel.name}"), error * (signal > 0))
+        )
     for source, shift in channel.signal_shifts.items():
         relative = np.divide(shift.signed, signal, out=np.zeros_like(signal), where=signal > 0)
         moves.append((1, source, relative))

@@ -9,8 +9,9 @@ from typing import Any, NoReturn
 
 from .._version import __version__
 from ..kernels.one_bin.codes import METHODS, SHAPES
+from ..results.settings import OPTIONS
 from . import values
-from .search_flags import add_combining, add_points, add_quantity, add_search
+from .search_flags import add_combining, add_options, add_points, add_quantity, add_search
 
 _INTERVAL = """\
   hepbelt interval 6 3.0
@@ -50,6 +51,15 @@ _REGION = """\
   hepbelt region points.csv --titles 'Coupling' -o region.root --plots plots
   hepbelt region background.json --patch patchset.json --cl 68%,95% --asymptotic
 """
+_MEASURE = """\
+  hepbelt measure card.txt --plots plots -o fit.root
+  hepbelt measure card.txt --strengths 'ggH=ggH*' 'VBF=qqH*' --groups 'theory=pdf*,scale'
+"""
+_MODEL = """\
+  hepbelt model search.toml -o card.txt
+  hepbelt model y17=a.txt y18=b.toml -o workspace.json
+"""
+_FOR_LIMITS = "nuisances asymptotic toys precision seed parameter power_constraint".split()
 _GAUSSIAN = """\
   hepbelt gaussian -1.8 1.0
   hepbelt gaussian 1.02 0.05 --lowest 0 --highest 1 --method alternative
@@ -90,11 +100,12 @@ def _command(
         allow_abbrev=False,  # an abbreviation could break when a flag is added
     )
     add = parser.add_argument_group("construction").add_argument
+    level = 0.6827 if name == "measure" else 0.9
     several = "; several, as 0.68,0.9" * (name == "region")
     add(
         "--cl",
         type=values.levels if several else values.fraction,
-        help=f"confidence level, as 0.95 or 95%% (default 0.9){several}",
+        help=f"confidence level, as 0.95 or 95%% (default {level}){several}",
     )
     add(
         "--method",
@@ -109,12 +120,7 @@ def _command(
         help="lengthen intervals as Feldman and Cousins' tables do (known background only)",
     )
     add("--background-shape", metavar="SHAPE", help=f"{', '.join(SHAPES)} (default gaussian)")
-    add(
-        "--efficiency-error",
-        type=values.fraction,
-        metavar="ERROR",
-        help="relative error on the signal efficiency, up to 0.5 or 50%%",
-    )
+    add_options(add, ["efficiency_error"])
     return parser
 
 
@@ -162,7 +168,9 @@ def _add_other_data(commands: Any) -> None:
 
 
 def _add_searches(commands: Any) -> None:
-    add_search(_command(commands, "limits", "limits for every bin of a search", _LIMITS))
+    limits = _command(commands, "limits", "limits for every bin of a search", _LIMITS)
+    add_combining(limits, *(name for name, option in OPTIONS.items() if not option.for_bins))
+    add_search(limits)
     combine = _command(commands, "combine", "one limit from all channels of a search", _COMBINE)
     add_combining(combine)
     add_quantity(combine, for_scan=False)
@@ -184,19 +192,39 @@ def _add_searches(commands: Any) -> None:
         metavar="MU",
         help="of the signal in the fit (default 0), or 'fit'",
     )
-    add_combining(diagnose)
+    add = diagnose.add_argument_group("yields").add_argument
+    add("--show-yields", action="store_true", help="also print each process's, with its errors")
+    add("--log", action=argparse.BooleanOptionalAction, help="a logarithmic axis in the pictures")
+    add("--colors", nargs="+", type=values.label, metavar="PROCESS=COLOR", help="in the pictures")
+    add("--merge", nargs="+", type=values.members, metavar="NAME=A,B", help="draw processes as one")
+    add_combining(diagnose, "power_constraint")
     add_search(diagnose, limits=False)
 
     region = _command(commands, "region", "the confidence region among signal points", _REGION)
-    add_combining(region, precision="3%%")
+    add_combining(region, "power_constraint")
     add_points(region, for_scan=False)
     add_search(region, points=True, limits=False)
+    measure = _command(commands, "measure", "best fits, with their errors split up", _MEASURE)
+    measure.add_argument(
+        "--parameters",
+        dest="measured",
+        nargs="+",
+        metavar="NAME",
+        help="(default: strengths and free factors)",
+    )
+    add_combining(measure, *_FOR_LIMITS)
+    add_search(measure, limits=False)
+    model = _command(
+        commands, "model", "print a model, or write it as a datacard or a workspace", _MODEL
+    )
+    add_combining(model, "inject", *_FOR_LIMITS)
+    add_search(model, limits=False)
 
 
 def build_parser() -> argparse.ArgumentParser:
     firsts = [_INTERVAL.splitlines()[1], _BELT.splitlines()[0], _LIMITS.splitlines()[-1]]
     firsts += [_COMBINE.splitlines()[0], _SCAN.splitlines()[0], _DIAGNOSE.splitlines()[0]]
-    firsts += [_REGION.splitlines()[0]]
+    firsts += [text.splitlines()[0] for text in (_REGION, _MEASURE, _MODEL)]
     parser = _Parser(
         prog="hepbelt",
         description="Exact confidence intervals for counts with an uncertain background.",

@@ -18,13 +18,15 @@ from ..writers.choices import Choices
 from ..writers.formats import writer_for
 from ..writers.safely import check_target, naming, staged
 
+_LOOK = ("colors", "merge", "log")  # of the pictures of yields
 # Flags, and the kinds of output on which they have an effect.
 _NEEDS = {
     "plot_format": ["--plots"],
     "strength": ["--plots"],
     "caption": ["--plots"],
     "histograms": [".root"],
-    "labels": [".tex", ".zip"],
+    "labels": [".tex", ".zip", "--plots"],
+    **{flag: ["--plots"] for flag in _LOOK},
 }
 
 
@@ -48,6 +50,8 @@ class Outputs:
         self._formats = list(dict.fromkeys(arguments.pop("plot_format", ["png"])))
         self._strength = arguments.pop("strength", False)
         self._caption = arguments.pop("caption", True)
+        self._look = {key: arguments.pop(key) for key in _LOOK if key in arguments}
+        self._look |= {key: dict(pairs) for key, pairs in self._look.items() if key != "log"}
         self._choices = Choices(
             arguments.pop("histograms", None), dict(arguments.pop("labels", []))
         )
@@ -67,7 +71,7 @@ class Outputs:
             for stem, suffix in itertools.product(stems_of(self._kind, channels), self._formats):
                 check_target(self.plots / f"{stem}.{suffix}", self.overwrite)
 
-    def write(self, result: Result) -> None:
+    def write(self, result: Result, channels: Sequence[Channel] = ()) -> None:
         """No file is renamed into place until all of them are written."""
         choices = self._choices.checked(result)
         with contextlib.ExitStack() as stack:
@@ -83,7 +87,10 @@ class Outputs:
                 return
             self.plots.mkdir(parents=True, exist_ok=True)
             pictures = []
-            for stem, draw in pictures_of(result, self._strength).items():
+            processes = {name for y in getattr(result, "yields", {}).values() for name in y.before}
+            labels = {name: text for name, text in choices.labels.items() if name in processes}
+            look = self._look | {"labels": labels}
+            for stem, draw in pictures_of(result, self._strength, look, channels).items():
                 names = [self.plots / f"{stem}.{suffix}" for suffix in self._formats]
                 pictures.append((draw, {path: temporary(path) for path in names}))
             with progress("plotting", len(pictures), "picture") as advance:

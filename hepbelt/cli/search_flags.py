@@ -3,39 +3,34 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Iterable
 from typing import Any
 
+from ..results.settings import OPTIONS
 from . import values
 
+# How argparse reads each kind of option.
+_KINDS: dict[str, dict[str, Any]] = {
+    "switch": {"action": argparse.BooleanOptionalAction},
+    "fraction": {"type": values.fraction},
+    "number": {"type": float},
+    "integer": {"type": int},
+    "matrix": {"type": values.fraction_or_name},
+    "values": {"nargs": "+", "action": "extend", "type": values.fixed},
+}
 
-def add_combining(parser: argparse.ArgumentParser, precision: str = "1%%") -> None:
-    add = parser.add_argument_group("combining").add_argument
-    add("--nuisances", metavar="HOW", help="average or profile (default: by the kind of input)")
-    add("--asymptotic", action=argparse.BooleanOptionalAction, help="formulas instead of sampling")
-    add("--toys", metavar="KIND", help="frequentist (the default), or hybrid for few events")
-    add(
-        "--correlation",
-        type=values.fraction_or_name,
-        metavar="MATRIX",
-        help="of the background errors: one number, a table (HEPData's too) or FILE.root:TH2",
-    )
-    add("--covariance", metavar="MATRIX", help="replaces the background errors; read likewise")
-    add(
-        "--fix",
-        nargs="+",
-        action="extend",
-        type=values.fixed,
-        metavar="NAME[=VALUE]",
-        help="take parameters out of the fit, by name, pattern or group. allConstrainedNuisances "
-        "leaves statistical errors only; '*' fixes the free factors too",
-    )
-    add("--inject", type=float, metavar="MU", help="in place of the data, expect this strength")
-    add(
-        "--precision",
-        type=values.fraction,
-        help=f"the error that toys may leave (default {precision})",
-    )
-    add("--seed", type=int, help="of the sampling (default 0)")
+
+def add_options(add: Any, names: Iterable[str]) -> None:
+    for name in names:
+        kind, _, text, metavar, _ = OPTIONS[name]
+        keywords = _KINDS.get(kind, {}) | ({"metavar": metavar} if metavar else {})
+        add(f"--{name.replace('_', '-')}", help=text.replace("%", "%%"), **keywords)
+
+
+def add_combining(parser: argparse.ArgumentParser, *left_out: str) -> None:
+    """Every command has the flag for `efficiency_error` already."""
+    names = (name for name in OPTIONS if name not in ("efficiency_error", *left_out))
+    add_options(parser.add_argument_group("combining").add_argument, names)
 
 
 def add_quantity(parser: argparse.ArgumentParser, *, for_scan: bool) -> None:
@@ -56,6 +51,7 @@ def add_points(parser: argparse.ArgumentParser, *, for_scan: bool) -> None:
     ).add_argument
     add("--titles", nargs="+", metavar="TITLE", help="of a point's coordinates, such as 'm [GeV]'")
     if for_scan:
+        add("--look-elsewhere", action="store_true", help="also give the global p-value")
         add(
             "--cross-sections", metavar="FILE", help="a CSV file with the nominal one of each point"
         )
@@ -73,17 +69,15 @@ def add_search(
 ) -> None:
     parser.add_argument(
         "file",
-        nargs="*" if points else "?",
-        help="histograms (.root), a table, a datacard, a workspace or a search (.toml)",
+        nargs="*",
+        help="histograms (.root), a table, a datacard, a workspace or a search (.toml). Several "
+        "are joined, as in y17=a.txt y18=b.toml",
     )
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     parser.add_argument("--channels", **several, metavar="NAME", help="keep only these channels")
-    parser.add_argument(
-        "--shared-efficiency-error",
-        type=values.fraction,
-        metavar="ERROR",
-        help="relative error on the signal that all channels share, beside their own",
-    )
+    for flag, example in (("--strengths", "'ggH=ggH*'"), ("--groups", "'theory=pdf*,scale'")):
+        text = f"name {flag[2:]}, each with its members, as in {example}"
+        parser.add_argument(flag, **several, type=values.members, metavar="NAME=A,B", help=text)
     parser.add_argument(
         "--blind", action="store_true", help="do not read the data: expected limits only"
     )

@@ -6,9 +6,10 @@ import contextlib
 import functools
 import hashlib
 import os
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ..channels.point_names import point_name
 from ..computing.checkpoint import holds_points
@@ -16,14 +17,16 @@ from ..executors import process_pool
 from ..messages import inform, listing, missing_extra, warn
 from ..readers.ntuples import read_ntuples
 from ..results.result import Result
-from ..searches.search import MATRICES, SIGNAL_ERRORS, Search
+from ..searches.joining import read_joined
+from ..searches.search import Search
 from ..searches.search_file import load_search
 from ..statistics.options import check_workers
+from ..writers.models import write_workspace
 from ..writers.safely import check_target
-from ..writers.workspace import write_workspace
 from .outputs import Outputs
 
-_OF_THE_MODEL = ("background_shape", *SIGNAL_ERRORS, *MATRICES)
+Computed = TypeVar("Computed", bound=Result)
+_NAMED_INPUT = re.compile(r"([\w.-]+)=(.+)")
 
 
 def run_limits(arguments: dict[str, Any]) -> None:
@@ -31,43 +34,94 @@ def run_limits(arguments: dict[str, Any]) -> None:
 
 
 def run_combine(arguments: dict[str, Any]) -> None:
-    if "unit" in arguments and "in_terms_of" not in arguments and not _is_search_file(arguments):
+    if (
+        "unit" in arguments
+        and "in_terms_of" not in arguments
+        and not any(name.lower().endswith(".toml") for name in arguments.get("file", ()))
+    ):
         warn("--unit has no effect without --in-terms-of")
     _run(arguments, "combination", Search.combine)
 
 
 def run_diagnose(arguments: dict[str, Any]) -> None:
     strength = arguments.pop("fitted_strength", 0.0)
-    _run(arguments, "diagnosis", functools.partial(Search.diagnose, strength=strength))
+    show_yields = arguments.pop("show_yields", False)
+    check = _run(arguments, "diagnosis", functools.partial(Search.diagnose, strength=strength))
+    if show_yields:
+        print(f"\n{check.table_of_yields()}")
 
 
-def _run(arguments: dict[str, Any], kind: str, compute: Callable[..., Result]) -> None:
-    outputs = Outputs(arguments, [arguments["file"]] if "file" in arguments else [], kind)
+def run_measure(arguments: dict[str, Any]) -> None:
+    choices = {"parameters": arguments.pop("measured", None)}
+    choices |= {"cl": arguments.pop("cl")} if "cl" in arguments else {}
+    _run(arguments, "measurement", functools.partial(Search.measure, **choices))
+
+
+def run_model(arguments: dict[str, Any]) -> None:
+    paths, overwrite = arguments.pop("output", []), arguments.pop("overwrite", False)
+    paths += [arguments.pop("write_workspace")] if "write_workspace" in arguments else []
+    inputs, show_errors = _inputs(arguments), arguments.pop("show_errors", False)
+    for path in paths:
+        check_target(Path(path), overwrite, inputs)
+    workers, scheduler = (
+        check_workers(arguments.pop("workers", 1)),
+        arguments.pop("scheduler", None),
+    )
+    for flag in arguments.keys() & {"plots", "plot_format", "caption", "histograms", "labels"}:
+        raise ValueError(f"--{flag.replace('_', '-')} is for results; diagnose draws a model")
+    search = _search(arguments)
+    with _executor(search, workers, scheduler) as executor:
+        model = search.model(executor=executor)
+    for path in paths:
+        model.write(path, overwrite)
+    print(model)
+    for channel in model if show_errors else ():
+        print(f"\n{channel.error_table()}")
+
+
+def _inputs(arguments: dict[str, Any], *, are_points: bool = False) -> list[str]:
+    """Return the files, and put them under "file" or "join". Several may be signal points."""
+    given: list[str] = arguments.pop("file", [])
+    matches = [None if Path(text).exists() else _NAMED_INPUT.fullmatch(text) for text in given]
+    named = {match[1]: match[2] for match in matches if match}
+    if named and len(named) < len(given):
+        raise ValueError("give every input a name of its own, as in y17=a.txt y18=b.toml, or none")
+    if named or (len(given) > 1 and not are_points):
+        arguments["join"] = named or given
+    elif given:
+        arguments["file"] = given if len(given) > 1 else given[0]
+    return list(named.values()) or given
+
+
+def _run(arguments: dict[str, Any], kind: str, compute: Callable[..., Computed]) -> Computed:
+    outputs = Outputs(arguments, _inputs(arguments), kind)
     show_errors, scheduler = arguments.pop("show_errors", False), arguments.pop("scheduler", None)
     workers = check_workers(arguments.pop("workers", 1))
     workspace = arguments.pop("write_workspace", None)
     if workspace is not None:
         check_target(Path(workspace), outputs.overwrite)
     search = _search(arguments)
-    if scheduler is not None and kind == "limits" and search.reader is not read_ntuples:
+    if (
+        scheduler is not None
+        and kind == "limits"
+        and search.reader not in (read_ntuples, read_joined)
+    ):
         raise ValueError("--scheduler applies to limits only if the search file reads ntuples")
     with _executor(search, workers, scheduler) as executor:
         channels = search.read(executor=executor)
         outputs.check_plots(channels)
         result = compute(search, channels, workers=workers, executor=scheduler and executor)
     if workspace is not None:
-        options = {k: v for k, v in search.combining(channels).items() if k in _OF_THE_MODEL}
-        write_workspace(channels, workspace, outputs.overwrite, **options)
-    outputs.write(result)
+        write_workspace(search.model(channels), workspace, outputs.overwrite)
+    outputs.write(result, channels)
     print(result)
     for channel in channels if show_errors else ():
         print(f"\n{channel.error_table()}")
+    return result
 
 
 def _files_of_points(arguments: dict[str, Any]) -> list[str]:
-    files: list[str] = arguments.pop("file", [])
-    if files:
-        arguments["file"] = files if len(files) > 1 else files[0]
+    files = _inputs(arguments, are_points=True)
     for flag in arguments.keys() & {"write_workspace", "show_errors"}:
         raise ValueError(f"--{flag.replace('_', '-')} is for one point: use it with combine")
     return files
@@ -123,7 +177,7 @@ def _is_search_file(arguments: dict[str, Any]) -> bool:
 
 def _search(arguments: dict[str, Any]) -> Search:
     """The flags, over the search file if there is one."""
-    for key in arguments.keys() & {"normalization_errors", "fix", "columns"}:
+    for key in arguments.keys() & {"normalization_errors", "fix", "columns", "strengths", "groups"}:
         arguments[key] = dict(arguments[key])
     if "blind_channels" in arguments:
         names = arguments.pop("blind_channels")
@@ -149,7 +203,7 @@ def _executor(search: Search, workers: int, scheduler: str | None) -> Iterator[A
             raise missing_extra("dask.distributed", "dask", "--scheduler") from None
         with Client(scheduler, set_as_default=False) as client:
             yield client
-    elif search.reader is read_ntuples and workers > 1:
+    elif search.reader in (read_ntuples, read_joined) and workers > 1:
         with process_pool(workers) as pool:
             yield pool
     else:

@@ -68,3 +68,10 @@ def column(text: str) -> tuple[str, str]:
     if not separator:
         raise argparse.ArgumentTypeError(f"write HEADING=MEANING, such as N=observed, not {text!r}")
     return heading, meaning
+
+
+def members(text: str) -> tuple[str, list[str]]:
+    name, _, listed = text.partition("=")
+    if not (name and listed):
+        raise argparse.ArgumentTypeError(f"write NAME=PATTERN or NAME=A,B, not {text!r}")
+    return name, listed.split(",")

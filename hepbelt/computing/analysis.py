@@ -5,69 +5,72 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-import numbers
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channels.assembly import check_number
-from ..channels.fixing import as_requests, fixed_values, for_averaging, with_fixed
-from ..channels.histfactory import regions_of
+from ..channels.channel import Channel
+from ..channels.edits import with_fixed
+from ..channels.fixing import fixed_values
+from ..channels.for_fits import for_fits, with_options
 from ..channels.matrices import matrix_of
 from ..channels.points import refuse_points
 from ..channels.sharing import AllBins, Sharing, SignalErrors, share
-from ..messages import check_choice, listing
-from ..results.settings import Settings
+from ..channels.strengths import at_nominal_yields, focused
+from ..messages import listing, suggest
+from ..results.settings import MATRICES, OPTIONS, Settings
+from ..statistics.drawing import Drawing
 from ..statistics.inputs import LARGEST, Floats, no_gamma, refuse
-from ..statistics.likelihood.model import Region
-from ..statistics.profiling.treatment import Profiled, seen_only
-from .limits import check_efficiency_error, effective_efficiency_error
+from ..statistics.likelihood.model import ChannelModel
+from ..statistics.options import Options, check_workers
+from ..statistics.profiling.treatment import Profiled
+from .limits import effective_efficiency_error, signal_errors
 
-NUISANCES = ("auto", "average", "profile")
 MOST_BINS = 20_000
-_FINEST, _COARSEST = 1e-4, 0.5  # precision
 _LEAST_SIGNAL = 1e-100  # the square of a strength must not overflow
 
 
-def check_settings(
-    nuisances: str,
-    asymptotic: Any,
-    efficiency_error: Any,
-    precision: Any,
-    seed: Any,
-    fix: Any,
-    inject: Any,
-    shared_efficiency_error: Any,
-    toys: str,
-) -> Settings:
-    check_choice("toys", toys, ["frequentist", "hybrid"])
-    check_choice("nuisances", nuisances, NUISANCES)
-    if not isinstance(asymptotic, bool | np.bool_):
-        raise TypeError(f"asymptotic must be True or False, not {asymptotic!r}")
-    if isinstance(precision, bool) or not isinstance(precision, numbers.Real):
-        raise TypeError(f"precision must be a number such as 0.01, not {precision!r}")
-    if not _FINEST <= float(precision) <= _COARSEST:
-        raise ValueError(
-            f"precision is relative and must lie between {_FINEST:g} and {_COARSEST:g}, "
-            f"not {precision}"
+class Request(NamedTuple):
+    """The options that `combine` and its kin share, checked."""
+
+    options: Options
+    settings: Settings
+    correlation: Any = None
+    covariance: Any = None
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any], **changes: Any) -> Request:
+        """Return those among a function's `arguments`. Any that is absent has its default."""
+        given = {**arguments, **changes}
+        options = Options(
+            **{k: given[k] for k in ("cl", "method", "background_shape") if k in given}
         )
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise ValueError(f"seed must be a whole number from 0, not {seed!r}")
-    if asymptotic and nuisances == "average":
-        raise ValueError("asymptotic=True needs the profile likelihood; leave nuisances at 'auto'")
-    if inject is not None:
-        check_number("inject", inject)
-    return Settings(
-        nuisances,
-        bool(asymptotic),
-        check_efficiency_error(efficiency_error),
-        float(precision),
-        int(seed),
-        tuple(as_requests(fix).items()),
-        None if inject is None else float(inject),
-        shared_efficiency_error=check_efficiency_error(shared_efficiency_error, "shared_"),
-        toys=toys,
-    )
+        return cls(options, Settings.of(given), given.get("correlation"), given.get("covariance"))
+
+    @classmethod
+    def checked(
+        cls, function: str, options: Mapping[str, Any], *further: str, **changes: Any
+    ) -> Request:
+        """Return it for the further keywords that a public function was given."""
+        known = [*OPTIONS, "cl", "method", "background_shape", *further]
+        for key in options.keys() - known:
+            raise TypeError(f"{function} has no option {key!r}{suggest(key, known)}")
+        matrices = {k: np.asarray(v) for k, v in options.items() if k in MATRICES and np.ndim(v)}
+        return cls.of(options, **matrices, **changes)
+
+    def for_all_strengths(self) -> Request:
+        """Return it without the options that only limits have."""
+        settings = dataclasses.replace(
+            self.settings, parameter=None, power_constraint=None, toys="frequentist"
+        )
+        return self._replace(settings=settings)
+
+    def profiling(self) -> Request:
+        return self._replace(settings=dataclasses.replace(self.settings, nuisances="profile"))
+
+    def drawing(self, workers: int, executor: Any = None) -> Drawing:
+        return Drawing(self.settings.seed, check_workers(workers), executor)
 
 
 class AveragedView(NamedTuple):
@@ -85,19 +88,22 @@ class Analysis:
     options that have no effect.
     """
 
-    def __init__(
-        self, channels: Any, shape: str, settings: Settings, correlation: Any, covariance: Any
-    ) -> None:
-        self.every = every = AllBins(channels)
-        _check_channels(every)
+    def __init__(self, channels: Any, request: Request) -> None:
+        options, settings, correlation, covariance = request
+        given = AllBins(channels)
+        _check_channels(given)
+        self.unscaled = at_nominal_yields(
+            [c for c in given.channels if c._source.has_named_strengths]
+        )
+        self.every = every = AllBins(focused(given.channels, settings.parameter))
+        self.options, shape = options, options.background_shape
+        self.has_events = any(channel.has_events for channel in every.channels)
         if settings.nuisances == "auto":
-            has_model = any(channel.model is not None for channel in every.channels)
-            nuisances = (
-                "profile"
-                if settings.asymptotic or has_model or settings.toys == "hybrid"
-                else "average"
+            needs_fits = any(c.is_profiled or c.free_parameters for c in every.channels)
+            needs_fits |= settings.asymptotic or settings.toys == "hybrid"
+            settings = dataclasses.replace(
+                settings, nuisances="profile" if needs_fits else "average"
             )
-            settings = dataclasses.replace(settings, nuisances=nuisances)
         blinded = tuple(channel.name for channel in every.channels if channel.observed is None)
         with_signal = [c for c in every.channels if c.signal is not None and c.signal.any()]
         error, self.warnings = effective_efficiency_error(settings.efficiency_error, with_signal)
@@ -116,7 +122,7 @@ class Analysis:
             self.matrix = None
         self._numbers = sorted(range(len(every.channels)), key=lambda k: every.channels[k].name)
         self.order = np.concatenate([np.arange(len(every))[every.rows(k)] for k in self._numbers])
-        self.fixed = fixed_values(self._free_regions, dict(settings.fix)) if settings.fix else {}
+        self.fixed = fixed_values(self._free_models, dict(settings.fix)) if settings.fix else {}
 
     @property
     def frozen_free_parameters(self) -> list[str]:
@@ -135,17 +141,17 @@ class Analysis:
         return SignalErrors(self.settings.efficiency_error, self.settings.shared_efficiency_error)
 
     @functools.cached_property
-    def _free_regions(self) -> list[Region]:
+    def _free_models(self) -> list[ChannelModel]:
         error = self._signal_errors
-        return regions_of(self.every, self._shape, error, self.matrix, averaged=self.is_averaged)
+        return with_options(self.every, self._shape, error, self.matrix, averaged=self.is_averaged)
 
     @functools.cached_property
-    def regions_as_given(self) -> list[Region]:
-        return [with_fixed(region, self.fixed) for region in self._free_regions]
+    def models_as_given(self) -> list[ChannelModel]:
+        return [with_fixed(model, self.fixed) for model in self._free_models]
 
-    @property
-    def regions(self) -> list[Region]:
-        return [self.regions_as_given[k] for k in self._numbers]
+    @functools.cached_property
+    def models(self) -> list[ChannelModel]:
+        return [self.models_as_given[k] for k in self._numbers]
 
     @property
     def counts(self) -> Floats:
@@ -156,7 +162,8 @@ class Analysis:
     def view(self) -> AveragedView:
         every, error, matrix = self.every, self._signal_errors, self.matrix
         if self.fixed and self.is_averaged:  # their models hold those errors now
-            every = AllBins(list(map(for_averaging, every.channels, self.regions_as_given)))
+            pairs = zip(every.channels, self.models_as_given, strict=True)
+            every = AllBins([channel._with_model(model) for channel, model in pairs])
             error, matrix = SignalErrors(), None
         sharing = share(every, self._shape, error, matrix)
         if not self.has_data:
@@ -172,18 +179,18 @@ class Analysis:
     def injected_events(self) -> float | None:
         return None if self.settings.inject is None else self.settings.inject * self.events
 
+    def for_fits(self, rivals: Sequence[Analysis] = ()) -> tuple[list[ChannelModel], Floats]:
+        """Return the `models` and the `counts`, with fine cells in place of a spectrum's bins.
+
+        The cells serve the `rivals` too, which are the same search at other signal points.
+        """
+        channels = [self.every.channels[k] for k in self._numbers]
+        others = [rival.models for rival in rivals] if self.has_events else []
+        return for_fits(channels, self.models, others)
+
     def profiled(self) -> Profiled:
         is_hybrid = self.settings.toys == "hybrid"
-        return Profiled(
-            self.regions, self.counts, self.events, self.injected_events, is_hybrid=is_hybrid
-        )
-
-    def fit_of_seen_channels(self) -> dict[str, float]:
-        """Return the parameters that fit the channels that are not blinded, without a signal."""
-        if np.isnan(self.counts).all():
-            return {}
-        seen = seen_only(self.regions, self.counts, 1.0)
-        return dict(zip(seen.model.names, seen.at(0.0).point[1:].tolist(), strict=True))
+        return Profiled(*self.for_fits(), self.events, self.injected_events, is_hybrid=is_hybrid)
 
     def check_for_limits(self) -> None:
         every, bins = self.every, self.view.sharing.bins
@@ -198,18 +205,24 @@ class Analysis:
                 f"inject gives {self.injected_events:.3g} events, and the limit is {LARGEST:g}"
             )
         if self.settings.inject is None:
-            observed = every.column("observed")
-            nothing = (bins.background == 0) & (bins.error == 0) & (bins.signal == 0)
-            rule = (
-                "neither signal nor background is expected there; merge bins, or add a background"
-            )
-            refuse(nothing & (observed > 0), observed, every.place, "observed", rule)
+            self.refuse_impossible_counts()
         if self.is_averaged:
             self.check_for_averaging()
+
+    def refuse_impossible_counts(self) -> None:
+        bins, observed = self.view.sharing.bins, self.every.column("observed")
+        nothing = (bins.background == 0) & (bins.error == 0) & (bins.signal == 0)
+        rule = "neither signal nor background is expected there; merge bins, or add a background"
+        refuse(nothing & (observed > 0), observed, self.every.place, "observed", rule)
 
     def check_for_averaging(self) -> None:
         every, bins = self.view.every, self.view.sharing.bins
         for channel in every.channels:
+            if channel.has_events:
+                raise ValueError(
+                    f"the spectrum {channel.name!r} has no bins whose errors could be averaged "
+                    "over; use nuisances='profile' (--nuisances profile)"
+                )
             if free := channel.free_parameters:
                 raise ValueError(
                     f"channel {channel.name!r} has the free parameters {listing(free)}, which have "
@@ -226,7 +239,7 @@ def _check_channels(every: AllBins) -> None:
     refuse_points(every.channels)
     if len(every) > MOST_BINS:
         raise ValueError(f"the channels have {len(every)} bins, and the limit is {MOST_BINS}")
-    if without := [channel.name for channel in every.channels if channel.signal is None]:
+    if without := [channel.name for channel in every.channels if not channel.has_signal]:
         raise ValueError(
             f"there is no signal in channel {listing(without)}. A combination needs the expected "
             "signal in every channel: give it, as 0 for a control region, or leave the "
@@ -234,5 +247,13 @@ def _check_channels(every: AllBins) -> None:
         )
 
 
-def analysis_of(channels: Any, asymptotic: bool) -> Analysis:
-    return Analysis(channels, "gaussian", Settings("auto", asymptotic, 0.0, 0.01, 0), None, None)
+def with_options_built_in(channels: Any, request: Request) -> list[Channel]:
+    """Return channels whose models hold the errors, the shape and the fixing asked for."""
+    every, settings = AllBins(channels), request.settings
+    errors = signal_errors(settings, every.channels)
+    matrix = matrix_of(every, request.correlation, request.covariance)
+    models = with_options(every, request.options.background_shape, errors, matrix)
+    fixed = fixed_values(models, dict(settings.fix)) if settings.fix else {}
+    return [
+        c._with_model(with_fixed(m, fixed)) for c, m in zip(every.channels, models, strict=True)
+    ]

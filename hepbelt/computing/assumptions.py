@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..formatting import number
+from ..kernels.likelihood.objective import TRACE
 from ..messages import listing
 from ..results.report import as_sentences
 from ..statistics.averaging.bins import Bins
@@ -24,6 +25,9 @@ _WORTH_PROFILING, _MUCH_WEAKER = 1.1, 1.2
 _WELL_BELOW = 0.8  # of the limit and of alpha; the usual teeth of a p-value stay above this
 _FAR_BELOW_EXPECTED = 0.5
 _MOST_NAMED = 6
+# A relative error e on the signal moves a limit by about this times e^2 (Cousins and Highland).
+_LIMIT_PER_VARIANCE, _WORTH_A_PARAMETER = 1.3, 0.01
+_TELLING_COUNT = 20  # times the number of different counts; two such are rarely equal by chance
 _AT_BOUND = 1e-6  # of a parameter's range
 
 SPLIT_TIES = (
@@ -42,6 +46,8 @@ def _from_toys(analysis: Analysis, solution: Solution) -> str:
 
 def size_of(analysis: Analysis) -> str:
     every = analysis.every
+    if analysis.has_events:
+        return f"{counted(len(every.channels), 'channel')}, with the events taken unbinned"
     return f"{counted(len(every), 'bin')} in {counted(len(every.channels), 'channel')}"
 
 
@@ -98,7 +104,13 @@ def of_profiled(analysis: Analysis, solution: Solution, fitted: int) -> list[str
 
 def of_conditions(analysis: Analysis) -> list[str]:
     """Return what follows from fixing, injecting and blinding."""
-    settings, lines = analysis.settings, []
+    settings = analysis.settings
+    lines = [remark for channel in analysis.every.channels for remark in channel.remarks]
+    lines[_MOST_NAMED:] = [f"So it is in {len(lines) - _MOST_NAMED} more."] * (
+        len(lines) > _MOST_NAMED
+    )
+    if analysis.unscaled:
+        lines.append(f"No strength multiplies {listing(analysis.unscaled)}: they stay nominal.")
     if analysis.fixed:
         values = [f"{name!r} at {value:g}" for name, value in analysis.fixed.items()]
         more = f" and {len(values) - _MOST_NAMED} more" if len(values) > _MOST_NAMED else ""
@@ -122,6 +134,58 @@ def of_conditions(analysis: Analysis) -> list[str]:
             else "A fit to the other channels, without a signal, stands in for the blinded data."
         )
     return lines
+
+
+def of_neglected(analysis: Analysis) -> list[str]:
+    """Return warnings about errors that the model leaves out, or counts wrongly."""
+    return _of_signal_statistics(analysis) + _of_repeated_sidebands(analysis)
+
+
+def _of_signal_statistics(analysis: Analysis) -> list[str]:
+    """A datacard leaves them out on purpose, as Combine would."""
+    every, bins = analysis.every, analysis.view.sharing.bins
+    variances = np.zeros(len(every))
+    for k, channel in enumerate(every.channels):
+        for errors in () if channel.is_profiled else channel._source.unused_signal_errors:
+            variances[every.rows(k)] += np.square(errors).ravel()
+    # Each bin weighs as it does at a limit, which lies at a few events or a few errors.
+    weights = bins.signal / (
+        bins.background + np.square(bins.error) + 3.0 * bins.signal / bins.signal.sum() + TRACE
+    )
+    relative = np.sqrt((np.square(weights) * variances).sum()) / (weights * bins.signal).sum()
+    if not _LIMIT_PER_VARIANCE * relative**2 > _WORTH_A_PARAMETER:
+        return []
+    return [
+        f"the signal's statistical error of {relative:.0%} is left out, and would weaken the limit "
+        "by over 1%; add it with StatisticalModel.with_signal_statistics (in a search file, "
+        "with_signal_statistics = true)"
+    ]
+
+
+def _of_repeated_sidebands(analysis: Analysis) -> list[str]:
+    """Small counts are often equal by chance, unless all of a process's are."""
+    places: dict[tuple[str, float], list[int]] = collections.defaultdict(list)
+    every = analysis.every
+    for k, channel in enumerate(every.channels):
+        processes = channel.totals.composition.processes if channel.totals.composition else {}
+        for name, process in processes.items():
+            for counts, factors in process.sidebands:
+                for i in np.flatnonzero(factors > 0).tolist():
+                    places[name, counts.flat[i]].append(int(every.offsets[k]) + i)
+    distinct = collections.Counter(name for name, _ in places)
+    for (name, count), bins in places.items():
+        if (
+            len(set(bins)) > 1
+            and count
+            and (distinct[name] == 1 or count >= _TELLING_COUNT * distinct[name])
+        ):
+            return [
+                f"{len(bins)} bins have the same sideband of {count:g} events, the first"
+                f"{every.place(bins[0])}. If that is one measurement, repeating it overstates what "
+                "it tells: make it a channel of its own, and share it with "
+                "StatisticalModel.with_free_factor"
+            ]
+    return []
 
 
 def of_deficit(solution: Solution, options: Options) -> list[str]:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..channels.channel import Channel
+from ..channels.names import ByName
 from ..messages import warn
 from ..progress import Forecast, forecasting
 from ..results.combination import CURVE_FIELDS, Combination, Fitted, FittedParameter, notable_among
@@ -26,12 +27,13 @@ from ..statistics.drawing import Drawing
 from ..statistics.inputs import Floats
 from ..statistics.likelihood.errors import Errors
 from ..statistics.likelihood.likelihood import Likelihood
-from ..statistics.options import Options, check_workers
+from ..statistics.options import Options
 from ..statistics.profiling.asymptotic import Asymptotic
 from ..statistics.profiling.toys import sampled_solution
 from . import assumptions
-from .analysis import Analysis, check_settings
+from .analysis import Analysis, Request
 from .limits import rests_on_few_events
+from .power import with_power_constraint
 from .self_check import check_averaged, check_profiled, fit_at
 
 
@@ -66,6 +68,8 @@ def combine(
     covariance: Any = None,
     fix: Sequence[str] | Mapping[str, float | None] = (),
     inject: float | None = None,
+    parameter: str | None = None,
+    power_constraint: float | None = None,
     precision: float = 0.01,
     seed: int = 0,
     workers: int = 1,
@@ -102,11 +106,20 @@ def combine(
         their nominal values, or at those of a dict.
     inject
         The counts expected at this strength stand in for the data.
+    parameter
+        The strength to set the limit on, if the model has several. The others are profiled.
+    power_constraint
+        The upper limit and the bands are raised to this quantile of the expected limits.
     precision
         The relative standard error that sampling may leave on the upper limit.
     seed, workers, executor
         Toys are drawn in so many threads, or by a `concurrent.futures` executor or a
         `dask.distributed` client. The same seed gives identical results in every case.
+
+    Returns
+    -------
+    Combination
+        The interval, the expected limits and the significance, with their errors from toys.
 
     Examples
     --------
@@ -115,22 +128,10 @@ def combine(
     >>> round(result.upper, 2), result.upper_error
     (2.35, 0.0)
     """
-    options = Options(cl, method, False, background_shape)
-    settings = check_settings(
-        nuisances,
-        asymptotic,
-        efficiency_error,
-        precision,
-        seed,
-        fix,
-        inject,
-        shared_efficiency_error,
-        toys,
-    )
-    analysis = Analysis(channels, background_shape, settings, correlation, covariance)
-    drawing = Drawing(seed, check_workers(workers), executor)
+    request = Request.of(locals())
+    analysis, drawing = Analysis(channels, request), request.drawing(workers, executor)
     with forecasting(Forecast("the limit")):
-        result, warnings = combined(analysis, options, drawing)
+        result, warnings = combined(analysis, request.options, drawing)
     for message in warnings:
         warn(message)
     return result
@@ -146,8 +147,9 @@ def combined(analysis: Analysis, options: Options, drawing: Drawing) -> Combined
     notes += as_sentences(solved.poor_fit)
     fields = _fields(analysis, solution) | {"asymptotic_upper": solved.asymptotic_upper / events}
     fields["flags"] = _flags(analysis, solution) | Flag.POOR_FIT * bool(solved.poor_fit)
+    is_seen = not math.isnan(solution.best)
     result = Combination(
-        fields,
+        with_power_constraint(fields, analysis.settings.power_constraint, is_seen),
         options,
         analysis.settings,
         [channel.name for channel in analysis.every.channels],
@@ -157,7 +159,10 @@ def combined(analysis: Analysis, options: Options, drawing: Drawing) -> Combined
         analysis.every.files,
         notable_among(solved.parameters),
     )
-    return Combined(result, [*analysis.warnings, *solved.poor_fit, *solved.advice])
+    return Combined(
+        result,
+        [*analysis.warnings, *solved.poor_fit, *solved.advice, *assumptions.of_neglected(analysis)],
+    )
 
 
 def _averaged(analysis: Analysis, options: Options, drawing: Drawing) -> _Solved:
@@ -221,7 +226,7 @@ def _profiled(analysis: Analysis, options: Options, drawing: Drawing) -> _Solved
 def fitted_parameters(
     model: Likelihood, point: Floats, errors: Errors
 ) -> dict[str, FittedParameter]:
-    fitted = {}
+    fitted = ByName[FittedParameter]()
     estimates = zip(point[1:].tolist(), errors.of_parameters()[1:].tolist(), strict=True)
     for name, parameter, (value, error) in zip(
         model.names, model.parameters[1:], estimates, strict=True
@@ -250,16 +255,18 @@ def flags_of_input(analysis: Analysis) -> Flag:
     every, sharing, averaged = analysis.every, analysis.view.sharing, analysis.is_averaged
     b, s, used = sharing.bins.background, sharing.bins.error, sharing.bins.signal > 0
     plain_gamma = sharing.bins.is_gamma & np.isnan(every.column("sideband"))
-    # A profiled model of a datacard or a workspace is taken as it is.
-    raised = np.repeat(
-        [averaged or c.model is None for c in every.channels], np.diff(every.offsets)
-    )
+
+    def is_raised(kind: str) -> bool:
+        if averaged and (every.column(kind) < 0).any():
+            return True
+        return not averaged and any(kind in channel.model.raised for channel in every.channels)
+
     marks = {
         Flag.LARGE_ERROR: averaged & used & (s > b),
-        Flag.NEGATIVE_BACKGROUND: raised & (every.column("background") < 0),
+        Flag.NEGATIVE_BACKGROUND: is_raised("background"),
         Flag.ZERO_BACKGROUND: used & (b == 0) & (s == 0),
         Flag.FEW_EVENTS: averaged & used & plain_gamma & rests_on_few_events(b, s),
-        Flag.NEGATIVE_SIGNAL: raised & (every.column("signal") < 0),
+        Flag.NEGATIVE_SIGNAL: is_raised("signal"),
         Flag.LARGE_SIGNAL_ERROR: averaged & sharing.clipped,
         Flag.FRACTIONAL_DATA: every.is_fractional & (analysis.settings.inject is None),
     }

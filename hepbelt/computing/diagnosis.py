@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,23 +15,25 @@ from ..channels.fixing import groups_of
 from ..channels.names import unused_name
 from ..messages import warn
 from ..progress import Forecast, forecasting
-from ..results.diagnosis import Diagnosis, Impact, Yields
+from ..results.diagnosis import Diagnosis, Impact
 from ..results.flags import Flag
 from ..results.report import as_sentences
 from ..statistics.checking.goodness import BestFit, SaturatedToys, chi_square_tail
 from ..statistics.checking.impacts import limits_when_fixed, shifts_of_strength
-from ..statistics.checking.yields import process_yields
+from ..statistics.checking.poor_fit import quick_fit
 from ..statistics.drawing import Drawing
 from ..statistics.likelihood.errors import Errors
 from ..statistics.likelihood.evaluation import expect_evaluations
 from ..statistics.likelihood.likelihood import MOST_SHARED, Likelihood
-from ..statistics.options import Options, check_workers
+from ..statistics.options import Options
 from ..statistics.profiling.asymptotic import Asymptotic
+from ..statistics.profiling.stand_ins import with_stand_ins
 from ..statistics.profiling.treatment import Profiled
 from . import assumptions
-from .analysis import Analysis, check_settings
+from .analysis import Analysis, Request
 from .combination import fitted_parameters, flags_of_input
 from .self_check import check_profiled, fit_at
+from .yields import yields_of
 
 _MOST_TOYS = 1_000_000
 _EVALUATIONS = 100  # of the likelihood, for each toy and for the impacts of each parameter
@@ -62,6 +63,7 @@ def diagnose(
     covariance: Any = None,
     fix: Sequence[str] | Mapping[str, float | None] = (),
     inject: float | None = None,
+    parameter: str | None = None,
     precision: float = 0.01,
     seed: int = 0,
     workers: int = 1,
@@ -82,30 +84,22 @@ def diagnose(
     precision
         The greatest standard error that toys may leave on the p-value.
 
+    Returns
+    -------
+    Diagnosis
+        The `p_value`, and the `parameters`, `impacts` and `yields` by name.
+
     Examples
     --------
     >>> check = diagnose(Channel("SR", [9, 4], [6.0, 5.0], 1.0, signal=[3.0, 1.0]), asymptotic=True)
-    >>> round(check.p_value, 2), round(check.parameters["own error in SR[0]"].pull, 2)
+    >>> round(check.p_value, 2), round(check.parameters["stat_SR_bin0"].pull, 2)
     (0.53, 0.41)
     """
-    options = Options(cl, method, False, background_shape)
-    nuisances = "profile" if nuisances == "average" else nuisances  # as a search file may have it
-    settings = check_settings(
-        nuisances,
-        asymptotic,
-        efficiency_error,
-        precision,
-        seed,
-        fix,
-        inject,
-        shared_efficiency_error,
-        toys,
-    )
-    settings = dataclasses.replace(settings, nuisances="profile")
-    analysis = Analysis(channels, background_shape, settings, correlation, covariance)
+    request = Request.of(locals(), nuisances="profile" if nuisances == "average" else nuisances)
+    analysis, options = Analysis(channels, request.profiling()), request.options
     analysis.check_for_limits()
     _check_strength(strength, analysis)
-    drawing = Drawing(seed, check_workers(workers), executor)
+    drawing = request.drawing(workers, executor)
     with forecasting(Forecast("the diagnosis")):
         treatment = analysis.profiled()
         poor_fit = check_profiled(analysis, treatment)
@@ -137,13 +131,14 @@ def _diagnosed(
     fit = fit_at(treatment.seen or treatment.observed, mu, fits_strength=strength is None)
     data = treatment.observed.data.copy()
     if treatment.seen is not None:
-        data[: model.bins] = analysis.counts
+        data[: model.bins] = analysis.for_fits()[1]
     errors = Errors(model, data, fit.point, fit_strength=fit.fits_strength)
     of_seen = errors
     if treatment.seen is not None:
         of_seen = Errors(fit.model, fit.data, fit.point, fit_strength=False)
     has_counts = treatment.seen is not None or not treatment.blinded
-    goodness = _goodness(analysis, fit, drawing) if has_counts else _Goodness()
+    in_bins = _in_bins(analysis, fit) if analysis.has_events else fit
+    goodness = _goodness(analysis, in_bins, drawing) if has_counts else _Goodness()
     groups = _groups(analysis, model)
     expected, impacts = _impacts(analysis, treatment, options, groups)
     return Diagnosis(
@@ -154,10 +149,16 @@ def _diagnosed(
         parameters=fitted_parameters(model, fit.point, of_seen),
         impacts=impacts,
         groups=groups,
-        yields=_yields(analysis, fit._replace(model=model, data=data), errors, has_counts),
+        yields=yields_of(
+            analysis,
+            fit._replace(model=model),
+            errors,
+            in_bins.data * (1.0 if has_counts else np.nan),
+        ),
         flags=flags_of_input(analysis),
         assumptions=[
             goodness.note,
+            *_on_bins(analysis),
             *assumptions.of_conditions(analysis),
             *assumptions.of_bounds(model, {"in the fit": fit.point}),
         ],
@@ -165,6 +166,15 @@ def _diagnosed(
         settings=analysis.settings,
         files=frozenset(analysis.every.files),
     )
+
+
+def _in_bins(analysis: Analysis, fit: BestFit) -> BestFit:
+    """Return the same fit with each spectrum in its coarse bins."""
+    model, injected = Likelihood(analysis.models, analysis.events), analysis.injected_events
+    truth = np.r_[injected or 0.0, model.nominal[1:]]
+    data = with_stand_ins(model, analysis.counts, truth, injected is not None)
+    model, values = (data.seen.model, data.seen.data) if data.seen else (model, data.values)
+    return quick_fit(model, values, float(fit.point[0]), fits_strength=fit.fits_strength)
 
 
 def _goodness(analysis: Analysis, fit: BestFit, drawing: Drawing) -> _Goodness:
@@ -195,7 +205,7 @@ def _groups(analysis: Analysis, model: Likelihood) -> dict[str, list[str]]:
     of_bins = (model.bin_of[1:] >= 0) & (model.is_gaussian | model.is_counted)[1:]
     made = {"statistical": list(itertools.compress(model.names, of_bins)), "all": model.names}
     groups: dict[str, list[str]] = {}
-    for name, members in [*groups_of(analysis.regions).items(), *made.items()]:
+    for name, members in [*groups_of(analysis.models).items(), *made.items()]:
         if fitted := sorted(set(members).intersection(model.names)):
             groups[unused_name(name, {*model.names, *groups})] = fitted
     return groups
@@ -224,39 +234,7 @@ def _impacts(
     return float(limit / analysis.events), dict(sorted(impacts, key=importance, reverse=True))
 
 
-def _yields(
-    analysis: Analysis, fit: BestFit, errors: Errors, has_counts: bool
-) -> dict[str, Yields]:
-    """Before the fit, a strength that is fitted has its nominal value of 1."""
-    model, every, strength = fit.model, analysis.every, fit.point[0] / analysis.events
-    nominal, fitted = (
-        dict(zip(model.names, p[1:], strict=True)) for p in (model.nominal, fit.point)
-    )
-    counts, total_errors = np.full((2, len(every)), np.nan)
-    counts[analysis.order] = fit.data[: model.bins] if has_counts else np.nan
-    total_errors[analysis.order] = errors.of_means()
-    yields = {}
-    for k, (channel, region) in enumerate(
-        zip(every.channels, analysis.regions_as_given, strict=True)
-    ):
-        shape = channel.background.shape
-        backgrounds, signals = process_yields(region, nominal, 1.0)
-        names = [unused_name(name, backgrounds) for name in signals]
-        stages = []
-        for values, mu in ((nominal, 1.0 if fit.fits_strength else strength), (fitted, strength)):
-            processes, of_signal = process_yields(region, values, mu)
-            processes |= zip(names, of_signal.values(), strict=True)
-            stages.append({name: array.reshape(shape) for name, array in processes.items()})
-        before, after = stages
-        yields[channel.name] = Yields(
-            data=counts[every.rows(k)].reshape(shape),
-            signal=sum(signals.values(), np.zeros(region.size)).reshape(shape),
-            total_before=sum(before.values(), np.zeros(shape)),
-            total_after=sum(after.values(), np.zeros(shape)),
-            total_error=total_errors[every.rows(k)].reshape(shape),
-            before=before,
-            after=after,
-            signals=names,
-            axes=channel.axes,
-        )
-    return yields
+def _on_bins(analysis: Analysis) -> list[str]:
+    bins = sum(channel.model.size for channel in analysis.every.channels if channel.has_events)
+    note = f"For the goodness of fit and the yields, the events are put into {bins} equal bins."
+    return [note] if bins else []

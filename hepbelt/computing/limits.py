@@ -15,11 +15,10 @@ from ..messages import listing, warn
 from ..results.flags import Flag
 from ..results.limits import FIELDS, SIDEBAND_FIELDS, Limits
 from ..results.result import BANDS
+from ..results.settings import Settings
 from ..statistics.inputs import (
-    LARGEST_EFFICIENCY_ERROR,
     Floats,
     Place,
-    as_floats,
     check,
     check_model,
     no_gamma,
@@ -28,6 +27,7 @@ from ..statistics.one_bin import batch
 from ..statistics.one_bin.background_only import DEFICIT, expected_limits, tails
 from ..statistics.one_bin.intervals import solve_limits, within
 from ..statistics.options import Options, check_workers
+from .power import with_power_constraint
 
 # An error is sizeable above this part of sqrt(background). The paper finds 0.12 negligible.
 _SIZEABLE = 0.2
@@ -42,13 +42,19 @@ def limits(
     background_shape: str = "gaussian",
     efficiency_error: float = 0.0,
     shared_efficiency_error: float = 0.0,
+    power_constraint: float | None = None,
     workers: int = 1,
 ) -> Limits:
     """The interval, the expected limits and the significance in every bin of every channel.
 
     The options are those of `interval`. `efficiency_error` applies to the channels that have none
     of their own, and `shared_efficiency_error` is added to every bin's in quadrature. A bin that
-    needs care gets a `Flag`, and does not stop the others.
+    needs care gets a `Flag`, and does not stop the others. `power_constraint` is as in `combine`.
+
+    Returns
+    -------
+    Limits
+        ``result[channel][field]`` is an array over the bins.
 
     Examples
     --------
@@ -56,12 +62,13 @@ def limits(
     >>> result["SR"]["upper"].round(3)
     array([8.469, 0.953])
     """
+    settings = Settings.of(locals())
     options = Options(cl, method, monotone, background_shape)
     workers = check_workers(workers)
     every = AllBins(channels)
-    default, shared = signal_errors(efficiency_error, shared_efficiency_error, every.channels)
+    default, shared = signal_errors(settings, every.channels)
     # A table has a row for each point, and so a limit for each.
-    refuse_points(channel for channel in every.channels if channel.signal is None)
+    refuse_points(channel for channel in every.channels if not channel.has_signal)
     every.require_whole_counts()
     place = every.place
     if free := sorted({name for channel in every.channels for name in channel.free_parameters}):
@@ -72,8 +79,9 @@ def limits(
     columns: dict[str, Any] = {field: np.full(len(every), np.nan) for field in FIELDS}
     for field in ("observed", "background", "background_error", "signal", "efficiency_error"):
         columns[field] = every.column(field)
-    columns["efficiency_error"][np.isnan(columns["efficiency_error"])] = default
-    columns["efficiency_error"] = np.hypot(columns["efficiency_error"], shared)
+    defaults = default * every.by_bin(c.totals.takes_default_error for c in every.channels)
+    own = np.hypot(np.nan_to_num(columns["efficiency_error"]), defaults)
+    columns["efficiency_error"] = np.hypot(own, shared)
     check("efficiency_error", columns["efficiency_error"], place)
     gamma = ~np.isnan(every.column("sideband"))
     if gamma.any():
@@ -89,31 +97,26 @@ def limits(
             for field, column in part.items():
                 columns[field][rows] = column
     for number, channel in enumerate(every.channels):
-        if channel.model is not None and channel.efficiency_error is not None:
-            lowered = channel.efficiency_error.ravel() >= LARGEST_EFFICIENCY_ERROR
-            columns["flags"][every.rows(number)] |= lowered * int(Flag.LARGE_SIGNAL_ERROR)
+        if np.any(is_lowered := channel.totals.is_error_lowered):
+            columns["flags"][every.rows(number)] |= np.ravel(is_lowered) * int(
+                Flag.LARGE_SIGNAL_ERROR
+            )
+    columns = with_power_constraint(
+        columns, settings.power_constraint, ~np.isnan(columns["observed"])
+    )
+    signal = np.where(columns["signal"] > 0, columns["signal"], np.nan)
+    with np.errstate(over="ignore"):
+        for field in ("lower", "upper", "expected"):
+            columns[f"strength_{field}"] = columns[field] / signal
     axes = {channel.name: channel.axes for channel in every.channels}
     return Limits(axes, columns, options, default, files=every.files)
-
-
-def check_efficiency_error(value: Any, prefix: str = "") -> float:
-    error = as_floats(f"{prefix}efficiency_error", value)
-    if error.ndim:
-        raise TypeError(
-            f"{prefix}efficiency_error must be one number; a Channel takes one for each bin"
-        )
-    try:
-        check("efficiency_error", error, lambda _: "")
-    except ValueError as problem:
-        raise ValueError(f"{prefix}{problem}") from None
-    return float(error)
 
 
 def effective_efficiency_error(
     error: float, channels: Sequence[Channel]
 ) -> tuple[float, list[str]]:
     """Return it, or else 0 and a warning if none of the channels would use it."""
-    if not error or any(channel.efficiency_error is None for channel in channels):
+    if not error or any(channel.totals.takes_default_error for channel in channels):
         return error, []
     return 0.0, [
         f"efficiency_error={error:g} (--efficiency-error) has no effect, since every channel has "
@@ -122,13 +125,12 @@ def effective_efficiency_error(
     ]
 
 
-def signal_errors(default: Any, shared: Any, channels: Sequence[Channel]) -> SignalErrors:
-    """Return the two arguments, checked. It warns if the default has no effect."""
-    shared = check_efficiency_error(shared, "shared_")
-    default, warnings = effective_efficiency_error(check_efficiency_error(default), channels)
+def signal_errors(settings: Settings, channels: Sequence[Channel]) -> SignalErrors:
+    """Return those that apply. It warns if the default has no effect."""
+    default, warnings = effective_efficiency_error(settings.efficiency_error, channels)
     for message in warnings:
         warn(message)
-    return SignalErrors(default, shared)
+    return SignalErrors(default, settings.shared_efficiency_error)
 
 
 def rests_on_few_events(b: Floats, s: Floats) -> Any:
@@ -158,10 +160,6 @@ def _fill(columns: dict[str, Any], options: Options, place: Place, workers: int)
         columns[field][valid] = values
     for field, values in zip(("p_value", "significance"), null.significance(), strict=True):
         columns[field][seen] = values[has_count[valid]]
-    signal = np.where(columns["signal"] > 0, columns["signal"], np.nan)
-    with np.errstate(over="ignore"):
-        for field in ("lower", "upper", "expected"):
-            columns[f"strength_{field}"] = columns[field] / signal
 
     deficit = np.zeros(len(b), dtype=bool)
     deficit[valid] = null.below < np.log(DEFICIT)

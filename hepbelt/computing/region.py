@@ -13,21 +13,22 @@ from ..results.flags import Flag
 from ..results.report import as_sentences
 from ..statistics.checking.poor_fit import is_clearly_fine
 from ..statistics.drawing import Drawing
-from ..statistics.inputs import Floats
 from ..statistics.likelihood.evaluation import expect_evaluations
+from ..statistics.profiling.stand_ins import with_stand_ins
 from ..statistics.profiling.ties import SPLIT
 from ..statistics.regions.averaged import AveragedPoints
 from ..statistics.regions.construction import Question, Solution, solve, wilks
-from ..statistics.regions.profiled import FitFailed, PointModels, ProfiledPoints
+from ..statistics.regions.profiled import FitFailed, ProfiledPoints
 from . import assumptions
 from .combination import flags_of_input
-from .region_points import RegionPoints
-from .self_check import check_averaged, check_fit
+from .region_points import ParameterPoints, RegionPoints
+from .self_check import check_averaged, check_fit, check_in_bins
 
+AnyPoints = RegionPoints | ParameterPoints
 _EVALUATIONS, _FITS_AT_A_TIME = 5, 2048  # of the likelihood, for each point
 
 
-class Request(NamedTuple):
+class Asked(NamedTuple):
     """`expected_at` and `injected_at` are hypotheses, and `null` is the one without a signal."""
 
     points: int
@@ -49,7 +50,7 @@ class Computed(NamedTuple):
     warnings: list[str]
 
 
-def compute_region(points: RegionPoints, request: Request, drawing: Drawing) -> Computed:
+def compute_region(points: AnyPoints, request: Asked, drawing: Drawing) -> Computed:
     analysis, settings = points.analysis, points.analysis.settings
     is_blinded = bool(settings.blinded) and settings.inject is None
     alphas = [1.0 - level for level in request.levels]
@@ -58,7 +59,7 @@ def compute_region(points: RegionPoints, request: Request, drawing: Drawing) -> 
     )
     question = question._replace(is_blinded=is_blinded)
     try:
-        if analysis.is_averaged:
+        if isinstance(points, RegionPoints) and analysis.is_averaged:
             solution = _averaged(points, request, question, drawing)
         else:
             solution = _profiled(points, request, question, drawing)
@@ -84,7 +85,7 @@ def compute_region(points: RegionPoints, request: Request, drawing: Drawing) -> 
 
 
 def _averaged(
-    points: RegionPoints, request: Request, question: Question, drawing: Drawing
+    points: RegionPoints, request: Asked, question: Question, drawing: Drawing
 ) -> Solution:
     analysis, (bins, signals) = points.analysis, points.for_averaging()
     observed = analysis.every.column("observed")
@@ -95,34 +96,16 @@ def _averaged(
     return solve(AveragedPoints(bins, signals, observed), question, drawing, analysis.settings.seed)
 
 
-def _data(points: RegionPoints, request: Request, models: PointModels) -> Floats:
-    """Return the observed data, or what stands in for them."""
-    analysis = points.analysis
-    row = request.null if request.injected_at is None else request.injected_at
-    model, counts = models.models[models.numbers[row]], analysis.counts
-    if analysis.has_data:
-        return np.concatenate([counts, model.measured])
-    point = np.where(model.is_given, models.starts[:, row], np.r_[1.0, model.nominal[1:]])
-    if request.injected_at is None and (seen := analysis.fit_of_seen_channels()):
-        point = np.array(
-            [1.0, *(seen.get(name, x) for name, x in zip(model.names, point[1:], strict=True))]
-        )
-        expected = model.means(point[:, None])[:, 0].clip(0.0)
-        return np.concatenate([np.where(np.isnan(counts), expected, counts), model.measured])
-    return np.asarray(model.asimov(point[:, None])[:, 0])
-
-
-def _profiled(
-    points: RegionPoints, request: Request, question: Question, drawing: Drawing
-) -> Solution:
-    settings, models = (
-        points.analysis.settings,
-        points.for_profiling(np.arange(len(points.signals))),
-    )
+def _profiled(points: AnyPoints, request: Asked, question: Question, drawing: Drawing) -> Solution:
+    settings = points.analysis.settings
+    models, counts = points.for_profiling(np.arange(len(points.signals)))
+    truth = request.null if request.injected_at is None else request.injected_at
+    model, is_injected = models.models[models.numbers[truth]], request.injected_at is not None
+    data = with_stand_ins(model, counts, models.starts[:, truth], is_injected).values
     if not settings.asymptotic:
         expect_evaluations(models.models[0].tape, _EVALUATIONS * request.points, _FITS_AT_A_TIME)
     is_hybrid = settings.toys == "hybrid"
-    hypotheses = ProfiledPoints(models, _data(points, request, models), is_hybrid=is_hybrid)
+    hypotheses = ProfiledPoints(models, data, is_hybrid=is_hybrid)
     if settings.asymptotic:
         return wilks(hypotheses, question, request.coordinates)
     hypotheses.linearise()
@@ -136,24 +119,27 @@ def _profiled(
     return solution._replace(splits_ties=grows)
 
 
-def _check(points: RegionPoints, best: int | None) -> list[str]:
+def _check(points: AnyPoints, best: int | None) -> list[str]:
     """Return a warning if the data fit even the best point poorly."""
     analysis = points.analysis
     if best is None or not analysis.has_data:
         return check_averaged(analysis, 0.0)
-    bins, counts = analysis.view.sharing.bins, analysis.every.column("observed")
-    totals = np.maximum(bins.background + points.signals[best], 0.0)
-    at_best = dataclasses.replace(bins, background=totals, signal=0.0 * totals)
-    has_model = any(channel.model is not None for channel in analysis.every.channels)
-    if not has_model and is_clearly_fine(at_best, counts, fits_strength=False):
-        return []
+    if analysis.has_events:
+        return check_in_bins(points.at(best), analysis.events, fits_strength=True)
+    if isinstance(points, RegionPoints) and analysis.is_averaged:
+        bins, counts = analysis.view.sharing.bins, analysis.every.column("observed")
+        totals = np.maximum(bins.background + points.signals[best], 0.0)
+        at_best = dataclasses.replace(bins, background=totals, signal=0.0 * totals)
+        is_plain = not any(channel.is_profiled for channel in analysis.every.channels)
+        if is_plain and is_clearly_fine(at_best, counts, fits_strength=False):
+            return []
     with without_compiling():
-        models = points.for_profiling(np.array([best]))
-        data = np.r_[analysis.counts, models.models[0].measured]
+        models, counts = points.for_profiling(np.array([best]))
+        data = np.r_[counts, models.models[0].measured]
         return check_fit(analysis, ProfiledPoints(models, data).best_fit(0))
 
 
-def _how(points: RegionPoints, request: Request, solution: Solution) -> str:
+def _how(points: AnyPoints, request: Asked, solution: Solution) -> str:
     analysis = points.analysis
     how = f"The p-values are exact: they sum over all {solution.outcomes:,} possible sets of counts"
     if solution.sampled:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,19 +10,32 @@ from typing import Any
 import numpy as np
 
 from ..channels.channel import Channel
-from ..channels.given_signals import given_names, with_a_signal_everywhere, with_given_signals
+from ..channels.edits import given_names, with_given_signals
 from ..channels.points import Points
 from ..channels.sharing import AllBins
 from ..progress import tracked
 from ..statistics.averaging.bins import Bins
 from ..statistics.inputs import LARGEST, Floats
 from ..statistics.likelihood.likelihood import Likelihood
-from ..statistics.likelihood.model import Parameter, Region, merged_parameters
+from ..statistics.likelihood.model import ChannelModel, FitParameter, merged_parameters
 from ..statistics.regions.profiled import PointModels
 from .analysis import Analysis
 
 Analyse = Callable[[Sequence[Channel]], Analysis]
 _SAME = 1e-9  # relative
+
+
+def with_a_signal_everywhere(channel: Channel) -> Channel:
+    """Return a copy with one signal event in the bins that have none, and no points.
+
+    Another signal then keeps the relative errors that this one has.
+    """
+    filled = copy.copy(channel)
+    signal = np.zeros(channel.shape) if channel.signal is None else channel.signal
+    filled.points = None
+    if (signal <= 0).any():
+        filled.signal = np.where(signal > 0, signal, 1.0)
+    return filled
 
 
 class RegionPoints:
@@ -70,12 +84,15 @@ class RegionPoints:
                 analyses.append(analyse(points[point]))
             except ValueError as error:
                 raise ValueError(f"at {name}: {error}") from None
-            _check_alike(analyses[0], analyses[-1], names[0], name)
+            check_alike(analyses[0], analyses[-1], names[0], name)
         signals = np.array([analysis.every.column("signal") for analysis in analyses])
         channels = [channel for analysis in analyses for channel in analysis.every.channels]
         errors = [analysis.every.column("efficiency_error") for analysis in analyses]
-        if any(c.model is not None or c.signal_shifts for c in channels) or not np.allclose(
-            errors, errors[0], 0.0, 0.0, True
+        has_own = any(c.is_profiled or c.signal_shifts or c.free_parameters for c in channels)
+        if (
+            has_own
+            or analyses[0].settings.parameter
+            or not np.allclose(errors, errors[0], 0.0, 0.0, True)
         ):
             return cls(analyses[0], signals, names, analyses)
         filled = [with_a_signal_everywhere(channel) for channel in analyses[0].every.channels]
@@ -111,54 +128,129 @@ class RegionPoints:
             bins += [bins[0].without_efficiency_error()] * (len(signals) - len(bins))
         return bins, signals
 
-    def for_profiling(self, rows: Any) -> PointModels:
-        """Return the models of these hypotheses, with the bins in the likelihood's order."""
-        order, regions = self.analysis.order, self.analysis.regions
-        signals = self.signals[rows][:, order]
+    def for_profiling(self, rows: Any) -> tuple[PointModels, Floats]:
+        """Return the models of these hypotheses and the counts, in the likelihood's order."""
+        analysis, order = self.analysis, self.analysis.order
+        (shared, counts), signals = analysis.for_fits(self._analyses), self.signals[rows][:, order]
         if not self._analyses:
-            models, numbers = [Likelihood(with_given_signals(regions, scaled=True), 1.0)], 0 * rows
-            factors, plain = (
-                signals.clip(0.0) / self.analysis.every.column("signal")[order],
-                signals.clip(None, 0.0),
-            )
+            models, numbers = [_likelihood(shared, is_scaled=True)], 0 * rows
+            factors = signals.clip(0.0) / analysis.every.column("signal")[order]
+            plain = signals.clip(None, 0.0)
         else:
             is_point = rows < len(self._analyses)
-            without = [
-                dataclasses.replace(r, terms=[t for t in r.terms if not t.is_signal])
-                for r in regions
+            without = [m.with_terms(t for t in m.terms if not t.is_signal) for m in shared]
+            every = [
+                without,
+                *(self._analyses[k].for_fits(self._analyses)[0] for k in rows[is_point]),
             ]
-            every = [without, *(self._analyses[k].regions for k in rows[is_point])]
-            every = _with_all_parameters(every, ["", *(self.names[k] for k in rows[is_point])])
-            models = [Likelihood(with_given_signals(some, scaled=False), 1.0) for some in every]
+            every = with_all_parameters(every, ["", *(self.names[k] for k in rows[is_point])])
+            models = [_likelihood(some, is_scaled=False) for some in every]
             numbers = np.where(is_point, is_point.cumsum(), 0)
+            if analysis.has_events:
+                signals = self._in_cells(models, numbers, signals[~is_point])
             # Only the model of a datacard or a workspace holds a negative signal itself.
-            has_model = np.repeat(
-                [c.model is not None for c in self.analysis.every.channels],
-                np.diff(self.analysis.every.offsets),
-            )[order]
-            plain = np.where(is_point[:, None], signals.clip(None, 0.0) * ~has_model, signals)
+            holds_it = (
+                analysis.has_events
+                or analysis.every.by_bin(c.is_profiled for c in analysis.every.channels)[order]
+            )
+            plain = np.where(
+                is_point[:, None], np.where(holds_it, 0.0, signals.clip(None, 0.0)), signals
+            )
         places = {name: row for row, name in enumerate(models[0].names, 1)}
 
         def rows_of(kind: str) -> list[int]:
-            return [places[name] for names in given_names(regions, kind) for name in names]
+            return [
+                places[name]
+                for k, model in enumerate(shared)
+                for name in given_names(model, k, kind)
+            ]
 
         starts = np.column_stack([model.start for model in models])[:, numbers]
         starts[0], starts[rows_of("plain")] = 1.0, plain.T
         if not self._analyses:
             starts[rows_of("factor")] = factors.T
-        return PointModels(models, numbers, starts, rows_of("plain"), signals)
+        return PointModels(models, numbers, starts, rows_of("plain"), signals), counts
+
+    @staticmethod
+    def _in_cells(models: Sequence[Likelihood], numbers: Any, further: Floats) -> Floats:
+        """Return the signals of the hypotheses in the cells of a spectrum."""
+        if further.any():
+            raise ValueError("in a region of spectra, inject can only be 0, or 1 with expected_at")
+        means = [m.means(np.column_stack([m.nominal, np.r_[1.0, m.nominal[1:]]])) for m in models]
+        return np.asarray(np.diff(means)[numbers, :, 0])
+
+    def at(self, row: int) -> Analysis:
+        """Return the search as it is at one point, as far as that is known."""
+        return self._analyses[row] if self._analyses else self.analysis
 
 
-def _with_all_parameters(every: list[list[Region]], names: Sequence[str]) -> list[list[Region]]:
+class ParameterPoints:
+    """The same for a grid in a model's own parameters. `signals` has their values, not yields.
+
+    The Alternative reference is so the weighted mean of those values.
+    """
+
+    def __init__(
+        self, analysis: Analysis, parameters: Sequence[str], strengths: Sequence[str]
+    ) -> None:
+        models, self._counts = analysis.for_fits()
+        model, self.analysis = Likelihood(models, 1.0), analysis
+        self._rows = [model.row_of(name) for name in parameters]
+        self._strengths = [model.row_of(name) for name in strengths if name in model.names]
+        self._model, self.parameters = model.holding(self._rows), list(parameters)
+        # The strengths that are not on the grid are free, and not negative.
+        self._model.low = model.low.copy()
+        self._model.low[sorted({*self._strengths} - {*self._rows})] = 0.0
+        self.signals, self.names = np.empty((0, len(parameters))), list[str]()
+
+    def scaled(self, row: int | None, strength: float) -> Floats:
+        """Return the values of one hypothesis, or the nominal ones, with strengths multiplied."""
+        values = self._model.nominal[self._rows] if row is None else self.signals[row]
+        return np.where(np.isin(self._rows, self._strengths), strength * values, values)
+
+    def add(self, values: Floats, *names: str) -> int:
+        """Add hypotheses, and return the row of the last."""
+        model, values = self._model, np.atleast_2d(values)
+        for k, column in np.argwhere(
+            (values < model.low[self._rows]) | (values > model.high[self._rows])
+        )[:1]:
+            low, high = model.low[self._rows[column]], model.high[self._rows[column]]
+            raise ValueError(
+                f"at {names[k]}, {self.parameters[column]!r} lies outside its range of {low:g} to "
+                f"{high:g}"
+            )
+        self.signals, self.names = np.vstack([self.signals, values]), [*self.names, *names]
+        return len(self.signals) - 1
+
+    def for_profiling(self, rows: Any) -> tuple[PointModels, Floats]:
+        starts = np.repeat(self._model.start[:, None], len(rows), axis=1)
+        starts[0], starts[self._rows] = 1.0, self.signals[rows].T
+        return PointModels(
+            [self._model], 0 * rows, starts, self._rows, self.signals[rows]
+        ), self._counts
+
+    def at(self, row: int) -> Analysis:
+        return self.analysis
+
+
+def _likelihood(models: Sequence[ChannelModel], *, is_scaled: bool) -> Likelihood:
+    return Likelihood(
+        [with_given_signals(m, k, is_scaled=is_scaled) for k, m in enumerate(models)], 1.0
+    )
+
+
+def with_all_parameters(
+    every: list[list[ChannelModel]], names: Sequence[str]
+) -> list[list[ChannelModel]]:
     """The width of a Gaussian constraint may differ between points, as a staterror's does."""
-    merged, union = list(map(merged_parameters, every)), dict[str, Parameter]()
+    merged, union = list(map(merged_parameters, every)), dict[str, FitParameter]()
     for parameters, point in zip(merged, names, strict=True):
         for name, parameter in parameters.items():
             known = union.setdefault(name, parameter)
             if (known.constraint, known.datum) != (parameter.constraint, parameter.datum):
                 raise ValueError(
                     f"the parameter {name!r} is measured differently at {point} than at another "
-                    "point, but the points of a region must share their data"
+                    "point, but the points must share their data"
                 )
     return [
         [dataclasses.replace(first, parameters={**union, **parameters}), *others]
@@ -166,15 +258,17 @@ def _with_all_parameters(every: list[list[Region]], names: Sequence[str]) -> lis
     ]
 
 
-def _check_alike(first: Analysis, other: Analysis, first_name: str, name: str) -> None:
+def check_alike(first: Analysis, other: Analysis, first_name: str, name: str) -> None:
     def layout(every: AllBins) -> list[Any]:
-        return [(channel.name, channel.background.shape) for channel in every.channels]
+        return [(channel.name, channel.shape) for channel in every.channels]
 
-    rule = "the points of a region must share their bins, data and backgrounds"
+    rule = "the points must share their bins, data and backgrounds"
     if layout(first.every) != layout(other.every):
         raise ValueError(f"{name} has other channels or bins than {first_name}, but {rule}")
     fields = ["observed", "background"]
-    if other.is_averaged or any(channel.model is None for channel in other.every.channels):
+    if other.is_averaged or not all(
+        channel.is_profiled or channel.free_parameters for channel in other.every.channels
+    ):
         fields.append("background_error")
     for field in fields:
         ours, theirs = first.every.column(field), other.every.column(field)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import concurrent.futures as futures
 import contextlib
 import dataclasses
-import inspect
 import math
 import multiprocessing
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,18 +17,15 @@ from ..channels.channel import Channel
 from ..channels.point_names import Point, point_name
 from ..channels.points import Points
 from ..executors import as_executor, is_lost, process_pool
-from ..messages import inform, listing, suggest, warn
+from ..messages import inform, listing, warn
 from ..progress import Forecast, forecasting, progress, quiet
 from ..results.combination import COMBINED_FIELDS
 from ..results.flags import Flag
 from ..results.scan import SCALED_FIELDS, THEORY_BAND, Scan
-from ..results.settings import Settings
-from ..statistics.drawing import Drawing
 from ..statistics.inputs import Floats
-from ..statistics.options import Options
-from .analysis import Analysis, check_settings
+from .analysis import Analysis, Request
 from .checkpoint import Checkpoint, digest
-from .combination import combine, combined
+from .combination import combined
 
 _TELLING_START = 25  # characters, which tell the kinds of warning apart
 _AHEAD = 4  # points that wait for each worker
@@ -61,20 +57,20 @@ class CrossSections(NamedTuple):
 
 def compute_scan(
     every: Points,
-    given: Mapping[str, Any],
+    request: Request,
     nominal: CrossSections,
     titles: Sequence[str],
     executor: Any,
     workers: int,
     checkpoint: Path | None,
 ) -> Scan:
-    """`given` are the options of `combine`. The other arguments are those of `scan`, checked."""
-    options, construction, settings = _checked(given)
+    """The arguments are those of `scan`, checked."""
+    construction, settings = request.options, request.settings
     with contextlib.ExitStack() as stack:
         kept = None if checkpoint is None else stack.enter_context(Checkpoint(checkpoint))
         # Threads would wait for each other in NumPy. A daemon may have no children, though.
         is_daemon = multiprocessing.current_process().daemon
-        run, others = _Run(every, options, kept), min(workers, len(every)) - 1
+        run, others = _Run(every, request, kept), min(workers, len(every)) - 1
         if executor is not None:
             run.go(as_executor(executor), 0)
         elif others and not is_daemon:
@@ -105,34 +101,14 @@ def compute_scan(
     return Scan(list(every), columns, construction, settings, *described)
 
 
-def _checked(given: Mapping[str, Any]) -> tuple[dict[str, Any], Options, Settings]:
-    """The options with their defaults. A bad one is refused before any point is run."""
-    parameters = list(inspect.signature(combine).parameters.values())[1:]
-    defaults = {p.name: p.default for p in parameters if p.name not in ("workers", "executor")}
-    for key in given.keys() - defaults.keys():
-        raise TypeError(f"scan has no option {key!r}{suggest(key, defaults)}")
-    options = defaults | dict(given)
-    construction = Options(options["cl"], options["method"], False, options["background_shape"])
-    names = inspect.signature(check_settings).parameters
-    return options, construction, check_settings(*(options[name] for name in names))
-
-
-def _combine_point(channels: list[Channel], options: Mapping[str, Any], workers: int = 1) -> _Row:
-    _, construction, settings = _checked(options)
-    matrices = options["correlation"], options["covariance"]
-    analysis = Analysis(channels, construction.background_shape, settings, *matrices)
+def _combine_point(channels: list[Channel], request: Request, workers: int = 1) -> _Row:
     with quiet():
-        result, warnings = combined(analysis, construction, Drawing(settings.seed, workers))
+        analysis = Analysis(channels, request)
+        result, warnings = combined(analysis, request.options, request.drawing(workers))
     values = [float(result.columns[field].item()) for field in COMBINED_FIELDS]
     settings = result.settings
-    return _Row(
-        values,
-        settings.nuisances,
-        result.assumptions,
-        settings.blinded,
-        warnings,
-        settings.efficiency_error,
-    )
+    described = result.assumptions, settings.blinded, warnings, settings.efficiency_error
+    return _Row(values, settings.nuisances, *described)
 
 
 def _warn_once(warnings: Mapping[Point, Sequence[str]]) -> None:
@@ -150,8 +126,8 @@ def _warn_once(warnings: Mapping[Point, Sequence[str]]) -> None:
 class _Run:
     """Makes the channels of a point only when its turn is near, and keeps only its numbers."""
 
-    def __init__(self, points: Points, options: Mapping[str, Any], kept: Checkpoint | None) -> None:
-        self._points, self._options, self._kept = points, options, kept
+    def __init__(self, points: Points, request: Request, kept: Checkpoint | None) -> None:
+        self._points, self._request, self._kept = points, request, kept
         self.rows: dict[Point, Sequence[float]] = {}
         self.failures: dict[Point, str] = {}
         self.files: set[str] = set()
@@ -186,10 +162,10 @@ class _Run:
                     room = size * min(_AHEAD, left)  # so that all finish at about the same time
                     with self._guarding(point):
                         if executor is None or (threads and len(pending) >= room):
-                            row = _combine_point(channels, self._options, threads)
+                            row = _combine_point(channels, self._request, threads)
                             self._finish(point, row, key)
                         else:
-                            future = executor.submit(_combine_point, channels, self._options)
+                            future = executor.submit(_combine_point, channels, self._request)
                             pending[future] = point, key
                 while pending:
                     collect(0.5)
@@ -199,14 +175,12 @@ class _Run:
 
     def _due(self) -> Iterator[tuple[int, Point, str, list[Channel]]]:
         """The points that have to be computed, each with the number that come after it."""
-        matrices = {key: self._options[key] for key in ("correlation", "covariance")}
-        options = {**self._options, **{k: np.asarray(v) for k, v in matrices.items() if np.ndim(v)}}
         for number, point in enumerate(self._points, 1):
             channels, key = [], ""
             with self._guarding(point):
                 channels = self._points[point]
                 self.files.update(file for c in channels for file in getattr(c, "files", ()))
-                key = digest(channels, options) if self._kept else ""
+                key = digest(channels, self._request) if self._kept else ""
             if self._kept and key in self._kept.rows:
                 self._resumed += 1
                 self._finish(point, _Row(*self._kept.rows[key]), "")

@@ -10,9 +10,11 @@ from ..formatting import number
 from ..kernels.compiling.lazy import without_compiling
 from ..statistics.checking.goodness import BestFit
 from ..statistics.checking.poor_fit import LARGE_PULL, is_clearly_fine, poor_fit, quick_fit
-from ..statistics.likelihood.model import LEAST_FACTOR, Parameter
+from ..statistics.likelihood.likelihood import Likelihood
+from ..statistics.likelihood.model import LEAST_FACTOR, FitParameter
 from ..statistics.likelihood.profile import Profile
-from ..statistics.profiling.treatment import Profiled, seen_only
+from ..statistics.profiling.stand_ins import seen_only
+from ..statistics.profiling.treatment import Profiled
 from .analysis import Analysis
 
 _MOST_NAMED = 3
@@ -27,6 +29,8 @@ def check_profiled(analysis: Analysis, treatment: Profiled) -> list[str]:
     """Return a warning if the fit is poor. With blinded channels it is that without a signal."""
     if treatment.seen is None and not analysis.has_data:
         return []
+    if analysis.has_events:
+        return check_in_bins(analysis, treatment.best, fits_strength=analysis.has_data)
     with without_compiling():
         profile = treatment.seen or treatment.observed
         fit = fit_at(profile, treatment.best, fits_strength=analysis.has_data)
@@ -39,21 +43,26 @@ def check_averaged(analysis: Analysis, best: float, *, fits_strength: bool = Tru
     if analysis.settings.inject is not None or not (is_seen := ~np.isnan(counts)).any():
         return []
     bins, fits_strength = analysis.view.sharing.bins.take(is_seen), fits_strength and all(is_seen)
-    models = (channel.model for channel in analysis.every.channels if channel.model is not None)
+    models = (channel.model for channel in analysis.every.channels if channel.is_profiled)
     has_range = any(_has_narrow_range(p) for model in models for p in model.parameters.values())
     if not has_range and is_clearly_fine(bins, counts[is_seen], fits_strength=fits_strength):
         return []
+    return check_in_bins(analysis, best if is_seen.all() else 0.0, fits_strength=fits_strength)
+
+
+def check_in_bins(analysis: Analysis, mu: float, *, fits_strength: bool) -> list[str]:
+    """The same from a fit of its own, in which a spectrum has its coarse bins."""
     with without_compiling():
         try:
-            seen = seen_only(analysis.regions, analysis.counts, analysis.events or 1.0)
+            seen = seen_only(Likelihood(analysis.models, analysis.events or 1.0), analysis.counts)
         except ValueError as error:
             return [f"the model may not describe the data, and that cannot be checked: {error}"]
-        mu = best if is_seen.all() else 0.0
-        fit = quick_fit(seen.model, seen.data, mu, fits_strength=fits_strength)
-        return check_fit(analysis, fit)
+        return check_fit(
+            analysis, quick_fit(seen.model, seen.data, mu, fits_strength=fits_strength)
+        )
 
 
-def _has_narrow_range(parameter: Parameter) -> bool:
+def _has_narrow_range(parameter: FitParameter) -> bool:
     """Return whether it can reach a bound without a large pull. A factor may well reach 0."""
     low = -math.inf if 0.0 <= parameter.low <= LEAST_FACTOR else parameter.low
     return any(abs(parameter.pull(bound)[0]) < LARGE_PULL for bound in (low, parameter.high))

@@ -13,7 +13,7 @@ from ..messages import check_choice
 from ..results.diagnosis import Diagnosis
 from .bands import GREEN, YELLOW
 from .figures import LITERAL, axes_or_new, caption_of
-from .yields import plot_yields, side_by_side, single_bin_channels
+from .yields import Look, plot_yields, side_by_side, single_bin_channels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ def pages_of(check: Diagnosis, what: str) -> int:
 
 
 def plot_diagnosis(
-    check: Diagnosis, what: str, ax: Axes | None, page: int, caption: bool | str
+    check: Diagnosis, what: str, ax: Axes | None, page: int, caption: bool | str, look: Look
 ) -> Axes:
     """A channel that is called "pulls" or "impacts" is drawn as "yields/pulls"."""
     if what not in ROWS_PER_PAGE:
@@ -50,7 +50,8 @@ def plot_diagnosis(
             name = what if what in check.yields else str(what).removeprefix("yields/")
             check_choice("plot", name, [*ROWS_PER_PAGE, *check.yields])
             yields = check.yields[name]
-        return plot_yields(yields, ax, caption_of(check, caption, name, check.title))
+        title = check.title if look.fit == "after" else "Before the fit"
+        return plot_yields(yields, ax, caption_of(check, caption, name, title), look)
     pages, rows = pages_of(check, what), ROWS_PER_PAGE[what]
     if page not in range(max(pages, 1)):
         raise ValueError(

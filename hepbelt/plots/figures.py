@@ -25,6 +25,7 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MOST_TICKS = 100
 _MOST_NUMBERS = 12
 _NARROW_BIN = 0.015  # of the frame
+_DECADES = 10.0  # values that differ by this factor may get a logarithmic axis
 _OURS = "hepbelt"  # marks a figure that has not been drawn on yet
 _CAPTION_WIDTH = 42  # characters
 # ATLAS puts its label inside the frame, at the top left. So many lines of text stay free for it.
@@ -157,6 +158,15 @@ def finish(ax: Axes, caption: str, highest: float, *, legend: bool = True) -> No
     ax.set_ylim(top=scale.inverted().transform([bottom + (top - bottom) / free]).item())
     if not caption:
         text.remove()
+
+
+def scale_for(values: Any) -> str:
+    """Return "log" for values that span decades, unless they are evenly spaced over a few."""
+    values = np.unique(values)
+    if len(values) < 3 or values[0] <= 0 or values[-1] < _DECADES * values[0]:
+        return "linear"
+    is_even = np.ptp(np.diff(values)) < 0.5 * np.diff(values).mean()
+    return "linear" if is_even and values[-1] < 5 * _DECADES * values[0] else "log"
 
 
 def scale_bins(ax: Axes, edges: Any) -> None:

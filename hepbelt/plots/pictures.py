@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import functools
+import math
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from ..channels.channel import Channel
+from ..channels.names import unused_name
+from ..channels.spectrum import Spectrum
 from ..results.diagnosis import Diagnosis
 from ..results.limits import Limits
+from ..results.measurement import Measurement
 from ..writers.safely import distinct_names
 from . import diagnosis, yields
 from .limits import single_bin_channels
 
 _MOST_PAGES = 10  # of pulls; later ones have nothing notable
+_MOST_SPECTRA = 20
 _SIDE_BY_SIDE = "single_bin_channels"
 
 
@@ -31,29 +36,62 @@ def _stems(channels: Iterable[str], single: Collection[str], *reserved: str) -> 
 
 def stems_of(kind: str, channels: Sequence[Channel]) -> list[str]:
     """Return the names of the pictures that a kind of result is sure to have."""
-    own = {"limits": [], "diagnosis": ["impacts", "pulls"]}.get(kind, [kind])
+    own = {"limits": [], "diagnosis": ["impacts", "pulls"], "measurement": ["correlation"]}.get(
+        kind, [kind]
+    )
     if kind not in ("limits", "diagnosis"):
         return own
     single = {channel.name for channel in channels if channel.background.size == 1}
     return [*own, *_stems((channel.name for channel in channels), single, *own).values()]
 
 
-def _of_diagnosis(check: Diagnosis) -> dict[str, Callable[..., Any]]:
+def _of_diagnosis(check: Diagnosis, look: Mapping[str, Any]) -> dict[str, Callable[..., Any]]:
     """Of the impacts only the leading page is drawn."""
     pictures: dict[str, Callable[..., Any]] = {"impacts": functools.partial(check.plot, "impacts")}
     for page in range(min(diagnosis.pages_of(check, "pulls"), _MOST_PAGES)):
         stem = f"pulls_{page + 1}" if page else "pulls"
         pictures[stem] = functools.partial(check.plot, "pulls", page=page)
-    for channel, stem in _stems(check.yields, yields.single_bin_channels(check), *pictures).items():
-        pictures[stem] = functools.partial(check.plot, f"yields/{channel or ''}")
+    stems = _stems(check.yields, yields.single_bin_channels(check), *pictures)
+    for channel, stem in stems.items():
+        pictures[stem] = functools.partial(check.plot, f"yields/{channel or ''}", **look)
+    for stem in stems.values():
+        pictures[unused_name(f"{stem}_before_fit", pictures)] = functools.partial(
+            pictures[stem], fit="before"
+        )
     return pictures
 
 
-def pictures_of(result: Any, strength: bool) -> dict[str, Callable[..., Any]]:
+def _of_measurement(fit: Measurement) -> dict[str, Callable[..., Any]]:
+    shown: dict[str, Any] = {"correlation": "correlation"} | {
+        f"profile_{name}": name for name in fit
+    }
+    shown |= {f"contour_{first}_{second}": (first, second) for first, second in fit.lines}
+    return {
+        stem: functools.partial(fit.plot, shown[n])
+        for n, stem in distinct_names(shown, _clean, True).items()
+    }
+
+
+def pictures_of(
+    result: Any, strength: bool, look: Mapping[str, Any], channels: Sequence[Channel] = ()
+) -> dict[str, Callable[..., Any]]:
+    """`look` has the keywords for yields. A combination draws the `channels`' spectra."""
     if isinstance(result, Diagnosis):
-        return _of_diagnosis(result)
-    if not isinstance(result, Limits):
-        chosen = {"strength": strength} if result.kind == "scan" else {}
-        return {result.kind: functools.partial(result.plot, **chosen)}
-    stems = _stems(result.axes, set(single_bin_channels(result)))
-    return {stem: functools.partial(result.plot, c, strength=strength) for c, stem in stems.items()}
+        return _of_diagnosis(result, look)
+    if isinstance(result, Measurement):
+        return _of_measurement(result)
+    if isinstance(result, Limits):
+        stems = _stems(result.axes, set(single_bin_channels(result)))
+        return {
+            stem: functools.partial(result.plot, c, strength=strength) for c, stem in stems.items()
+        }
+    chosen = {"strength": strength} if result.kind == "scan" else {}
+    pictures: dict[str, Callable[..., Any]] = {
+        result.kind: functools.partial(result.plot, **chosen)
+    }
+    if result.kind == "scan" and not math.isnan(result.global_p_value):
+        pictures["significance"] = result.plot_significance
+    spectra = {c.name: c for c in channels if isinstance(c, Spectrum)}
+    for name, stem in _stems(list(spectra)[:_MOST_SPECTRA], (), *pictures).items():
+        pictures[stem] = functools.partial(spectra[name].plot, result)
+    return pictures

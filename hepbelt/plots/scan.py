@@ -11,7 +11,7 @@ from ..results.result import BANDS
 from ..results.scan import THEORY_BAND, Scan
 from ..statistics.inputs import Floats
 from .bands import draw_bands, draw_bins, mark_open_limits, scale_limits
-from .figures import axes_or_new, caption_of, colour_bar, finish, label_axis, name_ticks
+from .figures import axes_or_new, caption_of, colour_bar, finish, label_axis, name_ticks, scale_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,7 +113,7 @@ def _draw_curves(ax: Axes, x: Floats, fields: dict[str, Floats], other: str) -> 
     if not np.isnan(fields["upper"]).all():
         ax.plot(x, fields["upper"], "ko-", markersize=4 * (len(x) < 60), label="Observed")
     mark_open_limits(ax, x, fields["upper"])
-    ax.set_xscale("log" if x[0] > 0 and x[-1] > 50 * x[0] else "linear")
+    ax.set_xscale("log" if 0 < 50 * x[0] < x[-1] else scale_for(x))
     ax.set_xlim(x[0], x[-1])
 
 
@@ -123,6 +123,7 @@ def _draw_map(ax: Axes, scan: Scan, shown: _Shown, is_blinded: bool) -> None:
     from matplotlib.colors import ListedColormap, LogNorm
 
     x, y = map(np.array, scan.coordinates)
+    ax.set(xscale=scale_for(x), yscale=scale_for(y))
     values = shown.fields["expected" if is_blinded else "upper"]
     finite = values[np.isfinite(values) & (values > 0)]
     low, high = (finite.min(), finite.max() * _HEADROOM) if len(finite) else _EMPTY_SCALE
@@ -159,7 +160,9 @@ def _draw_contours(ax: Axes, scan: Scan, is_blinded: bool) -> None:
         outline = [withStroke(linewidth=width + 1.6, foreground="white")]
         style: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": width}
         for line in lines:
-            ax.plot(*line.T, path_effects=outline, zorder=3, **style)
+            is_expected = field.startswith("expected")  # its dashes lie on top, with no outline
+            effects = [] if is_expected else outline
+            ax.plot(*line.T, path_effects=effects, zorder=3 + 0.1 * is_expected, **style)
         if lines and name not in labelled:
             ax.plot([], [], label=name, **style)
             labelled.add(name)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..channels.names import ByName
 from ..formatting import beside, number
 from ..pickling import picklable
 from ..statistics.inputs import Floats
@@ -24,11 +25,12 @@ if TYPE_CHECKING:
 
 COMBINED_FIELDS = (
     *("lower", "upper", "best", "lower_error", "upper_error", *BANDS),
-    *("p_value", "significance", "significance_error", "asymptotic_upper", "flags"),
+    *("p_value", "significance", "significance_error", "asymptotic_upper"),
+    *("unconstrained_upper", "flags"),
 )
 CURVE_FIELDS = ("strength", "observed", *BANDS)
-# Results of format version 2 lack these fields, and get NaN for them.
-LATER_FIELDS = ("significance_error",)
+# Results of earlier format versions lack these fields, and get NaN for them.
+LATER_FIELDS = ("significance_error", "unconstrained_upper")
 _MOST_PARAMETERS = 8  # that are printed
 # A parameter is notable if it is pulled by so many widths, or its error is narrower by this part.
 _NOTABLE_PULL, _NOTABLE_NARROWING, _SLIGHTLY = 1.0, 0.25, 1e-9
@@ -102,6 +104,8 @@ class Combination(Result):
         Against no signal, and the bits of `Flag`.
     asymptotic_upper, parameters
         Where errors are profiled: the asymptotic limit, and each nuisance parameter's `Fitted`.
+    unconstrained_upper
+        With a `power_constraint`, the upper limit before it. Otherwise NaN.
     notable
         Those parameters that are free, or are strongly pulled or constrained.
     curve
@@ -126,6 +130,7 @@ class Combination(Result):
     significance: float
     significance_error: float = math.nan
     asymptotic_upper: float
+    unconstrained_upper: float = math.nan
     notable: Mapping[str, FittedParameter] = types.MappingProxyType({})
 
     def __init__(
@@ -150,8 +155,8 @@ class Combination(Result):
         self.columns["flags"] = np.array([int(self.flags)])
         self.options, self.settings, self.files = options, settings, frozenset(files)
         self.channels, self.assumptions = list(channels), list(assumptions)
-        self.curve, self.parameters = dict(curve), dict(parameters)
-        self.notable = dict(notable or {})
+        self.curve, self.parameters = dict(curve), ByName(parameters)
+        self.notable = ByName(notable or {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, columns=with_later_fields(state["columns"]))
@@ -236,6 +241,10 @@ class Combination(Result):
             rows.append(limit(quantity.limit))
             if not self.options.one_sided and not np.isnan(strengths["lower"]):
                 rows.append(limit(quantity.field("lower")))
+            if self.flags & Flag.POWER_CONSTRAINED:
+                rows.append(
+                    ["without the power constraint", number(self.unconstrained_upper) + unit]
+                )
             if not (math.isnan(self.asymptotic_upper) or self.settings.asymptotic):
                 rows.append(
                     [f"asymptotic {quantity.limit} limit", number(self.asymptotic_upper) + unit]

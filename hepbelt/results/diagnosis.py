@@ -9,14 +9,23 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
+from ..channels.names import ByName, Chosen
 from ..histograms.axes import Axis
+from ..histograms.binned import add_up
 from ..messages import check_choice
 from ..pickling import picklable
 from ..statistics.inputs import Floats
 from ..statistics.options import Options
 from .combination import FittedParameter
-from .diagnosis_report import report_diagnosis
-from .diagnosis_sheets import of_fit, of_leading_parameters, of_parameters, of_totals, of_yields
+from .diagnosis_report import report_diagnosis, table_of_yields
+from .diagnosis_sheets import (
+    of_fit,
+    of_leading_parameters,
+    of_parameters,
+    of_processes,
+    of_totals,
+    of_yields,
+)
 from .flags import Flag
 from .json_values import axis_from_json, axis_to_json, from_json, texts, to_json
 from .report import Report
@@ -46,11 +55,31 @@ class Impact(NamedTuple):
 
 
 @picklable
+class ByProcess(dict[str, Floats]):
+    """A dict by process, in which "signal" also stands for the sum of the `signals`."""
+
+    signals: Sequence[str] = ()
+
+    def __missing__(self, name: str) -> Floats:
+        if name != "signal" or not self.signals:
+            raise KeyError(name)
+        return add_up(self[signal] for signal in self.signals)
+
+
+def with_signal_sum(yields: Mapping[str, Floats], signals: Sequence[str]) -> ByProcess:
+    by_process = ByProcess(yields)
+    by_process.signals = signals
+    return by_process
+
+
+@picklable
 class Yields(NamedTuple):
     """Those of one channel, in its shape. `before` and `after` the fit have each process by name.
 
     `data` is NaN if it is blinded. `signal` is the whole nominal signal, and `signals` names its
-    processes. `total_error` is the error of `total_after`.
+    processes. `total_error` is the error of `total_after`. `errors` has those of each process, by
+    "before" or "after" and then by name, with "" for the total. `sum_errors` has the same for the
+    sums over the bins.
     """
 
     data: Floats
@@ -62,6 +91,19 @@ class Yields(NamedTuple):
     after: dict[str, Floats]
     signals: list[str]
     axes: tuple[Axis, ...]
+    errors: Mapping[str, Mapping[str, Floats]] = {}
+    sum_errors: Mapping[str, Mapping[str, float]] = {}
+
+    def error_of(self, process: str, fit: str) -> Floats:
+        """Return it for each bin, or NaN where it is not known. "" is the total."""
+        if (process, fit) == ("", "after"):
+            return self.total_error
+        return self.errors.get(fit, {}).get(process, np.full(self.data.shape, np.nan))
+
+    @property
+    def total_name(self) -> str:
+        """What the total is called, beside processes of any name."""
+        return "all processes" if "total" in self.before else "total"
 
     def contents(self) -> dict[str, Any]:
         def flat(array: Floats) -> Any:
@@ -70,6 +112,12 @@ class Yields(NamedTuple):
         contents = {field: flat(getattr(self, field)) for field in _TOTALS}
         for stage in ("before", "after"):
             contents[stage] = {name: flat(array) for name, array in getattr(self, stage).items()}
+        contents["errors"] = {
+            s: {n: flat(e) for n, e in of.items()} for s, of in self.errors.items()
+        }
+        contents["sum_errors"] = {
+            s: dict(zip(of, to_json(of.values()), strict=True)) for s, of in self.sum_errors.items()
+        }
         return contents | {"signals": self.signals, "axes": list(map(axis_to_json, self.axes))}
 
     @classmethod
@@ -85,6 +133,14 @@ class Yields(NamedTuple):
             after={name: shaped(values) for name, values in contents["after"].items()},
             signals=texts(contents["signals"]),
             axes=axes,
+            errors={
+                s: {n: shaped(e) for n, e in of.items()}
+                for s, of in contents.get("errors", {}).items()
+            },
+            sum_errors={
+                s: dict(zip(of, from_json(of.values()).tolist(), strict=True))
+                for s, of in contents.get("sum_errors", {}).items()
+            },
         )
 
 
@@ -126,6 +182,20 @@ class Diagnosis(SheetResult):
     settings: Settings
     files: frozenset[str] = frozenset()
 
+    def __post_init__(self) -> None:
+        self.parameters, self.impacts = ByName(self.parameters), ByName(self.impacts)
+        self.yields = {
+            name: y._replace(
+                before=with_signal_sum(y.before, y.signals),
+                after=with_signal_sum(y.after, y.signals),
+            )
+            for name, y in self.yields.items()
+        }
+
+    def table_of_yields(self) -> str:
+        """Return each process's yield in each channel, before and after the fit, with errors."""
+        return table_of_yields(self)
+
     @property
     def title(self) -> str:
         if math.isnan(self.strength_error):
@@ -163,16 +233,16 @@ class Diagnosis(SheetResult):
     def to_hist(self, channel: str, process: str = "total", *, fit: str = "after") -> Any:
         """A boost-histogram on the channel's own axes: of a process, "total" or "data".
 
-        `fit` is "before" or "after". Only the total after the fit has variances.
+        `fit` is "before" or "after". The variances are the squares of the errors.
         """
         check_choice("channel", channel, self.yields)
         check_choice("fit", fit, ["before", "after"])
-        yields = self.yields[channel]
-        processes = {"total": getattr(yields, f"total_{fit}"), "data": yields.data}
-        processes |= getattr(yields, fit)
-        check_choice("process", process, processes)
-        errors = yields.total_error if processes[process] is yields.total_after else None
-        return Histogram(yields.axes, processes[process], errors).to_boost()
+        histograms = _histograms(self.yields[channel], fit)
+        histograms.setdefault(
+            "data", Histogram(self.yields[channel].axes, self.yields[channel].data)
+        )
+        check_choice("process", process, histograms)
+        return histograms[process].to_boost()
 
     def plot(
         self,
@@ -181,33 +251,54 @@ class Diagnosis(SheetResult):
         *,
         page: int = 0,
         caption: bool | str = True,
+        fit: str = "after",
+        log: bool | None = None,
+        colors: Mapping[str, str] | None = None,
+        labels: Mapping[str, str] | None = None,
+        merge: Mapping[str, Chosen] | None = None,
     ) -> Axes:
         """Draw "pulls", "impacts", a channel by its name, or all single-bin channels as "yields".
 
-        Parameters come in pages, with the leading ones on page 0.
+        Parameters
+        ----------
+        page
+            Parameters come in pages, with the leading ones on page 0.
+        fit, log
+            Draw the yields "before" or "after" the fit, and choose a logarithmic axis.
+        colors, labels, merge
+            By process. ``merge={"rare": ["ttZ", "VV*"]}`` draws several as one.
         """
         from ..plots.diagnosis import plot_diagnosis
+        from ..plots.styles import SIGNAL_COLOUR, layers_of
+        from ..plots.yields import Look
 
-        return plot_diagnosis(self, getattr(what, "name", what), ax, page, caption)
+        check_choice("fit", fit, ["before", "after"])
+        colors, labels = colors or {}, labels or {}
+        signals = ["signal", *(name for y in self.yields.values() for name in y.signals)]
+        colour = next((colors[name] for name in signals if name in colors), SIGNAL_COLOUR)
+        look = Look(layers_of(self, colors, labels, merge or {}), labels, colour, fit, log)
+        return plot_diagnosis(self, getattr(what, "name", what), ax, page, caption, look)
 
     def sheets(self) -> list[Sheet]:
-        sheets = [of_parameters(self), of_fit(self), of_yields(self)]
+        sheets = [of_parameters(self), of_fit(self), of_yields(self), of_processes(self)]
         return [sheet for sheet in sheets if sheet.size]
 
     def sheets_for_paper(self) -> list[Sheet]:
-        sheets = [of_fit(self), of_leading_parameters(self), of_totals(self)]
+        sheets = [of_fit(self), of_leading_parameters(self), of_totals(self), of_processes(self)]
         return [sheet for sheet in sheets if sheet.size]
 
     def histograms(self) -> dict[str, dict[str, Histogram]]:
         def of_channel(yields: Yields) -> dict[str, Histogram]:
-            arrays = {f"{name}_before": values for name, values in yields.before.items()}
-            arrays |= {f"{name}_after": values for name, values in yields.after.items()}
-            arrays |= {"signal": yields.signal, "total_before": yields.total_before}
-            arrays |= {} if np.isnan(yields.data).all() else {"data": yields.data}
-            total = Histogram(yields.axes, yields.total_after, yields.total_error)
-            return {k: Histogram(yields.axes, v) for k, v in arrays.items()} | {
-                "total_after": total
+            histograms = {
+                f"{name}_{fit}": histogram
+                for fit in ("before", "after")
+                for name, histogram in _histograms(yields, fit).items()
             }
+            histograms["signal"] = Histogram(yields.axes, yields.signal)
+            is_blinded = np.isnan(yields.data).all()
+            return histograms | (
+                {} if is_blinded else {"data": Histogram(yields.axes, yields.data)}
+            )
 
         return {channel: of_channel(yields) for channel, yields in self.yields.items()}
 
@@ -237,3 +328,16 @@ class Diagnosis(SheetResult):
             options=options,
             settings=settings,
         )
+
+
+def _histograms(yields: Yields, fit: str) -> dict[str, Histogram]:
+    """Return those of the processes, of all signals and of the total."""
+    stage = getattr(yields, fit)
+    arrays = {"signal": with_signal_sum(stage, yields.signals)["signal"]} if yields.signals else {}
+    arrays |= {**stage, "": getattr(yields, f"total_{fit}")}
+    return {
+        name or yields.total_name: Histogram(
+            yields.axes, values, np.nan_to_num(yields.error_of(name, fit))
+        )
+        for name, values in arrays.items()
+    }

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..formatting import number
+from ..formatting import number, pdg_decimals, text_table
 from ..histograms.axes import bin_names
 from ..statistics.checking.poor_fit import sigmas_of
 from .combination import notable_among, table_of_parameters
+from .diagnosis_sheets import of_processes
 from .report import Report, Table, as_sentences, with_errors
 
 if TYPE_CHECKING:
@@ -91,3 +92,26 @@ def _impacts(check: Diagnosis) -> Table:
         "down",
     ]
     return Table(header, rows, {0})
+
+
+def table_of_yields(check: Diagnosis) -> str:
+    def cell(value: float, error: float) -> str:
+        if not 0.0 < error < math.inf:
+            return number(value)
+        places = pdg_decimals(error)
+        return " +- ".join(f"{round(x, places) + 0.0:.{max(places, 0)}f}" for x in (value, error))
+
+    columns = of_processes(check).plain_columns().values()
+    rows = [
+        [
+            channel,
+            process,
+            cell(*numbers[:2]),
+            cell(*numbers[2:]),
+            "" if math.isnan(data) else f"{data:.10g}",
+        ]
+        for channel, process, *numbers, data in zip(*columns, strict=True)
+    ]
+    return text_table(
+        ["channel", "process", "before the fit", "after the fit", "data"], rows, text_columns={0, 1}
+    )

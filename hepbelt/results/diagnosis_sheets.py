@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..histograms.axes import bin_names
+from ..statistics.inputs import Floats
 from .combination import FittedParameter
 from .sheets import Column, Sheet
 
 if TYPE_CHECKING:
-    from .diagnosis import Diagnosis
+    from .diagnosis import Diagnosis, Yields
 
 _OF_PARAMETERS = {
     "value": "Fitted value",
@@ -71,11 +72,11 @@ def of_leading_parameters(check: Diagnosis) -> Sheet:
     return Sheet("leading", "", [Column("parameter", "Leading parameters", names)], values)
 
 
-def _by_bin(name: str, title: str, fields: Sequence[str], rows: list[tuple[Any, ...]]) -> Sheet:
-    """The rows have these `fields`, then the yields before and after, the error and the data."""
-    *keys, before, after, errors, data = zip(*rows, strict=True)
+def _of_rows(name: str, title: str, fields: Sequence[str], rows: list[tuple[Any, ...]]) -> Sheet:
+    """The rows have these `fields`, the yields before and after with their errors, and the data."""
+    *keys, before, errors_before, after, errors, data = zip(*rows, strict=True)
     values = [
-        Column("before", "Before the fit", np.array(before)),
+        Column("before", "Before the fit", np.array(before), np.array(errors_before)),
         Column("after", "After the fit", np.array(after), np.array(errors)),
         Column("data", "Data", np.array(data)),
     ]
@@ -84,22 +85,59 @@ def _by_bin(name: str, title: str, fields: Sequence[str], rows: list[tuple[Any, 
     )
 
 
+def _arrays(yields: Yields, process: str) -> list[Floats]:
+    """Return the last five columns of those rows, by bin. "" is the total."""
+    before, after = yields.total_before, yields.total_after
+    if process:
+        before, after = yields.before[process], yields.after[process]
+    data = np.full(before.shape, np.nan) if process else yields.data
+    return [
+        before,
+        yields.error_of(process, "before"),
+        after,
+        yields.error_of(process, "after"),
+        data,
+    ]
+
+
 def _rows(check: Diagnosis, *, by_process: bool) -> list[tuple[Any, ...]]:
     rows: list[tuple[Any, ...]] = []
     for channel, y in check.yields.items():
+        arrays = {
+            process: _arrays(y, process) for process in [*(y.before if by_process else ()), ""]
+        }
         for k, name in enumerate(bin_names(y.axes)):
-            for process in y.before if by_process else ():
-                yields = y.before[process].flat[k], y.after[process].flat[k]
-                rows.append((channel, name, process, *yields, math.nan, math.nan))
-            totals = (a.flat[k] for a in (y.total_before, y.total_after, y.total_error, y.data))
-            rows.append((channel, name, *["total"] * by_process, *totals))
+            for process, some in arrays.items():
+                rows.append(
+                    (
+                        channel,
+                        name,
+                        *[process or y.total_name] * by_process,
+                        *(a.flat[k] for a in some),
+                    )
+                )
     return rows
 
 
 def of_yields(check: Diagnosis) -> Sheet:
     rows = _rows(check, by_process=True)
-    return _by_bin("yields", "Yields before and after the fit", ("channel", "bin", "process"), rows)
+    return _of_rows(
+        "yields", "Yields before and after the fit", ("channel", "bin", "process"), rows
+    )
 
 
 def of_totals(check: Diagnosis) -> Sheet:
-    return _by_bin("totals", "", ("channel", "bin"), _rows(check, by_process=False))
+    return _of_rows("totals", "", ("channel", "bin"), _rows(check, by_process=False))
+
+
+def of_processes(check: Diagnosis) -> Sheet:
+    """Return the sums over each channel's bins."""
+    rows = []
+    for channel, y in check.yields.items():
+        for process in [*y.before, ""]:
+            sums = [float(array.sum()) for array in _arrays(y, process)]
+            sums[1], sums[3] = (
+                y.sum_errors.get(fit, {}).get(process, math.nan) for fit in ("before", "after")
+            )
+            rows.append((channel, process or y.total_name, *sums))
+    return _of_rows("processes", "Yields of the processes", ("channel", "process"), rows)

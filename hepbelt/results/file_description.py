@@ -15,6 +15,7 @@ from .combination import CURVE_FIELDS, Combination, Fitted, FittedParameter
 from .diagnosis import Diagnosis
 from .json_values import axis_from_json, axis_to_json, from_json, texts, to_json
 from .limits import Limits, fields_among
+from .measurement import Measurement
 from .quantity import STRENGTH, physical_quantity
 from .region import ConfidenceRegion
 from .result import Result
@@ -22,10 +23,14 @@ from .scan import Scan, scan_fields_among
 from .settings import Settings
 from .sheets import SheetResult
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
-_SHEET_RESULTS: dict[str, type[SheetResult]] = {"diagnosis": Diagnosis, "region": ConfidenceRegion}
+_SHEET_RESULTS: dict[str, type[SheetResult]] = {
+    "diagnosis": Diagnosis,
+    "region": ConfidenceRegion,
+    "measurement": Measurement,
+}
 
 
 def describe(result: Result) -> dict[str, Any]:
@@ -61,6 +66,7 @@ def describe(result: Result) -> dict[str, Any]:
             "unit": result.unit,
             "failures": list(result.failures.items()),
             "assumptions": result.assumptions,
+            "global_p_value": to_json([result.global_p_value, result.global_p_value_error]),
         }
     return description
 
@@ -100,8 +106,19 @@ def rebuild(description: Mapping[str, Any], columns: Mapping[str, Any]) -> Resul
         failures = {as_point(point): texts([why])[0] for point, why in description["failures"]}
         lines = texts(description["assumptions"]), texts(description["titles"])
         (unit,) = texts([description["unit"]])
+        p, error = from_json(description.get("global_p_value", [None, None])).tolist()
         return Scan(
-            points, arrays, options, Settings(**given), failures, *lines, unit, quantity=quantity
+            points,
+            arrays,
+            options,
+            Settings(**given),
+            failures,
+            *lines,
+            unit,
+            frozenset(),
+            quantity,
+            p,
+            error,
         )
     if kind != "combination":
         raise ValueError(f"its kind is {kind!r}")

@@ -26,6 +26,7 @@ class Flag(enum.IntFlag):
     FRACTIONAL_DATA = 4096
     POOR_FIT = 8192
     SPLIT_TIES = 16384
+    POWER_CONSTRAINED = 32768
 
     @property
     def words(self) -> str:
@@ -90,6 +91,10 @@ _MEANINGS = {
     Flag.SPLIT_TIES: (
         "toys with the data's counts rank on both sides of it, so the interval covers too little",
         "toys='hybrid' keeps them tied",
+    ),
+    Flag.POWER_CONSTRAINED: (
+        "the upper limit was raised to a quantile of the expected limits",
+        "unconstrained_upper has it as it was",
     ),
     Flag.POOR_FIT: (
         "the model does not describe the data",

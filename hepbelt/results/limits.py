@@ -35,7 +35,7 @@ SIDEBAND_FIELDS = ("sideband", "transfer_factor")
 
 
 def fields_among(names: Container[str]) -> tuple[str, ...]:
-    return FIELDS + (SIDEBAND_FIELDS if SIDEBAND_FIELDS[0] in names else ())
+    return FIELDS + tuple(f for f in (*SIDEBAND_FIELDS, "unconstrained_upper") if f in names)
 
 
 @picklable

@@ -34,6 +34,7 @@ _HEADINGS = {
     "efficiency_error": "eff. error",
     "lower": "lower",
     "upper": "upper",
+    "unconstrained_upper": "unconstrained",
     "expected": "expected",
     "expected_minus1": "-1 sigma",
     "expected_plus1": "+1 sigma",

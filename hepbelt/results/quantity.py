@@ -6,6 +6,7 @@ import math
 import numbers
 import re
 from collections.abc import Mapping
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from ..pickling import picklable
 from ..statistics.inputs import Floats
 
 BANDS = ("expected_minus2", "expected_minus1", "expected", "expected_plus1", "expected_plus2")
-_VALUES = ("lower", "upper", "best", *BANDS, "asymptotic_upper")
+BAND_LEVELS = {band: NormalDist().cdf(sigmas) for sigmas, band in enumerate(BANDS, -2)}
+_VALUES = ("lower", "upper", "best", *BANDS, "asymptotic_upper", "unconstrained_upper")
 _OPPOSITES = {"lower": "upper", "upper": "lower", **dict(zip(BANDS, BANDS[::-1], strict=True))}
 _OPPOSITES |= {"lower_error": "upper_error", "upper_error": "lower_error"}
 

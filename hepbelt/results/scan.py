@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -55,6 +56,8 @@ class Scan(Result):
         errors, `cross_section_minus1` and `cross_section_plus1` are their band.
     failures
         Why, for each point that has failed. Its fields are NaN, and its flag is `Flag.FAILED`.
+    global_p_value, global_p_value_error, global_significance
+        Those of the greatest excess, with `look_elsewhere`. Otherwise NaN.
     titles, unit
         What the coordinates of a point are called, and the unit of the cross sections.
     options, settings, assumptions
@@ -73,6 +76,8 @@ class Scan(Result):
     unit: str = ""
     files: frozenset[str] = frozenset()
     quantity: PhysicalQuantity = STRENGTH
+    global_p_value: float = math.nan
+    global_p_value_error: float = math.nan
 
     def __post_init__(self) -> None:
         self.columns = with_later_fields(self.columns)
@@ -101,6 +106,7 @@ class Scan(Result):
         return (
             isinstance(other, Scan)
             and words(self) == words(other)
+            and np.array_equal(self.global_p_value, other.global_p_value, True)
             and all(np.array_equal(c, other.columns[f], True) for f, c in self.columns.items())
         )
 
@@ -144,6 +150,13 @@ class Scan(Result):
         quantity = physical_quantity(name, unit, factor, power)
         columns = quantity.from_strengths(self.strengths)
         return dataclasses.replace(self, columns=columns, quantity=quantity)
+
+    @property
+    def global_significance(self) -> float:
+        """One-sided. It is 0 where the global p-value is a half or more."""
+        from scipy.special import ndtri
+
+        return float(np.maximum(-ndtri(self.global_p_value), 0.0))
 
     @property
     def has_theory_band(self) -> bool:
@@ -208,3 +221,9 @@ class Scan(Result):
         from ..plots.scan import plot_scan
 
         return plot_scan(self, ax, strength, caption)
+
+    def plot_significance(self, ax: Axes | None = None, *, caption: bool | str = True) -> Axes:
+        """Draw the local p-value of each point, with lines at each sigma and the global one."""
+        from ..plots.significance import plot_significance
+
+        return plot_significance(self, ax, caption)

@@ -80,6 +80,9 @@ def report_scan(scan: Scan, narrow: bool) -> Report:
         notes += _exclusion(scan, "upper", "observed") + _exclusion(scan, "expected", "expected")
     for theory, word in ((-1, "lower"), (1, "higher")) if scan.has_theory_band else ():
         notes += _exclusion(scan, "upper", f"observed, if the theory is 1 sigma {word}", theory)
+    if not np.isnan(p := scan.global_p_value):
+        error, z = scan.global_p_value_error, scan.global_significance
+        notes.append(f"Global p-value: {p:.2g} +- {error:.1g} (z = {z:.2f}).")
     notes += [f"Point {point_name(point)} failed: {why}" for point, why in scan.failures.items()]
     legend = [EXPECTED.replace("upper", quantity.limit)]
     legend += ["'+-' is the error from sampling."] * (f"{quantity.limit}_error" in shown)

@@ -28,6 +28,7 @@ class Column(NamedTuple):
     errors: Any = None
     places: int | Sequence[int | None] | None = None  # after the point, if not by the usual rule
     has_titles: bool = False  # whether its texts may hold mathematics
+    sides: Mapping[str, Floats] = {}  # named errors, each with a row of (down, up) for each value
 
     def places_by_row(self) -> Sequence[int | None]:
         return (
@@ -54,6 +55,8 @@ class Sheet(NamedTuple):
             columns[column.field] = column.values
             if column.errors is not None:
                 columns[f"{column.field}_error"] = column.errors
+            for name, sides in column.sides.items():
+                columns[f"{name}_down"], columns[f"{name}_up"] = sides.T.copy()
         return columns
 
     @property

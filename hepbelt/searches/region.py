@@ -10,19 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from ..channels.given_signals import with_a_signal_everywhere
+from ..channels.names import ByName, what_there_is
 from ..channels.point_names import Point, as_point, point_name
 from ..channels.points import points_of
 from ..channels.sharing import AllBins
-from ..computing.analysis import Analysis, check_settings
-from ..computing.region import Request, compute_region
-from ..computing.region_points import RegionPoints
+from ..channels.strengths import aliases_of, with_strengths_as_parameters
+from ..computing.analysis import Analysis, Request
+from ..computing.region import Asked, compute_region
+from ..computing.region_points import ParameterPoints, RegionPoints, with_a_signal_everywhere
 from ..messages import check_choice, warn
 from ..progress import Forecast, forecasting, tracked
 from ..results.region import ConfidenceRegion
-from ..statistics.drawing import Drawing
 from ..statistics.inputs import Floats, as_floats
-from ..statistics.options import Options, check_workers
+from ..statistics.likelihood.model import merged_parameters
+from ..statistics.options import Options
 
 MOST_POINTS, _MOST_SIGNALS = 100_000, 20_000_000  # the second is of points times bins
 
@@ -46,6 +47,7 @@ def confidence_region(
     covariance: Any = None,
     fix: Sequence[str] | Mapping[str, float | None] = (),
     inject: float | None = None,
+    parameter: str | None = None,
     precision: float = 0.03,
     seed: int = 0,
     workers: int = 1,
@@ -63,6 +65,7 @@ def confidence_region(
     signal, grid
         A function, and the values of each of its one or two keywords. It gets floats, and gives
         the signal in all bins in their order. That may be negative, as with interference.
+        Without a `signal`, the grid is in the model's own parameters, and all others are profiled.
     cl
         One confidence level or several. The first is the default of the result's methods.
     method
@@ -78,6 +81,11 @@ def confidence_region(
     precision
         The relative standard error that toys may leave on the p-values near 1 - `cl`.
 
+    Returns
+    -------
+    ConfidenceRegion
+        The p-value of each point, with its `intervals` or `contours`.
+
     Examples
     --------
     >>> from hepbelt import Channel
@@ -86,43 +94,31 @@ def confidence_region(
     >>> np.round(region.intervals(), 1).tolist()
     [[-1.8, -0.8], [0.8, 1.8]]
     """
-    levels = _levels(cl)
-    options = Options(levels[0], method, False, background_shape)
+    request = Request.of(locals(), cl=_levels(cl)[0])
+    options, settings, levels = request.options, request.settings, _levels(cl)
     _check_method(options, asymptotic)
-    settings = check_settings(
-        nuisances,
-        asymptotic,
-        efficiency_error,
-        precision,
-        seed,
-        fix,
-        inject,
-        shared_efficiency_error,
-        toys,
-    )
-    drawing = Drawing(seed, check_workers(workers), executor)
-
-    def analyse(some: Any) -> Analysis:
-        return Analysis(some, background_shape, settings, correlation, covariance)
-
-    if signal is None and grid is None:
-        source: _FromFunction | _FromChannels = _FromChannels(channels, analyse)
+    drawing = request.drawing(workers, executor)
+    source: _FromChannels | _FromFunction | _FromParameters
+    if signal is not None:
+        source = _FromFunction(channels, signal, grid, request)
     else:
-        source = _FromFunction(channels, signal, grid, analyse)
+        source = (
+            _FromChannels(channels, request)
+            if grid is None
+            else _FromParameters(channels, grid, request)
+        )
     coordinates = _coordinates(source.points, asymptotic)
     titles = [titles] if isinstance(titles, str) else list(titles or source.titles)
     if len(titles) not in (0, coordinates) or not all(isinstance(t, str) for t in titles):
         raise ValueError(f"titles needs {coordinates} here, not {titles!r}")
 
     hypotheses = source.hypotheses
-    null = hypotheses.add(np.zeros(hypotheses.signals.shape[1]), "no signal")
+    null = hypotheses.add(source.scaled(None, 0.0), "no signal")
     truth = null if expected_at is None else source.row_of(expected_at)
     injected = _injected(source, settings.inject, None if expected_at is None else truth, null)
-    request = Request(
-        len(source.points), coordinates, options.method, levels, null, truth, injected
-    )
+    asked = Asked(len(source.points), coordinates, options.method, levels, null, truth, injected)
     with forecasting(Forecast("the region")):
-        solution, best, flags, notes, warnings = compute_region(hypotheses, request, drawing)
+        solution, best, flags, notes, warnings = compute_region(hypotheses, asked, drawing)
     if expected_at is not None:
         notes.append(f"The expected p-values are for a true signal at {hypotheses.names[truth]}.")
 
@@ -189,23 +185,35 @@ def _injected(source: Any, strength: float | None, truth: int | None, null: int)
         return None if strength is None else null
     if truth is not None and strength == 1.0:
         return truth
-    signal = source.nominal_signal if truth is None else source.hypotheses.signals[truth]
-    if signal is None:
-        raise ValueError("inject needs a signal to multiply; name its point with expected_at")
-    return int(source.hypotheses.add(strength * signal, "the injected signal"))
+    return int(source.hypotheses.add(source.scaled(truth, strength), "the injected signal"))
 
 
-class _FromChannels:
-    grid, nominal_signal = None, None
+class _OfSignals:
+    """Points whose hypotheses are signals in each bin."""
 
-    def __init__(self, given: Any, analyse: Callable[[Any], Analysis]) -> None:
+    hypotheses: RegionPoints
+    nominal_signal: Floats | None = None
+
+    def scaled(self, row: int | None, strength: float) -> Floats:
+        """Return a multiple of one hypothesis, or else of the nominal signal."""
+        row = 0 if row is None and not strength else row
+        signal = self.nominal_signal if row is None else self.hypotheses.signals[row]
+        if signal is None:
+            raise ValueError("inject needs a signal to multiply; name its point with expected_at")
+        return np.asarray(strength * signal + 0.0)
+
+
+class _FromChannels(_OfSignals):
+    grid = None
+
+    def __init__(self, given: Any, request: Request) -> None:
         every = points_of(given)
         _check_size(len(every))
         self.points, self.titles, self.shape = list(every), every.titles, (len(every),)
         self.files: set[str] = set()
 
         def analysed(channels: Any) -> Analysis:
-            analysis = analyse(channels)
+            analysis = Analysis(channels, request)
             _check_size(len(every), len(analysis.every))
             self.files |= analysis.every.files
             return analysis
@@ -219,30 +227,95 @@ class _FromChannels:
         return names.index(name)
 
 
-class _FromFunction:
-    def __init__(
-        self, channels: Any, signal: Any, grid: Any, analyse: Callable[[Any], Analysis]
-    ) -> None:
-        if not callable(signal) or not isinstance(grid, Mapping) or len(grid) not in (1, 2):
+class _Grid:
+    def __init__(self, grid: Any) -> None:
+        if not isinstance(grid, Mapping) or len(grid) not in (1, 2):
             raise TypeError(
-                "signal must be a function, and grid a dict with the values of its one or two "
-                "keywords, such as {'coupling': np.linspace(-3, 3, 121)}"
+                "grid must be a dict with the values of one or two parameters, such as "
+                "{'coupling': np.linspace(-3, 3, 121)}, and any signal must be a function of those"
             )
-        self._function, self.grid = signal, {name: _axis(name, grid[name]) for name in grid}
+        self.grid = {name: _axis(name, grid[name]) for name in grid}
         self.titles, self.shape = list(grid), tuple(map(len, self.grid.values()))
-        every = AllBins(channels)
-        _check_size(math.prod(self.shape), len(every))
-        self.files, self._bins = every.files, len(every)
-        nominal = every.column("signal")
-        self.nominal_signal = None if np.isnan(nominal).all() else np.nan_to_num(nominal)
-        analysis = analyse([with_a_signal_everywhere(channel) for channel in every.channels])
-        values = list(itertools.product(*(axis.tolist() for axis in self.grid.values())))
-        self.points: list[Point] = [pair if len(pair) == 2 else pair[0] for pair in values]
-        signals = np.array([self._signal(point) for point in tracked("signals", values, "point")])
-        self.hypotheses = RegionPoints(analysis, signals, list(map(self._name, values)))
+        _check_size(math.prod(self.shape))
+        self._values = list(itertools.product(*(axis.tolist() for axis in self.grid.values())))
+        self.points: list[Point] = [pair if len(pair) == 2 else pair[0] for pair in self._values]
 
     def _name(self, values: Sequence[float]) -> str:
         return ", ".join(f"{key}={x:.10g}" for key, x in zip(self.grid, values, strict=True))
+
+    def _values_of(self, point: Any) -> list[float]:
+        """It need not lie on the grid."""
+        if isinstance(point, Mapping) and point.keys() == self.grid.keys():
+            point = [point[name] for name in self.grid]
+        values: Any = [point] if isinstance(point, numbers.Real) else point
+        if isinstance(values, Mapping | str) or np.shape(values) != (len(self.grid),):
+            raise ValueError(
+                f"expected_at needs a value for each of {list(self.grid)}, not {point!r}"
+            )
+        return list(as_floats("expected_at", values).tolist())
+
+
+class _FromParameters(_Grid):
+    def __init__(self, channels: Any, grid: Any, request: Request) -> None:
+        super().__init__(grid)
+        if request.settings.nuisances == "average" or request.settings.parameter:
+            raise ValueError(
+                "a region in a model's own parameters profiles all others; leave out nuisances "
+                "and parameter"
+            )
+        every = AllBins(channels)
+        _check_size(len(self.points), len(every))
+        changed, strengths = with_strengths_as_parameters(every.channels)
+        analysis = Analysis(changed, request.profiling())
+        known = ByName(
+            {n: n for n, p in merged_parameters(analysis.models).items() if p.constraint != "fixed"}
+        )
+        known.aliases = aliases_of(every.channels)
+        for name in self.grid.keys() - {name for name in self.grid if name in known}:
+            raise ValueError(
+                f"grid names {name!r}, which is no parameter that is fitted, and there is no "
+                "signal "
+                f"function{what_there_is(name, known)}"
+            )
+        self.files = every.files
+        self.hypotheses = ParameterPoints(analysis, [known[name] for name in self.grid], strengths)
+        self.hypotheses.add(np.array(self._values), *map(self._name, self._values))
+
+    def row_of(self, point: Any) -> int:
+        values = self._values_of(point)
+        return self.hypotheses.add(np.array(values), self._name(values))
+
+    def scaled(self, row: int | None, strength: float) -> Floats:
+        return self.hypotheses.scaled(row, strength)
+
+
+class _FromFunction(_Grid, _OfSignals):
+    def __init__(self, channels: Any, signal: Any, grid: Any, request: Request) -> None:
+        if not callable(signal):
+            raise TypeError(
+                "signal must be a function, and grid a dict with the values of its keywords"
+            )
+        super().__init__(grid)
+        every, self._function = AllBins(channels), signal
+        _check_size(len(self.points), len(every))
+        if request.settings.parameter or any(channel.has_events for channel in every.channels):
+            raise ValueError(
+                "a signal function gives all the signal in each bin, so it goes with no spectrum "
+                "and no parameter=; give the grid alone, in the model's own parameters"
+            )
+        self.files, self._bins = every.files, len(every)
+        nominal = every.column("signal")
+        self.nominal_signal = None if np.isnan(nominal).all() else np.nan_to_num(nominal)
+        analysis = Analysis(list(map(with_a_signal_everywhere, every.channels)), request)
+        signals = np.array([self._signal(x) for x in tracked("signals", self._values, "point")])
+        self.hypotheses = RegionPoints(analysis, signals, list(map(self._name, self._values)))
+        if sources := [source for channel in every.channels for source in channel.signal_shifts]:
+            for number, channel in enumerate(every.channels):
+                if signals[:, every.rows(number)].any() and not np.any(channel.signal):
+                    raise ValueError(
+                        f"the function puts a signal into {channel.name!r}, which has none, so the "
+                        f"effect of {sources[0]!r} there is not known; give it a nominal signal"
+                    )
 
     def _signal(self, values: Sequence[float]) -> Floats:
         try:
@@ -263,15 +336,7 @@ class _FromFunction:
         return np.asarray(signal)
 
     def row_of(self, point: Any) -> int:
-        """It need not lie on the grid."""
-        if isinstance(point, Mapping) and point.keys() == self.grid.keys():
-            point = [point[name] for name in self.grid]
-        values: Any = [point] if isinstance(point, numbers.Real) else point
-        if isinstance(values, Mapping | str) or np.shape(values) != (len(self.grid),):
-            raise ValueError(
-                f"expected_at needs a value for each of {list(self.grid)}, not {point!r}"
-            )
-        values = as_floats("expected_at", values).tolist()
+        values = self._values_of(point)
         return self.hypotheses.add(self._signal(values), self._name(values))
 
 

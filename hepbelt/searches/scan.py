@@ -13,6 +13,8 @@ from ..channels.assembly import check_number
 from ..channels.channel import Channel
 from ..channels.point_names import by_point, point_name
 from ..channels.points import Points, points_of
+from ..computing.analysis import Request
+from ..computing.elsewhere import check_for_elsewhere, with_global_significance
 from ..computing.scan import CrossSections, compute_scan
 from ..messages import listing, warn
 from ..readers.cross_sections import CrossSection, read_cross_sections
@@ -28,6 +30,7 @@ def scan(
     unit: str = "",
     titles: str | Sequence[str] = (),
     checkpoint: str | os.PathLike[str] | None = None,
+    look_elsewhere: bool = False,
     workers: int = 1,
     **options: Any,
 ) -> Scan:
@@ -51,8 +54,16 @@ def scan(
     checkpoint
         A file that keeps each finished point. A later call takes from it those whose channels and
         options are unchanged.
+    look_elsewhere
+        Also give the global p-value of the greatest excess. The points must share their data and
+        backgrounds.
     options
         Those of `combine`.
+
+    Returns
+    -------
+    Scan
+        ``result[point]`` has the fields of a `Combination`.
 
     Examples
     --------
@@ -68,7 +79,12 @@ def scan(
         raise ValueError(f"unit is text, and titles needs {1 + pairs} here, not {titles!r}")
     nominal = _nominal(cross_sections, unit, every)
     kept = None if checkpoint is None else Path(checkpoint).expanduser()
-    return compute_scan(every, options, nominal, titles, executor, workers, kept)
+    request = Request.checked("scan", options)
+    check_for_elsewhere(look_elsewhere, request)
+    result = compute_scan(every, request, nominal, titles, executor, workers, kept)
+    if look_elsewhere:
+        return with_global_significance(result, every, request, request.drawing(workers, executor))
+    return result
 
 
 def _nominal(given: Any, unit: str, points: Points) -> CrossSections:

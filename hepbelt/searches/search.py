@@ -13,27 +13,35 @@ from typing import Any
 
 from ..channels.blinding import Blind, matching
 from ..channels.channel import Channel
+from ..channels.model import StatisticalModel
 from ..channels.point_names import Point
 from ..channels.points import Points, points_of
+from ..computing.analysis import Request, with_options_built_in
 from ..computing.combination import combine
 from ..computing.diagnosis import diagnose
 from ..computing.limits import limits
-from ..messages import check_choice, listing, warn
+from ..computing.measurement import measure
+from ..messages import check_choice, listing, quietly, warn
 from ..pickling import picklable
 from ..readers.datacards import read_datacard
 from ..readers.histograms.patterns import split_file
 from ..readers.histograms.read import read_histograms
 from ..readers.matrices import read_matrix
 from ..readers.ntuples import read_ntuples
+from ..readers.spectra import read_spectra
 from ..readers.tables import read_table
 from ..readers.workspaces import read_workspace
 from ..results.combination import Combination
 from ..results.diagnosis import Diagnosis
 from ..results.limits import Limits
+from ..results.measurement import Measurement
 from ..results.quantity import PhysicalQuantity, physical_quantity
 from ..results.region import ConfidenceRegion
 from ..results.scan import Scan
+from ..results.settings import MATRICES, OPTIONS
 from ..statistics.options import Options
+from .edits import EDITS, with_edits
+from .joining import read_joined
 from .kinds import reader_for
 from .region import confidence_region
 from .scan import scan
@@ -42,18 +50,25 @@ from .several_inputs import files_of, points_by_input
 Reader = Callable[..., list[Channel]]
 
 _CONSTRUCTION = ("cl", "method", "monotone", "background_shape")
-MATRICES = ("correlation", "covariance")
-_COMBINING = ("nuisances", "asymptotic", "toys", "fix", "inject", "precision", "seed", *MATRICES)
-_SCANNING = ("cross_sections", "unit", "titles")
-SIGNAL_ERRORS = ("efficiency_error", "shared_efficiency_error")
+_SCANNING = ("cross_sections", "unit", "titles", "look_elsewhere")
 _QUANTITY = ("in_terms_of", "factor", "power")
-_OPTIONS = (*_CONSTRUCTION, *SIGNAL_ERRORS, *_COMBINING, *_SCANNING, *_QUANTITY, "expected_at")
+_OPTIONS = (*_CONSTRUCTION, *OPTIONS, *_SCANNING, *_QUANTITY, "expected_at", *EDITS)
+# The options that are part of the model, so that writing or joining it must keep them.
+_OF_THE_MODEL = (
+    "background_shape",
+    "efficiency_error",
+    "shared_efficiency_error",
+    "fix",
+    *MATRICES,
+)
 _INPUTS: dict[Reader, str] = {
     read_histograms: "histograms",
     read_table: "a counts table",
     read_ntuples: "ntuples",
     read_datacard: "a datacard",
     read_workspace: "a workspace",
+    read_spectra: "spectra",
+    read_joined: "joined inputs",
 }
 _NO_POINTS: dict[Reader, str] = {
     read_histograms: "put {point} into the name of the signal (--signal)",
@@ -61,6 +76,8 @@ _NO_POINTS: dict[Reader, str] = {
     read_ntuples: "give a signal for each, as in [signal.200]",
     read_datacard: "give the masses (--mass), or several cards",
     read_workspace: "give a patchset, or patches with {point} in their name (--patch)",
+    read_spectra: "list them as points, and use 'point' in the signal's formulas",
+    read_joined: "join inputs that have some, or give the masses of cards (--mass)",
 }
 
 
@@ -103,6 +120,9 @@ class Search:
     @functools.cached_property
     def reader(self) -> Reader:
         """The one for what the settings describe, or for what their file holds."""
+        for key, reader in (("join", read_joined), ("spectrum", read_spectra)):
+            if key in self.settings:
+                return reader
         background = self.settings.get("background")
         if isinstance(background, Mapping) and not all(
             isinstance(value, str) for value in background.values()
@@ -119,11 +139,48 @@ class Search:
         """The channels. `executor` is for ntuples, as in `read_ntuples`."""
         if files_of(self.settings.get("file")):
             raise ValueError(f"{self._where}there is a file for each of several points; use scan")
-        return self._with_files(self.reader(**self._arguments(executor)))
+        return self._finished(self.reader(**self._arguments(executor)))
+
+    def _finished(self, channels: list[Channel]) -> list[Channel]:
+        return self._with_files(with_edits(channels, self.settings, self._where))
+
+    def model(
+        self, channels: list[Channel] | None = None, *, executor: Any = None
+    ) -> StatisticalModel:
+        """Its channels, with the options that are part of a model, such as `efficiency_error`."""
+        chosen = self.read(executor=executor) if channels is None else channels
+        if not (options := {k: v for k, v in self.combining(chosen).items() if k in _OF_THE_MODEL}):
+            return StatisticalModel(chosen)
+        request = Request.of(options)
+        return StatisticalModel(chosen)._edited(lambda some: with_options_built_in(some, request))
+
+    def part(self, executor: Any) -> list[Channel]:
+        """Its model, as one of several that are joined. Its points are read at once."""
+        for key in self._among("inject", *MATRICES):
+            raise ValueError(f"{self._where}{key} cannot be joined; give it for the whole")
+        with contextlib.ExitStack() as stack:
+            is_several = files_of(self.settings.get("file")) or isinstance(
+                self.settings.get("mass"), list
+            )
+            points = (
+                points_by_input(self.reader, self._arguments(executor), stack)
+                if is_several
+                else None
+            )
+            if points is None:
+                return list(self.model(executor=executor))
+            read = {point: self._finished(points[point]) for point in points}
+        shown = list(StatisticalModel(next(iter(read.values()))))
+        held = Points(
+            ((p, functools.partial(list, some)) for p, some in read.items()), points.titles
+        )
+        return list(self.model(held.attached_to(shown)))
 
     def _arguments(self, executor: Any) -> dict[str, Any]:
         arguments = {key: value for key, value in self.settings.items() if key not in _OPTIONS}
-        return arguments | ({"executor": executor} if self.reader is read_ntuples else {})
+        return arguments | (
+            {"executor": executor} if self.reader in (read_ntuples, read_joined) else {}
+        )
 
     def _with_files(self, channels: list[Channel]) -> list[Channel]:
         seen = [channel.name for channel in channels if channel.observed is not None]
@@ -147,12 +204,12 @@ class Search:
                 f"{self._where}covariance replaces the errors of a combination, and limits by bin "
                 "would not use it; leave it out, and give each bin its background_error"
             )
-        for key in self._among("fix", "inject"):
+        for key in self._among("fix", "inject", "parameter"):
             raise ValueError(
                 f"{self._where}{key} applies to a combination, and not to limits by bin"
             )
         self._warn_of_quantity("limits by bin")
-        options = self._among(*_CONSTRUCTION, *SIGNAL_ERRORS)
+        options = self._among(*_CONSTRUCTION, *(name for name in OPTIONS if OPTIONS[name].for_bins))
         chosen = self.read(executor=executor) if channels is None else channels
         return limits(chosen, workers=workers, **options)
 
@@ -169,7 +226,19 @@ class Search:
     ) -> Diagnosis:
         """The checks of its model. `choices` are `strength` and `workers`."""
         chosen = self.read(executor=executor) if channels is None else channels
-        return diagnose(chosen, executor=executor, **self.combining(chosen), **choices)
+        options = self.combining(chosen)
+        options.pop("power_constraint", None)
+        return diagnose(chosen, executor=executor, **options, **choices)
+
+    def measure(
+        self, channels: list[Channel] | None = None, *, executor: Any = None, **choices: Any
+    ) -> Measurement:
+        """Its best fits. `choices` are `parameters` and `cl`; the file's own `cl` is for limits."""
+        chosen = self.read(executor=executor) if channels is None else channels
+        options = {
+            k: v for k, v in self.combining(chosen).items() if k in (*_OF_THE_MODEL, "inject")
+        }
+        return measure(chosen, **options, **choices)
 
     def scan(self, *, executor: Any = None, **running: Any) -> Scan:
         """The same at each of its signal points. `running` is `workers` and `checkpoint`."""
@@ -185,6 +254,8 @@ class Search:
         self._warn_of_quantity("a region")
         with self._points(executor) as (points, options):
             options |= self._among("titles", "expected_at") | choices
+            if options.pop("power_constraint", None) is not None:
+                warn(f"{self._where}power_constraint has no effect on a region")
             return confidence_region(points, executor=executor, **options)
 
     @contextlib.contextmanager
@@ -192,9 +263,10 @@ class Search:
         """Give the points, whose files stay open meanwhile, and the keywords of `combine`."""
         with contextlib.ExitStack() as stack:
             points = points_by_input(self.reader, self._arguments(executor), stack)
+            finish = self._with_files if points is None else self._finished
             if points is None:
                 channels = self.read(executor=executor)
-                if channels[0].points is None:
+                if all(channel.points is None for channel in channels):
                     raise ValueError(
                         f"{self._where}there are no signal points; {_NO_POINTS[self.reader]}"
                     )
@@ -212,7 +284,9 @@ class Search:
                     raise ValueError(
                         "its bins are not those of the first point, which the matrix has"
                     )
-                return self._with_files(channels)
+                return (
+                    quietly(finish, channels) if point != next(iter(points)) else finish(channels)
+                )
 
             checked = Points(((p, functools.partial(make, p)) for p in points), points.titles)
             yield checked, self.combining(first)
@@ -250,7 +324,7 @@ class Search:
 
     def combining(self, channels: list[Channel]) -> dict[str, Any]:
         """The keywords of `combine`, with the matrices that are named by their files."""
-        options = self._among(*_CONSTRUCTION, *SIGNAL_ERRORS, *_COMBINING)
+        options = self._among(*_CONSTRUCTION, *OPTIONS)
         if options.pop("monotone", False):
             raise ValueError(f"{self._where}monotone is defined for single bins only")
         for key in MATRICES:

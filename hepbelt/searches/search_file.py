@@ -19,9 +19,10 @@ from ..readers.files.text import read_text
 from ..readers.histograms.patterns import split_file
 from ..readers.ntuples import Region, Sample
 from ..readers.ntuples.finding_files import split_friend
+from ..results.settings import MATRICES, OPTIONS
 from ..statistics.options import parse_fraction
 from .kinds import TABLES
-from .search import KEYS, MATRICES, SIGNAL_ERRORS, parameters_of
+from .search import KEYS, parameters_of
 from .search import Search as Search
 
 _PATTERNS = ("observed", "background", "signal", "background_error", "relative_error")
@@ -90,10 +91,11 @@ def _beside(folder: Path, location: Any) -> str:
 
 
 def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    for key in ("method", "background_shape", "stat_error", "rebin", "nuisances", "toys"):
+    words, fractions = ([n for n in OPTIONS if OPTIONS[n].kind == k] for k in ("word", "fraction"))
+    for key in ("method", "background_shape", "stat_error", "rebin", *words):
         if isinstance(table.get(key), str):
             table[key] = table[key].strip().lower()
-    for key in ("cl", *SIGNAL_ERRORS, "precision"):
+    for key in ("cl", *fractions):
         if isinstance(table.get(key), str):
             table[key] = parse_fraction(table[key], key)
     for key in ("file", "cross_sections", *MATRICES):
@@ -101,6 +103,14 @@ def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
             table[key] = [_beside(folder, file) for file in table[key]]
         elif isinstance(table.get(key), str) or (key == "file" and key in table):
             table[key] = _beside(folder, table[key])
+    if isinstance(join := table.get("join"), dict):
+        table["join"] = {name: _beside(folder, file) for name, file in join.items()}
+    elif join is not None:
+        table["join"] = [
+            _beside(folder, file) for file in (join if isinstance(join, list) else [join])
+        ]
+    if "spectrum" in table:
+        table["spectrum"] = _in_spectrum(table["spectrum"], folder)
     if "patch" in table:
         patches = table["patch"] if isinstance(table["patch"], list) else [table["patch"]]
         table["patch"] = [_beside(folder, patch) for patch in patches]
@@ -115,6 +125,17 @@ def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
             for name, region in table["channels"].items()
         }
     return table
+
+
+def _in_spectrum(value: Any, folder: Path, key: str = "") -> Any:
+    """Return it with its files made relative to the search file."""
+    if isinstance(value, dict):
+        return {name: _in_spectrum(item, folder, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_in_spectrum(item, folder, key) for item in value]
+    if isinstance(value, str) and key in ("file", "files", "table"):
+        return _beside(folder, value)
+    return _input(value, folder, key) if key in ("events", "histogram") else value
 
 
 def _has_sample_keys(table: Mapping[str, Any]) -> bool:

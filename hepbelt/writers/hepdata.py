@@ -23,6 +23,7 @@ from .choices import Choices
 from .publication import places_for
 from .rows import values_of
 
+_ALL_PLACES = 400  # which rounds no double
 _EVENTS = ("observed", "background", "signal", "lower", "upper", "expected")
 
 
@@ -161,13 +162,29 @@ def variables_of(
 
     def entries(column: Column) -> Iterator[dict[str, Any]]:
         errors = np.zeros(sheet.size) if column.errors is None else column.errors
-        numbers = column.values[rows].tolist(), errors[rows].tolist(), column.places_by_row()[rows]
-        for value, error, given in zip(*numbers, strict=True):
-            if rounded and math.isfinite(value):
-                places = places_for(value, error) if given is None else given
-                value, error = round(value, places), round(error, places)
-            entry = {"value": value if math.isfinite(value) else "-"}
-            yield entry | ({"errors": [{"symerror": error}]} if 0 < error < math.inf else {})
+        given = column.places_by_row()
+        for k in range(sheet.size)[rows]:
+            value, error, places = float(column.values[k]), float(errors[k]), given[k]
+            if not math.isfinite(value):
+                yield {"value": "-"}
+                continue
+            places = (
+                _ALL_PLACES
+                if not rounded
+                else places_for(value, error)
+                if places is None
+                else places
+            )
+            listed: list[Any] = [{"symerror": round(error, places)}] if 0 < error < math.inf else []
+            for name, sides in column.sides.items():
+                down, up = (round(size, places) for size in sides[k].tolist())
+                if down or up:  # HEPData refuses errors of 0, and has "" for a side without an end
+                    both = {
+                        "plus": up if up < math.inf else "",
+                        "minus": -down if down < math.inf else "",
+                    }
+                    listed.append({"asymerror": both, "label": name})
+            yield {"value": round(value, places)} | ({"errors": listed} if listed else {})
 
     independent = [
         Variable(

@@ -18,7 +18,7 @@ from ..results.limits import Limits
 from ..results.report import OPEN_LIMIT, FlagMarks, as_sentences
 from ..results.result import Result
 from ..results.scan import Scan
-from ..results.sheets import Sheet, SheetResult
+from ..results.sheets import Column, Sheet, SheetResult
 from .choices import Choices
 from .latex_text import escaped, with_mathematics
 from .publication import Quantity, Rounded, places_for, quantities
@@ -57,7 +57,7 @@ def _number(rounded: Rounded, *, is_symmetric: bool) -> str:
     def digits(number: float) -> str:
         if number == math.inf:
             return r"\infty"
-        return f"{number / 10.0**power:.{max(places + power, 0)}f}"
+        return f"{round(number, places) / 10.0**power:.{max(places + power, 0)}f}"
 
     text = digits(value)
     if is_symmetric:
@@ -187,30 +187,30 @@ def _of_limits(result: Result, labels: Mapping[str, str]) -> _Tabular:
     return _Tabular(headings, len(names), rows)
 
 
-def _of_sheet(sheet: Sheet, labels: Mapping[str, str]) -> _Tabular:
-    def cell(has_titles: bool, places: int | None, value: float | str, error: float) -> str:
+def _cells(column: Column, labels: Mapping[str, str]) -> Iterator[str]:
+    errors = np.zeros(len(column.values)) if column.errors is None else column.errors
+    sides = next(iter(column.sides.values()), None)
+    for k, (value, places) in enumerate(zip(column.values, column.places_by_row(), strict=True)):
         if isinstance(value, str):
-            return (_title if has_titles else _label)(value, labels)
-        if not math.isfinite(value):
-            return "--"
-        errors = ((error, error),) if 0.0 < error < math.inf else ()
-        places = places_for(value, error) if places is None else places
-        return _number(
-            Rounded(round(value, places) + 0.0, places, errors), is_symmetric=bool(errors)
-        )
-
-    every = [*sheet.keys, *sheet.values]
-    cells = [
-        list(
-            map(
-                functools.partial(cell, c.has_titles),
-                c.places_by_row(),
-                c.values,
-                np.zeros(sheet.size) if c.errors is None else c.errors,
+            yield (_title if column.has_titles else _label)(value, labels)
+        elif sides is not None and places is not None:
+            down, up = (round(size, places) for size in sides[k].tolist())
+            shown = 0.0 if math.isnan(value) else round(value, places) + 0.0
+            text = _number(Rounded(shown, places, ((up, down),)), is_symmetric=up == down)
+            yield re.sub(r"^(\$\(?)[\d.]+", r"\1{}", text) if math.isnan(value) else text
+        elif math.isfinite(value):
+            pairs = ((errors[k], errors[k]),) if 0.0 < errors[k] < math.inf else ()
+            places = places_for(value, errors[k]) if places is None else places
+            yield _number(
+                Rounded(round(value, places) + 0.0, places, pairs), is_symmetric=bool(pairs)
             )
-        )
-        for c in every
-    ]
+        else:
+            yield "--"
+
+
+def _of_sheet(sheet: Sheet, labels: Mapping[str, str]) -> _Tabular:
+    every = [*sheet.keys, *sheet.values]
+    cells = [list(_cells(column, labels)) for column in every]
     headings, rows = (
         [_heading(column.title, labels) for column in every],
         list(zip(*cells, strict=True)),

@@ -52,6 +52,13 @@ def write_root(result: Result, path: Path, choices: Choices) -> None:
             file.mktree("limit", _as_in_combine(result))
 
 
+def write_histograms(histograms: Mapping[str, Histogram], path: Path) -> None:
+    import uproot
+
+    with path.open("w+b") as stream, uproot.recreate(stream) as file:
+        file.update({key: _histogram(key, histogram) for key, histogram in histograms.items()})
+
+
 def _as_in_combine(scan: Scan) -> dict[str, Any]:
     """An entry for each band and one for the observed limit. Failed points have none."""
     columns = scan.strengths

@@ -1,158 +1,332 @@
-"""`write_workspace`: our own channels as a pyhf workspace."""
+"""A model as a pyhf workspace."""
 
 from __future__ import annotations
 
+import dataclasses
 import json
-import os
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..channels.channel import Channel
-from ..channels.histfactory import regions_of
-from ..channels.matrices import matrix_of
+from ..channels.histfactory import SOURCE, gaussian_factor
 from ..channels.names import unused_name
-from ..channels.points import refuse_points
-from ..channels.sharing import AllBins
-from ..computing.limits import signal_errors
-from ..messages import inform, listing
-from ..statistics.likelihood.model import LEAST_FACTOR, Parameter, Region, Term, merged_parameters
-from ..statistics.likelihood.modifiers import BinFactors, Morph, NormSys
-from ..statistics.options import Options
-from .safely import distinct_names, naming, staged
+from ..messages import listing
+from ..statistics.inputs import Floats
+from ..statistics.likelihood.model import (
+    LEAST_FACTOR,
+    STRENGTH,
+    FitParameter,
+    Term,
+    merged_parameters,
+)
+from ..statistics.likelihood.modifiers import (
+    BinErrors,
+    BinFactors,
+    BinScales,
+    Factor,
+    LogNormal,
+    Morph,
+    NormSys,
+    parameters_of,
+)
+from .plain_terms import Draft, Plain, finite_range, scaled_term
+from .safely import distinct_names
 
-_FIXED = Parameter("fixed", 1.0, LEAST_FACTOR, 10.0, 1.0)
+_FIXED = FitParameter("fixed", 1.0, LEAST_FACTOR, 10.0, 1.0)
 _OFF_THE_BOUND = 1e-3  # pyhf's optimiser fails where a parameter starts on its bound
+_SYMMETRIC = 1e-3  # an lnN whose factors multiply to 1 within this is all but a normsys
 
 
-def write_workspace(
-    channels: Channel | Iterable[Channel],
-    path: str | os.PathLike[str],
-    overwrite: bool = False,
-    *,
-    background_shape: str = "gaussian",
-    efficiency_error: float = 0.0,
-    shared_efficiency_error: float = 0.0,
-    correlation: Any = None,
-    covariance: Any = None,
-) -> None:
-    """Write the likelihood that ``combine(channels, nuisances="profile")`` uses, for pyhf.
+def workspace_of(channels: Sequence[Plain], target: Path) -> Draft:
+    writer = _Workspace(channels)
+    text = json.dumps(writer.document(), indent=1) + "\n"
+    approximations = [f"{kind} ({listing(names, 4)})" for kind, names in writer.approximate.items()]
+    return Draft(
+        {target.name: lambda path: path.write_text(text, encoding="utf-8")},
+        approximations,
+        writer.notes,
+    )
 
-    The keywords are those of `combine`. The parameter of interest is called ``mu``. A blinded
-    channel has its nominal background as its data.
-    """
-    every, shape = AllBins(channels), Options(background_shape=background_shape).background_shape
-    refuse_points(every.channels)
-    for channel in every.channels:
-        if channel.model is not None:
-            raise ValueError(
-                f"channel {channel.name!r} is from a datacard or a workspace; only the channels of "
-                "hepbelt's own readers can be written as one"
+
+def _reach(channels: Sequence[Plain]) -> float:
+    """pyhf needs a range for the strength. This one is far beyond any limit."""
+    reaches = [np.inf]
+    for _, observed, model, _ in channels:
+        signal, b = (
+            sum((t.nominal for t in model.terms if t.is_signal == kind), np.zeros(model.size)).clip(
+                0
             )
-    matrix = matrix_of(every, correlation, covariance)
-    errors = signal_errors(efficiency_error, shared_efficiency_error, every.channels)
-    regions = regions_of(every, shape, errors, matrix)
-    if not any(term.is_signal for region in regions for term in region.terms):
-        raise ValueError("a workspace needs a signal, and no channel has one")
-    target = Path(path).expanduser()
-    with staged(target, overwrite, every.files) as temporary, naming(target):
-        temporary.write_text(
-            json.dumps(_document(every, regions), indent=1) + "\n", encoding="utf-8"
+            for kind in (True, False)
+        )
+        events = (
+            10.0
+            + np.maximum(observed if observed is not None else 0.0, b)
+            - 0.5 * b
+            + 4.0 * np.sqrt(b)
+        )
+        reaches += (events[signal > 0] / signal[signal > 0]).tolist()
+    return 5.0 * min(reaches) if len(reaches) > 1 else 10.0
+
+
+class _Workspace:
+    def __init__(self, channels: Sequence[Plain]) -> None:
+        self._channels, self._parameters = channels, merged_parameters(c.model for c in channels)
+        self._settings: dict[str, dict[str, Any]] = {}
+        self._by_bins: dict[tuple[str | None, ...], str] = {}
+        self.approximate: dict[str, dict[str, None]] = {}
+        self.notes: list[str] = []
+        signals = (term for channel in channels for term in channel.model.terms if term.is_signal)
+        aliases = [alias for channel in channels for alias in channel.model.aliases]
+        self._strengths = {
+            term.strength: unused_name(
+                [*aliases, "mu"][0] if term.strength == STRENGTH else term.strength,
+                self._parameters,
+            )
+            for term in signals
+            if term.strength
+        }
+
+    def _note(self, kind: str, name: str) -> None:
+        self.approximate.setdefault(kind, {})[name] = None
+
+    def document(self) -> dict[str, Any]:
+        reach = _reach(self._channels)
+        for name in self._strengths.values():
+            start = min(1.0, 0.02 * reach) if len(self._strengths) == 1 else 1.0
+            self._settings[name] = {
+                "name": name,
+                "bounds": [[0.0, max(reach, 2 * start)]],
+                "inits": [start],
+            }
+        channels = [{"name": c.name, "samples": self._samples(c)} for c in self._channels]
+        observations = [
+            {"name": c.name, "data": np.asarray(c.observed).tolist()} for c in self._channels
+        ]
+        samples: list[Any] = [sample for entry in channels for sample in entry["samples"]]
+        self._rename([*channels, *observations])
+        self._rename(
+            [*(m for sample in samples for m in sample["modifiers"]), *self._settings.values()]
+        )
+        self._rename(samples)
+        poi = self._settings[next(iter(self._strengths.values()))]["name"]
+        if len(self._strengths) > 1:
+            self.notes.append(
+                f"{poi!r} is the parameter of interest, and the other strengths are free"
+            )
+        config = {"poi": poi, "parameters": list(self._settings.values())}
+        measurements = [{"name": "hepbelt", "config": config}]
+        return {
+            "channels": channels,
+            "observations": observations,
+            "measurements": measurements,
+            "version": "1.0.0",
+        }
+
+    def _rename(self, entries: Sequence[Any]) -> None:
+        """pyhf joins names with slashes, and cannot load a name that has one."""
+        names = dict.fromkeys(entry["name"] for entry in entries)
+        if unfit := [name for name in names if "/" in name]:
+            renamed = distinct_names(unfit, lambda name: name.replace("/", "_"), False, list(names))
+            for entry in entries:
+                entry["name"] = renamed.get(entry["name"], entry["name"])
+            self.notes.append(f"pyhf takes no / in a name, so it has {listing(renamed.values())}")
+
+    def _samples(self, channel: Plain) -> list[dict[str, Any]]:
+        terms = [self._in_pyhfs_terms(term, channel) for term in self._without_pooling(channel)]
+        samples: dict[str, dict[str, Any]] = {}
+        for term in terms:
+            modifiers = [self._modifier(modifier, term, terms) for modifier in term.modifiers]
+            if term.is_signal and term.strength:
+                modifiers.append(
+                    {"name": self._strengths[term.strength], "type": "normfactor", "data": None}
+                )
+            keys = [(modifier["name"], modifier["type"]) for modifier in modifiers]
+            for name, _ in (
+                {key for key in keys if keys.count(key) > 1} if len(set(keys)) < len(keys) else ()
+            ):
+                raise ValueError(
+                    f"a workspace cannot hold {name!r}, which acts on {term.name!r} twice"
+                )
+            name = unused_name(term.name, samples)
+            samples[name] = {"name": name, "data": term.nominal.tolist(), "modifiers": modifiers}
+        empty = {"name": "background", "data": [0.0] * channel.model.size, "modifiers": []}
+        return list(samples.values()) or [empty]
+
+    def _factors_for(
+        self, names: Sequence[str | None], errors: Floats, yields: Floats
+    ) -> BinFactors:
+        kept = [name if y > 0 else None for name, y in zip(names, yields, strict=True)]
+        for name, error, y in zip(kept, errors, yields, strict=True):
+            if name:
+                self._parameters[name] = gaussian_factor(1.0, error / y)
+                self._note("autoMCStats as staterror", name)
+        return BinFactors(tuple(kept))
+
+    def _without_pooling(self, channel: Plain) -> list[Term]:
+        terms, pooled = list(channel.model.terms), channel.model.pooled
+        if not any(pooled):
+            return terms
+        backgrounds = [term for term in terms if not term.is_signal and term.errors is not None]
+        errors = np.sqrt(sum(np.square(np.asarray(term.errors)) for term in backgrounds))
+        factors = self._factors_for(
+            pooled, errors, np.sum([t.nominal for t in backgrounds], axis=0)
+        )
+        return [term if term.is_signal else term.with_modifiers(factors) for term in terms]
+
+    def _in_pyhfs_terms(self, term: Term, channel: Plain) -> Term:
+        modifiers, scale = list[Any](), 1.0
+        for modifier in term.modifiers:
+            if isinstance(modifier, BinErrors):
+                modifier = self._factors_for(modifier.names, modifier.errors, term.nominal)
+            elif isinstance(modifier, Morph) and (
+                term.morphing != "plain" or modifier.reach != 1.0
+            ):
+                self._note("a datacard's shapes as histosys", modifier.name)
+                if term.morphing == "logarithmic":
+                    up, down = (term.nominal * np.expm1(side) for side in modifier[1:3])
+                    modifier = Morph(modifier.name, up, down)
+            elif (
+                isinstance(modifier, BinScales)
+                and len(set(modifier.names)) == 1
+                and not modifier.divides
+            ):
+                modifier = Factor(str(modifier.names[0]))
+            elif isinstance(modifier, Factor) and isinstance(name := modifier.formula, str):
+                parameter = self._parameters[name]
+                if parameter.constraint in ("poisson", "sideband") and channel.model.size == 1:
+                    scale *= (unit := (parameter.datum + 1.0) / parameter.widths[0])
+                    self._parameters[name] = parameter._replace(
+                        start=1.0,
+                        low=LEAST_FACTOR,
+                        high=50.0,
+                        widths=(unit * parameter.widths[0],) * 2,
+                    )
+                    modifier = BinFactors((name,))
+                elif (
+                    parameter.constraint == "gaussian"
+                    and name != "lumi"
+                    and parameter.datum > parameter.widths[0]
+                ):
+                    self._note("Gaussian factors as normsys", name)
+                    below, above = np.array(parameter.widths) / parameter.datum
+                    modifier, scale = (
+                        NormSys(name, 1.0 + above, 1.0 - below),
+                        scale * parameter.datum,
+                    )
+                    self._settings.setdefault(name, {"name": name})
+            modifiers += [modifier] * bool(parameters_of(modifier))
+        nominal = (
+            term.nominal
+            if term.morphing == "plain" or term.nominal.sum() < 0
+            else term.nominal.clip(0.0)
+        )
+        return scaled_term(
+            dataclasses.replace(
+                term, nominal=nominal, modifiers=tuple(modifiers), morphing="plain"
+            ),
+            scale,
         )
 
-
-def _document(every: AllBins, regions: Sequence[Region]) -> dict[str, Any]:
-    sources = merged_parameters(regions)
-    poi = unused_name("mu", sources)
-    # pyhf needs a range for the strength. This one is far beyond any limit.
-    signal, b = np.nan_to_num(every.column("signal")).clip(0), every.column("background").clip(0)
-    excess = (np.nan_to_num(every.column("observed")) - b).clip(0)
-    events = 10.0 + excess + 4.0 * (np.sqrt(b) + every.column("background_error"))
-    reach = 5.0 * float((events[signal > 0] / signal[signal > 0]).min())
-    settings = {poi: {"name": poi, "bounds": [[0.0, reach]], "inits": [min(1.0, 0.02 * reach)]}}
-    channels, observations = list[Any](), list[Any]()
-    for channel, region in zip(every.channels, regions, strict=True):
-        labels = [f"{k} {term.name}" for k, term in enumerate(region.terms)]
-        names = distinct_names(labels, lambda label: label.partition(" ")[2], False)
-        samples = []
-        for label, term in zip(labels, region.terms, strict=True):
-            modifiers = [_modifier(modifier, term, region, settings) for modifier in term.modifiers]
-            modifiers += [{"name": poi, "type": "normfactor", "data": None}] * term.is_signal
-            samples.append(
-                {"name": names[label], "data": term.nominal.tolist(), "modifiers": modifiers}
+    def _modifier(self, modifier: Any, term: Term, terms: Sequence[Term]) -> dict[str, Any]:
+        name = parameters_of(modifier)[0]
+        parameter = self._parameters[name]
+        if isinstance(modifier, BinFactors | BinScales) and not getattr(modifier, "divides", False):
+            return self._of_bins(modifier, term, terms)
+        is_plain = isinstance(modifier, Factor) and modifier.formula == name
+        if is_plain and (
+            parameter.constraint == "free" or (name, parameter.constraint) == ("lumi", "gaussian")
+        ):
+            setting = {
+                "name": name,
+                "inits": [parameter.start],
+                "bounds": [list(finite_range(parameter))],
+            }
+            if parameter.constraint == "gaussian":
+                setting |= {"auxdata": [parameter.datum], "sigmas": [parameter.widths[0]]}
+            self._settings[name] = setting
+            return {
+                "name": name,
+                "type": "normfactor" if parameter.constraint == "free" else "lumi",
+                "data": None,
+            }
+        is_source = parameter.constraint == "gaussian" and (
+            parameter.widths == (1.0, 1.0) or name in self._settings
+        )
+        if not (is_source and isinstance(modifier, NormSys | LogNormal | Morph)):
+            why = (
+                "is a formula"
+                if isinstance(modifier, Factor | BinScales) and not is_plain
+                else f"is {parameter.in_words}"
             )
-        samples = samples or [{"name": "background", "data": [0.0] * region.size, "modifiers": []}]
-        channels.append({"name": channel.name, "samples": samples})
-        data = channel.background.clip(0) if channel.observed is None else channel.observed
-        if channel.observed is None:  # at the sidebands' own counts
-            processes = channel.composition.processes.values()
-            data = (data - sum(t for process in processes for _, t in process.sidebands)).clip(0)
-        observations.append({"name": channel.name, "data": data.ravel().tolist()})
-    config = {"poi": poi, "parameters": list(settings.values())}
-    modifiers = [m for entry in channels for s in entry["samples"] for m in s["modifiers"]]
-    _rename([*channels, *observations])
-    _rename([*modifiers, *settings.values()])
-    for entry in channels:
-        _rename(entry["samples"])
-    return {
-        "channels": channels,
-        "observations": observations,
-        "measurements": [{"name": "hepbelt", "config": config}],
-        "version": "1.0.0",
-    }
+            raise ValueError(
+                f"a workspace cannot hold what {listing(parameters_of(modifier), 4)} does to "
+                f"{term.name!r}, which {why}; write a datacard"
+            )
+        if name not in self._settings and parameter[1:5] != SOURCE[1:5]:
+            values = {
+                "inits": [parameter.start],
+                "auxdata": [parameter.datum],
+                "bounds": [list(finite_range(parameter))],
+            }
+            self._settings[name] = {"name": name, **values}
+        if isinstance(modifier, Morph):
+            data = {
+                "hi_data": (term.nominal + modifier.up).tolist(),
+                "lo_data": (term.nominal + modifier.down).tolist(),
+            }
+            return {"name": name, "type": "histosys", "data": data}
+        if isinstance(modifier, LogNormal) and abs(modifier.up * modifier.down - 1.0) > _SYMMETRIC:
+            self._note("asymmetric lnN as normsys", name)
+        return {"name": name, "type": "normsys", "data": {"hi": modifier.up, "lo": modifier.down}}
 
-
-def _rename(entries: Sequence[dict[str, Any]]) -> None:
-    """pyhf joins names with slashes, and cannot load a name that has one."""
-    names = dict.fromkeys(entry["name"] for entry in entries)
-    if not (unfit := [name for name in names if "/" in name]):
-        return
-    renamed = distinct_names(unfit, lambda name: name.replace("/", "_"), False, list(names))
-    for entry in entries:
-        entry["name"] = renamed.get(entry["name"], entry["name"])
-    inform(f"pyhf takes no / in a name, so the workspace has {listing(renamed.values())}")
-
-
-def _modifier(
-    modifier: Any, term: Term, region: Region, settings: dict[str, Any]
-) -> dict[str, Any]:
-    """Adds to `settings` what differs from pyhf's defaults."""
-    if isinstance(modifier, NormSys):
-        return {
-            "name": modifier.name,
-            "type": "normsys",
-            "data": {"hi": modifier.up, "lo": modifier.down},
+    def _of_bins(
+        self, modifier: BinFactors | BinScales, term: Term, terms: Sequence[Term]
+    ) -> dict[str, Any]:
+        names, used = tuple(modifier.names), parameters_of(modifier)
+        is_first = names not in self._by_bins
+        stem = re.sub(r"\[\d+\]$|_bin\d+(?=$|_)", "", used[0])
+        taken = {*self._settings, *(self._parameters.keys() - set(used))}
+        name = self._by_bins.setdefault(names, unused_name(stem, taken))
+        parameters = [self._parameters[key] if key else _FIXED for key in names]
+        kinds = {self._parameters[key].constraint for key in used}
+        kind = (
+            "shapefactor"
+            if kinds == {"free"}
+            else "staterror"
+            if kinds == {"gaussian"}
+            else "shapesys"
+        )
+        elsewhere = {key for other in self._by_bins if other != names for key in other}
+        if (
+            len(set(used)) < len(used)
+            or elsewhere & set(used)
+            or (kind == "shapesys" and not is_first)
+        ):
+            raise ValueError(
+                f"a workspace cannot hold {used[0]!r}, which several bins or processes share; "
+                "write a datacard"
+            )
+        self._settings[name] = {
+            "name": name,
+            "bounds": [list(map(float, finite_range(p))) for p in parameters],
+            "inits": [max(float(p.nominal), _OFF_THE_BOUND) for p in parameters],
         }
-    if isinstance(modifier, Morph):
-        data = {
-            "hi_data": (term.nominal + modifier.up).tolist(),
-            "lo_data": (term.nominal + modifier.down).tolist(),
-        }
-        return {"name": modifier.name, "type": "histosys", "data": data}
-    assert isinstance(modifier, BinFactors)
-    name = next(filter(None, modifier.names)).rpartition("[")[0]
-    parameters = [region.parameters[key] if key else _FIXED for key in modifier.names]
-    widths = np.array(
-        [p.widths[0] if key else 0.0 for key, p in zip(modifier.names, parameters, strict=True)]
-    )
-    is_poisson = any(parameter.constraint in ("poisson", "sideband") for parameter in parameters)
-    if is_poisson:
-        errors = np.divide(term.nominal, np.sqrt(widths), out=0.0 * widths, where=widths > 0)
-    else:  # pyhf sums over the samples that have it, so the first one carries all of it
-        sharing = [
-            other.nominal for other in region.terms if any(m is modifier for m in other.modifiers)
-        ]
-        errors = widths * np.sum(sharing, axis=0) * (name not in settings)
-    settings[name] = {
-        "name": name,
-        "auxdata": [float(p.datum) for p in parameters],
-        "bounds": [[p.low, float(p.high)] for p in parameters],
-        "inits": [max(float(p.nominal), _OFF_THE_BOUND) for p in parameters],
-    }
-    return {
-        "name": name,
-        "type": "shapesys" if is_poisson else "staterror",
-        "data": errors.tolist(),
-    }
+        if kind == "shapefactor":
+            return {"name": name, "type": kind, "data": None}
+        self._settings[name]["auxdata"] = [float(p.datum) for p in parameters]
+        widths = np.array(
+            [p.widths[0] if key else 0.0 for key, p in zip(names, parameters, strict=True)]
+        )
+        if kind == "shapesys":
+            errors = np.divide(term.nominal, np.sqrt(widths), out=0.0 * widths, where=widths > 0)
+        else:  # pyhf sums over the samples that have it, so the first one carries all of it
+            sharing = [
+                t.nominal
+                for t in terms
+                if any(tuple(getattr(m, "names", ())) == names for m in t.modifiers)
+            ]
+            errors = widths * np.sum(sharing, axis=0) * is_first
+        return {"name": name, "type": kind, "data": errors.tolist()}

@@ -21,7 +21,8 @@ HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 # The `plot` and `write` methods are in the interface, and import on first use.
 SHORTCUTS = {("belt.py", "plots"), ("limits.py", "plots"), ("result.py", "writers")}
 SHORTCUTS |= {("combination.py", "plots"), ("scan.py", "plots")}
-SHORTCUTS |= {("diagnosis.py", "plots"), ("region.py", "plots")}
+SHORTCUTS |= {("diagnosis.py", "plots"), ("region.py", "plots"), ("measurement.py", "plots")}
+SHORTCUTS |= {("spectrum.py", "plots"), ("model.py", "writers")}
 
 
 def imports():

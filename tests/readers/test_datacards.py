@@ -169,7 +169,7 @@ def test_a_card_gives_channels(tmp_path):
 
 
 def test_a_free_parameter_has_no_error_to_average_over(tmp_path):
-    channels = read(tmp_path, CARD + "k rateParam * top 1 [0,5]")
+    channels = read(tmp_path, CARD + "k rateParam * top 1")
     with pytest.warns(HepbeltWarning, match="free parameters 'k'"):
         hepbelt.limits(channels)
     with pytest.raises(ValueError, match="nuisances='profile'"):

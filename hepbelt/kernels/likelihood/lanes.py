@@ -48,3 +48,11 @@ def log(x: Any) -> Any:
 @compiled_as(lambda x: math.sqrt(x))
 def sqrt(x: Any) -> Any:
     return np.sqrt(x)
+
+
+_ERFC = np.frompyfunc(math.erfc, 1, 1)  # SciPy's rounds differently from the C library's
+
+
+@compiled_as(lambda x: 0.5 * math.erfc(-0.7071067811865476 * x))
+def normal_cdf(x: Any) -> Any:
+    return 0.5 * _ERFC(-0.7071067811865476 * x).astype(np.float64)

@@ -8,9 +8,10 @@ negative log-likelihood by it. See docs/algorithms.md, "The likelihood".
 from typing import Any, NamedTuple
 
 from ..compiling.marks import inlined, jit
-from .lanes import exp, lanes, log, sqrt, where
+from .lanes import exp, lanes, log, normal_cdf, sqrt, where
 
-LINEAR, PRODUCT, EXP, LOG, RECIPROCAL, SQRT, FLOOR, SMOOTH, NORMSYS = range(9)
+LINEAR, PRODUCT, EXP, LOG, RECIPROCAL, SQRT, FLOOR, SMOOTH, NORMSYS, NORMAL_CDF = range(10)
+ROOT_OF_TAU = 2.5066282746310002
 # For each of its arguments NORMSYS has ln(up), ln(down), and the coefficients of x to x^6.
 NORMSYS_CONSTANTS = 8
 
@@ -139,6 +140,9 @@ def _function(operation: int, constant: float, x: Any, out: Any, count: int) -> 
     elif operation == SQRT:
         for fit in lanes(count):
             out[fit] = sqrt(x[fit])
+    elif operation == NORMAL_CDF:
+        for fit in lanes(count):
+            out[fit] = normal_cdf(x[fit])
     else:
         for fit in lanes(count):
             out[fit] = 1.0 / x[fit]
@@ -164,6 +168,9 @@ def _times_derivative(
     elif operation == SQRT:
         for fit in lanes(count):
             adjoint[fit] *= 0.5 / out[fit]
+    elif operation == NORMAL_CDF:
+        for fit in lanes(count):
+            adjoint[fit] *= exp(-0.5 * x[fit] * x[fit]) / ROOT_OF_TAU
     else:
         for fit in lanes(count):
             adjoint[fit] *= -out[fit] * out[fit]

@@ -14,7 +14,7 @@ from ...statistics.likelihood.modifiers import OPERATIONS
 from .header import Line
 from .nuisances import Nuisances
 
-_OTHER_NAMES = {"pow": "^", "power": "^", "fabs": "abs"}
+OTHER_NAMES = {"pow": "^", "power": "^", "fabs": "abs"}
 _MOST_STEPS = 500
 _INTEGER = re.compile(r"\d{1,9}(?![\d.eE])")
 # What C++ computes in whole numbers, if all operands are whole.
@@ -50,7 +50,7 @@ def formula_of(
     stack, used, steps = list[Any](), set[str](), 0
     for step in formula.steps:
         operation = step.kind.rpartition("::")[2].lower()
-        operation, steps = _OTHER_NAMES.get(operation, operation), steps + 1
+        operation, steps = OTHER_NAMES.get(operation, operation), steps + 1
         if step.kind == "number" and _INTEGER.match(text, step.position):
             stack.append(int(step.value or 0))
         elif step.kind == "number" or operation == "pi":

@@ -10,9 +10,8 @@ import numpy as np
 
 from ...channels.names import unused_name
 from ...statistics.inputs import Floats
-from ...statistics.likelihood.evaluation import outputs_at
-from ...statistics.likelihood.graph import Graph
-from ...statistics.likelihood.model import Parameter, Region, Term
+from ...statistics.likelihood.evaluation import value_of
+from ...statistics.likelihood.model import ChannelModel, FitParameter, Term
 from ...statistics.likelihood.modifiers import BinErrors, BinFactors, Factor, Modifier
 from .nuisances import Statistical
 
@@ -20,13 +19,10 @@ _RANGE = 7.0  # of the Gaussian parameters, in widths
 _ONE_EVENT = 0.999  # Combine's least yield over error for a Poisson parameter
 
 
-def _starting_scale(term: Term, parameters: Mapping[str, Parameter]) -> float:
+def _starting_scale(term: Term, parameters: Mapping[str, FitParameter]) -> float:
     """Return the product of the process's rateParams and gmN at their starting values."""
-    if not (factors := [modifier for modifier in term.modifiers if isinstance(modifier, Factor)]):
-        return 1.0
-    graph = Graph([], {name: parameter.start for name, parameter in parameters.items()})
-    _, scale = Term(term.name, np.ones(1), factors).build(graph)
-    return float(outputs_at(graph.tape(scale), np.zeros((1, 1))).item())
+    starts = {name: parameter.start for name, parameter in parameters.items()}
+    return math.prod(value_of(m.formula, starts) for m in term.modifiers if isinstance(m, Factor))
 
 
 def _effective_events(value: float, error: float) -> int:
@@ -34,8 +30,8 @@ def _effective_events(value: float, error: float) -> int:
 
 
 def with_mc_statistics(
-    region: Region, channel: str, settings: Statistical, taken: set[str]
-) -> Region:
+    region: ChannelModel, channel: str, settings: Statistical, taken: set[str]
+) -> ChannelModel:
     """Add one parameter for a bin of many simulated events, and otherwise one for each process.
 
     A negative bin counts as empty, and keeps its error. `taken` are the card's own names.
@@ -53,15 +49,15 @@ def with_mc_statistics(
         stem = f"prop_bin{channel}_bin{i}"
         if _effective_events(totals[i], total_errors[i]) > settings.threshold:
             pooled[i] = name = unused_name(stem, taken)
-            parameters[name] = Parameter.unit(_RANGE)
+            parameters[name] = FitParameter.unit(_RANGE)
             continue
         for k in np.flatnonzero(errors[:, i] > 0).tolist():
             name = unused_name(f"{stem}_{terms[k].name}", taken)
             events = _effective_events(values[k, i], errors[k, i])
             if events <= settings.threshold and values[k, i] >= _ONE_EVENT * errors[k, i]:
-                factors[k, i], parameters[name] = name, Parameter.counted(events)
+                factors[k, i], parameters[name] = name, FitParameter.counted(events)
             else:
-                additions[k, i], parameters[name] = name, Parameter.unit(_RANGE)
+                additions[k, i], parameters[name] = name, FitParameter.unit(_RANGE)
     completed = []
     for term, scaled, added, term_errors in zip(terms, factors, additions, errors, strict=True):
         more: list[Modifier] = [BinFactors(scaled.tolist())] if any(scaled) else []

@@ -9,9 +9,9 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...channels.from_model import check_readable
+from ...channels.totals import check_readable
 from ...messages import listing, nearest
-from ...statistics.likelihood.model import Parameter
+from ...statistics.likelihood.model import FitParameter
 from .edits import Edit, matches
 from .entries import BY_COLUMN, NUMERIC, Nuisance, parameter_name, read_nuisance, warn_of_surplus
 from .header import Column, Header, Line, check_count
@@ -43,7 +43,7 @@ class Nuisances:
         self.by_column: list[Nuisance] = []
         self.rates: dict[Column, list[str]] = collections.defaultdict(list)
         self.unplaced: set[str] = set()
-        self.parameters: dict[str, Parameter] = {}
+        self.parameters: dict[str, FitParameter] = {}
         self.formulas: dict[str, Line] = {}
         self.statistical: dict[str, Statistical] = {}
         self.frozen: set[str] = set()
@@ -134,9 +134,9 @@ class Nuisances:
             return
         start, rest = line.number_in(words[0]), words[1:]
         if rest[:1] == ["[const]"]:
-            self.parameters[name] = Parameter("fixed", start)
+            self.parameters[name] = FitParameter("fixed", start)
         else:
-            self.parameters[name] = Parameter("free", start, *_range(line, rest, start))
+            self.parameters[name] = FitParameter("free", start, *_range(line, rest, start))
 
     def _constrain(self, name: str, line: Line) -> None:
         """Its range replaces that of the rateParam or extArg."""
@@ -153,7 +153,7 @@ class Nuisances:
         if name in self.parameters and self.parameters[name].constraint == "fixed":
             line.follow_combine(f"this frees the constant {name!r}")
         self.defined_in.setdefault(name, line)
-        self.parameters[name] = Parameter("gaussian", mean, low, high, mean, (below, above))
+        self.parameters[name] = FitParameter("gaussian", mean, low, high, mean, (below, above))
 
     def _statistical(self, line: Line) -> None:
         channels = fnmatch.filter(self._header.channels, line.words[0])

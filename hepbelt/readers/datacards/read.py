@@ -14,7 +14,6 @@ import numpy as np
 from ...channels.assembly import select_channels
 from ...channels.blinding import Blind, blinded_among
 from ...channels.channel import Channel
-from ...channels.from_model import channel_of
 from ...messages import listing, warn
 from ...statistics.inputs import Floats
 from ..counts import observed_counts
@@ -76,16 +75,7 @@ class Datacard:
             model = dataclasses.replace(builder.region(self._parameters), groups=groups)
             observed = None if name in blinded else _observed(name, header, builder, shapes)
             used |= model.parameters.keys()
-            sidebands = None
-            if builder.sidebands:
-                count = sum(events for events, _ in builder.sidebands)
-                mean = sum((events + 1) * factor for events, factor in builder.sidebands)
-                factor = np.asarray(mean / (count + len(builder.sidebands)))
-                sidebands = (
-                    np.where(factor > 0, count, np.nan),
-                    np.where(factor > 0, factor, np.nan),
-                )
-            found.append((name, observed, model, builder.first and builder.first.axis, sidebands))
+            found.append((name, observed, model, builder.first and builder.first.axis))
         idle = self._nuisances.parameters.keys() - used - self._nuisances.unplaced
         if wanted is None and idle:
             warn(f"{self.path}: the parameters {listing(sorted(idle))} act on no process")
@@ -94,10 +84,8 @@ class Datacard:
         files = [str(self.path.absolute()), *sorted(shapes.files)]
         has_signal = any(column.is_signal for column in header.columns)
         return [
-            channel_of(
-                name, observed, model, files, has_signal=has_signal, axis=axis, sidebands=entry
-            )
-            for name, observed, model, axis, entry in found
+            Channel._of_model(name, observed, model, files, has_signal=has_signal, axis=axis)
+            for name, observed, model, axis in found
         ]
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from ...messages import warn
 from ...statistics.inputs import Floats
-from ...statistics.likelihood.model import Parameter, Region, Term
+from ...statistics.likelihood.model import ChannelModel, FitParameter, Term
 from ...statistics.likelihood.modifiers import Factor, LogNormal, Modifier, Morph
 from .entries import Nuisance
 from .formulas import formula_of
@@ -16,15 +18,15 @@ from .nuisances import Nuisances
 from .shapes import Shape, Shapes
 
 
-def card_parameters(nuisances: Nuisances) -> dict[str, Parameter]:
+def card_parameters(nuisances: Nuisances) -> dict[str, FitParameter]:
     """One name is one parameter, on however many lines it stands."""
     parameters = dict(nuisances.parameters)
     for nuisance in nuisances.by_column:
-        parameter = Parameter.unit(4.0 if nuisance.kind in ("shape", "shape?") else 7.0)
+        parameter = FitParameter.unit(4.0 if nuisance.kind in ("shape", "shape?") else 7.0)
         if nuisance.kind in ("lnU", "shapeU"):
-            parameter = Parameter("flat", 0.0, -1.0, 1.0)
+            parameter = FitParameter("flat", 0.0, -1.0, 1.0)
         elif nuisance.kind == "gmN":
-            parameter = Parameter("sideband", nuisance.events + 1.0, 0.0, datum=nuisance.events)
+            parameter = FitParameter("sideband", nuisance.events + 1.0, 0.0, datum=nuisance.events)
         old = parameters.setdefault(nuisance.name, parameter)
         if (old.constraint, old.datum) != (parameter.constraint, parameter.datum):
             raise nuisance.line.error(
@@ -32,7 +34,7 @@ def card_parameters(nuisances: Nuisances) -> dict[str, Parameter]:
             )
         parameters[nuisance.name] = min(old, parameter, key=lambda p: p.high)
     for name in nuisances.frozen & parameters.keys():
-        parameters[name] = Parameter("fixed", parameters[name].start)
+        parameters[name] = FitParameter("fixed", parameters[name].start)
     return parameters
 
 
@@ -45,13 +47,11 @@ class RegionBuilder:
         self._negative: dict[str, str] = {}  # the origins of templates whose sums are negative
         self._totals: dict[bool, Floats | float] = {False: 0.0, True: 0.0}  # by `is_signal`
         self.first: Shape | None = None  # which sets the bins
-        # The count and the yields for each of its events, of every gmN on a background.
-        self.sidebands: list[tuple[int, Floats]] = []
         shaped = [shapes.line(channel, column.process) is not None for column in self._columns]
         self.is_counting = not any(shaped) and shapes.line(channel, "data_obs") is None
         self._statistical = None if self.is_counting else nuisances.statistical.get(channel)
 
-    def region(self, parameters: dict[str, Parameter]) -> Region:
+    def region(self, parameters: dict[str, FitParameter]) -> ChannelModel:
         terms = [term for column in self._columns if (term := self._term(column)) is not None]
         for column in self._columns:
             total = self._totals[False] + column.is_signal * self._totals[True]
@@ -61,8 +61,11 @@ class RegionBuilder:
                     f"events in bin {np.argmin(total)}; the total must stay above 0"
                 )
         size = 1 if self.first is None else len(self.first.values)
-        region = Region(size, terms, {name: parameters[name] for name in sorted(self._used)})
-        if self._statistical is None or self._statistical.threshold < 0 or not terms:
+        region = ChannelModel(size, terms, {name: parameters[name] for name in sorted(self._used)})
+        if self._statistical is None:
+            return region
+        region = dataclasses.replace(region, mc_statistics=tuple(map(float, self._statistical[1:])))
+        if self._statistical.threshold < 0 or not terms:
             return region
         return with_mc_statistics(region, self._channel, self._statistical, self._nuisances.names)
 
@@ -117,7 +120,16 @@ class RegionBuilder:
         for nuisance in morphs:
             modifiers += self._morph(nuisance, column, shape, nominal, reach)
         errors = shape.errors if self._statistical else None
-        return Term(column.process, nominal, modifiers, column.is_signal, morphing, errors)
+        unused = shape.errors if column.is_signal and errors is None else None
+        return Term(
+            column.process,
+            nominal,
+            modifiers,
+            column.is_signal,
+            morphing,
+            errors,
+            unused_errors=unused,
+        )
 
     def _nominal(self, column: Column, rate: float) -> tuple[Floats, Shape | None]:
         line, where = self._header.rate, f"{column.process!r} in {self._channel!r}"
@@ -158,8 +170,6 @@ class RegionBuilder:
         per_event = (
             1.0 / nuisance.events if self._statistical and nuisance.events else factor / rate
         )
-        if not column.is_signal and nuisance.name not in self._nuisances.frozen:
-            self.sidebands.append((nuisance.events, nominal.clip(0.0) * per_event))
         return Factor(("*", per_event, nuisance.name))
 
     def _is_shape(self, nuisance: Nuisance, column: Column) -> bool:

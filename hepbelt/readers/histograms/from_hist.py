@@ -73,7 +73,11 @@ def from_hist(
     data = datasets.select(None if blinds_all(blind) else observed, is_data=True)
     several = isinstance(signal, Mapping)
     given = signal.items() if isinstance(signal, Mapping) else [(None, signal)]
-    signals = {point: datasets.select(of_point) for point, of_point in given}
+    named = {
+        point: [(name, d) for name in as_names(of_point) for d in datasets.select(name)]
+        for point, of_point in given
+    }
+    signals = {point: [dataset for _, dataset in pairs] for point, pairs in named.items()}
     used = [*data, *(dataset for _, dataset in backgrounds)]
     for of_point in signals.values():
         _check([*used, *of_point], data, axes)
@@ -91,7 +95,7 @@ def from_hist(
         return lambda of_point: Channel(**assembler.assemble(name, counts, parts, of_point, errors))
 
     def parts_at(point: Any, name: str) -> list[Part]:
-        return [dataset.part("signal", name, assembler) for dataset in signals[point]]
+        return [dataset.part(process, name, assembler) for process, dataset in named[point]]
 
     if several:
         by_point = {point: {name: parts_at(point, name) for name in names} for point in signals}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -127,7 +128,9 @@ def read_ntuples(
         parts = _parts(target, filled)
         recipes[target.name] = _recipe(assembler, target.name, parts, tuple(sorted(files)))
         for part in parts["signal"]:
-            signals[part.process].setdefault(target.name, []).append(part)
+            signals[part.process].setdefault(target.name, []).append(
+                dataclasses.replace(part, process="signal")
+            )
     if isinstance(signal, Mapping):
         result = with_signals(recipes, {**signals, **failed})
     else:

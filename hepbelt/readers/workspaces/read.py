@@ -10,7 +10,6 @@ from typing import Any
 from ...channels.assembly import select_channels
 from ...channels.blinding import Blind, blinded_among
 from ...channels.channel import Channel
-from ...channels.from_model import channel_of
 from ...channels.points import Points
 from ...messages import suggest
 from ..counts import observed_counts
@@ -89,7 +88,9 @@ def _channels(document: Document, measurement: Any, blind: Blind, channels: Any)
                 )
                 observed = observed_counts(counts, where)
             files = document.files
-            found.append(channel_of(name, observed, region, files, has_signal=model.has_signal))
+            found.append(
+                Channel._of_model(name, observed, region, files, has_signal=model.has_signal)
+            )
     except ValueError as error:
         raise ValueError(f"{document.origin}: {error}") from None
     return found

@@ -11,14 +11,14 @@ import numpy as np
 from ...channels.names import unused_name
 from ...messages import listing
 from ...statistics.inputs import Floats
-from ...statistics.likelihood.model import LEAST_FACTOR, Parameter, Region, Term
+from ...statistics.likelihood.model import LEAST_FACTOR, ChannelModel, FitParameter, Term
 from ...statistics.likelihood.modifiers import BinFactors, Factor, Modifier, Morph, NormSys
 
-_FREE = Parameter("free", 1.0, 0.0, 10.0)
+_FREE = FitParameter("free", 1.0, 0.0, 10.0)
 # pyhf fixes the factor of a bin without an error. If a measurement frees it, it is one of these.
 _FREED = {
-    "staterror": Parameter("gaussian", 1.0, LEAST_FACTOR, 10.0, 1.0),
-    "shapesys": Parameter.counted(1.0, 10.0, LEAST_FACTOR),
+    "staterror": FitParameter("gaussian", 1.0, LEAST_FACTOR, 10.0, 1.0),
+    "shapesys": FitParameter.counted(1.0, 10.0, LEAST_FACTOR),
 }
 _TYPES = ("normfactor", "shapefactor", "lumi", "normsys", "histosys", "shapesys", "staterror")
 
@@ -71,21 +71,22 @@ class Regions:
     def __init__(self, channels: Mapping[str, Any], poi: str, settings: Mapping[str, Any]) -> None:
         self._poi, self._settings = poi, settings
         self._types: dict[str, str] = {}
-        self._components: dict[str, list[Parameter]] = collections.defaultdict(list)
+        self._components: dict[str, list[FitParameter]] = collections.defaultdict(list)
         self.has_signal = False
         self._users_names = _modifier_names(channels)
         # pyhf numbers the bins of a staterror through the channels in their sorted order.
         drafts = {name: self._terms(name, channels[name]) for name in sorted(channels)}
-        parameters: dict[str, Parameter] = {}
+        parameters: dict[str, FitParameter] = {}
         for name, components in self._components.items():
             scalar = self._types[name] not in ("shapefactor", "shapesys", "staterror")
             names = [name] if scalar else [self._component(name, k) for k in range(len(components))]
             parameters |= zip(names, self._configured(name, components), strict=True)
         self.regions = {
-            name: Region(
+            name: ChannelModel(
                 len(terms[0].nominal),
                 terms,
                 {used_name: parameters[used_name] for used_name in sorted(used)},
+                aliases=(poi,),
             )
             for name, (terms, used) in drafts.items()
         }
@@ -122,8 +123,8 @@ class Regions:
         for name, (_, total, variance) in pooled.items():
             for mean, error in zip(total.tolist(), np.sqrt(variance).tolist(), strict=True):
                 width = error / mean if mean > 0 else 0.0
-                item = Parameter("gaussian", 1.0, LEAST_FACTOR, 10.0, 1.0, (width, width))
-                self._components[name].append(item if width > 0 else Parameter("fixed", 1.0))
+                item = FitParameter("gaussian", 1.0, LEAST_FACTOR, 10.0, 1.0, (width, width))
+                self._components[name].append(item if width > 0 else FitParameter("fixed", 1.0))
         return terms, used
 
     def _modifier(
@@ -156,9 +157,9 @@ class Regions:
                 variance += errors * errors
             else:
                 components += [
-                    Parameter.counted((mean / error) ** 2, 10.0, LEAST_FACTOR)
+                    FitParameter.counted((mean / error) ** 2, 10.0, LEAST_FACTOR)
                     if mean > 0 and error > 0
-                    else Parameter("fixed", 1.0)
+                    else FitParameter("fixed", 1.0)
                     for mean, error in zip(nominal.tolist(), errors.tolist(), strict=True)
                 ]
             return BinFactors(names)
@@ -167,8 +168,8 @@ class Regions:
             for key in ("auxdata", "sigmas"):
                 entry(self._settings.get(name), key, f"the measurement's setting for {name!r}")
         components[:] = [
-            {"normfactor": _FREE, "lumi": Parameter("gaussian", 1.0, 0.0)}.get(
-                kind, Parameter.unit(5.0)
+            {"normfactor": _FREE, "lumi": FitParameter("gaussian", 1.0, 0.0)}.get(
+                kind, FitParameter.unit(5.0)
             )
         ]
         if kind == "histosys":
@@ -185,7 +186,7 @@ class Regions:
             return NormSys(name, float(high), float(low))
         return Factor(name)
 
-    def _configured(self, name: str, components: Sequence[Parameter]) -> list[Parameter]:
+    def _configured(self, name: str, components: Sequence[FitParameter]) -> list[FitParameter]:
         """With the measurement's settings."""
         setting, where = self._settings.get(name, {}), f"the measurement's setting for {name!r}"
         given = {
@@ -210,16 +211,16 @@ class Regions:
             widths = component.widths if scale is None else (scale[k], scale[k])
             datum = given["auxdata"][k] if "auxdata" in given else component.datum
             if setting.get("fixed") or component.constraint == "fixed":
-                configured.append(Parameter("fixed", start))
+                configured.append(FitParameter("fixed", start))
             elif low == high:
-                configured.append(Parameter("fixed", low))
+                configured.append(FitParameter("fixed", low))
             elif low > high or not widths[0] > 0:
                 raise ValueError(
                     f"{where} has bounds in the wrong order, or a width that is not above 0"
                 )
             else:
                 configured.append(
-                    Parameter(
+                    FitParameter(
                         component.constraint, min(max(start, low), high), low, high, datum, widths
                     )
                 )

@@ -2,39 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..inputs import Floats
 from ..likelihood.evaluation import outputs_at
-from ..likelihood.model import Region, new_graph
+from ..likelihood.model import ChannelModel, new_graph
+
+ByProcess = dict[str, Floats]
+_STEP = 1e-4  # of a parameter's error, for the slopes of the yields
+MOST_SLOPES = 30_000_000  # bins times processes times parameters; beyond that there are no errors
 
 
 def process_yields(
-    region: Region, values: Mapping[str, float], strength: float
-) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    model: ChannelModel, values: Mapping[str, Any], strength: Any
+) -> tuple[ByProcess, ByProcess]:
     """Return those of the backgrounds, and those of the signals at this strength.
 
     What moves the total but no one process, such as a pooled statistical error, is shared out
-    among the backgrounds. So the processes add up to the total.
+    among the backgrounds. So the processes add up to the total. If the values are arrays, the
+    yields have a column for each entry.
     """
-    graph = new_graph(region.parameters)
-    built = region.build(graph)
-    slots = [np.broadcast_to(term, region.size) for term in (*built.terms, built.total)]
-    point = np.array([strength, *(values[name] for name in graph.names)])
-    *of_terms, rest = outputs_at(graph.tape(np.ravel(slots)), point[:, None]).reshape(
-        len(slots), -1
-    )
-    backgrounds, signals = dict[str, Floats](), dict[str, Floats]()
-    for term, yields in zip(region.terms, of_terms, strict=True):
-        if name := term.name if term.process is None else term.process:
+    graph = new_graph(model.parameters)
+    built = model.build(graph)
+    slots = [np.broadcast_to(term, model.size) for term in (*built.terms, built.total)]
+    points = np.array([strength, *(values[name] for name in graph.names)])
+    outputs = outputs_at(graph.tape(np.ravel(slots)), points.reshape(len(points), -1))
+    *of_terms, rest = outputs.reshape(len(slots), model.size, *points.shape[1:])
+    backgrounds, signals = ByProcess(), ByProcess()
+    for term, yields in zip(model.terms, of_terms, strict=True):
+        if name := term.of_process:
             yields = yields * (strength if term.is_signal else 1.0)
             processes = signals if term.is_signal else backgrounds
             processes[name], rest = processes.get(name, 0.0) + yields, rest - yields
-    if not backgrounds and rest.any():
-        backgrounds["background"] = np.zeros(region.size)
+    if not backgrounds and np.abs(rest).max() > 1e-12 * np.abs(outputs).max():
+        backgrounds["background"] = np.zeros(rest.shape)
     sizes = np.abs(list(backgrounds.values())) + np.finfo(float).tiny
     for name, size in zip(backgrounds, sizes, strict=True):
         backgrounds[name] = backgrounds[name] + rest * (size / sizes.sum(axis=0))
     return backgrounds, signals
+
+
+def errors_of_yields(
+    model: ChannelModel, names: Sequence[str], point: Floats, covariance: Floats
+) -> list[Floats]:
+    """Return the errors of each background, each signal and the total, by linear propagation.
+
+    Each array has those of the bins, and then that of their sum. The `point` has the strength, and
+    then the parameters `names`.
+    """
+    steps = _STEP * np.sqrt(np.abs(covariance.diagonal()))
+    points = point[:, None] + np.hstack([np.diag(steps), -np.diag(steps)])
+    both = process_yields(model, dict(zip(names, points[1:], strict=True)), points[0])
+    processes = [yields for some in both for yields in some.values()]
+    errors = []
+    for yields in (*processes, sum(processes, np.zeros((model.size, 2 * len(point))))):
+        up, down = np.hsplit(np.vstack([yields, yields.sum(axis=0)]), 2)
+        slopes = np.divide(up - down, 2.0 * steps, out=0.0 * up, where=steps > 0.0)
+        errors.append(np.sqrt(np.abs((np.einsum("bj,jk->bk", slopes, covariance) * slopes).sum(1))))
+    return errors

@@ -5,13 +5,13 @@ All parameters and both sides are fitted together. See docs/algorithms.md, "Erro
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..inputs import Floats, Indices, Marks
 from .global_minimum import deepest
+from .line_search import dot
 from .minimiser import Minima, Problem
 
 _SETTLED = 1e-4  # of the distance from the minimum
@@ -23,44 +23,53 @@ _FARTHEST = 1e9  # times the first guess; a profile that is still too low there 
 
 
 class Crossings(NamedTuple):
-    """`values` are bounds, which may be infinite, where the profile never gets so high.
+    """`points` are the fits there, as columns.
 
-    `points` are the fits there, as columns.
+    Where the profile never gets so high, the point `is_bound`, and may be infinitely far.
     """
 
-    values: Floats
-    is_bound: Marks
     points: Floats
+    is_bound: Marks
 
 
-def fits_holding(problem: Problem, data: Floats, starts: Floats, rows: Indices) -> Minima:
-    """Return a fit for each start, in which the parameters in its column of `rows` are held too."""
-    held = problem.held_in(starts).copy()
-    held[rows, np.arange(starts.shape[1])] = True
+def fits_holding(problem: Problem, data: Floats, starts: Floats, held: Marks) -> Minima:
+    """Return a fit for each start, in which the parameters that are marked are held too."""
     copies = np.repeat(data[:, None], starts.shape[1], axis=1)
-    return deepest(problem._replace(held=held), starts, copies).minima
+    return deepest(problem._replace(held=problem.held_in(starts) | held), starts, copies).minima
+
+
+def moves_of(rows: Indices, sizes: Floats, parameters: int) -> Floats:
+    """Return columns that each move one of the `rows`, by one of the `sizes`."""
+    moves = np.zeros((parameters, len(rows)))
+    moves[rows, np.arange(len(rows))] = sizes
+    return moves
 
 
 def crossings(
-    problem: Problem, data: Floats, best: Floats, rows: Indices, guesses: Floats, rise: float
+    problem: Problem, data: Floats, best: Floats, moves: Floats, rises: Floats | float
 ) -> Crossings:
-    """Return where -ln L lies `rise` above its value at the `best` point, for each of the `rows`.
+    """Return where -ln L has risen so much from the `best` point, along each column of `moves`.
 
-    `guesses` are the distances to try first, and their signs give the sides. The method is
+    A move is the first guess. The parameters that it leaves alone are fitted. The method is
     Newton's on the root of the rise, which is nearly straight, within a bracket.
     """
-    model, signs, wanted = problem.model, np.sign(guesses), math.sqrt(2.0 * rise)
+    model, count = problem.model, moves.shape[1]
     least = float(model.evaluate(best[:, None], data[:, None]).value[0])
-    bounds = np.where(signs > 0, model.high[rows], model.low[rows])
-    room = np.minimum(np.abs(bounds - best[rows]), _FARTHEST * np.abs(guesses))
-    distances = np.minimum(np.abs(guesses), room)
-    inside, outside = np.zeros(len(rows)), np.full(len(rows), np.inf)
-    points = np.repeat(best[:, None], len(rows), axis=1)
-    inner, left = points.copy(), np.arange(len(rows))  # the last fits that lay inside
+    bounds = np.where(moves > 0.0, model.high[:, None], model.low[:, None])
+    room = np.divide(
+        bounds - best[:, None], moves, out=np.full(moves.shape, _FARTHEST), where=moves != 0.0
+    )
+    room, roots_wanted = (
+        room.min(axis=0).clip(0.0, _FARTHEST),
+        np.sqrt(2.0 * rises) + np.zeros(count),
+    )
+    distances, inside, outside = np.minimum(1.0, room), np.zeros(count), np.full(count, np.inf)
+    points, left = np.repeat(best[:, None], count, axis=1), np.arange(count)
+    inner = points.copy()  # the last fits that lay inside
     for _ in range(_MOST_ROUNDS):
-        columns, tried, starts = np.arange(len(left)), distances[left], inner[:, left]
-        starts[rows[left], columns] = best[rows[left]] + signs[left] * tried
-        minima = fits_holding(problem.part(left), data, starts, rows[left])
+        tried, ways, wanted = distances[left], moves[:, left], roots_wanted[left]
+        starts = np.where(ways != 0.0, best[:, None] + tried * ways, inner[:, left])
+        minima = fits_holding(problem.part(left), data, starts, ways != 0.0)
         roots = np.sqrt(2.0 * np.maximum(minima.value - least, 0.0))
         is_inside = roots < wanted  # which even a fit that has not converged can show
         inside[left[is_inside]], outside[left[~is_inside]] = tried[is_inside], tried[~is_inside]
@@ -68,22 +77,20 @@ def crossings(
 
         gradients = model.evaluate(minima.point, np.repeat(data[:, None], len(left), 1)).gradient
         with np.errstate(all="ignore"):
-            newton = tried + (wanted - roots) * roots / (
-                signs[left] * gradients[rows[left], columns]
-            )
+            newton = tried + (wanted - roots) * roots / dot(gradients, ways)
         low, high = inside[left], np.minimum(outside[left], _GROWTH * tried)
         blind = np.where(np.isinf(outside[left]), high, 0.5 * (low + high))
         is_usable = (low <= newton) & (newton <= high)
         distances[left] = np.minimum(np.where(is_usable, newton, blind), room[left])
 
-        is_there = minima.converged & is_usable & (np.abs(roots - wanted) < _SETTLED * wanted)
-        is_enclosed = minima.converged & (outside[left] - low < _SETTLED * tried)
-        left = left[~(is_there | is_enclosed | (low >= room[left]))]
+        is_there = is_usable & (np.abs(roots - wanted) < _SETTLED * wanted)
+        is_enclosed = outside[left] - low < _SETTLED * tried
+        left = left[~((minima.converged & (is_there | is_enclosed)) | (low >= room[left]))]
         if not len(left):
-            is_bound = inside >= room
-            values = np.where(is_bound, bounds, best[rows] + signs * distances)
-            return Crossings(values, is_bound, points)
-    name = ["the signal strength", *map(repr, model.names)][rows[left[0]]]
+            ends = best[:, None] + distances * moves
+            ends = np.where(inside >= _FARTHEST, np.copysign(np.inf, moves), ends)
+            return Crossings(np.where(moves != 0.0, ends, points), inside >= room)
+    name = ["the signal strength", *map(repr, model.names)][moves[:, left[0]].nonzero()[0][0]]
     raise ValueError(
         f"the fits for the error of {name} did not converge. Check for bins whose expected count "
         "is 0 or negative, and give free parameters a range"

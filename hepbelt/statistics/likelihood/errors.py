@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs import Floats, Indices
-from .crossings import crossings
+from .crossings import crossings, moves_of
 from .information import LEAST_MEAN, Information, inverted
 from .likelihood import Likelihood
 from .minimiser import Problem
@@ -32,13 +32,15 @@ class Errors:
         self, model: Likelihood, data: Floats, point: Floats, *, fit_strength: bool
     ) -> None:
         self._model, self._data, self._point = model, data, point
+        self._fits_strength = fit_strength
         unseen = np.isnan(data[: model.bins])
         self._information = information = Information(
             model, point, LEAST_MEAN, fit_strength=fit_strength, unseen=unseen
         )
         self._variances, steps = information.variances(), _STEP / np.sqrt(information.diagonal)
         is_inside = (point - steps > model.low) & (point + steps < model.high)
-        is_inside[0] = fit_strength
+        is_inside[0] &= fit_strength
+        is_inside &= ~model.is_given
         self._free, self._covariance = np.flatnonzero(is_inside), None
         if 0 < len(self._free) <= _MOST_EXACT:
             with np.errstate(all="ignore"):
@@ -60,12 +62,18 @@ class Errors:
 
     def of_parameters(self) -> Floats:
         errors: Floats = np.sqrt(np.abs(self._variances))
-        if len(rows := self._at_kinks()):
-            held = np.r_[0 not in self._free, self._model.is_given[1:]][:, None]
+        rows = self._at_kinks()
+        if self._fits_strength and 0 not in self._free and not np.isnan(self._data).any():
+            rows = np.r_[0, rows]  # at its bound, where few events make the curvature meaningless
+        if len(rows):
+            held = np.r_[not self._fits_strength, self._model.is_given[1:]][:, None]
             problem = Problem(self._model, self._information, _TOLERANCE, held)
-            guesses = np.r_[-errors[rows], errors[rows]]
-            ends = crossings(problem, self._data, self._point, np.tile(rows, 2), guesses, 0.5)
-            errors[rows] = np.abs(ends.values - np.tile(self._point[rows], 2)).reshape(2, -1).max(0)
+            both = np.tile(rows, 2)
+            moves = moves_of(both, np.r_[-errors[rows], errors[rows]], len(errors))
+            ends = crossings(problem, self._data, self._point, moves, 0.5).points
+            errors[rows] = (
+                np.abs(ends[both, np.arange(len(both))] - self._point[both]).reshape(2, -1).max(0)
+            )
         return errors
 
     def _at_kinks(self) -> Indices:
@@ -84,18 +92,15 @@ class Errors:
         is_false = is_within[1:] & (values[1:] - values[0] < _FALSE_RISE)
         return np.asarray(free[is_false.reshape(2, -1).any(axis=0)])
 
-    def correlations(self) -> Floats:
-        """Return those of all parameters. One that is held or at a bound has none with others."""
-        covariance = np.eye(len(self._point))
+    def covariance(self, rows: Indices) -> Floats:
+        """Return that of some parameters. One at a bound is correlated with no other."""
         if self._covariance is None:
-            covariance = self._information.covariance_times(covariance)
-        else:
-            covariance[np.ix_(self._free, self._free)] = self._covariance
-        errors = np.sqrt(np.abs(covariance.diagonal()))
-        errors[errors == 0.0] = 1.0
-        correlations: Floats = (covariance / np.outer(errors, errors)).clip(-1.0, 1.0)
-        np.fill_diagonal(correlations, 1.0)
-        return correlations
+            return self._information.covariance_times(
+                moves_of(rows, np.ones(len(rows)), len(self._point))
+            )[rows]
+        covariance = np.diag(np.abs(self._variances))
+        covariance[np.ix_(self._free, self._free)] = self._covariance
+        return covariance[np.ix_(rows, rows)]
 
     def of_means(self) -> Floats:
         if self._covariance is None:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ...kernels.compiling.lazy import Lazy
 from ...kernels.likelihood.objective import Constraints, Evaluation, entry_point
 from ...kernels.likelihood.tape import Slots, Tape
 from ..inputs import Floats
+from .graph import Graph
+from .modifiers import Formula, slots_of
 
 kernel = Lazy("likelihood", entry_point)
 
@@ -62,6 +66,15 @@ def outputs_at(tape: Tape, points: Floats) -> Floats:
     """Return the tape's outputs (rows) at each column of `points`."""
     means: Floats = evaluate(tape, _NO_CONSTRAINTS, points, np.empty((0, 0))).means
     return means
+
+
+def value_of(formula: Formula, values: Mapping[str, float]) -> float:
+    """Return a formula's value, for these values of its parameters."""
+    if not isinstance(formula, tuple):
+        return values[formula] if isinstance(formula, str) else float(formula)
+    graph = Graph([], values)
+    slots = slots_of(graph, formula)
+    return float(outputs_at(graph.tape(slots), np.zeros((1, 1))).item())
 
 
 def outputs_when_moved(tape: Tape, centre: Floats, moved: Floats, turns: np.ndarray) -> Floats:

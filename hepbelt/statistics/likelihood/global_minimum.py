@@ -38,6 +38,7 @@ _UNPHYSICAL = 0.5
 # A restart gets so many steps to show that it leads deeper. Most need five, and the few that crawl
 # along a narrow valley would hold up all the others.
 _TRIAL_STEPS = 10
+_PROMISING = 1.0  # another place for a peak is fitted if -ln L there is higher by less than this
 # Two minima are different if a parameter differs by so many of its widths.
 _APART = 0.25
 
@@ -91,9 +92,24 @@ def _mirror_gains(model: Likelihood, points: Floats, data: Floats) -> Floats:
         return np.asarray(2.0 * points * odd_slopes * model.is_curved[:, None])
 
 
+def _scan(problem: Problem, minima: Minima, data: Floats) -> None:
+    """Try the best other place for each peak whose position is free."""
+    for row, values in problem.model.scanned.items():
+        starts, heights = minima.point.copy(), np.empty((len(values), len(minima.value)))
+        for k, value in enumerate(values):
+            starts[row] = value
+            heights[k] = problem.model.evaluate(starts, data).value
+        heights[np.abs(values[:, None] - minima.point[row]) < values[1] - values[0]] = np.inf
+        starts[row] = values[np.nan_to_num(heights, nan=np.inf).argmin(axis=0)]
+        is_promising = heights.min(axis=0) < minima.value + _PROMISING
+        fits = np.flatnonzero(is_promising & ~problem.held_in(starts)[row])
+        try_starts(problem, minima, data, fits, starts[:, fits])
+
+
 def mirror(problem: Problem, minima: Minima, data: Floats) -> None:
     """Replace each of the `minima` by a deeper one, as long as mirroring a parameter finds one."""
     fits = np.arange(len(minima.value))
+    _scan(problem, minima, data)
     least_gain = max(_LEAST_GAIN, _LEAST_TOLERANCES * problem.tolerance)
     for _ in range(_MOST_ROUNDS if problem.model.is_curved.any() else 0):
         gains = _mirror_gains(problem.model, minima.point[:, fits], data[:, fits])

@@ -16,14 +16,15 @@ from ...kernels.likelihood.objective import (
     Constraints,
     Evaluation,
 )
-from ..inputs import Floats
+from ..inputs import Floats, Marks
 from .evaluation import evaluate, outputs_at
-from .model import Parameter, Region, merged_parameters, new_graph
+from .model import ChannelModel, FitParameter, merged_parameters, new_graph
 
 MOST_SHARED = 3000  # parameters that act on more than one bin
 _KINDS = {"gaussian": GAUSSIAN, "poisson": POISSON, "sideband": POISSON}
 # Fits start this many widths above the nominal values, where a symmetric likelihood has no slope.
 _OFF_CENTRE = 0.1
+_MOST_SCANNED = 500  # places at which a parameter with a `spacing` is tried
 LARGEST_MEAN = 1e15  # that NumPy draws a count from
 
 
@@ -36,10 +37,11 @@ class Likelihood:
     """
 
     def __init__(
-        self, regions: Sequence[Region], unit: float, nominal_signal: bool = False
+        self, regions: Sequence[ChannelModel], unit: float, nominal_signal: bool = False
     ) -> None:
         by_name = merged_parameters(regions)
         graph = new_graph(by_name)
+        self._nothing = graph.sum(0.0, [])
         built = [region.build(graph, unit, nominal_signal) for region in regions]
         self.names, self.bin_of, self.turns = graph.names, graph.bin_of, graph.turns()
         if (shared := int((self.bin_of[1:] < 0).sum())) > MOST_SHARED:
@@ -54,7 +56,10 @@ class Likelihood:
         slots = [np.broadcast_to(term, len(bins)) for term, bins in terms]
         self.processes = self.tape._replace(outputs=np.concatenate([np.empty(0, int), *slots]))
         self.bin_of_process = np.concatenate([np.empty(0, int), *(bins for _, bins in terms)])
-        self.parameters = [Parameter("free", 0.0, low=0.0), *(by_name[name] for name in self.names)]
+        self.parameters = [
+            FitParameter("free", 0.0, low=0.0),
+            *(by_name[name] for name in self.names),
+        ]
         kinds = np.array([_KINDS.get(p.constraint, UNCONSTRAINED) for p in self.parameters])
         below, above = np.array([p.widths for p in self.parameters], dtype=float).T.copy()
         self.constraints = Constraints(kinds, below, above)
@@ -68,6 +73,13 @@ class Likelihood:
         self.is_gaussian, self.is_counted = kinds == GAUSSIAN, kinds == POISSON
         self.is_given = np.array([p.constraint == "given" for p in self.parameters])
         self.is_curved = self._curved_parameters()
+        self.scanned = {
+            row: np.linspace(
+                p.low, p.high, 2 + int(min((p.high - p.low) / p.spacing, _MOST_SCANNED))
+            )
+            for row, p in enumerate(self.parameters)
+            if p.spacing and p.constraint == "free"
+        }
         # The rows of a set of data that are counts, and those that are Gaussian.
         self.count_rows = np.r_[: self.bins, self.bins + np.flatnonzero(self.is_counted)]
         self.gaussian_rows = self.bins + np.flatnonzero(self.is_gaussian)
@@ -88,6 +100,23 @@ class Likelihood:
         freed = copy.copy(self)
         freed.low = np.r_[-np.inf, self.low[1:]]
         return freed
+
+    def seeing(self, is_seen: Marks) -> Likelihood:
+        """Return it with no events expected in the other bins, which so drop out of a fit."""
+        masked = copy.copy(self)
+        masked.tape = self.tape._replace(
+            outputs=np.where(is_seen, self.tape.outputs, self._nothing)
+        )
+        return masked
+
+    def holding(self, rows: Sequence[int]) -> Likelihood:
+        """Return it with these parameters given. Their constraints still count."""
+        held = copy.copy(self)
+        held.is_given = self.is_given | np.isin(np.arange(len(self.start)), rows)
+        return held
+
+    def row_of(self, name: str) -> int:
+        return 1 + self.names.index(name)
 
     def starting_at(self, point: Floats) -> Likelihood:
         moved = copy.copy(self)

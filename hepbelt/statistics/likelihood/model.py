@@ -18,16 +18,21 @@ from .modifiers import Modifier, Parts
 LEAST_FACTOR = 1e-10  # pyhf's lower bound on the factor of a bin
 _FLOOR = 1e-9  # Combine's least share of a process in a bin
 _TRACE = 1e-30  # keeps a square root off 0, where it has no slope
+STRENGTH = "strength"  # what the signal strength is called where there is only one
 FLAT_VARIANCE = 1.0 / 12.0  # of a flat density of width 1
 
 
 @picklable
-class Parameter(NamedTuple):
+class FitParameter(NamedTuple):
     """`constraint` is "gaussian", "poisson", "sideband", "flat", "free", "fixed" or "given".
 
     A Gaussian has the `widths` below and above its `datum`. A Poisson has the mean `widths[0]`
     times the parameter, and so has a sideband, which is only averaged over differently. A given
     parameter stays where each fit starts it.
+
+    One that hepbelt has named has its name in words as its `former` one. One that `is_own` belongs
+    to a single channel, and follows that channel's name. With a `spacing`, the likelihood can have
+    minima so far apart all over the range, as it does in the position of a peak.
     """
 
     constraint: str
@@ -36,13 +41,16 @@ class Parameter(NamedTuple):
     high: float = math.inf
     datum: float = 0.0
     widths: tuple[float, float] = (1.0, 1.0)
+    former: str = ""
+    is_own: bool = False
+    spacing: float = 0.0
 
     @classmethod
-    def unit(cls, reach: float) -> Parameter:
+    def unit(cls, reach: float) -> FitParameter:
         return cls("gaussian", 0.0, -reach, reach)
 
     @classmethod
-    def counted(cls, events: float, high: float = math.inf, low: float = 0.0) -> Parameter:
+    def counted(cls, events: float, high: float = math.inf, low: float = 0.0) -> FitParameter:
         """A factor around 1 that so many events have measured."""
         return cls("poisson", 1.0, low, high, events, (events, events))
 
@@ -56,6 +64,11 @@ class Parameter(NamedTuple):
             if self.constraint == "gaussian"
             else self.start
         )
+
+    @property
+    def in_words(self) -> str:
+        error = f" +- {self.pull(self.nominal)[1]:g}" * self.is_measured
+        return f"{self.constraint} around {self.nominal:g}{error}"
 
     @property
     def is_measured(self) -> bool:
@@ -97,6 +110,9 @@ class Term:
     above 0, and "normalised" then restores its sum. "logarithmic" takes the shifts as logarithms
     first. `errors` are its statistical ones, where the channel pools them. A term that is
     only part of a `process` names it, and one that corrects all backgrounds has "" there.
+
+    A signal names the `strength` that multiplies it, or has "" if it stays at its nominal yield.
+    `unused_errors` are statistical ones that the likelihood does not have yet.
     """
 
     name: str
@@ -106,6 +122,20 @@ class Term:
     morphing: str = "plain"
     errors: Floats | None = None
     process: str | None = None
+    strength: str = STRENGTH
+    unused_errors: Floats | None = None
+
+    def __post_init__(self) -> None:
+        for array in (self.nominal, self.errors, self.unused_errors):
+            if array is not None:
+                array.flags.writeable = False
+
+    @property
+    def of_process(self) -> str:
+        return self.name if self.process is None else self.process
+
+    def with_modifiers(self, *more: Modifier) -> Term:
+        return dataclasses.replace(self, modifiers=(*self.modifiers, *more)) if more else self
 
     def build(self, graph: Graph) -> tuple[Slots, Slots]:
         """The yields, and their overall scale."""
@@ -144,7 +174,7 @@ class Term:
         return 1.0, [template]
 
 
-class Yields(NamedTuple):
+class Built(NamedTuple):
     """The slots of a channel's terms, the signal's at its nominal size, and of their total."""
 
     terms: list[Slots]
@@ -153,22 +183,32 @@ class Yields(NamedTuple):
 
 @picklable
 @dataclasses.dataclass(frozen=True)
-class Region:
+class ChannelModel:
     """The model of one channel. `pooled` names, bin by bin, a parameter for the summed statistical
     errors of its terms (Barlow and Beeston's, in its light form).
 
-    `groups` are a datacard's, each with its members. A masked channel expects no events, so that
-    it drops out of a fit.
+    `groups` have their members, and `aliases` are further names of the one strength. `raised`
+    says whether a negative "background" or "signal" was raised to 0. `has_efficiency_error` is None
+    if any error on the signal counts as one. `mc_statistics` has the words of a card's autoMCStats.
     """
 
     size: int
     terms: Sequence[Term]
-    parameters: Mapping[str, Parameter]
+    parameters: Mapping[str, FitParameter]
     pooled: Sequence[str | None] = ()
     groups: Sequence[tuple[str, Sequence[str]]] = ()
-    is_masked: bool = False
+    aliases: Sequence[str] = ()
+    raised: Sequence[str] = ()
+    has_efficiency_error: bool | None = None
+    mc_statistics: Sequence[float] = ()
 
-    def build(self, graph: Graph, unit: float = 1.0, nominal_signal: bool = False) -> Yields:
+    def with_terms(
+        self, terms: Iterable[Term], more: Mapping[str, FitParameter] | None = None
+    ) -> ChannelModel:
+        parameters = {**(more or {}), **self.parameters}
+        return dataclasses.replace(self, terms=tuple(terms), parameters=parameters)
+
+    def build(self, graph: Graph, unit: float = 1.0, nominal_signal: bool = False) -> Built:
         """Add its bins to the graph, with the signal divided by `unit`."""
         strength = graph.product(1.0 / unit, [graph.strength])
         summands, variances, yields = [], [], []
@@ -186,27 +226,32 @@ class Region:
         if any(self.pooled):
             error = graph.apply(tape.SQRT, graph.sum(_TRACE, variances))
             summands.append((graph.product(1.0, [graph.by_bin(self.pooled, 0.0), error]), 1.0))
-        total = graph.sum(np.zeros(self.size), [] if self.is_masked else summands)
+        total = graph.sum(np.zeros(self.size), summands)
         graph.end_channel(total)
-        return Yields(yields, total)
+        return Built(yields, total)
 
 
-def merged_parameters(regions: Iterable[Region]) -> dict[str, Parameter]:
+def merged_parameters(regions: Iterable[ChannelModel]) -> dict[str, FitParameter]:
     """Parameters are shared by name. Of two ranges for one, the overlap holds."""
-    merged: dict[str, Parameter] = {}
+    merged: dict[str, FitParameter] = {}
     for region in regions:
         for name, new in region.parameters.items():
             old = merged.setdefault(name, new)
-            if old._replace(low=new.low, high=new.high) != new:
+            if old is new:
+                continue
+            if old._replace(low=new.low, high=new.high, spacing=new.spacing) != new:
                 raise ValueError(
-                    f"the parameter {name!r} differs between the channels: it is {old.constraint} "
-                    f"around {old.nominal:g} in one, and {new.constraint} around "
-                    f"{new.nominal:g} in another; rename one, or make them agree"
+                    f"the parameter {name!r} differs between the channels: it is {old.in_words} "
+                    f"in one, and {new.in_words} in another; rename one, or make them agree"
                 )
-            merged[name] = old._replace(low=max(old.low, new.low), high=min(old.high, new.high))
+            merged[name] = old._replace(
+                low=max(old.low, new.low),
+                high=min(old.high, new.high),
+                spacing=old.spacing or new.spacing,
+            )
     return dict(sorted(merged.items()))
 
 
-def new_graph(parameters: Mapping[str, Parameter]) -> Graph:
+def new_graph(parameters: Mapping[str, FitParameter]) -> Graph:
     fixed = {name: p.start for name, p in parameters.items() if p.constraint == "fixed"}
     return Graph([name for name in parameters if name not in fixed], fixed)

@@ -9,7 +9,7 @@ import dataclasses
 import functools
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -20,6 +20,8 @@ from ..inputs import Floats
 from .graph import Graph, Slots, Summand
 
 _ROUNDING = 1e-15  # effects up and down that cancel to this part are symmetric
+# A number, the name of a parameter, or one of the `OPERATIONS` followed by its operands.
+Formula = float | str | tuple[Any, ...]
 
 
 @dataclasses.dataclass
@@ -33,6 +35,8 @@ class Parts:
 
 
 class Modifier(Protocol):
+    """A named tuple. Its first field has its parameters, as `name`, `names` or `formula`."""
+
     def add_to(self, parts: Parts, graph: Graph) -> None: ...
 
 
@@ -125,6 +129,33 @@ class BinErrors(NamedTuple):
         parts.additions.append((graph.by_bin(self.names, 0.0), self.errors))
 
 
+@picklable
+class OwnErrors(BinFactors):
+    """The Gaussian factors of the bins' own errors, which may be given a gamma's shape instead."""
+
+
+@picklable
+class BinScales(NamedTuple):
+    """Multiplies, or divides, each bin that has a name. Its statistical errors scale with it."""
+
+    names: Sequence[str | None]
+    divides: bool = False
+
+    def add_to(self, parts: Parts, graph: Graph) -> None:
+        factors = graph.by_bin(self.names, 1.0)
+        parts.scales.append(graph.apply(tape.RECIPROCAL, factors) if self.divides else factors)
+
+
+@picklable
+class Scaled(NamedTuple):
+    """A constant factor for each bin."""
+
+    factors: Floats
+
+    def add_to(self, parts: Parts, graph: Graph) -> None:
+        parts.scales.append(graph.sum(self.factors, []))
+
+
 _MOST_FACTORS = 8  # a whole power up to this is multiplied out, so that its base may be negative
 _FUNCTIONS = {"exp": tape.EXP, "log": tape.LOG, "sqrt": tape.SQRT}
 OPERATIONS = ("+", "-", "*", "/", "^", "negate", "abs", "min", "max", *_FUNCTIONS)
@@ -132,21 +163,21 @@ OPERATIONS = ("+", "-", "*", "/", "^", "negate", "abs", "min", "max", *_FUNCTION
 
 @picklable
 class Factor(NamedTuple):
-    """A number, a parameter's name, or a tuple of one of the `OPERATIONS` and its operands."""
+    """Multiplies all bins."""
 
-    formula: Any
+    formula: Formula
 
     def add_to(self, parts: Parts, graph: Graph) -> None:
-        parts.scales.append(_formula(graph, self.formula))
+        parts.scales.append(slots_of(graph, self.formula))
 
 
-def _formula(graph: Graph, formula: Any) -> Slots:
+def slots_of(graph: Graph, formula: Formula) -> Slots:
     if isinstance(formula, str):
         return graph.parameter(formula)
     if not isinstance(formula, tuple):
         return graph.sum(formula, [])
     operation, first, *rest = formula
-    a, b = _formula(graph, first), _formula(graph, rest[0] if rest else 0.0)
+    a, b = slots_of(graph, first), slots_of(graph, rest[0] if rest else 0.0)
     if operation in _FUNCTIONS:
         return graph.apply(_FUNCTIONS[operation], a)
     if operation in ("+", "-"):
@@ -165,3 +196,34 @@ def _formula(graph: Graph, formula: Any) -> Slots:
         "min": [(excess, -1.0), (a, 1.0)],
     }
     return graph.sum(0.0, summands[operation])
+
+
+def names_in(formula: Formula) -> list[str]:
+    if isinstance(formula, tuple):
+        return [name for operand in formula[1:] for name in names_in(operand)]
+    return [formula] if isinstance(formula, str) else []
+
+
+def substituted(formula: Formula, new: Mapping[str, Formula]) -> Formula:
+    if isinstance(formula, tuple):
+        return (formula[0], *(substituted(operand, new) for operand in formula[1:]))
+    return new.get(formula, formula) if isinstance(formula, str) else formula
+
+
+def parameters_of(modifier: Any) -> list[str]:
+    if hasattr(modifier, "name"):
+        return [modifier.name]
+    return list(filter(None, getattr(modifier, "names", ()))) + names_in(
+        getattr(modifier, "formula", 0.0)
+    )
+
+
+def with_names(modifier: Any, new: Mapping[str, str]) -> Any:
+    """Return the modifier with its parameters renamed."""
+    if hasattr(modifier, "name"):
+        return modifier._replace(name=new[modifier.name]) if modifier.name in new else modifier
+    if hasattr(modifier, "names"):
+        return modifier._replace(names=tuple(new.get(name, name) for name in modifier.names))
+    if hasattr(modifier, "formula"):
+        return modifier._replace(formula=substituted(modifier.formula, new))
+    return modifier

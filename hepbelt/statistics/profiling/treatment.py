@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import itertools
 import math
@@ -17,9 +16,10 @@ from ..inputs import Floats
 from ..likelihood.evaluation import expect_evaluations
 from ..likelihood.information import LEAST_MEAN, Information
 from ..likelihood.likelihood import Likelihood
-from ..likelihood.model import Region
+from ..likelihood.model import ChannelModel
 from ..likelihood.profile import Fit, Profile
 from .ladder import Ladder, settle
+from .stand_ins import with_stand_ins
 
 # The signal is lost among the free parameters if fitting them leaves this part of its information.
 _LEAST_INFORMATION = 1e-8
@@ -38,14 +38,6 @@ _ALL_FITS = 5.0  # the time of all fits to the observed and Asimov data, over th
 _EVALUATIONS = 300  # of the likelihood, in those fits
 
 
-def seen_only(regions: Sequence[Region], counts: Floats, unit: float) -> Profile:
-    """Return the profile of the channels whose counts are not NaN, with the parameters of all."""
-    firsts = np.cumsum([0, *(region.size for region in regions[:-1])])
-    pairs = zip(regions, np.isnan(counts[firsts]).tolist(), strict=True)
-    model = Likelihood([dataclasses.replace(r, is_masked=masked) for r, masked in pairs], unit)
-    return Profile(model, np.r_[np.nan_to_num(counts), model.measured], "the data", 1.0)
-
-
 class Profiled:
     """The strength counts signal events, of which the nominal signal has `unit`.
 
@@ -56,7 +48,7 @@ class Profiled:
 
     def __init__(
         self,
-        regions: Sequence[Region],
+        regions: Sequence[ChannelModel],
         counts: Floats,
         unit: float,
         injected: float | None = None,
@@ -69,15 +61,8 @@ class Profiled:
         self.model = model = Likelihood(regions, unit)
         expect_evaluations(model.tape, _EVALUATIONS, 1)
         self._check_signal_shows()
-        self.seen: Profile | None = None  # the fits to the channels that are not blinded
-        data, description = np.r_[counts, model.measured], "the data"
-        if injected is not None or np.isnan(counts).all():
-            point = np.r_[injected or 0.0, model.nominal[1:]]
-            data, description = model.asimov(point[:, None])[:, 0], "the expected counts"
-        elif self.blinded:
-            self.seen = seen_only(regions, counts, unit)
-            expected = model.means(self.seen.at(0.0).point[:, None])[:, 0].clip(0.0)
-            data[: model.bins] = np.where(np.isnan(counts), expected, counts)
+        truth = np.r_[injected or 0.0, model.nominal[1:]]
+        data, description, self.seen = with_stand_ins(model, counts, truth, injected is not None)
         self.scale = self._width_at(model.start)
         self.observed = Profile(model, data, description, self.scale)
         self._widths: dict[int, float] = {}

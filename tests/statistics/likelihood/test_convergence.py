@@ -7,7 +7,7 @@ import pytest
 from plain_fits import random_card
 
 import hepbelt
-from hepbelt.computing.analysis import analysis_of
+from hepbelt.computing.analysis import Analysis, Request
 
 pytestmark = pytest.mark.filterwarnings("ignore:the model fits the data poorly")
 
@@ -22,7 +22,7 @@ def read(here, text):
 )
 def test_scipy_finds_no_deeper_minimum_on_a_random_card(here, seed):
     card = random_card(seed)
-    analysis = analysis_of(read(here, card.text()), asymptotic=True)
+    analysis = Analysis(read(here, card.text()), Request.of({}))
     limit = hepbelt.combine(analysis.every.channels, asymptotic=True, method="cls").upper
     fits, measured = analysis.profiled(), np.zeros(len(card.logs))
     names = [*(f"e{k}" for k in range(len(card.logs))), *(f"k{k}" for k in range(len(card.ranges)))]

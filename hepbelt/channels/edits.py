@@ -1,0 +1,196 @@
+"""Changes to the model of one channel. Each returns a new model."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..statistics.inputs import Floats
+from ..statistics.likelihood.model import ChannelModel, FitParameter, Term
+from ..statistics.likelihood.modifiers import (
+    BinErrors,
+    BinFactors,
+    BinScales,
+    Factor,
+    LogNormal,
+    Modifier,
+    Morph,
+    NormSys,
+    Scaled,
+    parameters_of,
+    substituted,
+    with_names,
+)
+from .histfactory import SOURCE, normsys
+from .names import plain_name, short_name, unused_name
+
+
+def _with_each_modifier(
+    model: ChannelModel, change: Callable[[Modifier], Sequence[Modifier]]
+) -> tuple[Term, ...]:
+    def changed(term: Term) -> Term:
+        modifiers = tuple(new for modifier in term.modifiers for new in change(modifier))
+        return dataclasses.replace(term, modifiers=modifiers)
+
+    return tuple(map(changed, model.terms))
+
+
+def renamed(model: ChannelModel, new: Mapping[str, str], **fields: Any) -> ChannelModel:
+    """Rename parameters. Those that are renamed get the `fields`."""
+    if not (new := {old: name for old, name in new.items() if old in model.parameters}):
+        return model
+    parameters = {name: p for name, p in model.parameters.items() if name not in new}
+    for old, name in new.items():
+        parameters.setdefault(name, model.parameters[old]._replace(**fields))
+    return dataclasses.replace(
+        model,
+        terms=_with_each_modifier(model, lambda modifier: [with_names(modifier, new)]),
+        parameters=parameters,
+        pooled=tuple(name and new.get(name, name) for name in model.pooled),
+        groups=tuple((group, tuple(new.get(m, m) for m in of)) for group, of in model.groups),
+    )
+
+
+def without(model: ChannelModel, names: Collection[str]) -> ChannelModel:
+    """Drop parameters. The yields stay what they are at their nominal values."""
+    values = {name: model.parameters[name].nominal for name in names if name in model.parameters}
+    if not values:
+        return model
+
+    def change(modifier: Any) -> list[Modifier]:
+        if hasattr(modifier, "name"):
+            return [] if modifier.name in values else [modifier]
+        if values.keys().isdisjoint(parameters_of(modifier)):
+            return [modifier]
+        if hasattr(modifier, "formula"):
+            return [modifier._replace(formula=substituted(modifier.formula, values))]
+        left = tuple(None if name in values else name for name in modifier.names)
+        kept = [modifier._replace(names=left)] * any(left)
+        factors = np.array([values.get(name, 1.0) for name in modifier.names])
+        if isinstance(modifier, BinErrors) or (factors == 1.0).all():
+            return kept
+        return [*kept, Scaled(1.0 / factors if getattr(modifier, "divides", False) else factors)]
+
+    return dataclasses.replace(
+        model,
+        terms=_with_each_modifier(model, change),
+        parameters={name: p for name, p in model.parameters.items() if name not in values},
+        pooled=tuple(None if name in values else name for name in model.pooled),
+    )
+
+
+def with_fixed(model: ChannelModel, values: Mapping[str, float]) -> ChannelModel:
+    fixed = {
+        name: model.parameters[name]._replace(constraint="fixed", start=values[name])
+        for name in values.keys() & model.parameters
+    }
+    return dataclasses.replace(model, parameters={**model.parameters, **fixed}) if fixed else model
+
+
+def with_signal_error(model: ChannelModel, words: str, error: float) -> ChannelModel:
+    """Add a relative error, which is shared with all channels that get one of this name."""
+    if not error:
+        return model
+    name = unused_name(short_name(words), model.parameters)
+    terms = (t.with_modifiers(normsys(name, error)) if t.is_signal else t for t in model.terms)
+    return model.with_terms(terms, {name: SOURCE._replace(former=words)})
+
+
+def parameters_of_single_bins(model: ChannelModel) -> set[str]:
+    kinds = (BinFactors, BinErrors, BinScales)
+    by_bin = (m for term in model.terms for m in term.modifiers if isinstance(m, kinds))
+    return {*filter(None, model.pooled), *(name for m in by_bin for name in parameters_of(m))}
+
+
+def with_own_marked(model: ChannelModel) -> ChannelModel:
+    """Mark the statistical parameters of a card's or a workspace's bins as the channel's own."""
+    own = {
+        name: model.parameters[name]._replace(is_own=True)
+        for name in parameters_of_single_bins(model)
+        if model.parameters[name].constraint != "free"
+    }
+    return dataclasses.replace(model, parameters={**model.parameters, **own})
+
+
+def in_channel(model: ChannelModel, old: str, new: str) -> ChannelModel:
+    """Let the channel's own parameters follow its name."""
+    names, parameters = {}, dict(model.parameters)
+    for name, parameter in model.parameters.items():
+        if parameter.is_own and parameter.former:
+            words = f" in {new}".join(parameter.former.rsplit(f" in {old}", 1))
+            names[name], parameters[name] = short_name(words), parameter._replace(former=words)
+        elif parameter.is_own:
+            holds_it = plain_name(old) in name.removeprefix("prop_bin")
+            stem = "prop_bin" * name.startswith("prop_bin")
+            rest = name.removeprefix(stem).replace(plain_name(old), plain_name(new), 1)
+            names[name] = stem + rest if holds_it else f"{plain_name(new)}_{name}"
+    others = parameters.keys() - names.keys()
+    names = {name: unused_name(wanted, others) for name, wanted in names.items()}
+    return renamed(dataclasses.replace(model, parameters=parameters), names)
+
+
+def kept_apart(models: Sequence[ChannelModel]) -> list[ChannelModel]:
+    """Rename parameters that only happen to have one name. The user's own names stay."""
+    owners: dict[str, Any] = {
+        name: "" for m in models for name, p in m.parameters.items() if not (p.former or p.is_own)
+    }
+    taken, apart = {name for model in models for name in model.parameters}, []
+    chosen: dict[tuple[Any, str], str] = {}
+    for number, model in enumerate(models):
+        new = {}
+        for name, parameter in model.parameters.items():
+            owner = number if parameter.is_own else parameter.former
+            if owners.setdefault(name, owner) != owner:
+                new[name] = chosen.setdefault((owner, name), unused_name(name, taken))
+                taken.add(new[name])
+        apart.append(renamed(model, new))
+    return apart
+
+
+def scaled(model: ChannelModel, factors: Floats, *, signal: bool) -> ChannelModel:
+    """Multiply the signals or the backgrounds, and their errors, bin by bin."""
+    is_uniform = np.allclose(factors, factors[0], rtol=1e-12, atol=0.0)
+    modifier: Modifier = Factor(float(factors[0])) if is_uniform else Scaled(factors)
+    return model.with_terms(
+        term.with_modifiers(modifier) if term.is_signal == signal else term for term in model.terms
+    )
+
+
+def with_further_signal(model: ChannelModel, yields: Floats) -> ChannelModel:
+    """Add signal to bins that have none. It gets the largest signal's relative errors."""
+    signals = [term for term in model.terms if term.is_signal]
+    if not signals:
+        return model.with_terms([*model.terms, Term("signal", yields, is_signal=True)])
+    largest = max(signals, key=lambda term: float(term.nominal.sum()))
+    modifiers: list[Modifier] = []
+    for modifier in largest.modifiers:
+        if isinstance(modifier, Morph):
+            up, down = (yields * side.sum() / largest.nominal.sum() for side in modifier[1:3])
+            modifiers.append(modifier._replace(up=up, down=down))
+        elif isinstance(modifier, LogNormal | NormSys):
+            modifiers.append(modifier)
+    term = Term(largest.name, yields, tuple(modifiers), is_signal=True, strength=largest.strength)
+    return model.with_terms([*model.terms, term])
+
+
+def with_given_signals(model: ChannelModel, number: int, *, is_scaled: bool) -> ChannelModel:
+    """Add a "plain" signal to each bin, which has no errors, and is given anew for each fit.
+
+    If `is_scaled`, the channel's own signal gets a given factor in each bin too.
+    """
+    plain, factors = (given_names(model, number, kind) for kind in ("plain", "factor"))
+    terms = [
+        t.with_modifiers(BinScales(factors)) if is_scaled and t.is_signal else t
+        for t in model.terms
+    ]
+    terms.append(Term("plain signal", np.ones(model.size), (BinFactors(plain),)))
+    given = dict.fromkeys(plain + factors * is_scaled, FitParameter("given", 0.0))
+    return model.with_terms(terms, given)
+
+
+def given_names(model: ChannelModel, number: int, kind: str) -> list[str]:
+    """Return one for each bin. No user's parameter has such a name."""
+    return [f"\0{kind} {number} {i}" for i in range(model.size)]

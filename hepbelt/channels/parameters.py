@@ -1,0 +1,129 @@
+"""Parameters as users see and state them, and arithmetic on them."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+from ..pickling import picklable
+from ..statistics.likelihood.model import FitParameter
+from ..statistics.likelihood.modifiers import Formula
+from .assembly import check_number
+from .names import check_name
+
+_UFUNCS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "^"}
+_UFUNCS |= {"negative": "negate", "absolute": "abs", "exp": "exp", "log": "log", "sqrt": "sqrt"}
+_UFUNCS |= {"minimum": "min", "maximum": "max"}
+
+
+def _operator(operation: str, *, is_reflected: bool = False) -> Any:
+    def apply(*operands: Any) -> Expression:
+        return Expression.applied(operation, *operands[:: -1 if is_reflected else 1])
+
+    return apply
+
+
+class Arithmetic:
+    """It has + - * / and **, and takes NumPy's exp, log, sqrt, abs, minimum and maximum."""
+
+    __add__, __radd__ = _operator("+"), _operator("+", is_reflected=True)
+    __sub__, __rsub__ = _operator("-"), _operator("-", is_reflected=True)
+    __mul__, __rmul__ = _operator("*"), _operator("*", is_reflected=True)
+    __truediv__, __rtruediv__ = _operator("/"), _operator("/", is_reflected=True)
+    __pow__, __rpow__ = _operator("^"), _operator("^", is_reflected=True)
+    __neg__, __abs__ = _operator("negate"), _operator("abs")
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any) -> Any:
+        if method != "__call__" or ufunc.__name__ not in _UFUNCS:
+            return NotImplemented
+        return Expression.applied(_UFUNCS[ufunc.__name__], *operands)
+
+
+@picklable
+@dataclasses.dataclass(frozen=True)
+class Parameter(Arithmetic):
+    """A parameter of a model. All parameters of one name are one parameter.
+
+    Parameters
+    ----------
+    value, error
+        Its auxiliary measurement, which is Gaussian. Without an error it is free, and `value` is
+        where fits start. With an error of 0 it is fixed.
+    low, high
+        Its range.
+
+    Examples
+    --------
+    >>> rate = Parameter("index", 1e-3, low=0) * 127.2
+    >>> list(rate.parameters)
+    ['index']
+    """
+
+    name: str
+    value: float
+    error: float | None = None
+    low: float = -math.inf
+    high: float = math.inf
+
+    def __post_init__(self) -> None:
+        name = check_name(self.name, "a parameter's name")
+        check_number(f"the value of {name!r}", self.value, signed=True)
+        if self.error is not None:
+            check_number(f"the error of {name!r}", self.error)
+        if not all(isinstance(bound, numbers.Real) for bound in (self.low, self.high)):
+            raise TypeError(f"low and high of {name!r} must be numbers")
+        if not (self.low <= self.value <= self.high and self.low < self.high):
+            raise ValueError(
+                f"the value {self.value:g} of {name!r} must lie within its range, which is "
+                f"{self.low:g} to {self.high:g}"
+            )
+
+
+def for_fits(parameter: Parameter) -> FitParameter:
+    value, bounds = float(parameter.value), (float(parameter.low), float(parameter.high))
+    if not parameter.error:
+        return FitParameter("free" if parameter.error is None else "fixed", value, *bounds)
+    return FitParameter("gaussian", value, *bounds, value, (float(parameter.error),) * 2)
+
+
+def for_users(name: str, parameter: FitParameter) -> Parameter:
+    """An asymmetric error becomes the mean of its sides."""
+    value, error = parameter.nominal, 0.0 if parameter.constraint == "fixed" else None
+    if parameter.is_measured:
+        error = sum(parameter.pull(side)[1] for side in (-math.inf, math.inf)) / 2.0
+    low, high = min(parameter.low, value), max(parameter.high, value)
+    return Parameter(
+        name, float(value), error and float(error), low, high if high > low else math.inf
+    )
+
+
+@picklable
+@dataclasses.dataclass(frozen=True)
+class Expression(Arithmetic):
+    """The result of arithmetic on parameters."""
+
+    formula: Formula
+    parameters: Mapping[str, Parameter]
+
+    @classmethod
+    def of(cls, value: Any, what: str = "what a parameter is combined with") -> Expression:
+        if isinstance(value, Expression):
+            return value
+        if isinstance(value, Parameter):
+            return cls(value.name, {value.name: value})
+        check_number(f"{what}, unless it is a Parameter,", value, signed=True)
+        return cls(float(value), {})
+
+    @classmethod
+    def applied(cls, operation: str, *operands: Any) -> Expression:
+        expressions, parameters = list(map(cls.of, operands)), dict[str, Parameter]()
+        for expression in expressions:
+            for name, parameter in expression.parameters.items():
+                if parameters.setdefault(name, parameter) != parameter:
+                    raise ValueError(
+                        f"there are two parameters {name!r}: {parameters[name]} and {parameter}"
+                    )
+        return cls((operation, *(expression.formula for expression in expressions)), parameters)

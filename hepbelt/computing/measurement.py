@@ -1,0 +1,281 @@
+"""`measure`: best fits, their intervals, and what their errors are made of."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..channels.channel import Channel
+from ..channels.edits import parameters_of_single_bins
+from ..channels.fixing import groups_of
+from ..channels.names import ByName, Chosen, choose, patterns_in, unused_name
+from ..channels.sharing import AllBins
+from ..channels.strengths import aliases_of, at_nominal_yields, with_strengths_as_parameters
+from ..messages import listing, warn
+from ..results.flags import Flag
+from ..results.measured import CONTOUR_LEVELS, Correlations, Curve, Measured
+from ..results.measurement import Measurement
+from ..results.report import as_sentences
+from ..statistics.checking.goodness import BestFit
+from ..statistics.checking.measuring import SHOWN_RISE, Measuring, Span
+from ..statistics.inputs import Marks
+from ..statistics.likelihood.evaluation import expect_evaluations
+from ..statistics.likelihood.likelihood import Likelihood
+from ..statistics.profiling.stand_ins import with_stand_ins
+from . import assumptions
+from .analysis import Analysis, Request
+from .combination import flags_of_input
+from .self_check import check_fit, check_in_bins
+
+_EVALUATIONS = 600  # of the likelihood, for a whole measurement
+_MOST_CORRELATED = 400  # parameters in the matrix, unless more are measured
+_MOST_PAIRED = 4  # the first so many parameters get contours, for each pair
+_FEW_EVENTS, _NEAR_BOUND = 5.0, 2.0  # the error of a strength in events; errors from a bound
+
+
+def measure(
+    model: Channel | Iterable[Channel],
+    parameters: Chosen = None,
+    *,
+    cl: float = 0.6827,
+    **options: Any,
+) -> Measurement:
+    """Return best fits with their profile-likelihood intervals, as MINOS gives them.
+
+    A strength may be negative here. A blinded model gives the errors that are expected at a
+    strength of 1. docs/measuring.md has the definitions.
+
+    Parameters
+    ----------
+    model
+        A `StatisticalModel`, or channels.
+    parameters
+        Names or patterns. The default is the strengths, and the free factors that act on more than
+        single bins.
+    options
+        Those of `combine`. The ones that shape the model or its data count, such as `fix` and
+        `inject`. No toys are drawn.
+
+    Returns
+    -------
+    Measurement
+        ``fit[name]`` has the `value`, `lower`, `upper` and `errors` of a parameter.
+
+    Examples
+    --------
+    >>> fit = measure(Channel("SR", 130, 100.0, 5.0, signal=25.0))
+    >>> round(fit["strength"].value, 2), np.round(fit["strength"].errors["statistical"], 2).tolist()
+    (1.2, [0.44, 0.47])
+    """
+    request = Request.checked("measure", options, "workers", "executor", cl=cl).profiling()
+    given = AllBins(model).channels
+    channels, strengths = with_strengths_as_parameters(given)
+    if request.settings.parameter is not None:
+        parameters = request.settings.parameter if parameters is None else parameters
+    analysis = Analysis(
+        [c._with_model(c.model, gains_signal=True) if not strengths else c for c in channels],
+        request.for_all_strengths(),
+    )
+    likelihood, data = _likelihood_and_data(analysis, strengths)
+    known = ByName({name: name for name in likelihood.names})
+    known.aliases = aliases_of(given)
+    names = _chosen(parameters, known, likelihood, strengths, analysis)
+    expect_evaluations(likelihood.tape, _EVALUATIONS, 1)
+    fits = Measuring(likelihood, data, np.array(list(map(likelihood.row_of, names))))
+    measured = _measured(fits, names, analysis, request.options.cl)
+    poor_fit = _check(analysis, fits)
+    notes = _notes(analysis, fits, measured, strengths)
+    if unscaled := at_nominal_yields(given):
+        notes.append(
+            f"No strength multiplies {listing(unscaled)}: they stay at their nominal yields."
+        )
+    for message in [*analysis.warnings, *poor_fit]:
+        warn(message)
+    measured.aliases = known.aliases
+    return Measurement(
+        measured,
+        _correlations(fits, names),
+        _contours(fits, names[:_MOST_PAIRED]),
+        flags_of_input(analysis) | Flag.POOR_FIT * bool(poor_fit),
+        [*as_sentences(poor_fit), *notes],
+        request.options,
+        analysis.settings,
+        frozenset(analysis.every.files),
+    )
+
+
+def _likelihood_and_data(analysis: Analysis, strengths: Sequence[str]) -> tuple[Likelihood, Any]:
+    models, counts = analysis.for_fits()
+    model, injected = Likelihood(models, 1.0), analysis.settings.inject
+    rows = [model.row_of(name) for name in strengths if name in model.names]
+    truth = np.r_[1.0, model.nominal[1:]]
+    truth[rows] = 1.0 if injected is None else injected
+    if analysis.has_data:
+        analysis.refuse_impossible_counts()
+    return model, with_stand_ins(model.holding(rows), counts, truth, injected is not None).values
+
+
+def _chosen(
+    parameters: Chosen,
+    known: ByName[str],
+    model: Likelihood,
+    strengths: Sequence[str],
+    analysis: Analysis,
+) -> list[str]:
+    if parameters is not None:
+        patterns = [known.get(name, name) for name in patterns_in(parameters, "parameters")]
+        return choose(patterns, list(known), "parameter that is fitted", "parameters")
+    of_bins = {name for some in analysis.models for name in parameters_of_single_bins(some)}
+    free = [
+        n for n, p in zip(model.names, model.parameters[1:], strict=True) if p.constraint == "free"
+    ]
+    names = [n for n in strengths if n in free] + [
+        n for n in free if n not in {*strengths, *of_bins}
+    ]
+    if not names:
+        raise ValueError(
+            "the model has no strength and no free factor; name the parameters to measure"
+        )
+    return names
+
+
+def _held_sets(analysis: Analysis, model: Likelihood) -> dict[str, Marks]:
+    """Return what is held for the statistical error, and for the error of each group."""
+    held = {
+        "statistical": np.array([p.constraint not in ("free", "given") for p in model.parameters])
+    }
+    for name, members in groups_of(analysis.models).items():
+        if (marks := np.r_[False, np.isin(model.names, members)]).any():
+            held[unused_name(name, {"total", "systematic", *held})] = marks
+    return held
+
+
+def _measured(
+    fits: Measuring, names: Sequence[str], analysis: Analysis, cl: float
+) -> ByName[Measured]:
+    from scipy.special import chdtri
+
+    rise, held = 0.5 * float(chdtri(1, 1.0 - cl)), _held_sets(analysis, fits.model)
+    intervals, shown = fits.intervals(rise), fits.intervals(max(SHOWN_RISE, 1.5 * rise))
+    without = dict(zip(held, fits.spans(fits.minima[0], rise, list(held.values())), strict=True))
+    measured = ByName[Measured]()
+    for k, name in enumerate(names):
+        row = fits.model.row_of(name)
+        value, parts = float(fits.best[row]) + 0.0, intervals[k]
+        own = min(parts, key=lambda part: max(part.low - value, value - part.high))
+        if math.isinf(own.low) and math.isinf(own.high):
+            raise ValueError(
+                f"no data can fix {name!r}: other free parameters make up for any value of it. Add "
+                "a control region, constrain them, or fix them"
+            )
+        others = [float(minimum.point[row]) for minimum in fits.minima[1:]]
+        values = fits.values_for_curve(
+            row, shown[k], [value, *others, *(x for p in parts for x in p[:2])]
+        )
+        curves = (
+            fits.curve(row, values, marks)
+            for marks in (held["statistical"] & False, held["statistical"])
+        )
+        measured[name] = Measured(
+            value,
+            own.low,
+            own.high,
+            _split(value, own, {key: spans[k] for key, spans in without.items()}),
+            [(part.low, part.high) for part in parts],
+            (own.is_low_bound, own.is_high_bound),
+            Curve(values, *curves),
+        )
+    return measured
+
+
+def _split(value: float, total: Span, without: dict[str, Span]) -> dict[str, tuple[float, float]]:
+    """Each part is the total less the error with those parameters held, in quadrature."""
+
+    def sides(span: Span) -> tuple[float, float]:
+        return max(value - span.low, 0.0), max(span.high - value, 0.0)
+
+    def left(span: Span) -> tuple[float, float]:
+        down, up = (
+            math.sqrt(max(a * a - b * b, 0.0)) if b < math.inf else 0.0
+            for a, b in zip(sides(total), sides(span), strict=True)
+        )
+        return down, up
+
+    statistical = without.pop("statistical")
+    errors = {
+        "total": sides(total),
+        "statistical": sides(statistical),
+        "systematic": left(statistical),
+    }
+    return errors | {name: left(span) for name, span in without.items()}
+
+
+def _correlations(fits: Measuring, names: Sequence[str]) -> Correlations:
+    """In a large model the parameters of single bins are the first to be left out."""
+    model = fits.model
+    others = sorted(
+        set(model.names) - set(names), key=lambda n: (model.bin_of[model.row_of(n)] >= 0, n)
+    )
+    names = [*names, *others[: max(_MOST_CORRELATED - len(names), 0)]]
+    covariance = fits.errors.covariance(np.array(list(map(model.row_of, names))))
+    errors = np.sqrt(np.abs(covariance.diagonal()))
+    matrix = (0.5 * (covariance + covariance.T) / np.outer(errors, errors)).clip(-1.0, 1.0)
+    np.fill_diagonal(matrix, 1.0)
+    return Correlations(names, matrix)
+
+
+def _contours(fits: Measuring, names: Sequence[str]) -> dict[tuple[str, str], list[list[Any]]]:
+    rises = [-math.log(1.0 - level) for level in CONTOUR_LEVELS]  # for two degrees of freedom
+    return {
+        (first, second): fits.contours(fits.model.row_of(first), fits.model.row_of(second), rises)
+        for first, second in itertools.combinations(names, 2)
+    }
+
+
+def _check(analysis: Analysis, fits: Measuring) -> list[str]:
+    if not analysis.has_data:
+        return []
+    if analysis.has_events:
+        return check_in_bins(analysis, analysis.events, fits_strength=False)
+    statistic = 2.0 * float(fits.model.evaluate(fits.best[:, None], fits.data[:, None]).value[0])
+    return check_fit(analysis, BestFit(fits.model, fits.data, fits.best, statistic, False))
+
+
+def _notes(
+    analysis: Analysis, fits: Measuring, measured: ByName[Measured], strengths: Sequence[str]
+) -> list[str]:
+    notes, doubtful = [], []
+    for minimum in fits.minima[1:]:
+        where = ", ".join(
+            f"{name} = {minimum.point[fits.model.row_of(name)]:.4g}" for name in measured
+        )
+        notes.append(
+            f"There is a second minimum at {where}, where -2 ln L is {2 * minimum.height:.2f} "
+            "higher."
+        )
+    for name, (value, _, _, errors, _, is_bound, _) in measured.items():
+        row, (down, up) = fits.model.row_of(name), errors["total"]
+        for side in itertools.compress(("lower", "upper"), is_bound):
+            notes.append(f"The {side} end for {name!r} is a bound, and no crossing.")
+        low = 0.0 if name in strengths else fits.model.low[row]
+        is_near = (
+            value - low < _NEAR_BOUND * max(down, up * is_bound[0])
+            or fits.model.high[row] - value < _NEAR_BOUND * up
+        )
+        if is_near or (name in strengths and up * analysis.events < _FEW_EVENTS):
+            doubtful.append(name)
+    if doubtful:
+        notes.append(
+            "With few events, or within two errors of a bound, the interval for "
+            f"{listing(doubtful)} "
+            "may not cover. combine gives one that does."
+        )
+    if analysis.settings.blinded and analysis.settings.inject is None:
+        notes.append("These are the errors that are expected at the nominal signal.")
+    return notes + [
+        line for line in assumptions.of_conditions(analysis) if "without a signal" not in line
+    ]

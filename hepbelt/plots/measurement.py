@@ -1,0 +1,116 @@
+"""The pictures of a measurement: a profile, the contours of a pair, and the correlations."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..results.measured import CONTOUR_LEVELS, Measured
+from ..results.measurement import MOST_SHOWN, Measurement
+from .figures import LITERAL, axes_or_new, caption_of, colour_bar, finish, label_axis, name_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BLUE, _RED, _SHADES = "#3f90da", "#bd1f01", ("#6fb0e6", "#cfe4f7")
+_HIGHEST, _DARK = 9.0, 0.6  # the rise that a profile shows; a correlation that needs white digits
+
+
+def plot_measurement(
+    fit: Measurement, what: str | tuple[str, str], ax: Axes | None, caption: bool | str
+) -> Axes:
+    if not isinstance(what, str):
+        return _plot_contours(fit, *what, axes_or_new(ax), caption_of(fit, caption))
+    if what == "correlation" and what not in fit:
+        return _plot_correlations(fit, axes_or_new(ax, (1.25, 1.25)))
+    if what not in fit:
+        raise ValueError(
+            f"{what!r} was not measured; plot takes one or a pair of {list(fit)}, or 'correlation'"
+        )
+    return _plot_profile(fit[what], what, axes_or_new(ax), caption_of(fit, caption))
+
+
+def _title(name: str) -> str:
+    return "Signal strength" if name == "strength" else name
+
+
+def _with_errors(measured: Measured) -> str:
+    def error(part: str) -> str:
+        down, up = (measured.text(size).replace("inf", r"\infty") for size in measured.errors[part])
+        return rf"\pm {up}" if up == down else rf"\,{{}}^{{+{up}}}_{{-{down}}}"
+
+    value = measured.text(measured.value)
+    return f"${value}{error('statistical')}$ (stat) ${error('systematic')}$ (syst)"
+
+
+def _plot_profile(measured: Measured, name: str, ax: Axes, caption: str) -> Axes:
+    values, rise, statistical = measured.curve
+    ax.plot(values, rise, color="black", linewidth=2, label="Total")
+    ax.plot(values, statistical, color=_BLUE, linewidth=2, linestyle="--", label="Statistical only")
+    for sigmas in (1, 2):
+        ax.axhline(sigmas**2, color="grey", linewidth=0.8, linestyle=":")
+    ends = [end for part in measured.intervals for end in part if np.isfinite(end)]
+    ax.vlines(ends, 0, np.interp(ends, values, rise), color=_RED, linewidth=1)
+    ax.set(xlim=(values[0], values[-1]), ylim=(0, _HIGHEST), ylabel=r"$-2\,\Delta\ln L$")
+    for line in ax.lines[:2]:  # they end below the texts
+        line.set_ydata(
+            np.where(np.asarray(line.get_ydata()) > 1.02 * _HIGHEST, np.nan, line.get_ydata())
+        )
+    label_axis(ax.xaxis, _title(name))
+    finish(ax, caption, _HIGHEST)
+    place = ax.transLimits.transform([measured.value, 0.85 * _HIGHEST])
+    ax.text(
+        np.clip(place[0], 0.35, 0.65),
+        place[1],
+        _with_errors(measured),
+        transform=ax.transAxes,
+        ha="center",
+        fontsize="small",
+        usetex=False,
+        bbox={"facecolor": "white", "linewidth": 0, "alpha": 0.8},
+    )
+    return ax
+
+
+def _plot_contours(fit: Measurement, first: str, second: str, ax: Axes, caption: str) -> Axes:
+    for cl, shade, dashes in list(zip(CONTOUR_LEVELS, _SHADES, ("-", "--"), strict=True))[::-1]:
+        for k, line in enumerate(fit.contours(first, second, cl)):
+            style: dict[str, Any] = {"facecolor": shade, "edgecolor": "black", "linestyle": dashes}
+            ax.fill(
+                *line[np.isfinite(line).all(axis=1)].T, label=None if k else f"{cl:.0%} CL", **style
+            )
+    ax.plot(fit[first].value, fit[second].value, "*", color=_RED, markersize=12, label="Best fit")
+    label_axis(ax.xaxis, _title(first))
+    label_axis(ax.yaxis, _title(second))
+    finish(ax, caption, float(ax.get_ylim()[1]))
+    return ax
+
+
+def _plot_correlations(fit: Measurement, ax: Axes) -> Axes:
+    shown = fit.correlation.leading(len(fit), MOST_SHOWN)
+    edges = np.arange(len(shown.names) + 1.0)
+    colour_bar(
+        ax, ax.pcolormesh(edges, edges, shown.matrix, cmap="RdBu_r", vmin=-1, vmax=1), "Correlation"
+    )
+    size = min(12.0 * ax.figure.figure.get_figwidth() / len(edges), 18.0)
+    for (row, column), value in np.ndenumerate(shown.matrix):
+        if abs(value) >= 0.005:
+            style: dict[str, Any] = {
+                "color": "white" if abs(value) > _DARK else "black",
+                "fontsize": size,
+            }
+            ax.text(
+                column + 0.5,
+                row + 0.5,
+                f"{value:.2f}",
+                ha="center",
+                va="center",
+                **style,
+                **LITERAL,
+            )
+    for axis in (ax.xaxis, ax.yaxis):
+        name_ticks(axis, edges, shown.names)
+    ax.tick_params(which="both", length=0)
+    ax.invert_yaxis()
+    return ax

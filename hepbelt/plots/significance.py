@@ -1,0 +1,47 @@
+"""The local p-values of a scan."""
+
+from __future__ import annotations
+
+import math
+from statistics import NormalDist
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..results.scan import Scan
+from .figures import axes_or_new, caption_of, finish, label_axis, name_ticks, scale_for
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_RED, _LEAST_P_VALUE = "#cc0000", 1e-300
+
+
+def plot_significance(scan: Scan, ax: Axes | None, caption: bool | str) -> Axes:
+    p_values = scan.columns["p_value"].clip(_LEAST_P_VALUE)
+    if np.isnan(p_values).all():
+        raise ValueError("the data are blinded, so there are no p-values to draw")
+    ax = axes_or_new(ax)
+    if len(scan.coordinates) == 1 and len(scan) > 1:
+        x = np.array(scan.coordinates[0])
+        ax.set(xscale=scale_for(x), xlim=(x[0], x[-1]))
+        ax.plot(x, p_values, "ko-", markersize=3 * (len(x) < 60))
+    else:
+        ax.plot(np.arange(len(scan)) + 0.5, p_values, "ko")
+        name_ticks(ax.xaxis, np.arange(len(scan) + 1.0), [name for (name,) in scan.row_names()])
+    highest = max(math.ceil(-NormalDist().inv_cdf(min(np.nanmin(p_values), 0.4))), 3)
+    tails = {
+        z: 0.5 * math.erfc(z / math.sqrt(2.0)) for z in range(1, highest + 1, 1 + highest // 10)
+    }
+    for z, p in tails.items():
+        ax.axhline(p, color=_RED, linewidth=0.8, linestyle="--")
+        place = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
+        ax.annotate(f"{z}σ", (1, p), (-10, 2), ha="right", color=_RED, fontsize="small", **place)  # type: ignore[arg-type]
+    lowest = max(0.3 * min(np.nanmin(p_values), *tails.values()), _LEAST_P_VALUE)
+    ax.set(yscale="log", ylim=(lowest, 1.0), ylabel="Local p-value")
+    label_axis(ax.xaxis, ", ".join(scan.axis_titles))
+    line = f"Global significance {scan.global_significance:.1f}σ (p = {scan.global_p_value:.2g})"
+    finish(ax, caption_of(scan, caption, "" if math.isnan(scan.global_p_value) else line), 1.0)
+    ax.set_yticks([tick for tick in ax.get_yticks() if lowest <= tick <= 1.0])
+    ax.set_yticks([], minor=True)
+    return ax

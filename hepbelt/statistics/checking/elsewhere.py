@@ -1,0 +1,173 @@
+"""The global p-value of the greatest excess in a scan.
+
+See docs/algorithms.md, "Looking elsewhere".
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..drawing import Drawing
+from ..inputs import Floats, Indices
+from ..likelihood.evaluation import expect_evaluations
+from ..likelihood.global_minimum import deepest
+from ..likelihood.information import Information
+from ..likelihood.likelihood import Likelihood
+from ..likelihood.minimiser import Problem
+from ..likelihood.profile import Profile
+
+_TOLERANCE, _TIE = 1e-6, 1e-4  # on -ln L, and on the significance
+_LEAST_MEAN = 1e-9  # cells may expect very little, and only 0 must be kept from dividing
+# So many toys should reach the data, for an error of 9 %. At least and at most so many are drawn.
+_COUNTED, _FEWEST_TOYS, _MOST_TOYS = 125, 2048, 130_000
+_BLOCK_NUMBERS = 6_000_000  # in the data of a block of toys; each block fits at every point
+# A toy is fitted where its linear significance comes this close to the data's, and closer still by
+# so many times the most that it fell short on so many toys.
+_LEAST_MARGIN, _MARGIN_FACTOR, _PILOT_TOYS = 0.1, 1.5, 256
+_UPCROSSING_ERROR = 0.1  # relative: how far that estimate was from toys, with many events
+
+
+class GlobalExcess(NamedTuple):
+    """`local` is the greatest significance, at point number `place`. `toys` is 0 without any."""
+
+    local: float
+    place: int
+    p_value: float
+    error: float
+    toys: int
+    neighbour_correlation: float
+
+
+class _Point:
+    """A signal point, with the significance that is linear in the data: Rao's score."""
+
+    def __init__(self, model: Likelihood, null: Floats) -> None:
+        self._model, self._null = model, null
+        information = Information(model, null, _LEAST_MEAN)
+        self._width = min(max(information.on_strength, 1e-24) ** -0.5, 1e6)
+        step = 1e-3 * self._width * information.response
+        self.expected, moved = model.asimov(np.column_stack([null, null + step])).T
+        variances = np.r_[self.expected[: model.bins], np.square(model.widths) * model.is_gaussian]
+        variances[model.count_rows] = self.expected[model.count_rows] + _LEAST_MEAN
+        self.spreads = np.sqrt(variances)
+        pulls = np.divide(
+            moved - self.expected, self.spreads, out=0.0 * variances, where=variances > 0
+        )
+        self.direction = pulls / max(math.sqrt(np.square(pulls).sum()), 1e-300)
+
+    def significances(self, data: Floats, guesses: Floats) -> Floats:
+        """Return the root of 2 ln(L(mu_best) / L(0)), for each column of data."""
+        starts = np.repeat(self._null[:, None], data.shape[1], axis=1)
+        without = deepest(self._problems[0], starts, data).minima
+        starts = without.point.copy()
+        starts[0] = (self._width + 0.5) * guesses.clip(0.5, 3.0)
+        best = deepest(self._problems[1], starts, data).minima
+        if not (without.converged & best.converged).mean() > 0.99:
+            raise ValueError(
+                "the fits for the global significance failed; give free parameters a range"
+            )
+        return np.asarray(np.sqrt(2.0 * np.maximum(without.value - best.value, 0.0)))
+
+    @functools.cached_property
+    def _problems(self) -> tuple[Problem, Problem]:
+        model, held = self._model, np.zeros((len(self._null), 1), bool)
+        with_signal = Information(
+            model, np.r_[self._width + 0.5, self._null[1:]], fit_strength=True
+        )
+        return Problem(model, Information(model, self._null), _TOLERANCE), Problem(
+            model, with_signal, _TOLERANCE, held
+        )
+
+
+class _Toys:
+    """Counts the toys without a signal that reach a significance at any point."""
+
+    def __init__(self, points: Sequence[_Point], model: Likelihood, level: float) -> None:
+        self._points, self._model, self._level = points, model, level
+        spreads = points[0].spreads
+        self._weights = np.array([p.direction for p in points]) / np.where(
+            spreads > 0, spreads, np.inf
+        )
+        data, linear = self._draw(np.random.default_rng(0), _PILOT_TOYS)
+        toys, places = np.arange(_PILOT_TOYS), linear.argmax(axis=0)
+        shortfalls = self._exact(data, linear, places, toys) - linear[places, toys].clip(0.0)
+        self._margin = _LEAST_MARGIN + _MARGIN_FACTOR * max(shortfalls.max(), 0.0)
+
+    def _draw(self, rng: np.random.Generator, toys: int) -> tuple[Floats, Floats]:
+        expected = self._points[0].expected[:, None]
+        data = self._model.draw(rng, np.repeat(expected, toys, axis=1))
+        return data, np.einsum("kb,bt->kt", self._weights, data - expected)
+
+    def _exact(self, data: Floats, linear: Floats, places: Indices, toys: Indices) -> Floats:
+        exact = np.empty(len(toys))
+        for place in np.unique(places).tolist():
+            some = toys[places == place]
+            exact[places == place] = self._points[place].significances(
+                data[:, some], linear[place, some]
+            )
+        return exact
+
+    def __call__(self, rng: np.random.Generator, toys: int, _: None) -> int:
+        """Each toy is fitted at its most promising point first, which settles most."""
+        data, linear = self._draw(rng, toys)
+        is_open, reaches = linear > self._level - self._margin, np.zeros(toys, bool)
+        is_first = np.arange(len(linear))[:, None] == linear.argmax(axis=0)
+        for stage in (is_first, ~is_first):
+            places, some = np.nonzero(is_open & stage & ~reaches)
+            reaches[some[self._exact(data, linear, places, some) > self._level - _TIE]] = True
+        return int(reaches.sum())
+
+
+def _from_upcrossings(correlations: Floats, level: float) -> float:
+    """Return the chance of starting above the level, or of crossing it between two neighbours.
+
+    For Gaussian significances, Owen's T gives the mean number of upcrossings of any level. So the
+    estimate of Gross and Vitells (arXiv:1005.1891) needs no toys.
+    """
+    from scipy.special import log_ndtr, owens_t
+
+    upcrossings = 2.0 * owens_t(level, np.sqrt((1.0 - correlations) / (1.0 + correlations))).sum()
+    return -math.expm1(float(log_ndtr(level)) - upcrossings)
+
+
+def global_excess(
+    models: Sequence[Likelihood], data: Floats, drawing: Drawing | None
+) -> GlobalExcess:
+    """The `models` have the same bins and parameters. Without a `drawing` no toys are used."""
+    from scipy.sparse.csgraph import minimum_spanning_tree
+
+    expect_evaluations(models[0].tape, 100 * len(models), 1)
+    null = Profile(models[0], data, "the data", 1.0).at(0.0).point
+    points = [_Point(model, null) for model in models]
+    observed = [point.significances(data[:, None], np.ones(1)).item() for point in points]
+    level, directions = max(observed), np.array([point.direction for point in points])
+    # The neighbours are the most strongly correlated pairs that still link all points.
+    distances = 2.0 - np.einsum("jb,kb->jk", directions, directions).clip(-0.999, 1.0)
+    correlations = 2.0 - minimum_spanning_tree(distances).data
+    p = 1.0 if level < _TIE else _from_upcrossings(correlations, level)
+    typical = float(np.median(correlations)) if len(correlations) else 1.0
+    estimate = GlobalExcess(
+        level, observed.index(level), p, _UPCROSSING_ERROR * p * (1.0 - p), 0, typical
+    )
+    if drawing is None or p == 1.0 or p * _MOST_TOYS < _COUNTED:
+        return estimate
+    count, reached, drawn = _Toys(points, models[0], level), 0, 0
+    while reached < 0.8 * _COUNTED and drawn < _MOST_TOYS:
+        wanted = min(
+            max(_COUNTED * (drawn / max(reached, 1) if drawn else 1.0 / p), _FEWEST_TOYS),
+            _MOST_TOYS,
+        )
+        tasks = drawing.tasks(wanted - drawn, max(_BLOCK_NUMBERS // (len(data) + len(points)), 64))
+        reached += sum(drawing.blocks(count, tasks))
+        drawn += sum(task.toys for task in tasks)
+    if not reached:
+        return estimate
+    p = reached / drawn
+    return estimate._replace(
+        p_value=p, error=max(math.sqrt(p * (1.0 - p) / drawn), 1.0 / drawn), toys=drawn
+    )

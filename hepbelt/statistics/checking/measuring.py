@@ -1,0 +1,202 @@
+"""Best fits with their profile-likelihood intervals. See docs/algorithms.md, "Measuring"."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inputs import Floats, Indices, Marks
+from ..likelihood.crossings import Crossings, crossings, fits_holding, moves_of
+from ..likelihood.errors import Errors
+from ..likelihood.information import Information
+from ..likelihood.likelihood import Likelihood
+from ..likelihood.minimiser import Problem
+from ..likelihood.profile import Profile
+
+SHOWN_RISE = 4.5  # of -ln L: a curve, and the search for other minima, reach three sigma
+_TOLERANCE, _DEEPER = 1e-8, 1e-5  # on -ln L: of a fit, and for a minimum to replace the best
+_CURVE_POINTS, _RAYS = 41, 48  # along a curve, and around a contour
+# Other minima are looked for from so many places in a parameter's range. Without one, they lie so
+# many times as far out as the value and its error together.
+_PLACES, _FAR = 8, (-3.0, -1.0, 0.0, 1.0, 3.0)
+_APART, _BARRIER = 0.5, 1e-3  # two minima differ by so many errors, with so high a rise between
+# Below 0 a mean meets a stiff wall. It is in it from so many events down, and an interval has
+# ended there if the wall gives so much of the rise.
+_IN_THE_WALL, _BY_THE_WALL = 1e-3, 0.05
+_NUDGE = 1e-4  # relative, for the slope of a mean
+
+
+class Minimum(NamedTuple):
+    """`height` is that of -ln L above the best fit."""
+
+    point: Floats
+    height: float
+
+
+class Span(NamedTuple):
+    """One part of an interval. An end that is a bound has been cut off there."""
+
+    low: float
+    high: float
+    is_low_bound: bool
+    is_high_bound: bool
+
+
+class Measuring:
+    """The fits to one set of data. The first row is held at 1, and `rows` are measured."""
+
+    def __init__(self, model: Likelihood, data: Floats, rows: Indices) -> None:
+        self.model, self.data, self._rows = model, data, rows
+        fit = Profile(model, data, "the data", 1.0).at(1.0)
+        self._stand_at(fit.point)
+        self.minima = self._minima_from(np.column_stack([*fit.minima, *self._other_starts()]))
+
+    def _stand_at(self, point: Floats) -> None:
+        self._problem = Problem(self.model, Information(self.model, point), _TOLERANCE)
+        self.best = self._off_the_wall(point, self._rows)
+        self._least = self._value(self.best)
+        self.errors = Errors(self.model, self.data, point, fit_strength=False)
+        self.sigmas = self.errors.of_parameters()
+
+    def _value(self, point: Floats) -> float:
+        return float(self.model.evaluate(point[:, None], self.data[:, None]).value[0])
+
+    def _off_the_wall(self, point: Floats, rows: Sequence[int] | Indices) -> Floats:
+        """Return the point with one of these parameters moved until no mean is negative."""
+        means = self.model.means(point[:, None])[:, 0]
+        if not means.min() < -_IN_THE_WALL:
+            return point
+        nudges = moves_of(np.array(rows), _NUDGE * (np.abs(point[rows]) + 1.0), len(point))
+        gains = self.model.means(point[:, None] + nudges)[means.argmin()] - means.min()
+        k = np.abs(gains).argmax()
+        return point - means.min() / gains[k] * nudges[:, k] if gains[k] else point
+
+    def _other_starts(self) -> list[Floats]:
+        model, starts = self.model, []
+        for row in self._rows:
+            values = np.array(_FAR) * (abs(self.best[row]) + self.sigmas[row])
+            if math.isfinite(model.high[row] - model.low[row]):
+                values = np.linspace(model.low[row], model.high[row], _PLACES + 2)[1:-1]
+            for value in np.unique(
+                np.r_[values, -self.best[row]].clip(model.low[row], model.high[row])
+            ):
+                starts.append(np.where(np.arange(len(self.best)) == row, value, self.best))
+        is_sound = [np.all(self.model.means(start[:, None]) >= 0.0) for start in starts]
+        return [start for start, is_kept in zip(starts, is_sound, strict=True) if is_kept]
+
+    def _minima_from(self, starts: Floats) -> list[Minimum]:
+        """Return the best one, and then those that differ from it in a measured parameter."""
+        found = fits_holding(self._problem, self.data, starts, np.zeros(starts.shape, bool))
+        order = [k for k in found.value.argsort(kind="stable") if found.converged[k]]
+        if (
+            order
+            and self._value(self._off_the_wall(found.point[:, order[0]], self._rows))
+            < self._least - _DEEPER
+        ):
+            self._stand_at(found.point[:, order[0]])
+        minima = [Minimum(self.best, 0.0)]
+        for k in order:
+            point, height = found.point[:, k], max(found.value[k] - self._least, 0.0)
+            if height < SHOWN_RISE and all(
+                self._lie_apart(point, height, known.point) for known in minima
+            ):
+                minima.append(Minimum(point, height))
+        return minima
+
+    def _lie_apart(self, point: Floats, height: float, other: Floats) -> bool:
+        differs = np.abs(point - other)[self._rows] > _APART * self.sigmas[self._rows]
+        return (
+            bool(differs.any())
+            and self._value(0.5 * (point + other)) > self._least + height + _BARRIER
+        )
+
+    def _ends(
+        self, origin: Minimum, moves: Floats, rise: float, held: Marks | None = None
+    ) -> Crossings:
+        problem = self._problem
+        if held is not None:
+            problem = problem._replace(held=problem.held_in(moves) | held)
+        points, is_bound = crossings(problem, self.data, origin.point, moves, rise - origin.height)
+        for k in np.flatnonzero(np.isfinite(points).all(axis=0)):
+            moved = self._off_the_wall(points[:, k], moves[:, k].nonzero()[0])
+            if self._value(moved) < self._value(points[:, k]) - _BY_THE_WALL:
+                points[:, k], is_bound[k] = moved, True
+        return Crossings(points, is_bound)
+
+    def spans(self, origin: Minimum, rise: float, helds: Sequence[Marks]) -> list[list[Span]]:
+        """Return the part around one minimum, for each set of held parameters and each row."""
+        rows = np.tile(self._rows.repeat(2), len(helds))
+        sizes = math.sqrt(2.0 * rise) * self.sigmas[rows] * np.resize([-1.0, 1.0], len(rows))
+        held = np.repeat(np.column_stack(helds), 2 * len(self._rows), axis=1)
+        ends = self._ends(origin, moves_of(rows, sizes, len(self.best)), rise, held)
+        values = ends.points[rows, np.arange(len(rows))].reshape(len(helds), -1, 2).tolist()
+        bounds = ends.is_bound.reshape(len(helds), -1, 2).tolist()
+        return [
+            [Span(a[0], a[1], b[0], b[1]) for a, b in zip(*pair, strict=True)]
+            for pair in zip(values, bounds, strict=True)
+        ]
+
+    def intervals(self, rise: float) -> list[list[Span]]:
+        """Return the parts of each row's interval, in rising order."""
+        nothing = [np.zeros(len(self.best), bool)]
+        around = [self.spans(m, rise, nothing)[0] for m in self.minima if m.height < rise]
+        return [_joined(sorted(spans)) for spans in zip(*around, strict=True)]
+
+    def curve(self, row: int, values: Floats, held: Marks) -> Floats:
+        """Return the rise of -2 ln L. With parameters `held`, it starts from the best fit alone."""
+        minima = self.minima[:1] if held.any() else self.minima
+        starts = np.column_stack([minimum.point for minimum in minima]).repeat(len(values), axis=1)
+        starts[row] = np.tile(values, len(minima))
+        fits = fits_holding(
+            self._problem, self.data, starts, (held | (np.arange(len(held)) == row))[:, None]
+        )
+        heights = np.where(fits.converged, fits.value - self._least, np.nan)
+        return np.asarray(2.0 * np.fmin.reduce(heights.reshape(len(minima), -1)).clip(0.0))
+
+    def values_for_curve(self, row: int, shown: Sequence[Span], marks: Sequence[float]) -> Floats:
+        """Return values that cover these parts, and hold the `marks`."""
+        reach = 10.0 * (self.sigmas[row] + abs(self.best[row]))  # where a part has no end
+        parts = np.array([span[:2] for span in shown])
+        parts = np.where(np.isfinite(parts), parts, self.best[row] + np.sign(parts) * reach)
+        spreads = [
+            np.linspace(ends[0], ends[1], _CURVE_POINTS)
+            for ends in (*parts, parts.ravel()[[0, -1]])
+        ]
+        return np.unique([*np.concatenate(spreads), *filter(math.isfinite, marks)])
+
+    def contours(self, first: int, second: int, rises: Sequence[float]) -> list[list[Floats]]:
+        """Return closed lines for each rise: one around each minimum that lies below it.
+
+        They are found along rays, which are spread evenly once the correlation is taken out.
+        """
+        rows = np.array([first, second])
+        covariance = self.errors.covariance(rows)
+        rho = float(
+            np.clip(
+                covariance[0, 1] / math.sqrt(covariance[0, 0] * covariance[1, 1]), -0.9999, 0.9999
+            )
+        )
+        angles = (np.arange(_RAYS) + 0.37) * math.tau / _RAYS  # so that no ray runs along an axis
+        moves = np.zeros((len(self.best), _RAYS))
+        moves[rows] = self.sigmas[rows, None] * np.cos([angles, angles - math.acos(rho)])
+        lines: list[list[Floats]] = []
+        for rise in rises:
+            inside = [minimum for minimum in self.minima if minimum.height < rise]
+            ends = (
+                self._ends(m, math.sqrt(2.0 * rise) * moves, rise).points[rows].T for m in inside
+            )
+            lines.append([np.vstack([line, line[:1]]) for line in ends])
+        return lines
+
+
+def _joined(spans: Sequence[Span]) -> list[Span]:
+    parts = [spans[0]]
+    for span in spans[1:]:
+        if span.low > parts[-1].high:
+            parts.append(span)
+        elif span.high > parts[-1].high:
+            parts[-1] = parts[-1]._replace(high=span.high, is_high_bound=span.is_high_bound)
+    return parts

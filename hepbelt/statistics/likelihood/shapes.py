@@ -1,0 +1,143 @@
+"""Densities in one observable, as a modifier that gives each cell its share of a process.
+
+See docs/algorithms.md, "Spectra".
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...kernels.likelihood import tape
+from ...pickling import picklable
+from ..inputs import Floats
+from .graph import Graph, Slots
+from .modifiers import Parts, slots_of
+
+_GAUSS_POINTS = 4  # in each piece, for an exponential; exact to 1e-6 where it falls by e^2
+
+
+@picklable
+class Cells(NamedTuple):
+    """Ranges of the observable, and then `points`, each of which stands for so small a width.
+
+    A range may have several pieces, which are the rows of `lows` and `highs`. Together the ranges
+    make up the window.
+    """
+
+    lows: Floats
+    highs: Floats
+    points: Floats = np.empty(0)
+    widths: Floats = np.empty(0)
+
+    @property
+    def size(self) -> int:
+        return int(self.lows.shape[1]) + len(self.points)
+
+
+@picklable
+class Table(NamedTuple):
+    """A density that is straight between its `nodes`. A node that stands twice makes a step."""
+
+    nodes: Floats
+    values: Floats
+
+    @property
+    def areas(self) -> Floats:
+        """The integral up to each node."""
+        return np.hstack(
+            [0.0, np.cumsum(0.5 * (self.values[1:] + self.values[:-1]) * np.diff(self.nodes))]
+        )
+
+    def at(self, x: Floats) -> Floats:
+        return np.interp(x, self.nodes, self.values, 0.0, 0.0)
+
+    def integral(self, x: Floats) -> Floats:
+        x = x.clip(self.nodes[0], self.nodes[-1])
+        k = self.nodes.searchsorted(x, side="right") - 1
+        return np.asarray(self.areas[k] + 0.5 * (self.values[k] + self.at(x)) * (x - self.nodes[k]))
+
+
+@picklable
+class Shaped(NamedTuple):
+    """`formula` is "peak", "exponential", "polynomial" or "table", followed by its arguments."""
+
+    formula: tuple[Any, ...]
+    cells: Cells
+    table: Table | None = None
+
+    def add_to(self, parts: Parts, graph: Graph) -> None:
+        kind, *arguments = self.formula
+        slots = [slots_of(graph, argument) for argument in arguments]
+        if kind == "peak":  # what lies outside the window is lost
+            parts.by_bin.append(_peak(graph, self.cells, *slots))
+            return
+        if self.table is not None:
+            shares = graph.sum(_of_table(self.table, self.cells), [])
+        else:
+            shares = (_exponential if kind == "exponential" else _polynomial)(
+                graph, self.cells, *slots
+            )
+        whole = graph.total(shares[: self.cells.lows.shape[1]])
+        parts.by_bin.append(shares)
+        parts.scales.append(graph.apply(tape.RECIPROCAL, whole))
+
+
+def _peak(graph: Graph, cells: Cells, mean: Slots, width: Slots) -> Slots:
+    inverse = graph.apply(tape.RECIPROCAL, width)
+    offset = graph.product(1.0, [mean, inverse])
+
+    def pulls(x: Floats) -> Slots:
+        return graph.sum(0.0, [(inverse, x), (offset, -1.0)])
+
+    edges, places = np.unique(np.vstack([cells.lows, cells.highs]), return_inverse=True)
+    below = graph.apply(tape.NORMAL_CDF, pulls(edges))[places.reshape(2, *cells.lows.shape)]
+    pieces = [graph.sum(0.0, [(high, 1.0), (low, -1.0)]) for low, high in zip(*below, strict=True)]
+    ranges = pieces[0] if len(pieces) == 1 else graph.sum(0.0, [(piece, 1.0) for piece in pieces])
+    if not len(cells.points):
+        return ranges
+    z = pulls(cells.points)
+    heights = graph.apply(tape.EXP, graph.product(-0.5, [z, z]))
+    return np.hstack([ranges, graph.product(cells.widths / tape.ROOT_OF_TAU, [heights, inverse])])
+
+
+def _exponential(graph: Graph, cells: Cells, slope: Slots) -> Slots:
+    """It is taken from the middle of the window, so that it overflows neither way."""
+    middle = 0.5 * (cells.lows.min() + cells.highs.max())
+
+    def heights(x: Floats) -> Slots:
+        return graph.apply(tape.EXP, graph.sum(0.0, [(slope, middle - x)]))
+
+    summands = [
+        (heights(low + 0.5 * (1.0 + node) * (high - low)), 0.5 * weight * (high - low))
+        for low, high in zip(cells.lows, cells.highs, strict=True)
+        for node, weight in zip(*np.polynomial.legendre.leggauss(_GAUSS_POINTS), strict=True)
+    ]
+    ranges = graph.sum(0.0, summands)
+    if not len(cells.points):
+        return ranges
+    return np.hstack([ranges, graph.sum(0.0, [(heights(cells.points), cells.widths)])])
+
+
+def _polynomial(graph: Graph, cells: Cells, *coefficients: Slots) -> Slots:
+    """Bernstein's, over the span of the window. The integral of each term is a beta function."""
+    from scipy.special import betainc
+
+    low, degree = cells.lows.min(), len(coefficients) - 1
+    span, summands = cells.highs.max() - low, []
+    for k, coefficient in enumerate(coefficients):
+        below, above = (
+            betainc(k + 1, degree - k + 1, ((x - low) / span).clip(0, 1)) for x in cells[:2]
+        )
+        t = (cells.points - low) / span
+        heights = math.comb(degree, k) * t**k * (1.0 - t) ** (degree - k)
+        shares = np.r_[(above - below).sum(axis=0) / (degree + 1), heights * cells.widths / span]
+        summands.append((coefficient, shares))
+    return graph.sum(0.0, summands)
+
+
+def _of_table(table: Table, cells: Cells) -> Floats:
+    ranges = (table.integral(cells.highs) - table.integral(cells.lows)).sum(axis=0)
+    return np.hstack([ranges.clip(0.0), table.at(cells.points) * cells.widths])

@@ -1,0 +1,147 @@
+"""Brings channels into the forms that a datacard has. See docs/datacards.md, "Writing"."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..channels import edits
+from ..histograms.axes import Axis
+from ..statistics.likelihood.model import ChannelModel, Term
+from ..statistics.likelihood.modifiers import (
+    BinErrors,
+    BinFactors,
+    BinScales,
+    Factor,
+    Modifier,
+    Morph,
+    parameters_of,
+)
+from .plain_terms import Plain
+
+AS_THEY_ARE = 2.0  # the mode of autoMCStats in which templates are morphed without normalising them
+
+
+def _is_by_bin(modifier: Modifier) -> bool:
+    return isinstance(modifier, BinFactors | BinErrors | BinScales)
+
+
+def _without_added_shifts(model: ChannelModel) -> ChannelModel:
+    """A process without events does not exist in a card, so the largest takes over its shifts."""
+    empty = [t for t in model.terms if not (t.nominal.any() or t.is_signal or t.of_process)]
+    others = [t for t in model.terms if not any(t is term for term in empty)]
+    if not empty or all(term.is_signal for term in others):
+        return model
+    largest = max(others, key=lambda term: (not term.is_signal, float(term.nominal.sum())))
+    shifts = [m for term in empty for m in term.modifiers if isinstance(m, Morph)]
+    return model.with_terms(t.with_modifiers(*shifts) if t is largest else t for t in others)
+
+
+def _without_cards_own(model: ChannelModel) -> ChannelModel:
+    """The parameters of a card's autoMCStats come back when it is read."""
+    if not model.mc_statistics:
+        return model
+    own = [n for n, p in model.parameters.items() if p.is_own and n.startswith("prop_bin")]
+    settings = model.mc_statistics if own else (-1.0, *model.mc_statistics[1:])
+    return dataclasses.replace(edits.without(model, own), mc_statistics=settings)
+
+
+def _with_pooled_errors(model: ChannelModel) -> ChannelModel:
+    """Turn the bins' own statistical factors into errors of the templates, for autoMCStats."""
+    own = {
+        n: p
+        for n, p in model.parameters.items()
+        if p.is_own and p.constraint in ("gaussian", "poisson")
+    }
+    variances, names = np.zeros((len(model.terms), model.size)), set[str]()
+    acting: dict[tuple[str | None, ...], list[int]] = {}
+    for k, term in enumerate(model.terms):
+        for modifier in term.modifiers:
+            if isinstance(modifier, BinFactors) and own.keys() >= set(parameters_of(modifier)):
+                acting.setdefault(tuple(modifier.names), []).append(k)
+    if not acting or model.mc_statistics:
+        return model
+    nominals = np.array([term.nominal for term in model.terms])
+    for by_bin, terms in acting.items():
+        widths = np.array([own[name].pull(1.0)[1] if name else 0.0 for name in by_bin])
+        sizes = np.abs(nominals[terms]) + np.finfo(float).tiny
+        variances[terms] += np.square(widths * nominals[terms].sum(axis=0)) * (
+            sizes / sizes.sum(axis=0)
+        )
+        names.update(filter(None, by_bin))
+    is_process = np.array([bool(term.of_process) for term in model.terms])
+    largest = max(
+        range(len(nominals)),
+        key=lambda k: (is_process[k], not model.terms[k].is_signal, nominals[k].sum()),
+    )
+    variances[largest] += variances[~is_process].sum(axis=0)
+    model = edits.without(model, names)
+    terms_ = [
+        dataclasses.replace(t, errors=np.sqrt(v))
+        for t, v in zip(model.terms, variances, strict=True)
+        if t.of_process
+    ]
+    return dataclasses.replace(model, terms=tuple(terms_), mc_statistics=(0.0, 0.0, 1.0))
+
+
+def _in_one_bin(term: Term, i: int) -> Term:
+    if term.morphing == "logarithmic":
+        raise ValueError(
+            f"a datacard cannot hold {term.name!r}, which has both a shapeN and factors by bin"
+        )
+    modifiers: list[Any] = []
+    for modifier in term.modifiers:
+        if isinstance(modifier, Morph):
+            if modifier.up[i] or modifier.down[i]:
+                modifiers.append(modifier._replace(up=modifier.up[[i]], down=modifier.down[[i]]))
+        elif not isinstance(modifier, BinFactors | BinScales):
+            modifiers.append(modifier)
+        elif name := modifier.names[i]:
+            modifiers.append(
+                Factor(("/", 1.0, name) if getattr(modifier, "divides", False) else name)
+            )
+    nominal = (
+        term.nominal
+        if term.morphing == "plain" or term.nominal.sum() < 0
+        else term.nominal.clip(0.0)
+    )
+    errors = None if term.errors is None else term.errors[[i]]
+    return dataclasses.replace(
+        term, nominal=nominal[[i]], modifiers=tuple(modifiers), morphing="plain", errors=errors
+    )
+
+
+def card_channels(channel: Plain, *, by_bin: bool) -> Iterator[Plain]:
+    """Return it whole if a card can have it so, and else a channel for each of its bins.
+
+    With `by_bin`, it is split unless it came from a card, since that is exact.
+    """
+    model = _without_cards_own(_without_added_shifts(channel.model))
+    has_own_shapes = any(
+        t.morphing == "plain" and isinstance(m, Morph) for t in model.terms for m in t.modifiers
+    )
+    whole = (
+        model if by_bin or (model.size == 1 and not has_own_shapes) else _with_pooled_errors(model)
+    )
+    if not any(_is_by_bin(m) for term in whole.terms for m in term.modifiers):
+        if by_bin and has_own_shapes:
+            whole = dataclasses.replace(whole, mc_statistics=(0.0, 0.0, AS_THEY_ARE))
+        yield channel._replace(model=whole)
+        return
+    for i in range(model.size):
+        terms = tuple(_in_one_bin(term, i) for term in model.terms)
+        has_shapes = any(isinstance(m, Morph) for term in terms for m in term.modifiers)
+        settings = (
+            (*(model.mc_statistics or (0.0, 0.0))[:2], AS_THEY_ARE)
+            if has_shapes or model.mc_statistics
+            else ()
+        )
+        yield Plain(
+            f"{channel.name}_bin{i}" if model.size > 1 else channel.name,
+            None if channel.observed is None else channel.observed[[i]],
+            dataclasses.replace(model, size=1, terms=terms, mc_statistics=settings),
+            Axis(channel.axis.edges[i : i + 2], title=channel.axis.title),
+        )

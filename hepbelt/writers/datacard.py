@@ -1,0 +1,355 @@
+"""A model as a Combine datacard, with a ROOT file for its histograms."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..channels.fixing import groups_of
+from ..channels.names import plain_name, unused_name
+from ..messages import listing
+from ..results.sheets import Histogram
+from ..statistics.inputs import Floats
+from ..statistics.likelihood.model import STRENGTH, FitParameter, Term, merged_parameters
+from ..statistics.likelihood.modifiers import Factor, Formula, LogNormal, Morph, NormSys, names_in
+from .card_forms import AS_THEY_ARE, card_channels
+from .plain_terms import Draft, Plain, finite_range, scaled_term
+from .root import write_histograms
+from .safely import distinct_names
+
+_TRACE = 1e-9  # events that stand for none, in a template that Combine would refuse
+_NO_COUNT = 1e-6  # stands for a gmN's count of 0, as it does in Combine
+_KEYWORDS = (
+    "data_obs",
+    "nuisance",
+    "bin",
+    "process",
+    "rate",
+    "observation",
+    "shapes",
+    "imax",
+    "jmax",
+    "kmax",
+    "r",
+)
+_FUNCTIONS = {"^": "pow", "negate": "-"}
+
+
+def _clean(name: str) -> str:
+    return ("n" if name[0].isdigit() else "") + plain_name(name)
+
+
+def _text(number: float) -> str:
+    return f"{number:.12g}"
+
+
+def datacard_of(channels: Sequence[Plain], target: Path, *, by_bin: bool) -> Draft:
+    for term in (term for channel in channels for term in channel.model.terms):
+        if term.strength != STRENGTH:
+            raise ValueError(
+                f"a datacard has one strength, and cannot hold that of {term.name!r}; write a "
+                "workspace, or write the model before with_strengths"
+            )
+    parts = [part for channel in channels for part in card_channels(channel, by_bin=by_bin)]
+    card, shapes = _Card(parts), f"{plain_name(target.stem)}.root"
+    text, files = card.text(shapes), dict[str, Any]()
+    if card.histograms:
+        files[shapes] = functools.partial(write_histograms, card.histograms)
+    files[target.name] = lambda path: path.write_text(text, encoding="utf-8")
+    notes = [f"names are written as {listing(card.renamed)}"] * bool(card.renamed)
+    if len(parts) > len(channels):
+        notes.append("bins that have factors of their own are written as channels, such as SR_bin0")
+    may_differ = any(
+        not channel.model.mc_statistics and channel.model.size > 1 for channel in channels
+    )
+    return Draft(files, card.approximations, notes, may_differ)
+
+
+class _Card:
+    """A column is one process in one channel. `_entries` has a line's entries, by column."""
+
+    def __init__(self, channels: Sequence[Plain]) -> None:
+        self._channels, self._parameters = channels, merged_parameters(c.model for c in channels)
+        self._names = distinct_names(self._parameters, _clean, False, _KEYWORDS)
+        self._bins = distinct_names(
+            self._numbered(c.name for c in channels),
+            lambda n: _clean(n.partition(" ")[2]),
+            False,
+            _KEYWORDS,
+        )
+        self._processes: dict[tuple[str, bool], str] = {}
+        self._columns: list[list[str]] = []
+        self._entries: dict[tuple[str, str], dict[int, str]] = {}
+        self._lines: list[str] = []
+        self._rates: set[str] = set()
+        self._operands: dict[str, None] = {}
+        self.histograms: dict[str, Histogram] = {}
+        self.approximations: list[str] = []
+        self.renamed = [new for old, new in self._names.items() if old != new]
+
+    @staticmethod
+    def _numbered(names: Iterable[str]) -> list[str]:
+        return [f"{k} {name}" for k, name in enumerate(names)]
+
+    def text(self, file: str) -> str:
+        bins, shapes = (
+            [self._bins[key] for key in self._numbered(c.name for c in self._channels)],
+            [],
+        )
+        for name, channel in zip(bins, self._channels, strict=True):
+            has_shapes = self._add_channel(name, channel)
+            source = (
+                f"{file} $CHANNEL/$PROCESS $CHANNEL/$PROCESS__$SYSTEMATIC" if has_shapes else "FAKE"
+            )
+            shapes.append(f"shapes * {name} {source}")
+        rule, lines = "-" * 40, ["imax *", "jmax *", "kmax *"]
+        lines += [rule, *shapes] * bool(self.histograms)
+        lines += [rule, " ".join(["bin", *bins])]
+        if self._channels[0].observed is not None:
+            lines.append(
+                " ".join(
+                    [
+                        "observation",
+                        *(_text(np.sum(np.asarray(c.observed))) for c in self._channels),
+                    ]
+                )
+            )
+        heads = ("bin", "process", "process", "rate")
+        table = [
+            [head, "", *row]
+            for head, row in zip(heads, zip(*self._columns, strict=True), strict=True)
+        ]
+        for (name, kind), entries in sorted(self._entries.items()):
+            table.append([name, kind, *(entries.get(k, "-") for k in range(len(self._columns)))])
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        rows = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+        return "\n".join(
+            [
+                *lines,
+                rule,
+                *rows[:4],
+                rule,
+                *rows[4:],
+                *self._definitions(),
+                *self._lines,
+                *self._groups(),
+                "",
+            ]
+        )
+
+    def _add_channel(self, name: str, channel: Plain) -> bool:
+        """Return whether it needs histograms."""
+        model = channel.model
+        has_shapes = model.size > 1 or bool(model.mc_statistics)
+        has_shapes |= any(isinstance(m, Morph) for term in model.terms for m in term.modifiers)
+        used, columns = set[str](), len(self._columns)
+        for term in model.terms:
+            if term.nominal.any() or any(isinstance(m, Morph) for m in term.modifiers):
+                used.add(process := self._process(term, used))
+                self._add_term(name, process, term, channel, has_shapes)
+        if len(self._columns) == columns:  # a card has no channel without a process
+            term = Term("background", np.full(model.size, _TRACE))
+            self._add_term(name, self._process(term, used), term, channel, has_shapes)
+        if has_shapes and channel.observed is not None:
+            self.histograms[f"{name}/data_obs"] = Histogram(
+                [channel.axis], channel.observed, np.sqrt(channel.observed)
+            )
+        if model.mc_statistics:
+            self._lines.append(f"{name} autoMCStats {' '.join(map(_text, model.mc_statistics))}")
+        return has_shapes
+
+    def _process(self, term: Term, used: set[str]) -> str:
+        name = term.name
+        while self._processes.get((name, term.is_signal)) in used:
+            name += "_"
+        taken = {*self._processes.values(), *_KEYWORDS}
+        return self._processes.setdefault((name, term.is_signal), unused_name(_clean(name), taken))
+
+    def _add_term(
+        self, name: str, process: str, term: Term, channel: Plain, has_shapes: bool
+    ) -> None:
+        term, column = self._with_count(term), len(self._columns)
+        factors = [m.formula for m in term.modifiers if isinstance(m, Factor)]
+        logs: dict[str, Floats] = {}
+        for modifier in term.modifiers:
+            if isinstance(modifier, LogNormal | NormSys):
+                logs[modifier.name] = logs.get(modifier.name, 0.0) + np.log(
+                    [modifier.up, modifier.down]
+                )
+                if isinstance(modifier, NormSys) and abs(modifier.up * modifier.down - 1.0) > 1e-3:
+                    self.approximations[:] = ["asymmetric normsys as lnN"]
+        rate = float(term.nominal.sum())
+        if has_shapes:
+            if rate < 0:  # Combine floors a template, so its sign goes into a factor
+                term, factors = scaled_term(term, -1.0), [*factors, -1.0]
+            rate = self._add_histograms(f"{name}/{process}", term, channel, logs)
+        for source, (up, down) in logs.items():
+            entry = (
+                _text(math.exp(up))
+                if abs(up + down) < 1e-12
+                else f"{_text(math.exp(down))}/{_text(math.exp(up))}"
+            )
+            self._entries.setdefault(self._line_of(source, "lnN", "lnU"), {})[column] = entry
+        self._add_factors(name, process, factors)
+        alike = [
+            known
+            for (_, is_signal), known in self._processes.items()
+            if is_signal == term.is_signal
+        ]
+        number = -alike.index(process) if term.is_signal else 1 + alike.index(process)
+        self._columns.append([name, process, str(number), _text(rate)])
+
+    def _line_of(self, source: str, gaussian: str, flat: str) -> tuple[str, str]:
+        parameter = self._parameters[source]
+        if parameter.constraint != "flat" and (parameter.constraint, *parameter[4:6]) != (
+            "gaussian",
+            0.0,
+            (1.0, 1.0),
+        ):
+            raise ValueError(
+                f"a datacard cannot hold {source!r}, which is {parameter.in_words}, as a {gaussian}"
+            )
+        return self._names[source], flat if parameter.constraint == "flat" else gaussian
+
+    def _with_count(self, term: Term) -> Term:
+        """Return it without a factor that a count has measured, which becomes a gmN."""
+        counted = [
+            m
+            for m in term.modifiers
+            if isinstance(m, Factor)
+            and isinstance(m.formula, str)
+            and self._parameters[m.formula].constraint in ("poisson", "sideband")
+        ]
+        if not counted:
+            return term
+        if len(counted) > 1:
+            raise ValueError(
+                f"a datacard cannot hold both {listing(m.formula for m in counted)} on "
+                f"{term.name!r}"
+            )
+        name = str(counted[0].formula)
+        events, per_unit = self._parameters[name].datum, self._parameters[name].widths[0]
+        if abs(events - (count := round(events))) > 1e-6:
+            count = max(count, 1)
+            per_unit *= count / events
+            self.approximations += [
+                f"the {events:.3g} events behind {name!r} as a gmN of {count}"
+            ] * (len(self.approximations) < 3)
+        entry = _text(float(term.nominal.sum()) / per_unit)
+        self._entries.setdefault((self._names[name], f"gmN {count}"), {})[len(self._columns)] = (
+            entry
+        )
+        others = tuple(modifier for modifier in term.modifiers if modifier is not counted[0])
+        return scaled_term(
+            dataclasses.replace(term, modifiers=others), (count or _NO_COUNT) / per_unit
+        )
+
+    def _add_histograms(
+        self, key: str, term: Term, channel: Plain, logs: dict[str, Floats]
+    ) -> float:
+        """Return the rate. A shape takes the factors of its name out of `logs`, where it can."""
+
+        def add(suffix: str, values: Floats, errors: Floats | None = None) -> Floats:
+            values = values if values.sum() > 0 else values.clip(0.0) + _TRACE
+            self.histograms[key + suffix] = Histogram([channel.axis], values, errors)
+            return values
+
+        nominal, shifts = add("", term.nominal, term.errors), dict[str, Morph]()
+        for morph in (modifier for modifier in term.modifiers if isinstance(modifier, Morph)):
+            old = shifts.get(morph.name)
+            shifts[morph.name] = (
+                morph._replace(up=morph.up + old.up, down=morph.down + old.down) if old else morph
+            )
+        is_normalised = AS_THEY_ARE not in channel.model.mc_statistics[2:]
+        for source, (_, up, down, reach) in shifts.items():
+            name, kind = self._line_of(
+                source, "shapeN" if term.morphing == "logarithmic" else "shape", "shapeU"
+            )
+            self._entries.setdefault((name, kind), {})[len(self._columns)] = _text(1.0 / reach)
+            of_sum = logs.pop(source) if is_normalised and source in logs else np.zeros(2)
+            for direction, shift, log in zip(("Up", "Down"), (up, down), of_sum, strict=True):
+                varied = nominal + reach * shift
+                if term.morphing == "logarithmic":
+                    varied = nominal * np.exp(reach * shift)
+                    varied *= nominal.sum() / varied.sum()
+                add(f"__{name}{direction}", varied * math.exp(reach * log))
+        return float(nominal.astype(np.float32).sum(dtype=np.float64))
+
+    def _add_factors(self, channel: str, process: str, factors: Sequence[Formula]) -> None:
+        for k, formula in enumerate(factors):
+            if isinstance(formula, str) and formula not in factors[:k]:
+                self._rates.add(formula)
+                self._operands[formula] = None
+                self._lines.append(
+                    f"{self._names[formula]} rateParam {channel} {process} {self._start(formula)}"
+                )
+                continue
+            name = unused_name(f"factor_{channel}_{process}_{k}", self._names.values())
+            if not (operands := list(dict.fromkeys(names_in(formula)))):
+                self._lines += [
+                    f"{name} rateParam {channel} {process} {formula}",
+                    f"nuisance edit freeze {name}",
+                ]
+                continue
+            self._operands |= dict.fromkeys(operands)
+            listed = ",".join(self._names[operand] for operand in operands)
+            self._lines.append(
+                f"{name} rateParam {channel} {process} ({_spelled(formula, operands)}) {listed}"
+            )
+
+    def _start(self, name: str) -> str:
+        parameter = self._parameters[name]
+        return _text(parameter.start) + _range(parameter) * (
+            parameter.constraint == "gaussian"
+            or math.isfinite(parameter.low)
+            or math.isfinite(parameter.high)
+        )
+
+    def _definitions(self) -> list[str]:
+        lines, in_table = [], {name for name, _ in self._entries}
+        for name in self._operands:
+            parameter, written = self._parameters[name], self._names[name]
+            if written in in_table or parameter.constraint not in ("free", "gaussian"):
+                raise ValueError(
+                    f"a datacard cannot hold {name!r}, which is {parameter.in_words}, in a factor"
+                )
+            lines += [f"{written} extArg {self._start(name)}"] * (name not in self._rates)
+            if parameter.constraint == "gaussian":
+                below, above = map(_text, parameter.widths)
+                width = above if below == above else f"-{below}/+{above}"
+                self._lines.append(
+                    f"{written} param {_text(parameter.datum)} {width}{_range(parameter)}"
+                )
+        return lines
+
+    def _groups(self) -> list[str]:
+        written = {
+            *(name for name, _ in self._entries),
+            *(self._names[name] for name in self._operands),
+        }
+        lines = []
+        for name, members in groups_of([channel.model for channel in self._channels]).items():
+            if kept := [self._names[m] for m in members if self._names.get(m) in written]:
+                lines.append(f"{_clean(name)} group = {' '.join(kept)}")
+        return lines
+
+
+def _range(parameter: FitParameter) -> str:
+    return " [{},{}]".format(*map(_text, finite_range(parameter)))
+
+
+def _spelled(formula: Formula, operands: Sequence[str]) -> str:
+    if isinstance(formula, str):
+        return f"@{operands.index(formula)}"
+    if not isinstance(formula, tuple):
+        return f"({float(formula)!r})" if formula < 0 else repr(float(formula))
+    operation, *parts = formula[0], *(_spelled(part, operands) for part in formula[1:])
+    if operation in "+-*/":
+        return f"({operation.join(parts)})"
+    return f"({_FUNCTIONS.get(operation, operation)}({','.join(parts)}))"

@@ -1,0 +1,109 @@
+"""What the writers of datacards and of workspaces share: models with their constants folded in."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..channels import edits
+from ..channels.channel import Channel
+from ..histograms.axes import Axis
+from ..statistics.inputs import Floats
+from ..statistics.likelihood.cells import factors_in
+from ..statistics.likelihood.evaluation import value_of
+from ..statistics.likelihood.model import ChannelModel, FitParameter, Term
+from ..statistics.likelihood.modifiers import BinErrors, Factor, Modifier, Morph, Scaled, names_in
+from ..statistics.likelihood.shapes import Shaped
+
+_FAR = 1000.0  # times its start or its width, for a parameter that has no bound
+
+
+@dataclasses.dataclass
+class Draft:
+    """The `files` by name, each with what writes it. The main one is the last.
+
+    One that `may_differ` has forms that are usual in its format, but are not quite the model's.
+    """
+
+    files: dict[str, Callable[[Path], Any]]
+    approximations: list[str]
+    notes: list[str]
+    may_differ: bool = False
+
+
+class Plain(NamedTuple):
+    """A channel whose bins are in a row, and that has no fixed parameters."""
+
+    name: str
+    observed: Floats | None
+    model: ChannelModel
+    axis: Axis
+
+
+def finite_range(parameter: FitParameter) -> tuple[float, float]:
+    far = _FAR * max(
+        abs(parameter.start), parameter.widths[0] * (parameter.constraint == "gaussian"), 1.0
+    )
+    return (
+        max(parameter.low, -far) if parameter.low == -math.inf else parameter.low,
+        far if parameter.high == math.inf else parameter.high,
+    )
+
+
+def scaled_term(term: Term, factors: Floats | float) -> Term:
+    """Return it with its yields, its shifts and its errors multiplied."""
+
+    def changed(modifier: Modifier) -> Modifier:
+        if isinstance(modifier, Morph) and term.morphing != "logarithmic":
+            return modifier._replace(up=modifier.up * factors, down=modifier.down * factors)
+        if isinstance(modifier, BinErrors):
+            return modifier._replace(errors=modifier.errors * factors)
+        return modifier
+
+    errors = None if term.errors is None else term.errors * np.abs(factors)
+    modifiers = tuple(map(changed, term.modifiers))
+    return dataclasses.replace(
+        term, nominal=term.nominal * factors, modifiers=modifiers, errors=errors
+    )
+
+
+def _folded(term: Term, where: str) -> Term:
+    """A product becomes its factors, and the constant ones go into the yields."""
+    constant: Any = 1.0
+    modifiers: list[Modifier] = []
+    for modifier in term.modifiers:
+        if isinstance(modifier, Shaped):
+            raise ValueError(
+                f"{where} cannot hold the shape of {term.name!r}, which is a spectrum's"
+            )
+        if isinstance(modifier, Scaled):
+            constant = constant * modifier.factors
+        elif isinstance(modifier, Factor):
+            parts = factors_in(modifier.formula)
+            modifiers += [Factor(part) for part in parts if names_in(part)]
+            constant = constant * math.prod(
+                value_of(part, {}) for part in parts if not names_in(part)
+            )
+        else:
+            modifiers.append(modifier)
+    return scaled_term(dataclasses.replace(term, modifiers=tuple(modifiers)), constant)
+
+
+def simplified(channels: Sequence[Channel], what: str) -> list[Plain]:
+    plain = []
+    for channel, model in zip(channels, edits.kept_apart([c.model for c in channels]), strict=True):
+        fixed = {name: p.start for name, p in model.parameters.items() if p.constraint == "fixed"}
+        for modifier in (m for term in model.terms for m in term.modifiers):
+            if fixed.get(name := getattr(modifier, "name", ""), 0.0) != 0.0:
+                raise ValueError(f"{what} cannot hold {name!r} fixed at {fixed[name]:g}, only at 0")
+        model = edits.without(model, fixed)
+        model = model.with_terms(_folded(term, what) for term in model.terms)
+        axis = channel.axes[0] if len(channel.axes) == 1 else Axis.numbered(model.size)
+        observed = None if channel.observed is None else channel.observed.ravel()
+        plain.append(Plain(channel.name, observed, model, axis))
+    return plain

@@ -27,8 +27,6 @@ from .totals import Totals
 if TYPE_CHECKING:
     from .points import Points
 
-_OWN_ERRORS = {"statistical", "background_error"}
-
 
 class ForFits(NamedTuple):
     """A channel as the likelihood takes it. Its `counts` are NaN if it is blinded.
@@ -48,6 +46,9 @@ def _of_totals(field: str) -> Any:
         return getattr(channel.totals, field)
 
     def assign(channel: Channel, value: Any) -> None:
+        if field == "error_sources":  # which only the printouts use
+            channel._source = channel._source.with_error_sources(dict(value))
+            return
         if not hasattr(channel._source, f"with_{field}"):
             raise AttributeError(f"{field} follows from the processes; make a new Channel instead")
         is_none = value is None and field in ("signal", "efficiency_error")
@@ -389,7 +390,7 @@ def _from_earlier_release(state: dict[str, Any]) -> dict[str, Any]:
     )
     sidebands = state.get("sideband"), state.get("transfer_factor")
     model = None if parts is None else vars(parts).get("model")
-    if parts is None and ("_composition" in state or not sources.keys() - _OWN_ERRORS):
+    if parts is None and "_composition" in state:
         held: Any = () if sidebands[0] is None else (tuple(np.nan_to_num(np.array(sidebands))),)
         parts = Composition({"background": Process(background, sidebands=held)})
     signal, error = state["signal"], state["efficiency_error"]

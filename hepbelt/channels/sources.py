@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -62,13 +63,15 @@ class FromTotals:
 
     @property
     def composition(self) -> Composition:
-        if self.totals.composition is None:
+        if self.totals.composition is not None:
+            return self.totals.composition
+        if self.totals.error_sources.keys() - {"statistical", "background_error"}:
             raise ValueError(
                 f"channel {self.name!r} was pickled by a hepbelt that kept no signs for its errors "
                 f"{listing(self.totals.error_sources)}; read it again, or give combine a "
                 "correlation"
             )
-        return self.totals.composition
+        return Composition({"background": Process(self.totals.background)})
 
     @functools.cached_property
     def model(self) -> ChannelModel:
@@ -136,6 +139,9 @@ class FromTotals:
             )
         return self._with(background_error=error, error_sources=sources, composition=parts)
 
+    def with_error_sources(self, sources: Mapping[str, Floats]) -> FromTotals:
+        return self._with(error_sources=sources)
+
     def with_efficiency_error(self, error: Floats | None) -> FromTotals:
         return self._with(
             efficiency_error=error,
@@ -180,7 +186,7 @@ class FromModel:
         )
 
     def with_signal(self, signal: Floats | None) -> FromModel:
-        model, old = self.model, self.totals.signal
+        model, old = self.model, None if signal is None else self.totals.signal
         if signal is None or old is None or not old.any():
             model, old = (
                 model.with_terms(t for t in model.terms if not t.is_signal),
@@ -203,6 +209,9 @@ class FromModel:
         if np.array_equal(error, self.totals.background_error):
             return self
         raise _unshared(self.name, "background_error", "it follows from their parameters", _EDIT)
+
+    def with_error_sources(self, sources: Mapping[str, Floats]) -> FromModel:
+        raise _unshared(self.name, "error_sources", "they follow from their parameters", _EDIT)
 
     def with_efficiency_error(self, error: Floats | None) -> FromModel:
         if self.totals.efficiency_error is not None or (error is not None and np.ptp(error)):

@@ -174,7 +174,7 @@ def _in_bins(analysis: Analysis, fit: BestFit) -> BestFit:
     truth = np.r_[injected or 0.0, model.nominal[1:]]
     data = with_stand_ins(model, analysis.counts, truth, injected is not None)
     model, values = (data.seen.model, data.seen.data) if data.seen else (model, data.values)
-    return quick_fit(model, values, float(fit.point[0]), fits_strength=fit.fits_strength)
+    return quick_fit(model, values, fit.point, fits_strength=fit.fits_strength)
 
 
 def _goodness(analysis: Analysis, fit: BestFit, drawing: Drawing) -> _Goodness:

@@ -240,7 +240,9 @@ def _check(analysis: Analysis, fits: Measuring) -> list[str]:
     if not analysis.has_data:
         return []
     if analysis.has_events:
-        return check_in_bins(analysis, analysis.events, fits_strength=False)
+        return check_in_bins(
+            analysis, np.r_[analysis.events or 1.0, fits.best[1:]], fits_strength=False
+        )
     statistic = 2.0 * float(fits.model.evaluate(fits.best[:, None], fits.data[:, None]).value[0])
     return check_fit(analysis, BestFit(fits.model, fits.data, fits.best, statistic, False))
 

@@ -10,6 +10,7 @@ from ..formatting import number
 from ..kernels.compiling.lazy import without_compiling
 from ..statistics.checking.goodness import BestFit
 from ..statistics.checking.poor_fit import LARGE_PULL, is_clearly_fine, poor_fit, quick_fit
+from ..statistics.inputs import Floats
 from ..statistics.likelihood.likelihood import Likelihood
 from ..statistics.likelihood.model import LEAST_FACTOR, FitParameter
 from ..statistics.likelihood.profile import Profile
@@ -30,7 +31,11 @@ def check_profiled(analysis: Analysis, treatment: Profiled) -> list[str]:
     if treatment.seen is None and not analysis.has_data:
         return []
     if analysis.has_events:
-        return check_in_bins(analysis, treatment.best, fits_strength=analysis.has_data)
+        return check_in_bins(
+            analysis,
+            (treatment.seen or treatment.observed).at(treatment.best).point,
+            fits_strength=analysis.has_data,
+        )
     with without_compiling():
         profile = treatment.seen or treatment.observed
         fit = fit_at(profile, treatment.best, fits_strength=analysis.has_data)
@@ -50,15 +55,18 @@ def check_averaged(analysis: Analysis, best: float, *, fits_strength: bool = Tru
     return check_in_bins(analysis, best if is_seen.all() else 0.0, fits_strength=fits_strength)
 
 
-def check_in_bins(analysis: Analysis, mu: float, *, fits_strength: bool) -> list[str]:
-    """The same from a fit of its own, in which a spectrum has its coarse bins."""
+def check_in_bins(analysis: Analysis, start: Floats | float, *, fits_strength: bool) -> list[str]:
+    """The same from a fit of its own, in which a spectrum has its coarse bins.
+
+    It starts from a point, or from so many signal events.
+    """
     with without_compiling():
         try:
             seen = seen_only(Likelihood(analysis.models, analysis.events or 1.0), analysis.counts)
         except ValueError as error:
             return [f"the model may not describe the data, and that cannot be checked: {error}"]
         return check_fit(
-            analysis, quick_fit(seen.model, seen.data, mu, fits_strength=fits_strength)
+            analysis, quick_fit(seen.model, seen.data, start, fits_strength=fits_strength)
         )
 
 

@@ -126,16 +126,26 @@ def test_it_prints_what_each_parameter_acts_on(here):
 
 
 def test_channels_of_every_release_become_models():
+    def lists_of_channels(thing):
+        if isinstance(thing, list | tuple) and thing:
+            if isinstance(thing[0], Channel):
+                yield thing
+            else:
+                for part in thing:
+                    yield from lists_of_channels(part)
+
     for version in (2, 3):
-        for channels in pickle.loads((DATA / f"version{version}.pickle").read_bytes())[0]:
-            assert upper(
-                StatisticalModel(channels).with_normalization_error("new", 1e-6)
-            ) == pytest.approx(upper(channels), rel=1e-4)
+        released = pickle.loads((DATA / f"version{version}.pickle").read_bytes())
+        for channels in lists_of_channels(released):
+            edited = StatisticalModel(channels).with_normalization_error("new", 1e-6)
+            assert upper(edited) == pytest.approx(upper(channels), rel=1e-4)
 
 
 def test_the_likelihood_is_pyhfs(samples, pyhf):
     folder = samples / "workspaces"
-    (background,), (patch,) = (list(folder.glob(f"sbottom_A_{k}*")) for k in ("background", "patch"))
+    (background,), (patch,) = (
+        list(folder.glob(f"sbottom_A_{k}*")) for k in ("background", "patch")
+    )
     workspace = pyhf.Workspace(json.loads(background.read_text()))
     theirs = workspace.model(patches=[json.loads(patch.read_text())])
     f = StatisticalModel(hepbelt.read_workspace(background, patch)).likelihood()

@@ -17,7 +17,7 @@ P = Parameter
 
 def falling(count, peak, seed=1):
     rng = np.random.default_rng(seed)
-    events = stats.truncexpon.rvs(2.4, 100, 25, count, rng)
+    events = stats.truncexpon(2.4, 100, 25).rvs(count, rng)
     return np.r_[events, rng.normal(125, 2, peak)]
 
 
@@ -53,7 +53,7 @@ def test_a_fit_is_iminuits_extended_unbinned_one(count):
 def test_fine_bins_approach_the_unbinned_answer():
     events, signal = falling(1000, 15), Peak(20, P("scale", 125, 0.5), 2)
     background = Exponential(P("b", 1000, low=0), P("slope", 0.03))
-    binned = Spectrum("mass", np.histogram(events, 900, (100, 160)), None, signal, background)
+    binned = Spectrum("mass", np.histogram(events, 5000, (100, 160)), None, signal, background)
     limits = [hepbelt.combine(s, asymptotic=True) for s in (with_peak(events, signal), binned)]
     assert limits[0].upper == pytest.approx(limits[1].upper, rel=0.005)
     assert limits[0].expected == pytest.approx(limits[1].expected, rel=0.005)

@@ -192,7 +192,7 @@ def test_every_format(check, here):
     assert pickle.loads(pickle.dumps(check)) == check
     assert hepdata_complaints("check.zip") + hepdata_complaints(table="check.yaml") == []
     rows = list(csv.DictReader((here / "check.csv").read_text().splitlines()))
-    assert {row["table"] for row in rows} == {"parameters", "fit", "yields"}
+    assert {row["table"] for row in rows} == {"parameters", "fit", "yields", "processes"}
     assert "'=SR & $x$" in {row["channel"] for row in rows}
     for suffix in ("csv", "tex", "yaml"):
         assert "ixed: own error in plane" in (here / f"check.{suffix}").read_text()
@@ -244,7 +244,13 @@ def test_the_command(here, capsys):
     )
     assert main("diagnose t.csv --strength fit --asymptotic --plots plots -o c.json".split()) == 0
     assert len(capsys.readouterr().out.splitlines()) <= 24
-    names = {"impacts.png", "pulls.png", "pulls_2.png", "single_bin_channels.png"}
+    names = {
+        "impacts.png",
+        "pulls.png",
+        "pulls_2.png",
+        "single_bin_channels.png",
+        "single_bin_channels_before_fit.png",
+    }
     assert {path.name for path in (here / "plots").iterdir()} == names
     wanted = hepbelt.diagnose(hepbelt.read_table("t.csv"), strength=None, asymptotic=True)
     assert hepbelt.read_limits("c.json") == wanted

@@ -48,7 +48,7 @@ def minos(name, fixed=()):
     for key in fixed:
         minuit.fixed[key] = True
     error = minuit.migrad().minos(name).merrors[name]
-    return minuit, np.array([-error.lower, error.upper])
+    return minuit.hesse(), np.array([-error.lower, error.upper])
 
 
 @pytest.mark.parametrize("name", ["ggH", "VBF", "top_norm"])
@@ -189,7 +189,8 @@ def test_the_command(here, capsys):
     )
     assert (
         main(
-            "measure card.txt --strengths ggH=ggH* VBF=qqH* --groups th=pdf".split() + "--plots p -o f.root".split()
+            "measure card.txt --strengths ggH=ggH* VBF=qqH* --groups th=pdf".split()
+            + "--plots p -o f.root".split()
         )
         == 0
     )

@@ -83,8 +83,12 @@ def is_clearly_fine(bins: Bins, counts: Floats, *, fits_strength: bool) -> bool:
     return bool(pulls.max() < _SMALL_PULL and chi_square_tail(statistic, degrees) > _CLEARLY_FINE)
 
 
-def quick_fit(model: Likelihood, data: Floats, mu: float, *, fits_strength: bool) -> BestFit:
-    start = BestFit(model, data, np.r_[mu, model.start[1:]], np.inf, fits_strength)
+def quick_fit(
+    model: Likelihood, data: Floats, near: Floats | float, *, fits_strength: bool
+) -> BestFit:
+    """It starts `near` a point, or a strength."""
+    point = near if isinstance(near, np.ndarray) else np.r_[near, model.start[1:]]
+    start = BestFit(model, data, point, np.inf, fits_strength)
     minima = deepest(start.problem(LOOSE), start.point[:, None], data[:, None]).minima
     return start._replace(point=minima.point[:, 0], statistic=2.0 * float(minima.value[0]))
 

@@ -255,3 +255,11 @@ def merged_parameters(regions: Iterable[ChannelModel]) -> dict[str, FitParameter
 def new_graph(parameters: Mapping[str, FitParameter]) -> Graph:
     fixed = {name: p.start for name, p in parameters.items() if p.constraint == "fixed"}
     return Graph([name for name in parameters if name not in fixed], fixed)
+
+
+def __getattr__(name: str) -> type:
+    """Pickles of format version 2 look for these classes under their former names."""
+    former: dict[str, type] = {"Region": ChannelModel, "Parameter": FitParameter}
+    if name not in former:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return former[name]

@@ -55,7 +55,7 @@ def test_the_fitted_parameters_and_their_errors():
     ((value, error),) = result.parameters.values()
     assert value == pytest.approx(0.8**0.5, rel=1e-5)  # the root of 100 - 80 / g + 100 (g - 1)
     assert error == pytest.approx((80 / 0.8 + 100) ** -0.5, rel=1e-4)
-    assert "own error in SR[0]" in str(result)
+    assert "stat_SR_bin0" in str(result)
 
 
 def test_a_sideband_is_fitted_as_a_count():

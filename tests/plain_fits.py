@@ -62,10 +62,11 @@ class Card:
         tight = {"ftol": 1e-14, "xtol": 1e-14, "gtol": 1e-12, "max_nfev": 400, "x_scale": "jac"}
         bounds = low[first:], high[first:]
         fits = []
-        for start in [nominal, *starts]:
+        # Many events make a narrow valley, which is easier to find from afar with fewer at first.
+        growing = np.unique(np.geomspace(min(10 / counts.max(initial=1) ** 0.5, 1), 1, 3))
+        for start, weights in [(nominal, growing), *((start, [1.0]) for start in starts)]:
             x = start[first:]
-            # Many events make a narrow valley, which is easier to find with fewer at first.
-            for weight in np.geomspace(min(10 / counts.max(initial=1) ** 0.5, 1), 1, 3):
+            for weight in weights:
                 with np.errstate(all="ignore"):
                     fit = optimize.least_squares(
                         residuals, x, "3-point", bounds, args=[weight], **tight

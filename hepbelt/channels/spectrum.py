@@ -119,7 +119,7 @@ class Spectrum(Channel):
         if cells.size > MOST_CELLS:
             raise ValueError(
                 f"spectrum {self.name!r} needs over {MOST_CELLS} cells to resolve its peaks; give "
-                "their means a narrower range, or make the window narrower"
+                "their means and widths narrower ranges, or make the window narrower"
             )
         counts = np.full(cells.size, np.nan)
         if self.events is not None:
@@ -321,11 +321,14 @@ def _for_a_peak(
     nominal_width: float,
     window: Floats,
 ) -> dict[str, FitParameter]:
-    """A width is kept positive. A free mean stays in the window, and is looked for all over it."""
+    """A width is kept positive. A free peak stays in the window, and is looked for all over it."""
     changed = {}
     if isinstance(width, str):
-        changed[width] = parameters[width]._replace(
-            low=max(parameters[width].low, _NARROWEST * nominal_width)
+        old = parameters[width]
+        changed[width] = old._replace(
+            low=max(old.low, _NARROWEST * nominal_width),
+            high=min(old.high, float(np.ptp(window)) + nominal_width),
+            spacing=math.inf,
         )
     if isinstance(mean, str) and (old := parameters[mean]).constraint == "free":
         low, high = (

@@ -34,6 +34,10 @@ SPLIT_TIES = (
     "with so few events the toys split ties, so the limit is too strong by over 5% and covers too "
     "little; use toys='hybrid' (--toys hybrid)"
 )
+FLOATING_PEAK = (
+    "the position or the width of the peak is free, so the asymptotic formulas overstate an "
+    "excess; use toys, or scan the position with look_elsewhere=True"
+)
 
 
 def counted(count: int, noun: str) -> str:
@@ -189,7 +193,7 @@ def _of_repeated_sidebands(analysis: Analysis) -> list[str]:
 
 
 def of_deficit(solution: Solution, options: Options) -> list[str]:
-    if not solution.upper < _FAR_BELOW_EXPECTED * solution.bands[MEDIAN]:
+    if solution.best > 0.0 or not solution.upper < _FAR_BELOW_EXPECTED * solution.bands[MEDIAN]:
         return []
     advice = "" if options.method == "cls" else ", or use method='cls', which resists a deficit"
     return [

@@ -213,14 +213,10 @@ def _profiled(analysis: Analysis, options: Options, drawing: Drawing) -> _Solved
         fits["at the limit"] = treatment.observed.nearest(limit).point
     notes += assumptions.of_bounds(fit.model, fits)
     poor_fit = check_profiled(analysis, treatment)
-    return _Solved(
-        solution,
-        notes,
-        poor_fit,
-        [assumptions.SPLIT_TIES] * solution.splits_ties,
-        parameters,
-        asymptotic_upper,
-    )
+    advice = [assumptions.SPLIT_TIES] * solution.splits_ties
+    if settings.asymptotic and treatment.best > 0.0 and treatment.has_floating_peak:
+        advice.append(assumptions.FLOATING_PEAK)
+    return _Solved(solution, notes, poor_fit, advice, parameters, asymptotic_upper)
 
 
 def fitted_parameters(

@@ -24,7 +24,8 @@ Maker = Callable[[np.random.Generator, int, Any], Block]
 
 # An executor gets a round in at most so many parcels, since the model is sent with each.
 _MOST_PARCELS = 128
-_HELD_BLOCKS = 16
+# So many blocks are drawn before they are added up: here, and where an executor needs work ahead.
+_HELD_BLOCKS, _BLOCKS_AHEAD = 4, 16
 _PATIENCE = 0.5  # seconds between looks at an executor, in which Ctrl-C has to wait
 
 
@@ -57,7 +58,8 @@ class Drawing:
         self, make: Maker[Block], tasks: Sequence[Task], add: Callable[[Block, Block], Block]
     ) -> Block:
         """Return the sum of the blocks, of which only so many are held at a time."""
-        at_a_time, toys = max(_HELD_BLOCKS, self.workers), sum(task.toys for task in tasks)
+        at_a_time = max(_BLOCKS_AHEAD if self._executor else _HELD_BLOCKS, self.workers)
+        toys = sum(task.toys for task in tasks)
         sums: list[Block] = []
         for first in range(0, len(tasks), at_a_time):
             some = tasks[first : first + at_a_time]

@@ -50,6 +50,19 @@ def test_a_fit_is_iminuits_extended_unbinned_one(count):
         assert_allclose(fit[name][:3], wanted, atol=0.02 * error.upper)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("size", "width"), [(1000, 2.0), (400, 0.3)])
+def test_a_peak_that_can_hide_by_growing_wide_is_found(size, width):
+    rng = np.random.default_rng(0)
+    events = np.r_[stats.truncexpon(2.4, 100, 25).rvs(100_000, rng), rng.normal(125, width, size)]
+    spectrum = with_peak(events, Peak(1000, P("mean", 124, low=110, high=150), P("width", 2.5)))
+    with pytest.warns(UserWarning, match="width of the peak is free"):
+        result = hepbelt.combine(spectrum, asymptotic=True)
+    fit = hepbelt.measure(spectrum, "strength", cl=0.9)["strength"]
+    assert_allclose([result.best, result.lower, result.upper], fit[:3], rtol=2e-3)
+    assert abs(result.parameters["width"].value - width) < 3 * result.parameters["width"].error
+
+
 def test_fine_bins_approach_the_unbinned_answer():
     events, signal = falling(1000, 15), Peak(20, P("scale", 125, 0.5), 2)
     background = Exponential(P("b", 1000, low=0), P("slope", 0.03))

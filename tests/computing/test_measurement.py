@@ -84,16 +84,18 @@ def test_minos_on_pyhfs_likelihood(samples, pyhf):
     theirs = workspace.model(patches=[json.loads(patch.read_text())])
     data, config = workspace.data(theirs), theirs.config
     minuit = iminuit.Minuit(lambda x: -2 * theirs.logpdf(x, data)[0], config.suggested_init())
-    minuit.limits, minuit.fixed, minuit.tol = (
-        config.suggested_bounds(),
-        config.suggested_fixed(),
-        0.01,
-    )
-    minuit.limits[config.poi_index] = (-2, 10)
+    minuit.limits, minuit.fixed = config.suggested_bounds(), config.suggested_fixed()
+    minuit.limits[config.poi_index], minuit.tol = (-3, 10), 0.01
     error = minuit.migrad().minos(config.poi_index).merrors[0]
+    best, least = minuit.values[config.poi_index], minuit.fval
     ours = hepbelt.measure(hepbelt.read_workspace(background, patch))[config.poi_name]
-    ends = minuit.values[config.poi_index] + np.array([error.lower, error.upper])
-    assert_allclose([ours.lower, ours.upper], ends, atol=0.005 * error.upper)
+    assert ours.upper == pytest.approx(best + error.upper, abs=0.005 * error.upper)
+    # Downwards MINOS steps to negative means and gives up, so Migrad is led there in steps.
+    minuit.fixed[config.poi_index] = True
+    for strength in np.linspace(best, ours.lower, 6):
+        minuit.values[config.poi_index] = strength
+        assert minuit.migrad().valid
+    assert np.sqrt(minuit.fval - least) == pytest.approx(1, abs=0.005)
 
 
 def test_the_strength_goes_negative_as_far_as_the_counts_allow():

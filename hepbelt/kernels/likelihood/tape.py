@@ -176,6 +176,23 @@ def _times_derivative(
             adjoint[fit] *= -out[fit] * out[fit]
 
 
+@inlined
+def _add_terms(tape: Tape, values: Any, start: int, stop: int, out: Any, count: int) -> None:
+    """Takes four terms at a time, since loading and storing `out` costs more than adding."""
+    weights, arguments = tape.weights, tape.arguments
+    rest = stop - (stop - start) % 4
+    for k in range(start, rest, 4):
+        a, b, c, d = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        w, x = values[arguments[k]], values[arguments[k + 1]]
+        y, z = values[arguments[k + 2]], values[arguments[k + 3]]
+        for fit in lanes(count):
+            out[fit] += (a * w[fit] + b * x[fit]) + (c * y[fit] + d * z[fit])
+    for k in range(rest, stop):
+        weight, x = weights[k], values[arguments[k]]
+        for fit in lanes(count):
+            out[fit] += weight * x[fit]
+
+
 @jit
 def forwards(tape: Tape, slots: Slots, count: int) -> None:
     """Fills the operations' slots from those of the parameters, and sets their adjoints to 0."""
@@ -189,10 +206,7 @@ def forwards(tape: Tape, slots: Slots, count: int) -> None:
             out[fit] = constant
             adjoint[fit] = 0.0
         if operation == LINEAR:
-            for edge in range(start, tape.edges[i + 1]):
-                weight, x = tape.weights[edge], values[arguments[edge]]
-                for fit in lanes(count):
-                    out[fit] += weight * x[fit]
+            _add_terms(tape, values, start, tape.edges[i + 1], out, count)
         elif operation == PRODUCT:
             x, y = values[arguments[start]], values[arguments[start + 1]]
             for fit in lanes(count):

@@ -27,7 +27,8 @@ MOST_CELLS = 6000  # in one spectrum
 _CELLS_PER_WIDTH, _PEAK_REACH = 4.0, 5.5
 _SMOOTH_CELLS = 48  # across the window, for a shape that is not flat
 _PULL_REACH = 3.0  # errors, over which a constrained parameter may move a peak
-_NARROWER = 2.0  # a width that is fitted is resolved down to its start over this
+# A width that is fitted gets all those cells down to its start over this, and at least one below.
+_NARROWER = 2.0
 _TINY = 1e-7  # the width of an event's cell, over that of its range; so much is expected twice
 # Cells are merged if the logarithms of their processes' ratios agree to the first step. So far
 # below the largest ratio the second step will do, and beyond the last depth all are alike.
@@ -62,7 +63,7 @@ def _edges_for(shape: Shaped, parameters: Mapping[str, FitParameter], span: Floa
     if kind != "peak":
         return smooth if len(arguments) > 1 or kind == "exponential" else smooth[:0]
     (_, least, greatest), (width, narrowest, widest) = (_reach(a, parameters) for a in arguments)
-    step = max(narrowest, width / _NARROWER) / _CELLS_PER_WIDTH
+    step = min(max(narrowest, width / _NARROWER) / _CELLS_PER_WIDTH, narrowest)
     reach = _PEAK_REACH * min(widest, _NARROWER * width)
     first, last = (
         math.floor((np.clip(x, *span) - span[0]) / step) for x in (least - reach, greatest + reach)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra import inverted, product
 from ..inputs import Floats, Indices
 from .crossings import crossings, moves_of
-from .information import LEAST_MEAN, Information, inverted
+from .information import LEAST_MEAN, Information
 from .likelihood import Likelihood
 from .minimiser import Problem
 
@@ -108,6 +109,6 @@ class Errors:
         data = np.nan_to_num(self._data)[:, None]
         slopes = self._model.evaluate(self._point[:, None], data, jacobian=True).jacobian[..., 0]
         of_free = slopes[:, self._free]
-        variances = (np.einsum("bj,jk->bk", of_free, self._covariance) * of_free).sum(axis=1)
+        variances = (product(of_free, self._covariance) * of_free).sum(axis=1)
         at_bounds = np.delete(np.square(slopes) * self._variances, self._free, axis=1)
         return np.asarray(np.sqrt(np.abs(variances + at_bounds.sum(axis=1))))

@@ -39,6 +39,7 @@ _UNPHYSICAL = 0.5
 # along a narrow valley would hold up all the others.
 _TRIAL_STEPS = 10
 _PROMISING = 1.0  # another place for a peak is fitted if -ln L there is higher by less than this
+_STRAYED = 2.0  # a peak is tried anew if its width has changed by more than this factor
 # Two minima are different if a parameter differs by so many of its widths.
 _APART = 0.25
 
@@ -93,16 +94,25 @@ def _mirror_gains(model: Likelihood, points: Floats, data: Floats) -> Floats:
 
 
 def _scan(problem: Problem, minima: Minima, data: Floats) -> None:
-    """Try the best other place for each peak whose position is free."""
-    for row, values in problem.model.scanned.items():
-        starts, heights = minima.point.copy(), np.empty((len(values), len(minima.value)))
-        for k, value in enumerate(values):
-            starts[row] = value
-            heights[k] = problem.model.evaluate(starts, data).value
-        heights[np.abs(values[:, None] - minima.point[row]) < values[1] - values[0]] = np.inf
-        starts[row] = values[np.nan_to_num(heights, nan=np.inf).argmin(axis=0)]
-        is_promising = heights.min(axis=0) < minima.value + _PROMISING
-        fits = np.flatnonzero(is_promising & ~problem.held_in(starts)[row])
+    """Try the best other place for each peak whose position is free.
+
+    A peak in a wrong place grows wide to hide, or narrow to catch a few events. So it is tried at
+    its first width, and then in any case.
+    """
+    model, is_held = problem.model, problem.held_in(minima.point)
+    for row, values in model.scanned.items():
+        starts = np.where(model.is_width[:, None] & ~is_held, model.start[:, None], minima.point)
+        ratios = starts[model.is_width] / minima.point[model.is_width]
+        has_strayed = (np.maximum(ratios, 1.0 / ratios) > _STRAYED).any(axis=0)
+        places = np.where(is_held[row], minima.point[row], values[:, None])
+        heights = np.empty(places.shape)
+        for k, place in enumerate(places):
+            starts[row] = place
+            heights[k] = model.evaluate(starts, data).value
+        is_near = np.abs(places - minima.point[row]) < model.parameters[row].spacing
+        heights[np.isnan(heights) | (is_near & ~has_strayed)] = np.inf
+        starts[row] = places[heights.argmin(axis=0), np.arange(places.shape[1])]
+        fits = np.flatnonzero(has_strayed | (heights.min(axis=0) < minima.value + _PROMISING))
         try_starts(problem, minima, data, fits, starts[:, fits])
 
 

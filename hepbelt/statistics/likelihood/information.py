@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra import inverted, product
 from ..inputs import Floats
 from .evaluation import outputs_when_moved
 from .likelihood import Likelihood
@@ -66,7 +67,7 @@ class Information:
         self._widening = (np.square(self._single_slopes) * self._single_variances).sum(axis=0)
         self._bin_weights = 1.0 / (means + self._widening)
         weighted = self._shared_slopes * self._bin_weights
-        self._matrix = np.einsum("jb,kb->jk", weighted, self._shared_slopes)
+        self._matrix = product(weighted, self._shared_slopes.T)
         self._matrix += np.diag(curvatures[self._shared])
         fitted = slice(0 if fit_strength else 1, None)
         self._shared_covariance = np.zeros_like(self._matrix)
@@ -88,18 +89,16 @@ class Information:
     def covariance_times(self, vectors: Floats) -> Floats:
         if self._dense is None:
             return self._in_pieces(vectors)
-        return np.asarray(np.einsum("jk,kt->jt", self._dense, vectors))
+        return product(self._dense, vectors)
 
     def _in_pieces(self, vectors: Floats) -> Floats:
         """Woodbury's identity for the parameters of single bins, and Schur's for the others."""
         slopes, weights = self._single_slopes, self._bin_weights[:, None]
         alone = self._single_variances[..., None] * vectors[self._single]
         by_bin = np.einsum("sb,sbt->bt", slopes, alone)
-        right = vectors[self._shared] - np.einsum(
-            "kb,bt->kt", self._shared_slopes, weights * by_bin
-        )
-        shared = np.einsum("jk,kt->jt", self._shared_covariance, right)
-        by_bin = weights * (by_bin + np.einsum("kb,kt->bt", self._shared_slopes, shared))
+        right = vectors[self._shared] - product(self._shared_slopes, weights * by_bin)
+        shared = product(self._shared_covariance, right)
+        by_bin = weights * (by_bin + product(self._shared_slopes.T, shared))
         result = np.empty_like(vectors)
         result[self._single] = alone - (self._single_variances * slopes)[..., None] * by_bin
         result[self._shared] = shared
@@ -107,7 +106,7 @@ class Information:
 
     def _spread(self) -> Floats:
         """Return the variance of each bin's mean that comes from the shared parameters alone."""
-        moves = np.einsum("jk,kb->jb", self._shared_covariance, self._shared_slopes)
+        moves = product(self._shared_covariance, self._shared_slopes)
         return np.asarray(np.einsum("kb,kb->b", moves, self._shared_slopes))
 
     def variances_of_means(self) -> Floats:
@@ -152,17 +151,3 @@ def _range_curvatures(model: Likelihood) -> Floats:
     variances = FLAT_VARIANCE * np.square(model.high - model.low)
     is_unmeasured = ~(model.is_gaussian | model.is_counted) & (variances > 0.0)
     return np.asarray(np.divide(1.0, variances, out=np.zeros(len(variances)), where=is_unmeasured))
-
-
-def inverted(matrix: Floats) -> Floats:
-    """Return the inverse of a positive definite matrix, by Gauss-Jordan sweeps.
-
-    A third axis may hold several matrices. LAPACK is quicker, but its rounding depends on the
-    number of its threads.
-    """
-    swept = matrix.copy()
-    for k in range(len(swept)):
-        pivot, column = swept[k, k].copy(), swept[k].copy()
-        swept -= column[:, None] * (column / pivot)
-        swept[k], swept[:, k], swept[k, k] = column / pivot, column / pivot, -1.0 / pivot
-    return -swept

@@ -16,6 +16,7 @@ from ...kernels.likelihood.objective import (
     Constraints,
     Evaluation,
 )
+from ..algebra import product
 from ..inputs import Floats, Marks
 from .evaluation import evaluate, outputs_at
 from .model import ChannelModel, FitParameter, merged_parameters, new_graph
@@ -26,6 +27,13 @@ _KINDS = {"gaussian": GAUSSIAN, "poisson": POISSON, "sideband": POISSON}
 _OFF_CENTRE = 0.1
 _MOST_SCANNED = 500  # places at which a parameter with a `spacing` is tried
 LARGEST_MEAN = 1e15  # that NumPy draws a count from
+
+
+def _places(parameter: FitParameter) -> Floats:
+    if parameter.spacing == np.inf:
+        return np.array([parameter.start])
+    steps = min((parameter.high - parameter.low) / parameter.spacing, _MOST_SCANNED)
+    return np.linspace(parameter.low, parameter.high, 2 + int(steps))
 
 
 class Likelihood:
@@ -73,13 +81,9 @@ class Likelihood:
         self.is_gaussian, self.is_counted = kinds == GAUSSIAN, kinds == POISSON
         self.is_given = np.array([p.constraint == "given" for p in self.parameters])
         self.is_curved = self._curved_parameters()
-        self.scanned = {
-            row: np.linspace(
-                p.low, p.high, 2 + int(min((p.high - p.low) / p.spacing, _MOST_SCANNED))
-            )
-            for row, p in enumerate(self.parameters)
-            if p.spacing and p.constraint == "free"
-        }
+        spacings = np.array([p.spacing if p.constraint == "free" else 0 for p in self.parameters])
+        self.is_width = spacings == np.inf
+        self.scanned = {int(row): _places(self.parameters[row]) for row in np.flatnonzero(spacings)}
         # The rows of a set of data that are counts, and those that are Gaussian.
         self.count_rows = np.r_[: self.bins, self.bins + np.flatnonzero(self.is_counted)]
         self.gaussian_rows = self.bins + np.flatnonzero(self.is_gaussian)
@@ -152,14 +156,14 @@ class Likelihood:
         Terms that depend on the data alone are left out.
         """
         means = expected[self.count_rows] + TRACE
-        result = np.einsum("ce,ct->et", np.log(means), data[self.count_rows])
+        result = product(np.log(means).T, data[self.count_rows])
         result -= means.sum(axis=0)[:, None]
         below, above = self._gaussian_widths()
         measured, centres = data[self.gaussian_rows], expected[self.gaussian_rows]
         if np.array_equal(below, above):  # then the squares can be multiplied out, which is quicker
             nominal = self.measured[self.gaussian_rows - self.bins, None]
             measured, centres = (measured - nominal) / below, (centres - nominal) / below
-            result += np.einsum("ke,kt->et", centres, measured)
+            result += product(centres.T, measured)
             result -= 0.5 * (
                 np.square(centres).sum(axis=0)[:, None] + np.square(measured).sum(axis=0)
             )

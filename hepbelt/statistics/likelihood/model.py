@@ -32,7 +32,8 @@ class FitParameter(NamedTuple):
 
     One that hepbelt has named has its name in words as its `former` one. One that `is_own` belongs
     to a single channel, and follows that channel's name. With a `spacing`, the likelihood can have
-    minima so far apart all over the range, as it does in the position of a peak.
+    minima so far apart all over the range, as it does in the position of a peak. The width of a
+    peak has an infinite one: fits try it anew at its start alone.
     """
 
     constraint: str

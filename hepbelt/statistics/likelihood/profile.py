@@ -6,6 +6,7 @@ See docs/algorithms.md, "The global minimum".
 from __future__ import annotations
 
 import bisect
+import itertools
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -148,6 +149,22 @@ class Profile:
                 unexplored.append(mu)
         for _ in range(_MOST_EXPLORATIONS):
             unexplored = self._explore(unexplored) if unexplored else []
+        self._mend_jumps()
+
+    def _mend_jumps(self) -> None:
+        """The profile is continuous, so a fit far below its neighbour has missed that minimum."""
+        for _ in self.strengths:
+            starts, before = {}, dict(self._fits)
+            for pair in itertools.pairwise(self._fits[mu] for mu in self.strengths):
+                lower, higher = sorted(pair, key=lambda fit: fit.value)
+                steepest = max(abs(lower.slope), abs(higher.slope))
+                expected = steepest * abs(higher.point[0] - lower.point[0])
+                if higher.value - lower.value > 2.0 * expected + LOOSE:
+                    starts[float(lower.point[0])] = [*lower.minima, higher.point]
+            if starts:
+                self._fit_from(starts)
+            if not any(self._fits[mu].value > before[mu].value + LOOSE for mu in starts):
+                return
 
     def _position(self, mu: float) -> float:
         return math.log1p(mu / self._scale)

@@ -45,9 +45,15 @@ class Asymptotic:
 
     def _observed_p_value(self, mu: float) -> float:
         root = math.sqrt(2.0 * max(self._peak - self._observed.interpolated(mu).value, 0.0))
-        a = self._mean(mu)
-        x = measurement(math.copysign(root, self._treatment.best - mu), a)
-        return p_value(self._options.method, x, a)
+        root, a = math.copysign(root, self._treatment.best - mu), self._mean(mu)
+        if self._treatment.has_floating_peak and self._treatment.best > 0.0:
+            # In the Asimov data such a peak hides where it shows least. The data say where it is.
+            a = max(a, self._significance - root)
+        return p_value(self._options.method, measurement(root, a), a)
+
+    @property
+    def _significance(self) -> float:
+        return math.sqrt(2.0 * max(self._peak - self._observed.at(0.0).value, 0.0))
 
     def _margin(self, mu: float) -> float:
         return self._observed_p_value(mu) - self._alpha
@@ -114,8 +120,7 @@ class Asymptotic:
         solution = Solution(bands, curve, retried_fits=self.asimov.retried)
         if self._treatment.blinded:
             return solution
-        at_zero = self._observed.at(0.0).value
-        z = math.sqrt(2.0 * max(self._peak - at_zero, 0.0))
+        at_zero, z = self._observed.at(0.0).value, self._significance
         # For a small strength, the rise of the log-likelihood is x times a.
         x = (self._observed.at(self._small).value - at_zero) / self._mean(self._small)
         return dataclasses.replace(

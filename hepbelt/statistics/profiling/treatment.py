@@ -17,7 +17,9 @@ from ..likelihood.evaluation import expect_evaluations
 from ..likelihood.information import LEAST_MEAN, Information
 from ..likelihood.likelihood import Likelihood
 from ..likelihood.model import ChannelModel
+from ..likelihood.modifiers import names_in
 from ..likelihood.profile import Fit, Profile
+from ..likelihood.shapes import Shaped
 from .ladder import Ladder, settle
 from .stand_ins import with_stand_ins
 
@@ -153,6 +155,14 @@ class Profiled:
             return None
         model = Likelihood(self._regions, self._unit, nominal_signal=True)
         return Profile(model, self.observed.data, "the data with a nominal signal", self.scale)
+
+    @functools.cached_property
+    def has_floating_peak(self) -> bool:
+        """Whether the signal has a free position or width, which means nothing without a signal."""
+        floating = {self.model.names[row - 1] for row in self.model.scanned}
+        terms = (term for region in self._regions for term in region.terms if term.is_signal)
+        shapes = (m for term in terms for m in term.modifiers if isinstance(m, Shaped))
+        return any(floating.intersection(names_in(shape.formula)) for shape in shapes)
 
     @property
     def least_signal_error(self) -> float:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ...kernels.likelihood.objective import TRACE
+from ..algebra import product
 from ..averaging import bin_curves
 from ..averaging.bins import Bins, Normals
 from ..averaging.copula import Copula, CountRange
-from ..inputs import WIDEST_GAMMA, Floats
+from ..inputs import WIDEST_GAMMA, Floats, Indices
 from .hypotheses import Draw
 
 # A bin with more different signals than this has its probabilities interpolated between signals.
@@ -20,7 +21,7 @@ from .hypotheses import Draw
 _MOST_SIGNALS, _NODE_SPACING, _LOG_SPACING = 400, 0.3, 0.06
 # They start as if the background were so many errors lower, but this part of the largest signal.
 _NEAR_ZERO, _LEAST_PART = 3.0, 1e-6
-_MOST_CELLS = 20_000_000  # of points times counts, that the tables of all bins keep
+_MOST_CELLS = 15_000_000  # of points times counts, that the tables of all bins keep
 _TIE = 1e-9
 _IMPOSSIBLE = -1e4  # stands for the logarithm of a probability that underflows
 
@@ -68,7 +69,13 @@ class AveragedPoints:
         self._means = np.maximum(self._bins.background + self.signals, TRACE)
         self.shares_errors = any(_shares_errors(some) for some in self._of_points)
         self._tables: dict[tuple[int, float], Floats] = {}
+        self._tabled: Indices = np.arange(len(signals))  # the hypotheses that the tables hold
         self._copula = Copula(self._bins)
+
+    def narrow_tables_to(self, rows: Indices) -> None:
+        """Call it once it is known that no other hypotheses will be asked for."""
+        self._tabled = np.unique(rows)
+        self._tables = {key: logs[self._tabled] for key, logs in self._tables.items()}
 
     def typical(self, row: int) -> Floats:
         return np.asarray(self._means[row, :, None].round())
@@ -82,14 +89,12 @@ class AveragedPoints:
         )
         return CountRange(low.low, high.high)
 
-    def _true_means(self, row: int, normals: Normals, common: Any = None) -> Floats:
-        """`common` has the true backgrounds and efficiencies, if the points differ in no error."""
-        if common is not None and self.signals[row].min() >= 0.0:
-            return np.asarray(common[0] + self.signals[row] * common[1])
+    def _true_means(self, row: int, normals: Normals) -> Floats:
         bins = self._of_points[row % len(self._of_points)]
         return Copula(_with_signal(bins, self.signals[row])).means(1.0, bins.pulls(normals))
 
     def _common(self, normals: Normals) -> tuple[Floats, Floats] | None:
+        """Return the true backgrounds and efficiencies, if the points differ in no error."""
         if len(self._of_points) > 1:
             return None
         return self._copula.true_values(self._bins.pulls(normals))
@@ -114,11 +119,18 @@ class AveragedPoints:
         """With shared errors they are those of the counts, given the true values drawn."""
         if not self.shares_errors:
             return None
-        common, counts, logs = self._common(toys.hidden), toys.data.T, []
-        for row in rows:
-            means = self._true_means(row, toys.hidden, common)
-            logs.append((counts * np.log(means) - means).sum(axis=1))
-        return np.array(logs)
+        common, counts = self._common(toys.hidden), toys.data
+        logs = np.zeros((len(rows), counts.shape[1]))
+        is_plain = (self.signals[rows].min(axis=1) >= 0.0) & (common is not None)
+        if common is not None:
+            backgrounds, efficiencies = np.broadcast_arrays(*common)
+            for b, signals in enumerate(self.signals[rows].clip(0.0).T):
+                means = backgrounds[:, b] + np.outer(signals, efficiencies[:, b])
+                logs += counts[b] * np.log(means) - means
+        for place in np.flatnonzero(~is_plain):
+            means = self._true_means(rows[place], toys.hidden).T
+            logs[place] = (counts * np.log(means) - means).sum(axis=0)
+        return logs
 
     def log_likelihoods(self, data: Floats, rows: Any) -> Floats:
         from scipy.special import gammaln
@@ -127,10 +139,10 @@ class AveragedPoints:
         # One product of matrices gives the whole Poisson term.
         left = np.column_stack([np.log(means), -means.sum(axis=1), np.ones(len(means))])
         right = np.vstack([counts, np.ones(data.shape[1]), -gammaln(counts + 1.0).sum(axis=0)])
-        logs: Floats = np.einsum("kc,ct->kt", left, right)
+        logs = product(left, right)
         for b in np.flatnonzero(~self._is_known).tolist():
             distinct, back = np.unique(data[b], return_inverse=True)
-            logs += self.of_bin(b, distinct)[rows].take(back, axis=1)
+            logs += self.of_bin(b, distinct, rows).take(back, axis=1)
         return logs
 
     def exact_log_likelihoods(self, data: Floats, rows: Any) -> Floats:
@@ -156,20 +168,20 @@ class AveragedPoints:
             )
         return np.asarray(logs)
 
-    def of_bin(self, b: int, counts: Floats) -> Floats:
-        """Return the log-probability of each count (columns) in one bin, under every hypothesis."""
+    def of_bin(self, b: int, counts: Floats, rows: Indices) -> Floats:
+        """Return the log-probability of each count (columns) in one bin, under some hypotheses."""
         tables = self._tables
-        if len(tables) * len(self.signals) > _MOST_CELLS:
+        if len(tables) * len(self._tabled) > _MOST_CELLS:
             tables = self._tables = {}
         if missing := [n for n in counts.tolist() if (b, n) not in tables]:
-            columns = self._tabulated(b, np.array(missing)).T
-            tables.update(zip([(b, n) for n in missing], columns, strict=True))
-        return np.column_stack([tables[b, n] for n in counts.tolist()])
+            by_count = self._tabulated(b, np.array(missing)).T.copy()
+            tables.update(zip([(b, n) for n in missing], by_count, strict=True))
+        return np.array([tables[b, n] for n in counts.tolist()]).T[self._tabled.searchsorted(rows)]
 
     def _tabulated(self, b: int, counts: Floats) -> Floats:
         from scipy.interpolate import CubicSpline
 
-        signals, errors = self.signals[:, b], self._errors[:, b]
+        signals, errors = self.signals[self._tabled, b], self._errors[self._tabled, b]
         pairs, back = np.unique(signals + 1j * errors, return_inverse=True)
         nodes = self._nodes(b, signals.max())
         if len(pairs) <= max(_MOST_SIGNALS, len(nodes)) or np.ptp(errors) > 0.0:

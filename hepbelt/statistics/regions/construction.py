@@ -102,8 +102,9 @@ def solve(hypotheses: Hypotheses, question: Question, drawing: Drawing, seed: in
 
     listing = None
     if isinstance(hypotheses, AveragedPoints):
-        rows = np.r_[competing[places], [k for k in medians_at if k is not None]]
-        listing = Listing.of(hypotheses, ranking, rows)
+        true_rows = np.array([k for k in medians_at if k is not None])
+        hypotheses.narrow_tables_to(np.r_[competing, true_rows])
+        listing = Listing.of(hypotheses, ranking, np.r_[competing[places], true_rows])
     if listing is not None:
         for k, row in enumerate(medians_at):
             exact = listing.p_values(statistics if row is None else listing.median_statistics(row))

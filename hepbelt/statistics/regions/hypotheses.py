@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..algebra import product
 from ..inputs import Floats
 
 # A toy is fitted at the points whose rough likelihood is within the margin of the highest: at so
@@ -79,7 +80,7 @@ class Ranking(NamedTuple):
             return Ranks(logs[places] - rough, highest)
         weights = hypotheses.refined(data, self.rows, logs)
         weights = np.exp(weights - weights.max(axis=0))
-        signals = np.einsum("kb,kt->bt", hypotheses.signals[self.rows], weights)
+        signals = product(hypotheses.signals[self.rows].T, weights)
         reference = hypotheses.at_reference(data, signals / weights.sum(axis=0))
         return Ranks(logs[places] + (highest - rough - reference), reference)
 

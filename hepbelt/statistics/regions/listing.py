@@ -38,7 +38,7 @@ class Listing:
         if (high - low).max() * len(points.signals) > _MOST_PAIRS:
             return None
         counts = [np.arange(first, last + 1.0) for first, last in zip(low, high, strict=True)]
-        logs = [points.of_bin(b, some)[rows].max(axis=0) for b, some in enumerate(counts)]
+        logs = [points.of_bin(b, some, rows).max(axis=0) for b, some in enumerate(counts)]
         places = outcomes_above(logs, _FLOOR)
         if places is None or len(places[0]) * len(ranking.rows) > _MOST_PAIRS:
             return None

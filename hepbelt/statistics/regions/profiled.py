@@ -8,22 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..checking.goodness import BestFit
-from ..checking.poor_fit import sigmas_of
-from ..inputs import Floats
+from ..inputs import Floats, Indices
 from ..likelihood.global_minimum import LOOSE, deepest
 from ..likelihood.hybrid import log_poisson, true_means, true_values, with_observed_measurements
-from ..likelihood.information import GUIDING_MEAN, Information, inverted
+from ..likelihood.information import Information
 from ..likelihood.likelihood import Likelihood
 from ..likelihood.minimiser import Minima, Problem
 from ..likelihood.profile import Profile
 from .hypotheses import Draw
+from .linearised import Linearised, linearised
 
 # Toys can tie with the data in a model with fewer fitted parameters than this, and need tight fits.
 _LARGE_MODEL, _TIGHT, _TIE = 20, 1e-7, 1e-5
 _BLOCK_NUMBERS = 200_000  # in each array of the fits that run together
 # For its Alternative reference a toy is fitted at so many points, which are spread over all.
 _ANCHORS, _LARGE_MODELS_ANCHORS = 36, 6
-_FREE_VARIANCE = 1e4  # of a free parameter, over the variance that it has with all others fixed
 
 
 class PointModels(NamedTuple):
@@ -65,7 +64,7 @@ class ProfiledPoints:
         self._expected = np.empty((len(observed), len(self._numbers)))
         for number, rows in self._by_model(np.arange(len(self._numbers))):
             self._expected[:, rows] = self._models[number].asimov(self._points[:, rows])
-        self._linear: tuple[Floats, Floats, Floats] | None = None
+        self._linear: Linearised | None = None
 
     def _by_model(self, rows: Any) -> Iterator[tuple[int, Any]]:
         """Return each model's number, and the places among the `rows` that have it."""
@@ -180,47 +179,26 @@ class ProfiledPoints:
 
     def linearise(self) -> None:
         """Prepare `log_likelihoods`, by making each hypothesis linear around its observed fit."""
-        fitted, parts = self._fitted_rows, []
-        for row, number in enumerate(self._numbers.tolist()):
-            model, point = self._models[number], self._points[:, [row]]
-            slopes = model.evaluate(point, self.observed, jacobian=True).jacobian[:, fitted, 0]
-            means = np.maximum(self._expected[: model.bins, row], GUIDING_MEAN)
-            factors = np.where(model.is_counted, model.constraints.below, 1.0)[fitted]
-            is_measured = (model.is_gaussian | model.is_counted)[fitted]
-            variances = np.select(
-                [model.is_gaussian[fitted], is_measured],
-                [
-                    np.square(model.widths[fitted]),
-                    np.maximum(factors * point[fitted, 0], 1.0) / factors**2,
-                ],
-                _FREE_VARIANCE / ((np.square(slopes) / means[:, None]).sum(axis=0) + LOOSE),
-            )
-            slopes = slopes / np.sqrt(means)[:, None]
-            covariance = np.einsum("ak,bk->ab", slopes * variances, slopes) + np.eye(model.bins)
-            parts.append((inverted(covariance), slopes * is_measured / factors))
-        weights, slopes = map(np.array, zip(*parts, strict=True))
-        self._linear = weights, slopes, np.zeros(len(self._numbers))
-        offsets = (
-            self._at_observed - self._rough(self.observed, np.arange(len(self._numbers)))[:, 0]
-        )
-        self._linear = weights, slopes, offsets
+        every, parts, order = np.arange(len(self._numbers)), [], []
+        for number, rows in self._by_model(every):
+            parts.append(linearised(self._models[number], self._points[:, rows], self._fitted_rows))
+            order.append(rows)
+        back = np.concatenate(order).argsort()
+        self._linear = Linearised(*(np.vstack(arrays)[back] for arrays in zip(*parts, strict=True)))
+        misses = self._at_observed - self._rough(self.observed, every)[:, 0]
+        self._linear.of_counts[:, -1] += misses
 
-    def log_likelihoods(self, data: Floats, rows: Any) -> Floats:
+    def log_likelihoods(self, data: Floats, rows: Indices) -> Floats:
         """They are exact for the observed data, and else from a Gaussian estimate."""
         if data is self.observed:
             return np.asarray(self._at_observed[rows, None])
         size = max(_BLOCK_NUMBERS // (data.shape[1] * self._models[0].bins), 1)
         return np.vstack([self._rough(data, rows[k : k + size]) for k in range(0, len(rows), size)])
 
-    def _rough(self, data: Floats, rows: Any) -> Floats:
+    def _rough(self, data: Floats, rows: Indices) -> Floats:
         assert self._linear is not None
-        (weights, slopes, offsets), bins = (a[rows] for a in self._linear), self._models[0].bins
-        expected, measured = self._expected[:, rows].T, bins + self._fitted_rows
-        residuals = sigmas_of(data[:bins], expected[:, :bins, None])
-        residuals -= np.einsum("kbp,pt->kbt", slopes, data[measured])
-        residuals += np.einsum("kbp,kp->kb", slopes, expected[:, measured])[..., None]
-        weighted = np.einsum("kab,kbt->kat", weights, residuals)
-        return np.asarray(offsets[:, None] - 0.5 * np.einsum("kbt,kbt->kt", weighted, residuals))
+        bins = self._models[0].bins
+        return self._linear.at(data[:bins], data[bins + self._fitted_rows], rows)
 
 
 def _spread_over(places: Floats, first: int, most: int) -> tuple[list[int], Any]:

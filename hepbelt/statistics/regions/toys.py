@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,8 +11,8 @@ import numpy as np
 
 from ..construction.p_value import GROUPS, PValue, from_sums, stratified, sums_by_group
 from ..drawing import Drawing
-from ..inputs import Floats
-from .hypotheses import Ranking
+from ..inputs import Floats, Indices
+from .hypotheses import Hypotheses, Ranking
 
 _CHUNK_NUMBERS = 150_000  # points times toys that are ranked together; more leave the cache
 _FITTED_CHUNK_NUMBERS = 1_000_000  # the same with fits, which are quicker in large batches
@@ -100,21 +101,30 @@ def median_statistics(ranking: Ranking, row: int, wanted: Any, seed: int) -> Flo
     """Return the median statistic at each `wanted` place, over the toys of one hypothesis."""
     hypotheses, places = ranking.hypotheses, np.flatnonzero(wanted)
     data = hypotheses.draw(np.random.default_rng([seed, row, 0]), np.full(_NULL_TOYS, row)).data
-    statistics, denominators = np.empty((len(places), _NULL_TOYS)), np.empty(_NULL_TOYS)
+    offsets, denominators = np.empty((2, _NULL_TOYS))  # a statistic is a likelihood plus an offset
     for chunk in _chunks(ranking, _NULL_TOYS):
-        statistics[:, chunk], denominators[chunk] = ranking.ranks(data[:, chunk], None, places)
-    middle, medians = _NULL_TOYS // 2, np.full(len(wanted), -np.inf)
-    if not hypotheses.is_rough:
-        statistics.partition(middle, axis=1)
-        medians[places] = statistics[:, middle]
-        return medians
-    toys = statistics.argsort(axis=1)[:, middle - _MEDIAN_TOYS // 2 : middle + _MEDIAN_TOYS // 2]
-    rows = ranking.rows[places].repeat(_MEDIAN_TOYS)
-    exact = (
-        hypotheses.exact_log_likelihoods(data[:, toys.ravel()], rows) - denominators[toys.ravel()]
-    )
-    medians[places] = np.sort(exact.reshape(toys.shape), axis=1)[:, _MEDIAN_TOYS // 2]
+        logs = hypotheses.log_likelihoods(data[:, chunk], ranking.rows)
+        best = logs.argmax(axis=0), np.arange(logs.shape[1])
+        statistics, denominators[chunk] = ranking.ranks(data[:, chunk], logs)
+        offsets[chunk] = statistics[best] - logs[best]
+    medians = np.full(len(wanted), -np.inf)
+    for some in np.array_split(places, 1 + len(places) * _NULL_TOYS // _FITTED_CHUNK_NUMBERS):
+        if len(some):
+            medians[some] = _medians(hypotheses, ranking.rows[some], data, offsets, denominators)
     return medians
+
+
+def _medians(
+    hypotheses: Hypotheses, rows: Indices, data: Floats, offsets: Floats, denominators: Floats
+) -> Floats:
+    statistics, middle = hypotheses.log_likelihoods(data, rows) + offsets, _NULL_TOYS // 2
+    if not hypotheses.is_rough:
+        return np.partition(statistics, middle, axis=1)[:, middle]
+    half = _MEDIAN_TOYS // 2
+    toys = statistics.argsort(axis=1)[:, middle - half : middle + half].ravel()
+    exact = hypotheses.exact_log_likelihoods(data[:, toys], rows.repeat(_MEDIAN_TOYS))
+    exact -= denominators[toys]
+    return np.sort(exact.reshape(len(rows), -1), axis=1)[:, half]
 
 
 class _Block:
@@ -129,12 +139,10 @@ class _Block:
 
     def __call__(self, rng: np.random.Generator, toys: int, shares: Floats) -> _Sums:
         components = stratified(rng, shares, toys)
-        first, *others = (
-            self._chunk(rng, components[c], shares) for c in _chunks(self._ranking, toys)
+        chunks = _chunks(self._ranking, toys)
+        return functools.reduce(
+            _Sums.plus, (self._chunk(rng, components[c], shares) for c in chunks)
         )
-        for sums in others:
-            first = first.plus(sums)
-        return first
 
     def _chunk(self, rng: np.random.Generator, components: Any, shares: Floats) -> _Sums:
         ranking, places = self._ranking, self._places

@@ -5,7 +5,8 @@ A block's first line says what happens to it:
 - `sh` and `python` are run, and `pycon` is a doctest;
 - `text output` holds lines that the block before it must have printed;
 - `toml NAME`, `csv NAME`, `yaml NAME` and `text NAME` are saved under that name;
-- `sh setup` is for `.ci/run`, and `sh benchmark` for an idle machine.
+- `sh setup` is for `.ci/run`, `sh benchmark` for an idle machine, and `sh checkout` for a clone;
+- `{...}` is for Sphinx, and `text diagram` for the reader alone.
 """
 
 import doctest
@@ -21,8 +22,8 @@ from processes import PROJECT, python
 import hepbelt
 from hepbelt.results.limits import FIELDS
 
-PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+PAGES = [PROJECT / "README.md", PROJECT / "CHANGELOG.md", *sorted((PROJECT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```([\w{}-]+) ?(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
 def text_of(page):
@@ -65,10 +66,12 @@ def test_the_code_on_a_page_runs(page, here):
                 names = test.globs
             case "text", "output":
                 assert code in printed
+            case ("{toctree}" | "{eval-rst}", "") | ("text", "diagram"):
+                pass
             case "toml" | "csv" | "yaml" | "text", name:
                 (here / name).write_text(code, encoding="utf-8")
             case _:
-                assert (language, mark) in [("sh", "setup"), ("sh", "benchmark")]
+                assert f"{language} {mark}" in ("sh setup", "sh benchmark", "sh checkout")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -88,5 +91,6 @@ def test_the_reference_is_complete():
     assert {*public, *FIELDS, *hepbelt.Flag.__members__} <= words
     flags = re.compile(r"--[a-z-]+")
     documented = {"--help", *flags.findall(text_of("docs/commands.md"))}
-    for command in "interval belt limits combine scan diagnose region gaussian binomial".split():
+    commands = "interval belt limits combine measure model scan diagnose region gaussian binomial"
+    for command in commands.split():
         assert set(flags.findall(python("-m", "hepbelt", command, "--help")[0])) <= documented

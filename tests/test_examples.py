@@ -73,6 +73,20 @@ def test_coffea_on_real_nanoaod(example, executor, samples):
     check_coffea(example, fileset, executor)
 
 
+@pytest.mark.slow
+def test_five_jobs_in_python_in_search_files_and_in_a_card(example, here):
+    jobs = example("building_a_model")
+    by_year = jobs.histograms()
+    model = jobs.all_years(by_year)
+    jobs.write_searches(here, by_year)
+    model.write("card.txt")
+    models = model, hepbelt.load_search("all_years.toml").model(), hepbelt.read_datacard("card.txt")
+    limits = [hepbelt.combine(some, method="cls", asymptotic=True).upper for some in models]
+    assert_allclose(limits, limits[0], rtol=1e-3)
+    top = hepbelt.measure(model, "top_norm")["top_norm"]
+    assert abs(top.value - jobs.TRUE_TOP_FACTOR) < 3 * top.errors["total"][1]
+
+
 def test_the_papers_figures_have_three_belts_each(example):
     unified, alternative = example("paper_figures").draw().axes
     for ax, wanted in ((unified, [0.953, 1.174, 1.252]), (alternative, [1.816, 1.760, 1.893])):

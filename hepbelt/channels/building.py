@@ -98,10 +98,7 @@ def _check_unused(channels: Sequence[Channel], new: Mapping[str, FitParameter]) 
     for name, parameter in new.items():
         check_name(name, "a parameter's name")
         old = known.get(name, parameter)
-        if name in strengths or (old.constraint, *old[4:6]) != (
-            parameter.constraint,
-            *parameter[4:6],
-        ):
+        if name in strengths or not old.is_like(parameter):
             kind = "a strength" if name in strengths else f"a {old.constraint} parameter"
             raise ValueError(f"the name {name!r} is taken by {kind}{what_there_is('', known)}")
 
@@ -313,14 +310,10 @@ def with_prefix(channels: Sequence[Channel], prefix: str) -> list[Channel]:
     changed = []
     for channel in channels:
         model = channel.model
-        free = [
-            n
-            for n in edits.parameters_of_single_bins(model)
-            if model.parameters[n].constraint == "free"
-        ]
-        channel = channel._with_model(
-            edits.renamed(model, {n: f"{plain_name(prefix)}_{n}" for n in free})
-        )
+        of_bins = edits.parameters_of_single_bins(model)
+        free = [name for name in of_bins if model.parameters[name].constraint == "free"]
+        names = {name: f"{plain_name(prefix)}_{name}" for name in free}
+        channel = channel._with_model(edits.renamed(model, names))
         channel.name = f"{prefix}_{channel.name}"
         changed.append(channel)
     return changed

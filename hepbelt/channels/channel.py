@@ -83,6 +83,11 @@ class Channel:
         that the background already holds (NaN in the bins that have none), and the processes and
         signed shifts that `combine` needs.
 
+    Notes
+    -----
+    The arguments are attributes too. An assignment, as in ``channel.signal = 2 * channel.signal``,
+    counts in every treatment. If it cannot be shared among the processes, it raises an error.
+
     Examples
     --------
     >>> Channel("SR", [4, 0], [2.5, 0.8], 0.3).background_error

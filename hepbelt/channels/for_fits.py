@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 from collections.abc import Sequence
 
@@ -9,13 +10,15 @@ import numpy as np
 
 from ..messages import listing
 from ..statistics.inputs import Floats
-from ..statistics.likelihood.cells import merged_cells
+from ..statistics.likelihood.cells import with_idle_peaks_at_rest
+from ..statistics.likelihood.merging import Counted, merged_cells
 from ..statistics.likelihood.model import ChannelModel
 from . import edits
 from .channel import Channel
 from .composition import Composition, Process
 from .histfactory import model_of, with_gamma_errors
 from .sharing import AllBins, Matrix, SignalErrors
+from .spectrum import Spectrum
 
 
 def with_options(
@@ -73,12 +76,22 @@ def for_fits(
 
     `rivals` has the models at every signal point, where all points must get the same bins.
     """
-    forms = [
-        channel._for_fits(model, [of_point[k] for of_point in rivals])
-        for k, (channel, model) in enumerate(zip(channels, models, strict=True))
+    plain: list[Counted] = []
+    to_merge: list[Counted] = []
+    for k, (channel, model) in enumerate(zip(channels, models, strict=True)):
+        form = channel._for_fits(model, [of_point[k] for of_point in rivals])
+        (to_merge if form.are_cells and not rivals else plain).append(Counted(*form[:2]))
+    every = plain + merged_cells(to_merge)
+    return [model for model, _ in every], np.concatenate([counts for _, counts in every])
+
+
+def for_the_data(channels: Sequence[Channel], models: Sequence[ChannelModel]) -> list[ChannelModel]:
+    """Return the models without those effects of parameters that these data cannot feel."""
+    uses = collections.Counter(name for model in models for name in model.parameters)
+    own = {name for name, count in uses.items() if count == 1}
+    return [
+        with_idle_peaks_at_rest(model, channel.window, channel.events, own)
+        if isinstance(channel, Spectrum) and channel.events is not None
+        else model
+        for channel, model in zip(channels, models, strict=True)
     ]
-    pairs = [(form.model, form.counts) for form in forms if rivals or not form.are_cells]
-    pairs += merged_cells(
-        [(form.model, form.counts) for form in forms if form.are_cells and not rivals]
-    )
-    return [model for model, _ in pairs], np.concatenate([counts for _, counts in pairs])

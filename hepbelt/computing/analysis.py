@@ -13,7 +13,7 @@ import numpy as np
 from ..channels.channel import Channel
 from ..channels.edits import with_fixed
 from ..channels.fixing import fixed_values
-from ..channels.for_fits import for_fits, with_options
+from ..channels.for_fits import for_fits, for_the_data, with_options
 from ..channels.matrices import matrix_of
 from ..channels.points import refuse_points
 from ..channels.sharing import AllBins, Sharing, SignalErrors, share
@@ -151,7 +151,10 @@ class Analysis:
 
     @functools.cached_property
     def models(self) -> list[ChannelModel]:
-        return [self.models_as_given[k] for k in self._numbers]
+        models = self.models_as_given
+        if self.has_events and self.has_data:
+            models = for_the_data(self.every.channels, models)
+        return [models[k] for k in self._numbers]
 
     @property
     def counts(self) -> Floats:

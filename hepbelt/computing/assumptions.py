@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import collections
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -28,6 +28,7 @@ _MOST_NAMED = 6
 # A relative error e on the signal moves a limit by about this times e^2 (Cousins and Highland).
 _LIMIT_PER_VARIANCE, _WORTH_A_PARAMETER = 1.3, 0.01
 _TELLING_COUNT = 20  # times the number of different counts; two such are rarely equal by chance
+_EVENTS_AT_A_LIMIT = 3.0  # roughly, without a background
 _AT_BOUND = 1e-6  # of a parameter's range
 
 SPLIT_TIES = (
@@ -55,15 +56,17 @@ def size_of(analysis: Analysis) -> str:
     return f"{counted(len(every), 'bin')} in {counted(len(every.channels), 'channel')}"
 
 
-def shared_errors(analysis: Analysis) -> str:
+def shared_errors(analysis: Analysis, measured: Collection[str] = ()) -> str:
+    """The parameters that are `measured` are no errors."""
     free = collections.Counter(name for c in analysis.every.channels for name in c.free_parameters)
     names = {*analysis.view.sharing.sources, *(name for name in free if free[name] > 1)}
     shared = [analysis.matrix.description] if analysis.matrix else []
-    if names := names - analysis.fixed.keys():
+    if names := names - {*analysis.fixed, *measured}:
         shared.append(listing(sorted(names), _MOST_NAMED))
+    part = "channel" if analysis.has_events else "bin"
     if not shared:
-        return "The errors of different bins are taken as independent."
-    return f"Shared errors: {'; '.join(shared)}. Any other error belongs to one bin alone."
+        return f"The errors of different {part}s are taken as independent."
+    return f"Shared errors: {'; '.join(shared)}. Any other error belongs to one {part} alone."
 
 
 def of_averaged(analysis: Analysis, solution: Solution) -> tuple[list[str], list[str]]:
@@ -110,9 +113,8 @@ def of_conditions(analysis: Analysis) -> list[str]:
     """Return what follows from fixing, injecting and blinding."""
     settings = analysis.settings
     lines = [remark for channel in analysis.every.channels for remark in channel.remarks]
-    lines[_MOST_NAMED:] = [f"So it is in {len(lines) - _MOST_NAMED} more."] * (
-        len(lines) > _MOST_NAMED
-    )
+    if len(lines) > _MOST_NAMED:
+        lines[_MOST_NAMED:] = [f"So it is in {len(lines) - _MOST_NAMED} more."]
     if analysis.unscaled:
         lines.append(f"No strength multiplies {listing(analysis.unscaled)}: they stay nominal.")
     if analysis.fixed:
@@ -153,9 +155,8 @@ def _of_signal_statistics(analysis: Analysis) -> list[str]:
         for errors in () if channel.is_profiled else channel._source.unused_signal_errors:
             variances[every.rows(k)] += np.square(errors).ravel()
     # Each bin weighs as it does at a limit, which lies at a few events or a few errors.
-    weights = bins.signal / (
-        bins.background + np.square(bins.error) + 3.0 * bins.signal / bins.signal.sum() + TRACE
-    )
+    at_limit = _EVENTS_AT_A_LIMIT * bins.signal / bins.signal.sum()
+    weights = bins.signal / (bins.background + np.square(bins.error) + at_limit + TRACE)
     relative = np.sqrt((np.square(weights) * variances).sum()) / (weights * bins.signal).sum()
     if not _LIMIT_PER_VARIANCE * relative**2 > _WORTH_A_PARAMETER:
         return []
@@ -178,11 +179,8 @@ def _of_repeated_sidebands(analysis: Analysis) -> list[str]:
                     places[name, counts.flat[i]].append(int(every.offsets[k]) + i)
     distinct = collections.Counter(name for name, _ in places)
     for (name, count), bins in places.items():
-        if (
-            len(set(bins)) > 1
-            and count
-            and (distinct[name] == 1 or count >= _TELLING_COUNT * distinct[name])
-        ):
+        is_no_chance = distinct[name] == 1 or count >= _TELLING_COUNT * distinct[name]
+        if len(set(bins)) > 1 and count and is_no_chance:
             return [
                 f"{len(bins)} bins have the same sideband of {count:g} events, the first"
                 f"{every.place(bins[0])}. If that is one measurement, repeating it overstates what "

@@ -76,10 +76,9 @@ def measure(
     channels, strengths = with_strengths_as_parameters(given)
     if request.settings.parameter is not None:
         parameters = request.settings.parameter if parameters is None else parameters
-    analysis = Analysis(
-        [c._with_model(c.model, gains_signal=True) if not strengths else c for c in channels],
-        request.for_all_strengths(),
-    )
+    if not strengths:
+        channels = [channel._with_model(channel.model, gains_signal=True) for channel in channels]
+    analysis = Analysis(channels, request.for_all_strengths())
     likelihood, data = _likelihood_and_data(analysis, strengths)
     known = ByName({name: name for name in likelihood.names})
     known.aliases = aliases_of(given)
@@ -130,12 +129,9 @@ def _chosen(
         patterns = [known.get(name, name) for name in patterns_in(parameters, "parameters")]
         return choose(patterns, list(known), "parameter that is fitted", "parameters")
     of_bins = {name for some in analysis.models for name in parameters_of_single_bins(some)}
-    free = [
-        n for n, p in zip(model.names, model.parameters[1:], strict=True) if p.constraint == "free"
-    ]
-    names = [n for n in strengths if n in free] + [
-        n for n in free if n not in {*strengths, *of_bins}
-    ]
+    free = [n for n in model.names if model.parameters[model.row_of(n)].constraint == "free"]
+    names = [name for name in strengths if name in free]
+    names += [name for name in free if name not in {*strengths, *of_bins}]
     if not names:
         raise ValueError(
             "the model has no strength and no free factor; name the parameters to measure"
@@ -145,9 +141,8 @@ def _chosen(
 
 def _held_sets(analysis: Analysis, model: Likelihood) -> dict[str, Marks]:
     """Return what is held for the statistical error, and for the error of each group."""
-    held = {
-        "statistical": np.array([p.constraint not in ("free", "given") for p in model.parameters])
-    }
+    is_measured = np.array([p.constraint not in ("free", "given") for p in model.parameters])
+    held = {"statistical": is_measured}
     for name, members in groups_of(analysis.models).items():
         if (marks := np.r_[False, np.isin(model.names, members)]).any():
             held[unused_name(name, {"total", "systematic", *held})] = marks
@@ -173,13 +168,9 @@ def _measured(
                 "a control region, constrain them, or fix them"
             )
         others = [float(minimum.point[row]) for minimum in fits.minima[1:]]
-        values = fits.values_for_curve(
-            row, shown[k], [value, *others, *(x for p in parts for x in p[:2])]
-        )
-        curves = (
-            fits.curve(row, values, marks)
-            for marks in (held["statistical"] & False, held["statistical"])
-        )
+        ends = [end for part in parts for end in (part.low, part.high)]
+        values = fits.values_for_curve(row, shown[k], [value, *others, *ends])
+        total = fits.curve(row, values, np.zeros(len(fits.best), bool))
         measured[name] = Measured(
             value,
             own.low,
@@ -187,7 +178,7 @@ def _measured(
             _split(value, own, {key: spans[k] for key, spans in without.items()}),
             [(part.low, part.high) for part in parts],
             (own.is_low_bound, own.is_high_bound),
-            Curve(values, *curves),
+            Curve(values, total, fits.curve(row, values, held["statistical"])),
         )
     return measured
 
@@ -217,9 +208,8 @@ def _split(value: float, total: Span, without: dict[str, Span]) -> dict[str, tup
 def _correlations(fits: Measuring, names: Sequence[str]) -> Correlations:
     """In a large model the parameters of single bins are the first to be left out."""
     model = fits.model
-    others = sorted(
-        set(model.names) - set(names), key=lambda n: (model.bin_of[model.row_of(n)] >= 0, n)
-    )
+    others = sorted(set(model.names) - set(names))
+    others.sort(key=lambda name: model.bin_of[model.row_of(name)] >= 0)
     names = [*names, *others[: max(_MOST_CORRELATED - len(names), 0)]]
     covariance = fits.errors.covariance(np.array(list(map(model.row_of, names))))
     errors = np.sqrt(np.abs(covariance.diagonal()))
@@ -240,9 +230,8 @@ def _check(analysis: Analysis, fits: Measuring) -> list[str]:
     if not analysis.has_data:
         return []
     if analysis.has_events:
-        return check_in_bins(
-            analysis, np.r_[analysis.events or 1.0, fits.best[1:]], fits_strength=False
-        )
+        start = np.r_[analysis.events or 1.0, fits.best[1:]]
+        return check_in_bins(analysis, start, fits_strength=False)
     statistic = 2.0 * float(fits.model.evaluate(fits.best[:, None], fits.data[:, None]).value[0])
     return check_fit(analysis, BestFit(fits.model, fits.data, fits.best, statistic, False))
 
@@ -252,9 +241,7 @@ def _notes(
 ) -> list[str]:
     notes, doubtful = [], []
     for minimum in fits.minima[1:]:
-        where = ", ".join(
-            f"{name} = {minimum.point[fits.model.row_of(name)]:.4g}" for name in measured
-        )
+        where = ", ".join(f"{n} = {minimum.point[fits.model.row_of(n)]:.4g}" for n in measured)
         notes.append(
             f"There is a second minimum at {where}, where -2 ln L is {2 * minimum.height:.2f} "
             "higher."
@@ -264,17 +251,14 @@ def _notes(
         for side in itertools.compress(("lower", "upper"), is_bound):
             notes.append(f"The {side} end for {name!r} is a bound, and no crossing.")
         low = 0.0 if name in strengths else fits.model.low[row]
-        is_near = (
-            value - low < _NEAR_BOUND * max(down, up * is_bound[0])
-            or fits.model.high[row] - value < _NEAR_BOUND * up
-        )
+        is_near = value - low < _NEAR_BOUND * max(down, up * is_bound[0])
+        is_near |= fits.model.high[row] - value < _NEAR_BOUND * up
         if is_near or (name in strengths and up * analysis.events < _FEW_EVENTS):
             doubtful.append(name)
     if doubtful:
         notes.append(
             "With few events, or within two errors of a bound, the interval for "
-            f"{listing(doubtful)} "
-            "may not cover. combine gives one that does."
+            f"{listing(doubtful)} may not cover. combine gives one that does."
         )
     if analysis.settings.blinded and analysis.settings.inject is None:
         notes.append("These are the errors that are expected at the nominal signal.")

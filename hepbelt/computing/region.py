@@ -72,7 +72,8 @@ def compute_region(points: AnyPoints, request: Asked, drawing: Drawing) -> Compu
         ) from None
     flags = flags_of_input(analysis) & ~Flag.NEGATIVE_SIGNAL
     flags |= Flag.POOR_FIT * bool(warnings) | Flag.IMPRECISE * solution.imprecise
-    notes = [_how(points, request, solution), assumptions.shared_errors(analysis)]
+    on_grid = points.parameters if isinstance(points, ParameterPoints) else []
+    notes = [_how(points, request, solution), assumptions.shared_errors(analysis, on_grid)]
     notes += assumptions.of_conditions(analysis) + as_sentences(warnings)
     if analysis.is_averaged:
         typical = points.signals[points.signals.clip(0.0).sum(axis=1).argmax()].clip(0.0)

@@ -211,9 +211,9 @@ class ParameterPoints:
     def add(self, values: Floats, *names: str) -> int:
         """Add hypotheses, and return the row of the last."""
         model, values = self._model, np.atleast_2d(values)
-        for k, column in np.argwhere(
-            (values < model.low[self._rows]) | (values > model.high[self._rows])
-        )[:1]:
+        is_outside = (values < model.low[self._rows]) | (values > model.high[self._rows])
+        if is_outside.any():
+            k, column = np.argwhere(is_outside)[0]
             low, high = model.low[self._rows[column]], model.high[self._rows[column]]
             raise ValueError(
                 f"at {names[k]}, {self.parameters[column]!r} lies outside its range of {low:g} to "
@@ -225,9 +225,8 @@ class ParameterPoints:
     def for_profiling(self, rows: Any) -> tuple[PointModels, Floats]:
         starts = np.repeat(self._model.start[:, None], len(rows), axis=1)
         starts[0], starts[self._rows] = 1.0, self.signals[rows].T
-        return PointModels(
-            [self._model], 0 * rows, starts, self._rows, self.signals[rows]
-        ), self._counts
+        points = PointModels([self._model], 0 * rows, starts, self._rows, self.signals[rows])
+        return points, self._counts
 
     def at(self, row: int) -> Analysis:
         return self.analysis

@@ -2,15 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from ..channels.names import unused_name
 from ..results.diagnosis import Yields
 from ..statistics.checking.goodness import BestFit
 from ..statistics.checking.yields import MOST_SLOPES, errors_of_yields, process_yields
-from ..statistics.inputs import Floats
+from ..statistics.inputs import Floats, Indices
 from ..statistics.likelihood.errors import Errors
+from ..statistics.likelihood.model import ChannelModel
 from .analysis import Analysis
+
+
+class _Stage(NamedTuple):
+    """Before or after the fit. The `point` has the strength in multiples of the nominal signal."""
+
+    point: Floats
+    covariance: Callable[[Indices], Floats]
+
+
+class _OfStage(NamedTuple):
+    """By process. In the errors, which a very large channel lacks, "" is the total."""
+
+    yields: dict[str, Floats]
+    errors: dict[str, Floats]
+    sum_errors: dict[str, float]
 
 
 def yields_of(analysis: Analysis, fit: BestFit, errors: Errors, data: Floats) -> dict[str, Yields]:
@@ -25,47 +44,60 @@ def yields_of(analysis: Analysis, fit: BestFit, errors: Errors, data: Floats) ->
         counts[np.isnan(every.column("observed"))] = np.nan
     if not analysis.has_events:
         total_errors[analysis.order] = errors.of_means()
-    units = np.r_[analysis.events, np.ones(len(model.names))]
-    points = {"before": model.nominal.copy(), "after": fit.point / units}
-    points["before"][0] = 1.0 if fit.fits_strength else points["after"][0]
-    places, yields = {name: row for row, name in enumerate(model.names, 1)}, {}
-    for k, (channel, of_channel) in enumerate(
-        zip(every.channels, analysis.models_as_given, strict=True)
-    ):
-        names = [name for name in of_channel.parameters if name in places]
-        rows, shape = np.array([0, *map(places.get, names)]), channel.shape
-        backgrounds, signals = process_yields(
-            of_channel, dict(zip(names, model.nominal[rows[1:]], strict=True)), 1.0
-        )
+    stages = _stages(fit, errors, analysis.events)
+    rows, yields = {name: row for row, name in enumerate(model.names, 1)}, {}
+    for k, channel in enumerate(every.channels):
+        of_channel, shape = analysis.models_as_given[k], channel.shape
+        own = {name: rows[name] for name in of_channel.parameters if name in rows}
+        nominal = {name: model.nominal[row] for name, row in own.items()}
+        backgrounds, signals = process_yields(of_channel, nominal, 1.0)
         signal_names = [unused_name(name, backgrounds) for name in signals]
-        stages, by_bin, of_sums = {}, {}, {}
-        for stage, point in points.items():
-            values = dict(zip(names, point[rows[1:]], strict=True))
-            processes, of_signal = process_yields(of_channel, values, point[0])
-            processes |= zip(signal_names, of_signal.values(), strict=True)
-            stages[stage] = {name: array.reshape(shape) for name, array in processes.items()}
-            if of_channel.size * len(processes) * len(rows) > MOST_SLOPES:
-                continue
-            covariance = np.diag(np.square(model.widths[rows]))
-            if stage == "after":
-                covariance = errors.covariance(rows) / np.outer(units[rows], units[rows])
-            found = errors_of_yields(of_channel, names, point[rows], covariance)
-            named = dict(zip(processes, found, strict=False)) | {"": found[-1]}
-            by_bin[stage] = {name: array[:-1].reshape(shape) for name, array in named.items()}
-            of_sums[stage] = {name: float(array[-1]) for name, array in named.items()}
+        processes = [*backgrounds, *signal_names]
+        before, after = (_at(stage, of_channel, own, processes, shape) for stage in stages)
+        total_error = total_errors[every.rows(k)].reshape(shape)
         yields[channel.name] = Yields(
             data=counts[every.rows(k)].reshape(shape),
             signal=sum(signals.values(), np.zeros(of_channel.size)).reshape(shape),
-            total_before=sum(stages["before"].values(), np.zeros(shape)),
-            total_after=sum(stages["after"].values(), np.zeros(shape)),
-            total_error=by_bin["after"][""]
-            if analysis.has_events and by_bin
-            else total_errors[every.rows(k)].reshape(shape),
-            before=stages["before"],
-            after=stages["after"],
+            total_before=sum(before.yields.values(), np.zeros(shape)),
+            total_after=sum(after.yields.values(), np.zeros(shape)),
+            total_error=after.errors.get("", total_error) if analysis.has_events else total_error,
+            before=before.yields,
+            after=after.yields,
             signals=signal_names,
             axes=channel.axes,
-            errors=by_bin,
-            sum_errors=of_sums,
+            errors={"before": before.errors, "after": after.errors},
+            sum_errors={"before": before.sum_errors, "after": after.sum_errors},
         )
     return yields
+
+
+def _stages(fit: BestFit, errors: Errors, events: float) -> tuple[_Stage, _Stage]:
+    model = fit.model
+    units = np.r_[events, np.ones(len(model.names))]
+    after = fit.point / units
+    before = np.r_[1.0 if fit.fits_strength else after[0], model.nominal[1:]]
+    return (
+        _Stage(before, lambda rows: np.diag(np.square(model.widths[rows]))),
+        _Stage(after, lambda rows: errors.covariance(rows) / np.outer(units[rows], units[rows])),
+    )
+
+
+def _at(
+    stage: _Stage,
+    model: ChannelModel,
+    own: Mapping[str, int],
+    processes: Sequence[str],
+    shape: tuple[int, ...],
+) -> _OfStage:
+    """`own` has the row of each of the channel's parameters."""
+    values = {name: stage.point[row] for name, row in own.items()}
+    backgrounds, signals = process_yields(model, values, stage.point[0])
+    arrays = [array.reshape(shape) for array in (*backgrounds.values(), *signals.values())]
+    yields = dict(zip(processes, arrays, strict=True))
+    rows = np.array([0, *own.values()])
+    if model.size * len(processes) * len(rows) > MOST_SLOPES:
+        return _OfStage(yields, {}, {})
+    found = errors_of_yields(model, list(own), stage.point[rows], stage.covariance(rows))
+    errors = dict(zip([*processes, ""], found, strict=True))
+    by_bin = {name: array[:-1].reshape(shape) for name, array in errors.items()}
+    return _OfStage(yields, by_bin, {name: float(array[-1]) for name, array in errors.items()})

@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 
 _BLUE, _RED, _SHADES = "#3f90da", "#bd1f01", ("#6fb0e6", "#cfe4f7")
 _HIGHEST, _DARK = 9.0, 0.6  # the rise that a profile shows; a correlation that needs white digits
+_TEXT_HEIGHT, _TEXT_ACROSS = (
+    0.85,
+    (0.35, 0.65),
+)  # of the curves; the parts of the frame for the value
+_POINTS_PER_INCH, _LARGEST_DIGITS = 12.0, 18.0  # the font size in a cell of the correlations
 
 
 def plot_measurement(
@@ -41,35 +46,25 @@ def _with_errors(measured: Measured) -> str:
         return rf"\pm {up}" if up == down else rf"\,{{}}^{{+{up}}}_{{-{down}}}"
 
     value = measured.text(measured.value)
-    return f"${value}{error('statistical')}$ (stat) ${error('systematic')}$ (syst)"
+    return f"${value}{error('statistical')}$ (stat) ${{}}{error('systematic')}$ (syst)"
 
 
 def _plot_profile(measured: Measured, name: str, ax: Axes, caption: str) -> Axes:
     values, rise, statistical = measured.curve
-    ax.plot(values, rise, color="black", linewidth=2, label="Total")
+    total, statistical = (np.where(y.round(1) > _HIGHEST, np.nan, y) for y in (rise, statistical))
+    ax.plot(values, total, color="black", linewidth=2, label="Total")
     ax.plot(values, statistical, color=_BLUE, linewidth=2, linestyle="--", label="Statistical only")
     for sigmas in (1, 2):
         ax.axhline(sigmas**2, color="grey", linewidth=0.8, linestyle=":")
     ends = [end for part in measured.intervals for end in part if np.isfinite(end)]
     ax.vlines(ends, 0, np.interp(ends, values, rise), color=_RED, linewidth=1)
     ax.set(xlim=(values[0], values[-1]), ylim=(0, _HIGHEST), ylabel=r"$-2\,\Delta\ln L$")
-    for line in ax.lines[:2]:  # they end below the texts
-        line.set_ydata(
-            np.where(np.asarray(line.get_ydata()) > 1.02 * _HIGHEST, np.nan, line.get_ydata())
-        )
     label_axis(ax.xaxis, _title(name))
     finish(ax, caption, _HIGHEST)
-    place = ax.transLimits.transform([measured.value, 0.85 * _HIGHEST])
-    ax.text(
-        np.clip(place[0], 0.35, 0.65),
-        place[1],
-        _with_errors(measured),
-        transform=ax.transAxes,
-        ha="center",
-        fontsize="small",
-        usetex=False,
-        bbox={"facecolor": "white", "linewidth": 0, "alpha": 0.8},
-    )
+    x, y = ax.transLimits.transform([measured.value, _TEXT_HEIGHT * _HIGHEST])
+    style: dict[str, Any] = {"ha": "center", "fontsize": "small", "usetex": False}
+    style["bbox"] = {"facecolor": "white", "linewidth": 0, "alpha": 0.8}
+    ax.text(np.clip(x, *_TEXT_ACROSS), y, _with_errors(measured), transform=ax.transAxes, **style)
     return ax
 
 
@@ -77,9 +72,8 @@ def _plot_contours(fit: Measurement, first: str, second: str, ax: Axes, caption:
     for cl, shade, dashes in list(zip(CONTOUR_LEVELS, _SHADES, ("-", "--"), strict=True))[::-1]:
         for k, line in enumerate(fit.contours(first, second, cl)):
             style: dict[str, Any] = {"facecolor": shade, "edgecolor": "black", "linestyle": dashes}
-            ax.fill(
-                *line[np.isfinite(line).all(axis=1)].T, label=None if k else f"{cl:.0%} CL", **style
-            )
+            x, y = line[np.isfinite(line).all(axis=1)].T
+            ax.fill(x, y, label=None if k else f"{cl:.0%} CL", **style)
     ax.plot(fit[first].value, fit[second].value, "*", color=_RED, markersize=12, label="Best fit")
     label_axis(ax.xaxis, _title(first))
     label_axis(ax.yaxis, _title(second))
@@ -90,25 +84,14 @@ def _plot_contours(fit: Measurement, first: str, second: str, ax: Axes, caption:
 def _plot_correlations(fit: Measurement, ax: Axes) -> Axes:
     shown = fit.correlation.leading(len(fit), MOST_SHOWN)
     edges = np.arange(len(shown.names) + 1.0)
-    colour_bar(
-        ax, ax.pcolormesh(edges, edges, shown.matrix, cmap="RdBu_r", vmin=-1, vmax=1), "Correlation"
-    )
-    size = min(12.0 * ax.figure.figure.get_figwidth() / len(edges), 18.0)
+    mesh = ax.pcolormesh(edges, edges, shown.matrix, cmap="RdBu_r", vmin=-1, vmax=1)
+    colour_bar(ax, mesh, "Correlation")
+    size = min(_POINTS_PER_INCH * ax.figure.figure.get_figwidth() / len(edges), _LARGEST_DIGITS)
+    style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": size, **LITERAL}
     for (row, column), value in np.ndenumerate(shown.matrix):
-        if abs(value) >= 0.005:
-            style: dict[str, Any] = {
-                "color": "white" if abs(value) > _DARK else "black",
-                "fontsize": size,
-            }
-            ax.text(
-                column + 0.5,
-                row + 0.5,
-                f"{value:.2f}",
-                ha="center",
-                va="center",
-                **style,
-                **LITERAL,
-            )
+        if round(value, 2):
+            colour = "white" if abs(value) > _DARK else "black"
+            ax.text(column + 0.5, row + 0.5, f"{value:.2f}", color=colour, **style)
     for axis in (ax.xaxis, ax.yaxis):
         name_ticks(axis, edges, shown.names)
     ax.tick_params(which="both", length=0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from statistics import NormalDist
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _RED, _LEAST_P_VALUE = "#cc0000", 1e-300
+_MOST_MARKED = 60  # points; more are drawn as a line alone
+_FEWEST_LINES, _MOST_LINES = 3, 10  # at whole numbers of sigmas
+_ROOM_BELOW = 0.3  # the axis ends at this part of the least p-value
 
 
 def plot_significance(scan: Scan, ax: Axes | None, caption: bool | str) -> Axes:
@@ -25,19 +28,11 @@ def plot_significance(scan: Scan, ax: Axes | None, caption: bool | str) -> Axes:
     if len(scan.coordinates) == 1 and len(scan) > 1:
         x = np.array(scan.coordinates[0])
         ax.set(xscale=scale_for(x), xlim=(x[0], x[-1]))
-        ax.plot(x, p_values, "ko-", markersize=3 * (len(x) < 60))
+        ax.plot(x, p_values, "ko-" if len(x) < _MOST_MARKED else "k-", markersize=3)
     else:
         ax.plot(np.arange(len(scan)) + 0.5, p_values, "ko")
         name_ticks(ax.xaxis, np.arange(len(scan) + 1.0), [name for (name,) in scan.row_names()])
-    highest = max(math.ceil(-NormalDist().inv_cdf(min(np.nanmin(p_values), 0.4))), 3)
-    tails = {
-        z: 0.5 * math.erfc(z / math.sqrt(2.0)) for z in range(1, highest + 1, 1 + highest // 10)
-    }
-    for z, p in tails.items():
-        ax.axhline(p, color=_RED, linewidth=0.8, linestyle="--")
-        place = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
-        ax.annotate(f"{z}σ", (1, p), (-10, 2), ha="right", color=_RED, fontsize="small", **place)  # type: ignore[arg-type]
-    lowest = max(0.3 * min(np.nanmin(p_values), *tails.values()), _LEAST_P_VALUE)
+    lowest = max(_ROOM_BELOW * _draw_sigmas(ax, float(np.nanmin(p_values))), _LEAST_P_VALUE)
     ax.set(yscale="log", ylim=(lowest, 1.0), ylabel="Local p-value")
     label_axis(ax.xaxis, ", ".join(scan.axis_titles))
     line = f"Global significance {scan.global_significance:.1f}σ (p = {scan.global_p_value:.2g})"
@@ -45,3 +40,15 @@ def plot_significance(scan: Scan, ax: Axes | None, caption: bool | str) -> Axes:
     ax.set_yticks([tick for tick in ax.get_yticks() if lowest <= tick <= 1.0])
     ax.set_yticks([], minor=True)
     return ax
+
+
+def _draw_sigmas(ax: Axes, least: float) -> float:
+    """Draw lines down to the `least` p-value, and return the lowest height that is in use."""
+    highest = max(math.ceil(-NormalDist().inv_cdf(min(least, 0.5))), _FEWEST_LINES)
+    style: dict[str, Any] = {"ha": "right", "color": _RED, "fontsize": "small"}
+    for z in range(1, highest + 1, 1 + highest // _MOST_LINES):
+        p = 0.5 * math.erfc(z / math.sqrt(2.0))
+        ax.axhline(p, color=_RED, linewidth=0.8, linestyle="--")
+        ax.annotate(f"{z}σ", (1, p), (-10, 2), ax.get_yaxis_transform(), "offset points", **style)
+        least = min(least, p)
+    return least

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -10,16 +11,21 @@ import numpy as np
 from ..channels.spectrum import Spectrum
 from ..formatting import printable
 from ..results.combination import Combination
+from ..statistics.inputs import Floats
 from ..statistics.likelihood.cells import fine_ranges
 from .figures import LITERAL, axes_or_new, caption_of, finish, label_axis
 from .styles import COLOURS, SIGNAL_COLOUR
-from .yields import poisson_errors
+from .yields import events_per_unit, poisson_errors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEW = 150  # events are drawn one by one up to so many, and else in bins
-_STEPS = 400
+_STEPS = 400  # along a curve, beside those that resolve its peaks
+# Densities that differ by the first factor get a logarithmic axis, which spans at most the second.
+_WIDE_RANGE, _WIDEST_RANGE, _ROOM_BELOW = 100.0, 1e6, 0.3
+_GAP_HEIGHT = 0.65  # of the frame, which leaves the legend clear
+_LEAST_PART = 0.2  # of a bin must lie in the window for its count to be drawn
 
 
 def plot_spectrum(
@@ -28,53 +34,53 @@ def plot_spectrum(
     if not isinstance(result, Combination | None):
         raise TypeError(f"result must be what combine returns, not {type(result).__name__}")
     ax, window = axes_or_new(ax, (1.2, 1.0)), spectrum.window
-    values, strength, label = {}, 1.0, "Nominal signal"
+    total = _draw_shapes(ax, spectrum, result)
+    highest = max(np.nanmax(total), _draw_events(ax, spectrum))
+    gaps = [(low, high) for low, high in window.ravel()[1:-1].reshape(-1, 2) if high > low]
+    for k, gap in enumerate(gaps):
+        label = None if k else "Not used"
+        ax.axvspan(*gap, ymax=_GAP_HEIGHT, color="#dddddd", linewidth=0, label=label)
+    lowest = np.nanmin(np.where(total > 0, total, np.inf))
+    if highest > _WIDE_RANGE * lowest and spectrum.background.any():
+        ax.set(yscale="log", ylim=(max(_ROOM_BELOW * lowest, highest / _WIDEST_RANGE), highest))
+    else:
+        ax.set_ylim(0, highest)
+    ax.set_xlim(window.min(), window.max())
+    label_axis(ax.xaxis, title := spectrum.axes[0].title)
+    label_axis(ax.yaxis, events_per_unit(title))
+    if result is not None:
+        text = caption_of(result, caption, spectrum.name, result.options.caption)
+    else:
+        text = spectrum.name if caption is True else caption or ""
+    finish(ax, text, highest)
+    if legend := ax.get_legend():
+        for entry in legend.get_texts():
+            entry.set(**LITERAL)
+    return ax
+
+
+def _draw_shapes(ax: Axes, spectrum: Spectrum, result: Combination | None) -> Floats:
+    """Stack them, and return their sum, which is NaN in the gaps of the window."""
+    values, strength, label, window = {}, 1.0, "Nominal signal", spectrum.window
     if result is not None:
         values = {name: fitted.value for name, fitted in result.parameters.items()}
         for field, words in (("expected", "expected limit"), ("upper", "limit")):
             if math.isfinite(limit := result.strengths[field].item()):
                 strength, label = limit, f"Signal at its {words}"
     ranges = fine_ranges(window, [spectrum.model])
-    x = np.unique(
-        np.r_[ranges.lows[0], ranges.highs[0], np.linspace(window.min(), window.max(), _STEPS)]
-    )
+    even = np.linspace(window.min(), window.max(), _STEPS)
+    x = np.unique(np.r_[ranges.lows[0], ranges.highs[0], even])
     backgrounds, signals = spectrum.densities(x, values, strength)
     is_inside = ((window[:, :1] <= x) & (x <= window[:, 1:])).any(axis=0)
     total = np.where(is_inside, 0.0, np.nan)
-    for k, (name, density) in enumerate(backgrounds.items()):
+    for colour, (name, density) in zip(itertools.cycle(COLOURS), backgrounds.items()):
         name = " " * name.startswith("_") + printable(name)
-        ax.fill_between(
-            x, total, total + density, color=COLOURS[k % len(COLOURS)], linewidth=0, label=name
-        )
+        ax.fill_between(x, total, total + density, color=colour, linewidth=0, label=name)
         total = total + density
     if signals:
         total = total + sum(signals.values())
         ax.plot(x, total, color=SIGNAL_COLOUR, linewidth=1.5, label=label)
-    highest = max(np.nanmax(total), _draw_events(ax, spectrum))
-    for k, (low, high) in enumerate(window.ravel()[1:-1].reshape(-1, 2)):
-        if high > low:
-            ax.axvspan(
-                low, high, ymax=0.65, color="#dddddd", linewidth=0, label=None if k else "Not used"
-            )
-    lowest = np.nanmin(np.where(total > 0, total, np.inf))
-    if highest > 100 * lowest and backgrounds:
-        ax.set(yscale="log", ylim=(max(0.3 * lowest, 1e-6 * highest), highest))
-    else:
-        ax.set_ylim(0, highest)
-    title = spectrum.axes[0].title
-    unit = title[title.rfind("[") + 1 : -1] if title.endswith("]") else "unit"
-    ax.set_xlim(window.min(), window.max())
-    label_axis(ax.xaxis, title)
-    label_axis(ax.yaxis, f"Events / {unit}")
-    text = (
-        caption_of(result, caption, spectrum.name, result.options.caption)
-        if result
-        else spectrum.name * (caption is True) or caption or ""
-    )
-    finish(ax, str(text), highest)
-    for entry in ax.get_legend().get_texts() if ax.get_legend() else ():  # type: ignore[union-attr]
-        entry.set(**LITERAL)
-    return ax
+    return total
 
 
 def _draw_events(ax: Axes, spectrum: Spectrum) -> float:
@@ -87,7 +93,7 @@ def _draw_events(ax: Axes, spectrum: Spectrum) -> float:
         return 0.0
     edges, window = np.array(spectrum.axes[0].edges), spectrum.window
     widths = np.diff(edges.clip(window[:, :1], window[:, 1:])).sum(axis=0)
-    is_used = widths > 0.2 * np.diff(edges)
+    is_used = widths > _LEAST_PART * np.diff(edges)
     counts, widths = spectrum.observed[is_used], widths[is_used]
     errors, centres = poisson_errors(counts) / widths, 0.5 * (edges[1:] + edges[:-1])[is_used]
     ax.errorbar(centres, counts / widths, errors, fmt="ko", markersize=3, label="Data")

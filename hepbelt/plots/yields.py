@@ -19,6 +19,11 @@ if TYPE_CHECKING:
 _RATIO_PANEL = (0.0, -0.34, 1.0, 0.3)  # in parts of the main frame
 _WIDE_RANGE = 30.0  # yields that differ by this factor get a logarithmic axis
 _ONE_SIGMA_TAIL = 0.1587
+_EVEN = 1e-3  # bins whose widths differ by less than this part show plain events
+# A logarithmic axis starts at this part of the least yield, but not below both so many events and
+# this part of the highest. That last number of events also gives an empty plot its height.
+_ROOM_BELOW, _FEW_EVENTS, _TRACE = 0.1, 0.01, 1e-3
+_RATIO_ROOM, _RATIO_REACH = 1.3, (0.25, 2.0)  # around the ratios; the panel's reach from 1
 
 
 def single_bin_channels(check: Diagnosis) -> list[str]:
@@ -74,10 +79,8 @@ def _draw_stack(ax: Axes, edges: Any, yields: Yields, look: Look, unit: Any) -> 
     stage, bottom = getattr(yields, look.fit), np.zeros(len(edges) - 1)
     fitted = Layer(yields.signals, "Fitted signal", look.signal_colour)
     for layer in [*look.layers[::-1], *[fitted] * (look.fit == "after")]:
-        values = (
-            sum(stage[name].ravel() for name in dict.fromkeys(layer.processes) if name in stage)
-            / unit
-        )
+        names = [name for name in dict.fromkeys(layer.processes) if name in stage]
+        values = sum(stage[name].ravel() for name in names) / unit
         if np.any(values):
             label = _label(layer.label, layer.label in look.labels.values())
             ax.stairs(
@@ -115,45 +118,47 @@ def _draw_ratios(ax: Axes, edges: Any, yields: Yields, fit: str) -> Axes:
     _draw_comparison(ratio, edges, yields, fit, unit)
     ratio.axhline(1, color="black", linewidth=0.6)
     spreads = np.abs([yields.data.ravel() / unit - 1, error / unit])
-    reach = float(np.clip(1.3 * np.nanmax([0.0, *spreads.ravel()]), 0.25, 2.0))
+    reach = float(np.clip(_RATIO_ROOM * np.nanmax([0.0, *spreads.ravel()]), *_RATIO_REACH))
     ratio.set(ylim=(max(1 - reach, 0), 1 + reach))
     ratio.set_ylabel("Data / fit" if fit == "after" else "Data / pred.", loc="center")
     return ratio
+
+
+def events_per_unit(title: str) -> str:
+    """Return the label of a density, for an observable such as "Mass [GeV]"."""
+    return f"Events / {title[title.rfind('[') + 1 : -1] if title.endswith(']') else 'unit'}"
+
+
+def _set_range(ax: Axes, yields: Yields, look: Look, unit: Any) -> float:
+    """Choose the vertical axis, and return the highest value that is drawn."""
+    (total, error), data = _prediction(yields, look.fit), yields.data.ravel()
+    tops = [total + error, yields.total_before.ravel(), yields.signal.ravel()]
+    tops.append(data + poisson_errors(data)[1])
+    highest = float(np.nanmax([*np.ravel(tops / unit), _TRACE / unit.max()]))
+    least = (total / unit)[total > 0].min(initial=highest)
+    if highest > _WIDE_RANGE * least if look.log is None else look.log:
+        floor = min(_FEW_EVENTS / unit.max(), _TRACE * highest)
+        ax.set(yscale="log", ylim=(max(_ROOM_BELOW * least, floor), highest))
+    else:
+        ax.set_ylim(0, highest)
+    return highest
 
 
 def plot_yields(yields: Yields, ax: Axes | None, caption: str, look: Look) -> Axes:
     """Bins of different widths show events per unit."""
     ax, axis = axes_or_new(ax, (1.25, 1.25)), in_a_row(yields.axes)
     edges, title = np.array(axis.edges), axis.title or axis.name
-    is_even = np.ptp(np.diff(edges)) < 1e-3 * np.diff(edges).min()
+    is_even = np.ptp(np.diff(edges)) < _EVEN * np.diff(edges).min()
     unit = np.ones(len(axis)) if is_even else np.diff(edges)
     _draw_stack(ax, edges, yields, look, unit)
     _draw_comparison(ax, edges, yields, look.fit, unit)
     if yields.signal.any():
         line: dict[str, Any] = {"baseline": None, "color": look.signal_colour, "linewidth": 2}
         given = [look.labels[name] for name in ("signal", *yields.signals) if name in look.labels]
-        ax.stairs(
-            yields.signal.ravel() / unit,
-            edges,
-            label=_label([*given, "Nominal signal"][0], True),
-            **line,
-        )
-    (total, error), data = _prediction(yields, look.fit), yields.data.ravel()
-    tops = [
-        total + error,
-        yields.total_before.ravel(),
-        yields.signal.ravel(),
-        data + poisson_errors(data)[1],
-    ]
-    highest = float(np.nanmax([*np.ravel(tops / unit), 1e-3 / unit.max()]))
-    least = (total / unit)[total > 0].min(initial=highest)
-    if highest > _WIDE_RANGE * least if look.log is None else look.log:
-        ax.set_yscale("log")
-        ax.set_ylim(max(0.1 * least, min(0.01 / unit.max(), 1e-3 * highest)), highest)
-    else:
-        ax.set_ylim(0, highest)
-    per = title[title.rfind("[") + 1 : -1] if title.endswith("]") else "unit"
-    label_axis(ax.yaxis, "Events" if is_even else f"Events / {per}")
+        label = _label(given[0] if given else "Nominal signal", True)
+        ax.stairs(yields.signal.ravel() / unit, edges, label=label, **line)
+    highest = _set_range(ax, yields, look, unit)
+    label_axis(ax.yaxis, "Events" if is_even else events_per_unit(title))
 
     ratio = _draw_ratios(ax, edges, yields, look.fit)
     scale_bins(ax, edges)

@@ -15,7 +15,13 @@ from .files.text import read_text
 
 
 def read_limits(path: str | os.PathLike[str]) -> Any:
-    """Return the result, of any kind, that `write` put into a .root or .json file."""
+    """Return the result, of any kind, that `write` put into a .root or .json file.
+
+    Returns
+    -------
+    Limits, Combination, Scan, Diagnosis, ConfidenceRegion or Measurement
+        It equals the one that was written.
+    """
     location = location_of(path, "path")
     suffix = Path(location).suffix.lower()
     if suffix not in (".root", ".json"):

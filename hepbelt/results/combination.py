@@ -103,7 +103,7 @@ class Combination(Result):
     p_value, significance, flags
         Against no signal, and the bits of `Flag`.
     asymptotic_upper, parameters
-        Where errors are profiled: the asymptotic limit, and each nuisance parameter's `Fitted`.
+        Where errors are profiled: the asymptotic limit, and each parameter's `value` and `error`.
     unconstrained_upper
         With a `power_constraint`, the upper limit before it. Otherwise NaN.
     notable

@@ -159,8 +159,11 @@ class Diagnosis(SheetResult):
     expected
         The asymptotic expected limit, to which the impacts refer.
     parameters, impacts, yields
-        A `FittedParameter`, an `Impact` or the `Yields` for each name. The impacts are sorted, and
-        also hold the `groups`.
+        By name. A parameter has its `value`, `error`, `pull` and `constraint`, and an impact has
+        `expected`, `up` and `down`. The yields of a channel have `data`, `before` and `after` by
+        process, `total_before`, `total_after`, `total_error`, and ``error_of(process, fit)``.
+    groups
+        The members of each group of parameters. The impacts hold those of the groups too.
     """
 
     kind = "diagnosis"

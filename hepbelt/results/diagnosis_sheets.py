@@ -108,14 +108,8 @@ def _rows(check: Diagnosis, *, by_process: bool) -> list[tuple[Any, ...]]:
         }
         for k, name in enumerate(bin_names(y.axes)):
             for process, some in arrays.items():
-                rows.append(
-                    (
-                        channel,
-                        name,
-                        *[process or y.total_name] * by_process,
-                        *(a.flat[k] for a in some),
-                    )
-                )
+                keys = (channel, name, process or y.total_name) if by_process else (channel, name)
+                rows.append((*keys, *(array.flat[k] for array in some)))
     return rows
 
 
@@ -131,13 +125,16 @@ def of_totals(check: Diagnosis) -> Sheet:
 
 
 def of_processes(check: Diagnosis) -> Sheet:
-    """Return the sums over each channel's bins."""
-    rows = []
+    """Return the sums over each channel's bins. A fit without a signal shows the nominal one."""
+    rows, nan = [], math.nan
     for channel, y in check.yields.items():
-        for process in [*y.before, ""]:
-            sums = [float(array.sum()) for array in _arrays(y, process)]
-            sums[1], sums[3] = (
-                y.sum_errors.get(fit, {}).get(process, math.nan) for fit in ("before", "after")
+        has_signal = any(y.before[name].any() or y.after[name].any() for name in y.signals)
+        for process in [*(name for name in y.before if has_signal or name not in y.signals), ""]:
+            before, _, after, _, data = (float(array.sum()) for array in _arrays(y, process))
+            errors = [y.sum_errors.get(fit, {}).get(process, nan) for fit in ("before", "after")]
+            rows.append(
+                (channel, process or y.total_name, before, errors[0], after, errors[1], data)
             )
-            rows.append((channel, process or y.total_name, *sums))
+        if y.signal.any() and not has_signal:
+            rows.append((channel, "nominal signal", float(y.signal.sum()), nan, nan, nan, nan))
     return _of_rows("processes", "Yields of the processes", ("channel", "process"), rows)

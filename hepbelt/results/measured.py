@@ -16,6 +16,7 @@ from ..statistics.inputs import Floats
 from .json_values import from_json, to_json
 
 CONTOUR_LEVELS = (0.6827, 0.9545)
+_NEGLIGIBLE = 0.01  # an error below this part of the total, as at a bound, sets no digits
 
 
 @picklable
@@ -46,10 +47,19 @@ class Measured(NamedTuple):
 
     @property
     def places(self) -> int:
-        """Those after the point, by the Particle Data Group's rule for the total error."""
+        """Those after the point, by the Particle Data Group's rule for the total error.
+
+        There is one more if the rule asks for that in the statistical or the systematic part.
+        """
         sizes = [size for size in self.errors["total"] if 0.0 < size < math.inf]
-        wide = [size for size in sizes if size > 0.01 * max(sizes)]  # the other side is at a bound
-        return max(map(pdg_decimals, wide), default=decimals(self.value or 1.0, 3))
+        if not sizes:
+            return decimals(self.value or 1.0, 3)
+        parts = [*self.errors["statistical"], *self.errors["systematic"]]
+        of_total, of_parts = (
+            max(pdg_decimals(x) for x in some if _NEGLIGIBLE * max(sizes) < x < math.inf)
+            for some in (sizes, sizes + parts)
+        )
+        return min(of_parts, of_total + 1)
 
     def text(self, number: float) -> str:
         return f"{round(number, self.places) + 0.0:.{max(self.places, 0)}f}"

@@ -91,7 +91,13 @@ KEYS = [*_OPTIONS, *dict.fromkeys(key for reader in _INPUTS for key in parameter
 @picklable
 @dataclasses.dataclass(frozen=True)
 class Search:
-    """The arguments of one reader and of `limits`, `combine` or `scan`. `path` is their file."""
+    """What `load_search` returns: the arguments of one reader, and the options of its results.
+
+    Attributes
+    ----------
+    settings, path
+        The keys with their values, and the file that they come from.
+    """
 
     settings: Mapping[str, Any]
     path: str | None = None

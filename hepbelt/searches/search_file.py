@@ -33,6 +33,11 @@ def load_search(path: str | os.PathLike[str], **overrides: Any) -> Search:
 
     Paths in it are relative to the file. Keywords replace its keys, except that a list of
     `channels` selects among those that it defines. docs/search_file.md has the format.
+
+    Returns
+    -------
+    Search
+        Nothing is read until one of its methods is called.
     """
     file = Path(location_of(path, "path"))
     text = read_text(file)

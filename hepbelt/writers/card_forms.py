@@ -20,7 +20,7 @@ from ..statistics.likelihood.modifiers import (
     Morph,
     parameters_of,
 )
-from .plain_terms import Plain
+from .plain_terms import Plain, floored
 
 AS_THEY_ARE = 2.0  # the mode of autoMCStats in which templates are morphed without normalising them
 
@@ -51,11 +51,8 @@ def _without_cards_own(model: ChannelModel) -> ChannelModel:
 
 def _with_pooled_errors(model: ChannelModel) -> ChannelModel:
     """Turn the bins' own statistical factors into errors of the templates, for autoMCStats."""
-    own = {
-        n: p
-        for n, p in model.parameters.items()
-        if p.is_own and p.constraint in ("gaussian", "poisson")
-    }
+    kinds = ("gaussian", "poisson")
+    own = {name: p for name, p in model.parameters.items() if p.is_own and p.constraint in kinds}
     variances, names = np.zeros((len(model.terms), model.size)), set[str]()
     acting: dict[tuple[str | None, ...], list[int]] = {}
     for k, term in enumerate(model.terms):
@@ -68,23 +65,16 @@ def _with_pooled_errors(model: ChannelModel) -> ChannelModel:
     for by_bin, terms in acting.items():
         widths = np.array([own[name].pull(1.0)[1] if name else 0.0 for name in by_bin])
         sizes = np.abs(nominals[terms]) + np.finfo(float).tiny
-        variances[terms] += np.square(widths * nominals[terms].sum(axis=0)) * (
-            sizes / sizes.sum(axis=0)
-        )
+        shares = sizes / sizes.sum(axis=0)
+        variances[terms] += shares * np.square(widths * nominals[terms].sum(axis=0))
         names.update(filter(None, by_bin))
     is_process = np.array([bool(term.of_process) for term in model.terms])
-    largest = max(
-        range(len(nominals)),
-        key=lambda k: (is_process[k], not model.terms[k].is_signal, nominals[k].sum()),
-    )
-    variances[largest] += variances[~is_process].sum(axis=0)
+    ranks = [(bool(t.of_process), not t.is_signal, t.nominal.sum()) for t in model.terms]
+    variances[ranks.index(max(ranks))] += variances[~is_process].sum(axis=0)
     model = edits.without(model, names)
-    terms_ = [
-        dataclasses.replace(t, errors=np.sqrt(v))
-        for t, v in zip(model.terms, variances, strict=True)
-        if t.of_process
-    ]
-    return dataclasses.replace(model, terms=tuple(terms_), mc_statistics=(0.0, 0.0, 1.0))
+    pairs = zip(model.terms, np.sqrt(variances), strict=True)
+    kept = tuple(dataclasses.replace(t, errors=errors) for t, errors in pairs if t.of_process)
+    return dataclasses.replace(model, terms=kept, mc_statistics=(0.0, 0.0, 1.0))
 
 
 def _in_one_bin(term: Term, i: int) -> Term:
@@ -100,17 +90,11 @@ def _in_one_bin(term: Term, i: int) -> Term:
         elif not isinstance(modifier, BinFactors | BinScales):
             modifiers.append(modifier)
         elif name := modifier.names[i]:
-            modifiers.append(
-                Factor(("/", 1.0, name) if getattr(modifier, "divides", False) else name)
-            )
-    nominal = (
-        term.nominal
-        if term.morphing == "plain" or term.nominal.sum() < 0
-        else term.nominal.clip(0.0)
-    )
-    errors = None if term.errors is None else term.errors[[i]]
+            divides = isinstance(modifier, BinScales) and modifier.divides
+            modifiers.append(Factor(("/", 1.0, name) if divides else name))
+    nominal, errors = floored(term)[[i]], None if term.errors is None else term.errors[[i]]
     return dataclasses.replace(
-        term, nominal=nominal[[i]], modifiers=tuple(modifiers), morphing="plain", errors=errors
+        term, nominal=nominal, modifiers=tuple(modifiers), morphing="plain", errors=errors
     )
 
 
@@ -123,9 +107,8 @@ def card_channels(channel: Plain, *, by_bin: bool) -> Iterator[Plain]:
     has_own_shapes = any(
         t.morphing == "plain" and isinstance(m, Morph) for t in model.terms for m in t.modifiers
     )
-    whole = (
-        model if by_bin or (model.size == 1 and not has_own_shapes) else _with_pooled_errors(model)
-    )
+    is_counting = model.size == 1 and not has_own_shapes
+    whole = model if by_bin or is_counting else _with_pooled_errors(model)
     if not any(_is_by_bin(m) for term in whole.terms for m in term.modifiers):
         if by_bin and has_own_shapes:
             whole = dataclasses.replace(whole, mc_statistics=(0.0, 0.0, AS_THEY_ARE))
@@ -134,11 +117,9 @@ def card_channels(channel: Plain, *, by_bin: bool) -> Iterator[Plain]:
     for i in range(model.size):
         terms = tuple(_in_one_bin(term, i) for term in model.terms)
         has_shapes = any(isinstance(m, Morph) for term in terms for m in term.modifiers)
-        settings = (
-            (*(model.mc_statistics or (0.0, 0.0))[:2], AS_THEY_ARE)
-            if has_shapes or model.mc_statistics
-            else ()
-        )
+        settings: tuple[float, ...] = ()
+        if has_shapes or model.mc_statistics:
+            settings = (*(model.mc_statistics or (0.0, 0.0))[:2], AS_THEY_ARE)
         yield Plain(
             f"{channel.name}_bin{i}" if model.size > 1 else channel.name,
             None if channel.observed is None else channel.observed[[i]],

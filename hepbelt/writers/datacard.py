@@ -5,13 +5,14 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..channels.fixing import groups_of
+from ..channels.histfactory import SOURCE
 from ..channels.names import plain_name, unused_name
 from ..messages import listing
 from ..results.sheets import Histogram
@@ -19,25 +20,15 @@ from ..statistics.inputs import Floats
 from ..statistics.likelihood.model import STRENGTH, FitParameter, Term, merged_parameters
 from ..statistics.likelihood.modifiers import Factor, Formula, LogNormal, Morph, NormSys, names_in
 from .card_forms import AS_THEY_ARE, card_channels
-from .plain_terms import Draft, Plain, finite_range, scaled_term
+from .plain_terms import Draft, Plain, finite_range, is_symmetric, scaled_term
 from .root import write_histograms
 from .safely import distinct_names
 
 _TRACE = 1e-9  # events that stand for none, in a template that Combine would refuse
 _NO_COUNT = 1e-6  # stands for a gmN's count of 0, as it does in Combine
-_KEYWORDS = (
-    "data_obs",
-    "nuisance",
-    "bin",
-    "process",
-    "rate",
-    "observation",
-    "shapes",
-    "imax",
-    "jmax",
-    "kmax",
-    "r",
-)
+_KEYWORDS = "data_obs nuisance bin process rate observation shapes imax jmax kmax r".split()
+_RULE = "-" * 40
+_WHOLE, _MOST_NAMED = 1e-6, 3  # a count is whole within the first; approximations that are named
 _FUNCTIONS = {"^": "pow", "negate": "-"}
 
 
@@ -65,9 +56,7 @@ def datacard_of(channels: Sequence[Plain], target: Path, *, by_bin: bool) -> Dra
     notes = [f"names are written as {listing(card.renamed)}"] * bool(card.renamed)
     if len(parts) > len(channels):
         notes.append("bins that have factors of their own are written as channels, such as SR_bin0")
-    may_differ = any(
-        not channel.model.mc_statistics and channel.model.size > 1 for channel in channels
-    )
+    may_differ = any(c.model.size > 1 and not c.model.mc_statistics for c in channels)
     return Draft(files, card.approximations, notes, may_differ)
 
 
@@ -77,12 +66,9 @@ class _Card:
     def __init__(self, channels: Sequence[Plain]) -> None:
         self._channels, self._parameters = channels, merged_parameters(c.model for c in channels)
         self._names = distinct_names(self._parameters, _clean, False, _KEYWORDS)
-        self._bins = distinct_names(
-            self._numbered(c.name for c in channels),
-            lambda n: _clean(n.partition(" ")[2]),
-            False,
-            _KEYWORDS,
-        )
+        numbered = [f"{k} {channel.name}" for k, channel in enumerate(channels)]  # names may repeat
+        bins = distinct_names(numbered, lambda key: _clean(key.partition(" ")[2]), False, _KEYWORDS)
+        self._bins = [bins[key] for key in numbered]
         self._processes: dict[tuple[str, bool], str] = {}
         self._columns: list[list[str]] = []
         self._entries: dict[tuple[str, str], dict[int, str]] = {}
@@ -93,55 +79,30 @@ class _Card:
         self.approximations: list[str] = []
         self.renamed = [new for old, new in self._names.items() if old != new]
 
-    @staticmethod
-    def _numbered(names: Iterable[str]) -> list[str]:
-        return [f"{k} {name}" for k, name in enumerate(names)]
-
     def text(self, file: str) -> str:
-        bins, shapes = (
-            [self._bins[key] for key in self._numbered(c.name for c in self._channels)],
-            [],
-        )
-        for name, channel in zip(bins, self._channels, strict=True):
+        shapes, patterns = [], "$CHANNEL/$PROCESS $CHANNEL/$PROCESS__$SYSTEMATIC"
+        for name, channel in zip(self._bins, self._channels, strict=True):
             has_shapes = self._add_channel(name, channel)
-            source = (
-                f"{file} $CHANNEL/$PROCESS $CHANNEL/$PROCESS__$SYSTEMATIC" if has_shapes else "FAKE"
-            )
-            shapes.append(f"shapes * {name} {source}")
-        rule, lines = "-" * 40, ["imax *", "jmax *", "kmax *"]
-        lines += [rule, *shapes] * bool(self.histograms)
-        lines += [rule, " ".join(["bin", *bins])]
-        if self._channels[0].observed is not None:
-            lines.append(
-                " ".join(
-                    [
-                        "observation",
-                        *(_text(np.sum(np.asarray(c.observed))) for c in self._channels),
-                    ]
-                )
-            )
+            shapes.append(f"shapes * {name} " + (f"{file} {patterns}" if has_shapes else "FAKE"))
+        lines = ["imax *", "jmax *", "kmax *"]
+        if self.histograms:
+            lines += [_RULE, *shapes]
+        lines += [_RULE, " ".join(["bin", *self._bins])]
+        if counts := [c.observed.sum() for c in self._channels if c.observed is not None]:
+            lines.append(" ".join(["observation", *map(_text, counts)]))
+        lines += self._table()
+        lines += self._definitions()
+        return "\n".join([*lines, *self._lines, *self._groups(), ""])
+
+    def _table(self) -> list[str]:
+        """Return the lines that have an entry for each column."""
         heads = ("bin", "process", "process", "rate")
-        table = [
-            [head, "", *row]
-            for head, row in zip(heads, zip(*self._columns, strict=True), strict=True)
-        ]
+        table = [[head, "", *(c[k] for c in self._columns)] for k, head in enumerate(heads)]
         for (name, kind), entries in sorted(self._entries.items()):
             table.append([name, kind, *(entries.get(k, "-") for k in range(len(self._columns)))])
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         rows = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-        return "\n".join(
-            [
-                *lines,
-                rule,
-                *rows[:4],
-                rule,
-                *rows[4:],
-                *self._definitions(),
-                *self._lines,
-                *self._groups(),
-                "",
-            ]
-        )
+        return [_RULE, *rows[: len(heads)], _RULE, *rows[len(heads) :]]
 
     def _add_channel(self, name: str, channel: Plain) -> bool:
         """Return whether it needs histograms."""
@@ -157,9 +118,8 @@ class _Card:
             term = Term("background", np.full(model.size, _TRACE))
             self._add_term(name, self._process(term, used), term, channel, has_shapes)
         if has_shapes and channel.observed is not None:
-            self.histograms[f"{name}/data_obs"] = Histogram(
-                [channel.axis], channel.observed, np.sqrt(channel.observed)
-            )
+            counts = channel.observed
+            self.histograms[f"{name}/data_obs"] = Histogram([channel.axis], counts, np.sqrt(counts))
         if model.mc_statistics:
             self._lines.append(f"{name} autoMCStats {' '.join(map(_text, model.mc_statistics))}")
         return has_shapes
@@ -179,53 +139,39 @@ class _Card:
         logs: dict[str, Floats] = {}
         for modifier in term.modifiers:
             if isinstance(modifier, LogNormal | NormSys):
-                logs[modifier.name] = logs.get(modifier.name, 0.0) + np.log(
-                    [modifier.up, modifier.down]
-                )
-                if isinstance(modifier, NormSys) and abs(modifier.up * modifier.down - 1.0) > 1e-3:
+                sides = np.log([modifier.up, modifier.down])
+                logs[modifier.name] = logs.get(modifier.name, 0.0) + sides
+                if isinstance(modifier, NormSys) and not is_symmetric(modifier):
                     self.approximations[:] = ["asymmetric normsys as lnN"]
         rate = float(term.nominal.sum())
         if has_shapes:
             if rate < 0:  # Combine floors a template, so its sign goes into a factor
                 term, factors = scaled_term(term, -1.0), [*factors, -1.0]
             rate = self._add_histograms(f"{name}/{process}", term, channel, logs)
-        for source, (up, down) in logs.items():
-            entry = (
-                _text(math.exp(up))
-                if abs(up + down) < 1e-12
-                else f"{_text(math.exp(down))}/{_text(math.exp(up))}"
-            )
+        for source, sides in logs.items():
+            up, down = np.exp(sides)
+            entry = _text(up) if math.isclose(up * down, 1.0) else f"{_text(down)}/{_text(up)}"
             self._entries.setdefault(self._line_of(source, "lnN", "lnU"), {})[column] = entry
         self._add_factors(name, process, factors)
-        alike = [
-            known
-            for (_, is_signal), known in self._processes.items()
-            if is_signal == term.is_signal
-        ]
+        alike = [known for key, known in self._processes.items() if key[1] == term.is_signal]
         number = -alike.index(process) if term.is_signal else 1 + alike.index(process)
         self._columns.append([name, process, str(number), _text(rate)])
 
     def _line_of(self, source: str, gaussian: str, flat: str) -> tuple[str, str]:
         parameter = self._parameters[source]
-        if parameter.constraint != "flat" and (parameter.constraint, *parameter[4:6]) != (
-            "gaussian",
-            0.0,
-            (1.0, 1.0),
-        ):
+        if parameter.constraint != "flat" and not parameter.is_like(SOURCE):
             raise ValueError(
                 f"a datacard cannot hold {source!r}, which is {parameter.in_words}, as a {gaussian}"
             )
         return self._names[source], flat if parameter.constraint == "flat" else gaussian
 
+    def _is_count(self, formula: Formula) -> bool:
+        kinds = ("poisson", "sideband")
+        return isinstance(formula, str) and self._parameters[formula].constraint in kinds
+
     def _with_count(self, term: Term) -> Term:
         """Return it without a factor that a count has measured, which becomes a gmN."""
-        counted = [
-            m
-            for m in term.modifiers
-            if isinstance(m, Factor)
-            and isinstance(m.formula, str)
-            and self._parameters[m.formula].constraint in ("poisson", "sideband")
-        ]
+        counted = [m for m in term.modifiers if isinstance(m, Factor) and self._is_count(m.formula)]
         if not counted:
             return term
         if len(counted) > 1:
@@ -235,20 +181,17 @@ class _Card:
             )
         name = str(counted[0].formula)
         events, per_unit = self._parameters[name].datum, self._parameters[name].widths[0]
-        if abs(events - (count := round(events))) > 1e-6:
+        if abs(events - (count := round(events))) > _WHOLE:
             count = max(count, 1)
             per_unit *= count / events
-            self.approximations += [
-                f"the {events:.3g} events behind {name!r} as a gmN of {count}"
-            ] * (len(self.approximations) < 3)
-        entry = _text(float(term.nominal.sum()) / per_unit)
-        self._entries.setdefault((self._names[name], f"gmN {count}"), {})[len(self._columns)] = (
-            entry
-        )
+            if len(self.approximations) < _MOST_NAMED:
+                what = f"the {events:.3g} events behind {name!r} as a gmN of {count}"
+                self.approximations.append(what)
+        entries = self._entries.setdefault((self._names[name], f"gmN {count}"), {})
+        entries[len(self._columns)] = _text(float(term.nominal.sum()) / per_unit)
         others = tuple(modifier for modifier in term.modifiers if modifier is not counted[0])
-        return scaled_term(
-            dataclasses.replace(term, modifiers=others), (count or _NO_COUNT) / per_unit
-        )
+        term = dataclasses.replace(term, modifiers=others)
+        return scaled_term(term, (count or _NO_COUNT) / per_unit)
 
     def _add_histograms(
         self, key: str, term: Term, channel: Plain, logs: dict[str, Floats]
@@ -262,15 +205,13 @@ class _Card:
 
         nominal, shifts = add("", term.nominal, term.errors), dict[str, Morph]()
         for morph in (modifier for modifier in term.modifiers if isinstance(modifier, Morph)):
-            old = shifts.get(morph.name)
-            shifts[morph.name] = (
-                morph._replace(up=morph.up + old.up, down=morph.down + old.down) if old else morph
-            )
+            if old := shifts.get(morph.name):
+                morph = morph._replace(up=morph.up + old.up, down=morph.down + old.down)
+            shifts[morph.name] = morph
+        usual = "shapeN" if term.morphing == "logarithmic" else "shape"
         is_normalised = AS_THEY_ARE not in channel.model.mc_statistics[2:]
         for source, (_, up, down, reach) in shifts.items():
-            name, kind = self._line_of(
-                source, "shapeN" if term.morphing == "logarithmic" else "shape", "shapeU"
-            )
+            name, kind = self._line_of(source, usual, "shapeU")
             self._entries.setdefault((name, kind), {})[len(self._columns)] = _text(1.0 / reach)
             of_sum = logs.pop(source) if is_normalised and source in logs else np.zeros(2)
             for direction, shift, log in zip(("Up", "Down"), (up, down), of_sum, strict=True):
@@ -282,34 +223,26 @@ class _Card:
         return float(nominal.astype(np.float32).sum(dtype=np.float64))
 
     def _add_factors(self, channel: str, process: str, factors: Sequence[Formula]) -> None:
+        where = f"rateParam {channel} {process}"
         for k, formula in enumerate(factors):
+            operands = list(dict.fromkeys(names_in(formula)))
+            self._operands |= dict.fromkeys(operands)
+            name = unused_name(f"factor_{channel}_{process}_{k}", self._names.values())
             if isinstance(formula, str) and formula not in factors[:k]:
                 self._rates.add(formula)
-                self._operands[formula] = None
-                self._lines.append(
-                    f"{self._names[formula]} rateParam {channel} {process} {self._start(formula)}"
-                )
-                continue
-            name = unused_name(f"factor_{channel}_{process}_{k}", self._names.values())
-            if not (operands := list(dict.fromkeys(names_in(formula)))):
-                self._lines += [
-                    f"{name} rateParam {channel} {process} {formula}",
-                    f"nuisance edit freeze {name}",
-                ]
-                continue
-            self._operands |= dict.fromkeys(operands)
-            listed = ",".join(self._names[operand] for operand in operands)
-            self._lines.append(
-                f"{name} rateParam {channel} {process} ({_spelled(formula, operands)}) {listed}"
-            )
+                self._lines.append(f"{self._names[formula]} {where} {self._start(formula)}")
+            elif operands:
+                listed = ",".join(self._names[operand] for operand in operands)
+                self._lines.append(f"{name} {where} ({_spelled(formula, operands)}) {listed}")
+            else:
+                self._lines += [f"{name} {where} {formula}", f"nuisance edit freeze {name}"]
 
     def _start(self, name: str) -> str:
         parameter = self._parameters[name]
-        return _text(parameter.start) + _range(parameter) * (
-            parameter.constraint == "gaussian"
-            or math.isfinite(parameter.low)
-            or math.isfinite(parameter.high)
-        )
+        is_open = (parameter.low, parameter.high) == (-math.inf, math.inf)
+        if is_open and parameter.constraint != "gaussian":
+            return _text(parameter.start)
+        return _text(parameter.start) + _range(parameter)
 
     def _definitions(self) -> list[str]:
         lines, in_table = [], {name for name, _ in self._entries}
@@ -319,7 +252,8 @@ class _Card:
                 raise ValueError(
                     f"a datacard cannot hold {name!r}, which is {parameter.in_words}, in a factor"
                 )
-            lines += [f"{written} extArg {self._start(name)}"] * (name not in self._rates)
+            if name not in self._rates:
+                lines.append(f"{written} extArg {self._start(name)}")
             if parameter.constraint == "gaussian":
                 below, above = map(_text, parameter.widths)
                 width = above if below == above else f"-{below}/+{above}"
@@ -329,10 +263,7 @@ class _Card:
         return lines
 
     def _groups(self) -> list[str]:
-        written = {
-            *(name for name, _ in self._entries),
-            *(self._names[name] for name in self._operands),
-        }
+        written = {name for name, _ in self._entries} | {self._names[n] for n in self._operands}
         lines = []
         for name, members in groups_of([channel.model for channel in self._channels]).items():
             if kept := [self._names[m] for m in members if self._names.get(m) in written]:

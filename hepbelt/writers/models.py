@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import dataclasses
+import functools
 import math
 import os
 import tempfile
@@ -76,10 +77,7 @@ def _write(every: AllBins, target: Path, overwrite: bool, *, is_card: bool) -> N
         channels = list(map(_with_data, channels))
     plain = simplified(channels, what)
     if is_card:
-        forms = [
-            lambda: datacard_of(plain, target, by_bin=False),
-            lambda: datacard_of(plain, target, by_bin=True),
-        ]
+        forms = [functools.partial(datacard_of, plain, target, by_bin=b) for b in (False, True)]
         draft = _closest(forms, channels, read_datacard)
     elif (draft := workspace_of(plain, target)).approximations:
         draft = _closest([lambda: workspace_of(plain, target)], channels, read_workspace)
@@ -101,9 +99,8 @@ def _with_data(channel: Channel) -> Channel:
     backgrounds, _ = process_yields(channel.model, nominal, 0.0)
     filled = copy.copy(channel)
     filled.is_profiled = True
-    filled.observed = (
-        sum(backgrounds.values(), np.zeros(channel.model.size)).clip(0.0).reshape(channel.shape)
-    )
+    total = sum(backgrounds.values(), np.zeros(channel.model.size))
+    filled.observed = total.clip(0.0).reshape(channel.shape)
     inform(f"{channel.name!r} is blinded, so it is written with its nominal background as its data")
     return filled
 

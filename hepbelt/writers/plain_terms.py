@@ -17,10 +17,20 @@ from ..statistics.inputs import Floats
 from ..statistics.likelihood.cells import factors_in
 from ..statistics.likelihood.evaluation import value_of
 from ..statistics.likelihood.model import ChannelModel, FitParameter, Term
-from ..statistics.likelihood.modifiers import BinErrors, Factor, Modifier, Morph, Scaled, names_in
+from ..statistics.likelihood.modifiers import (
+    BinErrors,
+    Factor,
+    LogNormal,
+    Modifier,
+    Morph,
+    NormSys,
+    Scaled,
+    names_in,
+)
 from ..statistics.likelihood.shapes import Shaped
 
 _FAR = 1000.0  # times its start or its width, for a parameter that has no bound
+_SYMMETRIC = 1e-3  # an lnN whose factors multiply to 1 within this is all but a normsys
 
 
 @dataclasses.dataclass
@@ -46,13 +56,20 @@ class Plain(NamedTuple):
 
 
 def finite_range(parameter: FitParameter) -> tuple[float, float]:
-    far = _FAR * max(
-        abs(parameter.start), parameter.widths[0] * (parameter.constraint == "gaussian"), 1.0
-    )
-    return (
-        max(parameter.low, -far) if parameter.low == -math.inf else parameter.low,
-        far if parameter.high == math.inf else parameter.high,
-    )
+    width = parameter.widths[0] if parameter.constraint == "gaussian" else 0.0
+    far = _FAR * max(abs(parameter.start), width, 1.0)
+    low = -far if parameter.low == -math.inf else parameter.low
+    return low, far if parameter.high == math.inf else parameter.high
+
+
+def is_symmetric(modifier: LogNormal | NormSys) -> bool:
+    return abs(modifier.up * modifier.down - 1.0) <= _SYMMETRIC
+
+
+def floored(term: Term) -> Floats:
+    """Return its yields as a card has them, which raises a template's negative bins to 0."""
+    keeps_sign = term.morphing == "plain" or term.nominal.sum() < 0
+    return term.nominal if keeps_sign else term.nominal.clip(0.0)
 
 
 def scaled_term(term: Term, factors: Floats | float) -> Term:
@@ -86,9 +103,8 @@ def _folded(term: Term, where: str) -> Term:
         elif isinstance(modifier, Factor):
             parts = factors_in(modifier.formula)
             modifiers += [Factor(part) for part in parts if names_in(part)]
-            constant = constant * math.prod(
-                value_of(part, {}) for part in parts if not names_in(part)
-            )
+            numbers = [value_of(part, {}) for part in parts if not names_in(part)]
+            constant = constant * math.prod(numbers)
         else:
             modifiers.append(modifier)
     return scaled_term(dataclasses.replace(term, modifiers=tuple(modifiers)), constant)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import json
 import re
@@ -28,47 +29,46 @@ from ..statistics.likelihood.modifiers import (
     BinScales,
     Factor,
     LogNormal,
+    Modifier,
     Morph,
     NormSys,
     parameters_of,
 )
-from .plain_terms import Draft, Plain, finite_range, scaled_term
+from .plain_terms import Draft, Plain, finite_range, floored, is_symmetric, scaled_term
 from .safely import distinct_names
 
 _FIXED = FitParameter("fixed", 1.0, LEAST_FACTOR, 10.0, 1.0)
 _OFF_THE_BOUND = 1e-3  # pyhf's optimiser fails where a parameter starts on its bound
-_SYMMETRIC = 1e-3  # an lnN whose factors multiply to 1 within this is all but a normsys
+# A limit in one bin lies below so many events, plus so many Poisson errors and half the background.
+# The strength's range is so many times that, and it starts at no more than this part of the range.
+_FEW_EVENTS, _SIGMAS, _BEYOND, _START = 10.0, 4.0, 5.0, 0.02
+_HIGHEST_FACTOR = 50.0  # of a sideband's shapesys
 
 
 def workspace_of(channels: Sequence[Plain], target: Path) -> Draft:
     writer = _Workspace(channels)
     text = json.dumps(writer.document(), indent=1) + "\n"
     approximations = [f"{kind} ({listing(names, 4)})" for kind, names in writer.approximate.items()]
-    return Draft(
-        {target.name: lambda path: path.write_text(text, encoding="utf-8")},
-        approximations,
-        writer.notes,
-    )
+    files = {target.name: lambda path: path.write_text(text, encoding="utf-8")}
+    return Draft(files, approximations, writer.notes)
 
 
 def _reach(channels: Sequence[Plain]) -> float:
     """pyhf needs a range for the strength. This one is far beyond any limit."""
-    reaches = [np.inf]
+    reaches: list[float] = []
     for _, observed, model, _ in channels:
-        signal, b = (
-            sum((t.nominal for t in model.terms if t.is_signal == kind), np.zeros(model.size)).clip(
-                0
-            )
-            for kind in (True, False)
-        )
-        events = (
-            10.0
-            + np.maximum(observed if observed is not None else 0.0, b)
-            - 0.5 * b
-            + 4.0 * np.sqrt(b)
-        )
+        yields = np.zeros((2, model.size))
+        for term in model.terms:
+            yields[int(term.is_signal)] += term.nominal
+        background, signal = yields.clip(0.0)
+        seen = background if observed is None else np.maximum(observed, background)
+        events = _FEW_EVENTS + seen - 0.5 * background + _SIGMAS * np.sqrt(background)
         reaches += (events[signal > 0] / signal[signal > 0]).tolist()
-    return 5.0 * min(reaches) if len(reaches) > 1 else 10.0
+    return _BEYOND * min(reaches, default=2.0)
+
+
+def _entry(name: str, kind: str, data: Any = None) -> dict[str, Any]:
+    return {"name": name, "type": kind, "data": data}
 
 
 class _Workspace:
@@ -78,16 +78,15 @@ class _Workspace:
         self._by_bins: dict[tuple[str | None, ...], str] = {}
         self.approximate: dict[str, dict[str, None]] = {}
         self.notes: list[str] = []
-        signals = (term for channel in channels for term in channel.model.terms if term.is_signal)
         aliases = [alias for channel in channels for alias in channel.model.aliases]
-        self._strengths = {
-            term.strength: unused_name(
-                [*aliases, "mu"][0] if term.strength == STRENGTH else term.strength,
-                self._parameters,
-            )
-            for term in signals
-            if term.strength
-        }
+        self._strengths: dict[str, str] = {}
+        for term in (term for channel in channels for term in channel.model.terms):
+            if term.is_signal and term.strength:
+                name = [*aliases, "mu"][0] if term.strength == STRENGTH else term.strength
+                self._strengths[term.strength] = unused_name(name, self._parameters)
+
+    def _set(self, name: str, **values: Any) -> None:
+        self._settings.setdefault(name, {"name": name}).update(values)
 
     def _note(self, kind: str, name: str) -> None:
         self.approximate.setdefault(kind, {})[name] = None
@@ -95,21 +94,16 @@ class _Workspace:
     def document(self) -> dict[str, Any]:
         reach = _reach(self._channels)
         for name in self._strengths.values():
-            start = min(1.0, 0.02 * reach) if len(self._strengths) == 1 else 1.0
-            self._settings[name] = {
-                "name": name,
-                "bounds": [[0.0, max(reach, 2 * start)]],
-                "inits": [start],
-            }
+            start = min(1.0, _START * reach) if len(self._strengths) == 1 else 1.0
+            self._set(name, bounds=[[0.0, max(reach, 2 * start)]], inits=[start])
         channels = [{"name": c.name, "samples": self._samples(c)} for c in self._channels]
         observations = [
             {"name": c.name, "data": np.asarray(c.observed).tolist()} for c in self._channels
         ]
         samples: list[Any] = [sample for entry in channels for sample in entry["samples"]]
         self._rename([*channels, *observations])
-        self._rename(
-            [*(m for sample in samples for m in sample["modifiers"]), *self._settings.values()]
-        )
+        modifiers = [modifier for sample in samples for modifier in sample["modifiers"]]
+        self._rename([*modifiers, *self._settings.values()])
         self._rename(samples)
         poi = self._settings[next(iter(self._strengths.values()))]["name"]
         if len(self._strengths) > 1:
@@ -140,15 +134,11 @@ class _Workspace:
         for term in terms:
             modifiers = [self._modifier(modifier, term, terms) for modifier in term.modifiers]
             if term.is_signal and term.strength:
-                modifiers.append(
-                    {"name": self._strengths[term.strength], "type": "normfactor", "data": None}
-                )
-            keys = [(modifier["name"], modifier["type"]) for modifier in modifiers]
-            for name, _ in (
-                {key for key in keys if keys.count(key) > 1} if len(set(keys)) < len(keys) else ()
-            ):
+                modifiers.append(_entry(self._strengths[term.strength], "normfactor"))
+            uses = collections.Counter((entry["name"], entry["type"]) for entry in modifiers)
+            if twice := [name for (name, _), count in uses.items() if count > 1]:
                 raise ValueError(
-                    f"a workspace cannot hold {name!r}, which acts on {term.name!r} twice"
+                    f"a workspace cannot hold {twice[0]!r}, which acts on {term.name!r} twice"
                 )
             name = unused_name(term.name, samples)
             samples[name] = {"name": name, "data": term.nominal.tolist(), "modifiers": modifiers}
@@ -171,116 +161,82 @@ class _Workspace:
             return terms
         backgrounds = [term for term in terms if not term.is_signal and term.errors is not None]
         errors = np.sqrt(sum(np.square(np.asarray(term.errors)) for term in backgrounds))
-        factors = self._factors_for(
-            pooled, errors, np.sum([t.nominal for t in backgrounds], axis=0)
-        )
+        total = np.sum([term.nominal for term in backgrounds], axis=0)
+        factors = self._factors_for(pooled, errors, total)
         return [term if term.is_signal else term.with_modifiers(factors) for term in terms]
 
     def _in_pyhfs_terms(self, term: Term, channel: Plain) -> Term:
-        modifiers, scale = list[Any](), 1.0
+        modifiers, scale = list[Modifier](), 1.0
         for modifier in term.modifiers:
             if isinstance(modifier, BinErrors):
                 modifier = self._factors_for(modifier.names, modifier.errors, term.nominal)
-            elif isinstance(modifier, Morph) and (
-                term.morphing != "plain" or modifier.reach != 1.0
-            ):
-                self._note("a datacard's shapes as histosys", modifier.name)
-                if term.morphing == "logarithmic":
-                    up, down = (term.nominal * np.expm1(side) for side in modifier[1:3])
-                    modifier = Morph(modifier.name, up, down)
-            elif (
-                isinstance(modifier, BinScales)
-                and len(set(modifier.names)) == 1
-                and not modifier.divides
-            ):
-                modifier = Factor(str(modifier.names[0]))
-            elif isinstance(modifier, Factor) and isinstance(name := modifier.formula, str):
-                parameter = self._parameters[name]
-                if parameter.constraint in ("poisson", "sideband") and channel.model.size == 1:
-                    scale *= (unit := (parameter.datum + 1.0) / parameter.widths[0])
-                    self._parameters[name] = parameter._replace(
-                        start=1.0,
-                        low=LEAST_FACTOR,
-                        high=50.0,
-                        widths=(unit * parameter.widths[0],) * 2,
-                    )
-                    modifier = BinFactors((name,))
-                elif (
-                    parameter.constraint == "gaussian"
-                    and name != "lumi"
-                    and parameter.datum > parameter.widths[0]
-                ):
-                    self._note("Gaussian factors as normsys", name)
-                    below, above = np.array(parameter.widths) / parameter.datum
-                    modifier, scale = (
-                        NormSys(name, 1.0 + above, 1.0 - below),
-                        scale * parameter.datum,
-                    )
-                    self._settings.setdefault(name, {"name": name})
-            modifiers += [modifier] * bool(parameters_of(modifier))
-        nominal = (
-            term.nominal
-            if term.morphing == "plain" or term.nominal.sum() < 0
-            else term.nominal.clip(0.0)
-        )
-        return scaled_term(
-            dataclasses.replace(
-                term, nominal=nominal, modifiers=tuple(modifiers), morphing="plain"
-            ),
-            scale,
-        )
+            elif isinstance(modifier, Morph):
+                modifier = self._as_histosys(modifier, term)
+            elif isinstance(modifier, BinScales):
+                if len(set(modifier.names)) == 1 and not modifier.divides:
+                    modifier = Factor(str(modifier.names[0]))
+            elif isinstance(modifier, Factor) and isinstance(modifier.formula, str):
+                modifier, unit = self._measured_factor(modifier.formula, channel.model.size)
+                scale *= unit
+            if parameters_of(modifier):
+                modifiers.append(modifier)
+        changes: dict[str, Any] = {"modifiers": tuple(modifiers), "morphing": "plain"}
+        return scaled_term(dataclasses.replace(term, nominal=floored(term), **changes), scale)
 
-    def _modifier(self, modifier: Any, term: Term, terms: Sequence[Term]) -> dict[str, Any]:
+    def _as_histosys(self, morph: Morph, term: Term) -> Morph:
+        if term.morphing != "plain" or morph.reach != 1.0:
+            self._note("a datacard's shapes as histosys", morph.name)
+        if term.morphing != "logarithmic":
+            return morph
+        up, down = (term.nominal * np.expm1(side) for side in (morph.up, morph.down))
+        return Morph(morph.name, up, down)
+
+    def _measured_factor(self, name: str, bins: int) -> tuple[Modifier, float]:
+        """Return it as a shapesys or a normsys if it must be one, and the value that is then 1."""
+        parameter = self._parameters[name]
+        datum, width = parameter.datum, parameter.widths[0]
+        if parameter.constraint in ("poisson", "sideband") and bins == 1:
+            self._parameters[name] = parameter._replace(
+                start=1.0, low=LEAST_FACTOR, high=_HIGHEST_FACTOR, widths=(datum + 1.0,) * 2
+            )
+            return BinFactors((name,)), (datum + 1.0) / width
+        if parameter.constraint == "gaussian" and name != "lumi" and datum > width:
+            self._note("Gaussian factors as normsys", name)
+            self._set(name)
+            below, above = np.array(parameter.widths) / datum
+            return NormSys(name, 1.0 + above, 1.0 - below), datum
+        return Factor(name), 1.0
+
+    def _modifier(self, modifier: Modifier, term: Term, terms: Sequence[Term]) -> dict[str, Any]:
         name = parameters_of(modifier)[0]
         parameter = self._parameters[name]
+        is_gaussian = parameter.constraint == "gaussian"
+        is_plain = isinstance(modifier, Factor) and modifier.formula == name
+        start = {"inits": [parameter.start], "bounds": [list(finite_range(parameter))]}
         if isinstance(modifier, BinFactors | BinScales) and not getattr(modifier, "divides", False):
             return self._of_bins(modifier, term, terms)
-        is_plain = isinstance(modifier, Factor) and modifier.formula == name
-        if is_plain and (
-            parameter.constraint == "free" or (name, parameter.constraint) == ("lumi", "gaussian")
-        ):
-            setting = {
-                "name": name,
-                "inits": [parameter.start],
-                "bounds": [list(finite_range(parameter))],
-            }
-            if parameter.constraint == "gaussian":
-                setting |= {"auxdata": [parameter.datum], "sigmas": [parameter.widths[0]]}
-            self._settings[name] = setting
-            return {
-                "name": name,
-                "type": "normfactor" if parameter.constraint == "free" else "lumi",
-                "data": None,
-            }
-        is_source = parameter.constraint == "gaussian" and (
-            parameter.widths == (1.0, 1.0) or name in self._settings
-        )
+        if is_plain and parameter.constraint == "free":
+            self._set(name, **start)
+            return _entry(name, "normfactor")
+        if is_plain and is_gaussian and name == "lumi":
+            self._set(name, **start, auxdata=[parameter.datum], sigmas=[parameter.widths[0]])
+            return _entry(name, "lumi")
+        is_source = is_gaussian and (parameter.widths == (1.0, 1.0) or name in self._settings)
         if not (is_source and isinstance(modifier, NormSys | LogNormal | Morph)):
-            why = (
-                "is a formula"
-                if isinstance(modifier, Factor | BinScales) and not is_plain
-                else f"is {parameter.in_words}"
-            )
+            is_formula = isinstance(modifier, Factor | BinScales) and not is_plain
             raise ValueError(
                 f"a workspace cannot hold what {listing(parameters_of(modifier), 4)} does to "
-                f"{term.name!r}, which {why}; write a datacard"
+                f"{term.name!r}, which is {'a formula' if is_formula else parameter.in_words}; "
+                "write a datacard"
             )
         if name not in self._settings and parameter[1:5] != SOURCE[1:5]:
-            values = {
-                "inits": [parameter.start],
-                "auxdata": [parameter.datum],
-                "bounds": [list(finite_range(parameter))],
-            }
-            self._settings[name] = {"name": name, **values}
+            self._set(name, **start, auxdata=[parameter.datum])
         if isinstance(modifier, Morph):
-            data = {
-                "hi_data": (term.nominal + modifier.up).tolist(),
-                "lo_data": (term.nominal + modifier.down).tolist(),
-            }
-            return {"name": name, "type": "histosys", "data": data}
-        if isinstance(modifier, LogNormal) and abs(modifier.up * modifier.down - 1.0) > _SYMMETRIC:
+            high, low = ((term.nominal + side).tolist() for side in (modifier.up, modifier.down))
+            return _entry(name, "histosys", {"hi_data": high, "lo_data": low})
+        if isinstance(modifier, LogNormal) and not is_symmetric(modifier):
             self._note("asymmetric lnN as normsys", name)
-        return {"name": name, "type": "normsys", "data": {"hi": modifier.up, "lo": modifier.down}}
+        return _entry(name, "normsys", {"hi": modifier.up, "lo": modifier.down})
 
     def _of_bins(
         self, modifier: BinFactors | BinScales, term: Term, terms: Sequence[Term]
@@ -290,43 +246,29 @@ class _Workspace:
         stem = re.sub(r"\[\d+\]$|_bin\d+(?=$|_)", "", used[0])
         taken = {*self._settings, *(self._parameters.keys() - set(used))}
         name = self._by_bins.setdefault(names, unused_name(stem, taken))
-        parameters = [self._parameters[key] if key else _FIXED for key in names]
-        kinds = {self._parameters[key].constraint for key in used}
-        kind = (
-            "shapefactor"
-            if kinds == {"free"}
-            else "staterror"
-            if kinds == {"gaussian"}
-            else "shapesys"
-        )
+        constraints = " ".join({self._parameters[key].constraint for key in used})
+        kind = {"free": "shapefactor", "gaussian": "staterror"}.get(constraints, "shapesys")
         elsewhere = {key for other in self._by_bins if other != names for key in other}
-        if (
-            len(set(used)) < len(used)
-            or elsewhere & set(used)
-            or (kind == "shapesys" and not is_first)
-        ):
+        is_shared = len(set(used)) < len(used) or not elsewhere.isdisjoint(used)
+        if is_shared or (kind == "shapesys" and not is_first):
             raise ValueError(
                 f"a workspace cannot hold {used[0]!r}, which several bins or processes share; "
                 "write a datacard"
             )
-        self._settings[name] = {
-            "name": name,
-            "bounds": [list(map(float, finite_range(p))) for p in parameters],
-            "inits": [max(float(p.nominal), _OFF_THE_BOUND) for p in parameters],
-        }
+        parameters = [self._parameters[key] if key else _FIXED for key in names]
+        self._set(name, bounds=[list(map(float, finite_range(p))) for p in parameters])
+        self._set(name, inits=[max(float(p.nominal), _OFF_THE_BOUND) for p in parameters])
         if kind == "shapefactor":
-            return {"name": name, "type": kind, "data": None}
-        self._settings[name]["auxdata"] = [float(p.datum) for p in parameters]
-        widths = np.array(
-            [p.widths[0] if key else 0.0 for key, p in zip(names, parameters, strict=True)]
-        )
+            return _entry(name, kind)
+        self._set(name, auxdata=[float(p.datum) for p in parameters])
+        widths = np.array([self._parameters[key].widths[0] if key else 0.0 for key in names])
         if kind == "shapesys":
             errors = np.divide(term.nominal, np.sqrt(widths), out=0.0 * widths, where=widths > 0)
         else:  # pyhf sums over the samples that have it, so the first one carries all of it
-            sharing = [
-                t.nominal
-                for t in terms
-                if any(tuple(getattr(m, "names", ())) == names for m in t.modifiers)
-            ]
-            errors = widths * np.sum(sharing, axis=0) * is_first
-        return {"name": name, "type": kind, "data": errors.tolist()}
+            total = np.sum([other.nominal for other in terms if _has_factors(other, names)], axis=0)
+            errors = widths * total * is_first
+        return _entry(name, kind, errors.tolist())
+
+
+def _has_factors(term: Term, names: tuple[str | None, ...]) -> bool:
+    return any(tuple(getattr(modifier, "names", ())) == names for modifier in term.modifiers)

@@ -230,3 +230,28 @@ def test_gerda(samples, method, upper, error):
 
     result = hepbelt.combine(gerda(samples), method=method)
     assert result.upper == pytest.approx(upper, abs=3 * np.hypot(error, result.upper_error))
+
+
+@pytest.mark.slow
+def test_peaks_at_rest_give_the_limit_of_peaks_that_move(monkeypatch):
+    def partition(k):
+        mean, width = P(f"mean_{k}", 50, 0.33), P(f"width_{k}", 1, 0.11)
+        peak = Peak(1 + 0.1 * (k + 1) * P("efficiency", 0, 1, -2, 2), mean, width)
+        events = [5.0, 20.0, 80.0, 95.0] + [51.0] * (k == 0)
+        return Spectrum(f"p{k}", events, (0, 100), peak, Flat(P("b", 4, low=0)))
+
+    model = [partition(k) for k in range(4)]
+    at_rest = hepbelt.combine(model, precision=0.005)
+    monkeypatch.setattr("hepbelt.computing.analysis.for_the_data", lambda _, models: models)
+    moving = hepbelt.combine(model, precision=0.005, seed=1)
+    assert at_rest.best == pytest.approx(moving.best, rel=1e-4)
+    assert abs(at_rest.upper - moving.upper) < 3 * np.hypot(at_rest.upper_error, moving.upper_error)
+
+
+@pytest.mark.slow
+def test_gerda_with_all_its_errors(samples):
+    """The reference is from a fit in which all 824 errors of the peaks act."""
+    from gerda import gerda
+
+    result = hepbelt.combine(gerda(samples, with_errors=True), asymptotic=True)
+    assert result.upper == pytest.approx(0.43649, rel=1e-3)

@@ -294,3 +294,33 @@ def test_the_command(here, capsys):
         hepbelt.read_table("t.csv"), titles="Coupling", cl=[0.9, 0.68], expected_at=-1.5
     )
     assert hepbelt.read_limits("r.root") == wanted
+
+
+@pytest.mark.filterwarnings("ignore:.*grid")
+@pytest.mark.parametrize("how", [{"asymptotic": True}, {"nuisances": "average"}])
+def test_a_function_gives_the_region_of_its_points_one_by_one(how):
+    """The signal's own errors scale with it, also in a bin where the nominal one is 0."""
+
+    def model(signal):
+        channel = hepbelt.Channel("SR", [9, 4, 3], {"top": [4.0, 2.0, 1.0]}, 0.3, signal=signal)
+        model = hepbelt.StatisticalModel(channel).with_normalization_error("eff", 0.3, "signal")
+        return model.with_normalization_error("lumi", 0.05)
+
+    def signal(c):
+        return [3 * c, c * c, abs(c - 1)]
+
+    grid = np.linspace(0.25, 4, 16).tolist()
+    whole = hepbelt.confidence_region(model(signal(1.0)), signal=signal, grid={"c": grid}, **how)
+    apart = hepbelt.confidence_region({c: model(signal(c)) for c in grid}, **how)
+    allowed = 4 * np.hypot(whole.p_value_error, apart.p_value_error) + 1e-4
+    assert (np.abs(whole.p_value - apart.p_value) < allowed).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*grid")
+def test_a_region_warns_where_profiling_would_be_stronger():
+    channel = hepbelt.Channel("SR", [100, 10_000], [100.0, 10_000.0], [30.0, 3000.0])
+    grid = {"s": np.linspace(0, 100, 11)}
+    with pytest.warns(hepbelt.HepbeltWarning, match="averaging gives a weak limit"):
+        hepbelt.confidence_region(
+            channel, signal=lambda s: [s, 0], grid=grid, correlation=1.0, precision=0.2
+        )

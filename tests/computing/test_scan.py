@@ -75,6 +75,22 @@ def test_a_dask_cluster_that_loses_a_worker(points, wanted, here):
     assert hepbelt.read_limits("s.json") == hepbelt.scan(hepbelt.read_table("t.csv"))
 
 
+@pytest.mark.slow
+def test_dask_workers_with_other_code_are_refused(points):
+    from distributed import Client, LocalCluster
+
+    def change_version():
+        import hepbelt
+
+        hepbelt.__version__ = "0.0.1"
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
+        client.run(change_version)
+        with pytest.raises(ValueError, match=r"has another hepbelt \(0\.0\.1"):
+            hepbelt.scan(points, client)
+
+
 def test_a_checkpoint_serves_only_unchanged_points(here, caplog):
     def resumed(points, **options):
         caplog.clear()

@@ -59,3 +59,23 @@ def test_new_pickles_name_no_inner_module(here):
     for again in (pickle.loads(data), copy.deepcopy(things)):
         assert list(map(repr, again[1:10])) == list(map(repr, things[1:10]))
         assert hepbelt.scan(again[4]) == search.scan()
+
+
+def test_channels_and_results_of_version_3(tmp_path):
+    searches, *results, others = pickle.loads((DATA / "version3_channels.pickle").read_bytes())
+    for channels in searches:
+        model = hepbelt.StatisticalModel(channels)
+        assert 0 < hepbelt.combine(model, asymptotic=True).upper < 1000
+        assert hepbelt.measure(model)["strength"].errors["total"][1] > 0
+    for number, result in enumerate([*results, *others.values()]):
+        result.write(tmp_path / f"{number}.root")
+        assert str(hepbelt.read_limits(tmp_path / f"{number}.root")) == str(result)
+
+
+def test_a_model_and_results_of_version_4():
+    model, results = pickle.loads((DATA / "version4.pickle").read_bytes())
+    for kind, result in results.items():
+        for suffix in ("root", "json"):
+            assert hepbelt.read_limits(DATA / f"version4_{kind}.{suffix}") == result
+    value = results["measurement"]["strength"].value
+    assert hepbelt.measure(model)["strength"].value == pytest.approx(value, rel=1e-4)

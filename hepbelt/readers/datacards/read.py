@@ -45,6 +45,11 @@ def read_datacard(
         A card without an observation or histograms of data is blinded too.
     channels
         The bins to keep, in this order.
+
+    Returns
+    -------
+    list of Channel
+        One for each of the card's bins. `StatisticalModel` shows and edits them.
     """
     with ShapeFiles() as opened:
         return Datacard(file).read(mass, blind, channels, opened)

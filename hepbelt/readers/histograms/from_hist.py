@@ -58,6 +58,11 @@ def from_hist(
     rules
         `normalization_errors`, `background_error`, `relative_error`, `stat_error`, `rebin` and
         `flow`, as in `read_histograms`.
+
+    Returns
+    -------
+    list of Channel
+        With a dict of signals by point, they are ready for `scan`.
     """
     assembler = Assembler.of("from_hist", rules)
     axes = AxisNames(process_axis, channel_axis, variation_axis, str(nominal))

@@ -76,6 +76,11 @@ def read_histograms(
         Fold the underflow and the overflow into the end bins.
     blind
         Do not read the data: of any channel if True, or of those with these names or patterns.
+
+    Returns
+    -------
+    list of Channel
+        With several signal points, they are ready for `scan`.
     """
     default = None if file is None else location_of(file, "file")
     assembler = Assembler(

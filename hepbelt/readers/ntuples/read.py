@@ -92,6 +92,11 @@ def read_ntuples(
         The number of events in one task. By default it is about a million.
     blind
         True leaves the files of `observed` unopened. Names or patterns blind those channels only.
+
+    Returns
+    -------
+    list of Channel
+        With a dict of signals by point, they are ready for `scan`.
     """
     assembler = Assembler(
         normalization_errors, background_error, relative_error, stat_error, rebin, flow

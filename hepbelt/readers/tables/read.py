@@ -68,6 +68,11 @@ def read_table(
     signal
         The signal, if the table lacks it: a number for each bin, a dict by channel, or the file
         of another table, which may have a column ``point``.
+
+    Returns
+    -------
+    list of Channel
+        With a column ``point``, they are ready for `scan`.
     """
     path, naming = Path(location_of(file, "file")), Naming(columns)
     if decimal is not None:

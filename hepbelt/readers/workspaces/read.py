@@ -54,6 +54,11 @@ def read_workspace(
         Do not read the data: of any channel if True, or of those with these names or patterns.
     channels
         The channels to keep, in this order.
+
+    Returns
+    -------
+    list of Channel
+        One for each of the workspace's. `StatisticalModel` shows and edits them.
     """
     workspace = load_workspace(file)
 

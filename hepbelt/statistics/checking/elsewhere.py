@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra import product
 from ..drawing import Drawing
 from ..inputs import Floats, Indices
 from ..likelihood.evaluation import expect_evaluations
@@ -30,6 +31,12 @@ _BLOCK_NUMBERS = 6_000_000  # in the data of a block of toys; each block fits at
 # so many times the most that it fell short on so many toys.
 _LEAST_MARGIN, _MARGIN_FACTOR, _PILOT_TOYS = 0.1, 1.5, 256
 _UPCROSSING_ERROR = 0.1  # relative: how far that estimate was from toys, with many events
+_ENOUGH = 0.8  # of the toys that should reach the data, after which no further round is drawn
+_WIDEST, _STEP = 1e6, 1e-3  # the error on the signal in events; the part of it for differences
+_STARTS = (0.5, 3.0)  # the range of significances from which a fit with a signal starts
+_CONVERGED = 0.99  # the share of fits that must, since the others could be on either side
+_LEAST_CORRELATION = -0.999  # of two points; at -1 the number of upcrossings divides by 0
+_EVALUATIONS = 100  # of the likelihood, for the data at one point
 
 
 class GlobalExcess(NamedTuple):
@@ -49,25 +56,23 @@ class _Point:
     def __init__(self, model: Likelihood, null: Floats) -> None:
         self._model, self._null = model, null
         information = Information(model, null, _LEAST_MEAN)
-        self._width = min(max(information.on_strength, 1e-24) ** -0.5, 1e6)
-        step = 1e-3 * self._width * information.response
+        self._width = max(information.on_strength, _WIDEST**-2) ** -0.5
+        step = _STEP * self._width * information.response
         self.expected, moved = model.asimov(np.column_stack([null, null + step])).T
         variances = np.r_[self.expected[: model.bins], np.square(model.widths) * model.is_gaussian]
         variances[model.count_rows] = self.expected[model.count_rows] + _LEAST_MEAN
-        self.spreads = np.sqrt(variances)
-        pulls = np.divide(
-            moved - self.expected, self.spreads, out=0.0 * variances, where=variances > 0
-        )
-        self.direction = pulls / max(math.sqrt(np.square(pulls).sum()), 1e-300)
+        self.spreads = np.where(variances > 0.0, np.sqrt(variances), np.inf)
+        pulls = (moved - self.expected) / self.spreads
+        self.direction = pulls / (math.sqrt(np.square(pulls).sum()) or 1.0)
 
     def significances(self, data: Floats, guesses: Floats) -> Floats:
         """Return the root of 2 ln(L(mu_best) / L(0)), for each column of data."""
         starts = np.repeat(self._null[:, None], data.shape[1], axis=1)
         without = deepest(self._problems[0], starts, data).minima
         starts = without.point.copy()
-        starts[0] = (self._width + 0.5) * guesses.clip(0.5, 3.0)
+        starts[0] = (self._width + 0.5) * guesses.clip(*_STARTS)
         best = deepest(self._problems[1], starts, data).minima
-        if not (without.converged & best.converged).mean() > 0.99:
+        if not (without.converged & best.converged).mean() > _CONVERGED:
             raise ValueError(
                 "the fits for the global significance failed; give free parameters a range"
             )
@@ -75,13 +80,12 @@ class _Point:
 
     @functools.cached_property
     def _problems(self) -> tuple[Problem, Problem]:
-        model, held = self._model, np.zeros((len(self._null), 1), bool)
-        with_signal = Information(
-            model, np.r_[self._width + 0.5, self._null[1:]], fit_strength=True
-        )
-        return Problem(model, Information(model, self._null), _TOLERANCE), Problem(
-            model, with_signal, _TOLERANCE, held
-        )
+        """Those without a signal, and with a free one."""
+        model, nothing_held = self._model, np.zeros((len(self._null), 1), bool)
+        with_signal = np.r_[self._width + 0.5, self._null[1:]]
+        free = Information(model, with_signal, fit_strength=True)
+        without = Problem(model, Information(model, self._null), _TOLERANCE)
+        return without, Problem(model, free, _TOLERANCE, nothing_held)
 
 
 class _Toys:
@@ -89,10 +93,7 @@ class _Toys:
 
     def __init__(self, points: Sequence[_Point], model: Likelihood, level: float) -> None:
         self._points, self._model, self._level = points, model, level
-        spreads = points[0].spreads
-        self._weights = np.array([p.direction for p in points]) / np.where(
-            spreads > 0, spreads, np.inf
-        )
+        self._weights = np.array([point.direction for point in points]) / points[0].spreads
         data, linear = self._draw(np.random.default_rng(0), _PILOT_TOYS)
         toys, places = np.arange(_PILOT_TOYS), linear.argmax(axis=0)
         shortfalls = self._exact(data, linear, places, toys) - linear[places, toys].clip(0.0)
@@ -101,15 +102,13 @@ class _Toys:
     def _draw(self, rng: np.random.Generator, toys: int) -> tuple[Floats, Floats]:
         expected = self._points[0].expected[:, None]
         data = self._model.draw(rng, np.repeat(expected, toys, axis=1))
-        return data, np.einsum("kb,bt->kt", self._weights, data - expected)
+        return data, product(self._weights, data - expected)
 
     def _exact(self, data: Floats, linear: Floats, places: Indices, toys: Indices) -> Floats:
         exact = np.empty(len(toys))
         for place in np.unique(places).tolist():
-            some = toys[places == place]
-            exact[places == place] = self._points[place].significances(
-                data[:, some], linear[place, some]
-            )
+            some, point = toys[places == place], self._points[place]
+            exact[places == place] = point.significances(data[:, some], linear[place, some])
         return exact
 
     def __call__(self, rng: np.random.Generator, toys: int, _: None) -> int:
@@ -141,33 +140,36 @@ def global_excess(
     """The `models` have the same bins and parameters. Without a `drawing` no toys are used."""
     from scipy.sparse.csgraph import minimum_spanning_tree
 
-    expect_evaluations(models[0].tape, 100 * len(models), 1)
+    expect_evaluations(models[0].tape, _EVALUATIONS * len(models), 1)
     null = Profile(models[0], data, "the data", 1.0).at(0.0).point
     points = [_Point(model, null) for model in models]
     observed = [point.significances(data[:, None], np.ones(1)).item() for point in points]
     level, directions = max(observed), np.array([point.direction for point in points])
     # The neighbours are the most strongly correlated pairs that still link all points.
-    distances = 2.0 - np.einsum("jb,kb->jk", directions, directions).clip(-0.999, 1.0)
+    distances = 2.0 - product(directions, directions.T).clip(_LEAST_CORRELATION, 1.0)
     correlations = 2.0 - minimum_spanning_tree(distances).data
     p = 1.0 if level < _TIE else _from_upcrossings(correlations, level)
     typical = float(np.median(correlations)) if len(correlations) else 1.0
-    estimate = GlobalExcess(
-        level, observed.index(level), p, _UPCROSSING_ERROR * p * (1.0 - p), 0, typical
-    )
+    error = _UPCROSSING_ERROR * p * (1.0 - p)
+    estimate = GlobalExcess(level, observed.index(level), p, error, 0, typical)
     if drawing is None or p == 1.0 or p * _MOST_TOYS < _COUNTED:
         return estimate
-    count, reached, drawn = _Toys(points, models[0], level), 0, 0
-    while reached < 0.8 * _COUNTED and drawn < _MOST_TOYS:
-        wanted = min(
-            max(_COUNTED * (drawn / max(reached, 1) if drawn else 1.0 / p), _FEWEST_TOYS),
-            _MOST_TOYS,
-        )
-        tasks = drawing.tasks(wanted - drawn, max(_BLOCK_NUMBERS // (len(data) + len(points)), 64))
+    block_size = max(_BLOCK_NUMBERS // (len(data) + len(points)), 1)
+    return _from_toys(estimate, _Toys(points, models[0], level), drawing, block_size)
+
+
+def _from_toys(
+    estimate: GlobalExcess, count: _Toys, drawing: Drawing, block_size: int
+) -> GlobalExcess:
+    """The estimate says how many toys to draw at first, and stands if none reaches the data."""
+    p, reached, drawn = estimate.p_value, 0, 0
+    while reached < _ENOUGH * _COUNTED and drawn < _MOST_TOYS:
+        wanted = min(max(_COUNTED / p, _FEWEST_TOYS), _MOST_TOYS)
+        tasks = drawing.tasks(wanted - drawn, block_size)
         reached += sum(drawing.blocks(count, tasks))
         drawn += sum(task.toys for task in tasks)
+        p = max(reached, 1) / drawn
     if not reached:
         return estimate
-    p = reached / drawn
-    return estimate._replace(
-        p_value=p, error=max(math.sqrt(p * (1.0 - p) / drawn), 1.0 / drawn), toys=drawn
-    )
+    error = max(math.sqrt(p * (1.0 - p) / drawn), 1.0 / drawn)
+    return estimate._replace(p_value=p, error=error, toys=drawn)

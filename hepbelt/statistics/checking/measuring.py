@@ -26,6 +26,9 @@ _APART, _BARRIER = 0.5, 1e-3  # two minima differ by so many errors, with so hig
 # Below 0 a mean meets a stiff wall. It is in it from so many events down, and an interval has
 # ended there if the wall gives so much of the rise.
 _IN_THE_WALL, _BY_THE_WALL = 1e-3, 0.05
+_OPEN_REACH = 10.0  # a curve without an end goes so many times the value and its error together
+_RAY_OFFSET = 0.37  # of the angle between two rays, so that none runs along an axis
+_FLATTEST = 0.9999  # the correlation up to which the rays follow an ellipse
 _NUDGE = 1e-4  # relative, for the slope of a mean
 
 
@@ -80,9 +83,8 @@ class Measuring:
             values = np.array(_FAR) * (abs(self.best[row]) + self.sigmas[row])
             if math.isfinite(model.high[row] - model.low[row]):
                 values = np.linspace(model.low[row], model.high[row], _PLACES + 2)[1:-1]
-            for value in np.unique(
-                np.r_[values, -self.best[row]].clip(model.low[row], model.high[row])
-            ):
+            values = np.r_[values, -self.best[row]].clip(model.low[row], model.high[row])
+            for value in np.unique(values):
                 starts.append(np.where(np.arange(len(self.best)) == row, value, self.best))
         is_sound = [np.all(self.model.means(start[:, None]) >= 0.0) for start in starts]
         return [start for start, is_kept in zip(starts, is_sound, strict=True) if is_kept]
@@ -91,27 +93,22 @@ class Measuring:
         """Return the best one, and then those that differ from it in a measured parameter."""
         found = fits_holding(self._problem, self.data, starts, np.zeros(starts.shape, bool))
         order = [k for k in found.value.argsort(kind="stable") if found.converged[k]]
-        if (
-            order
-            and self._value(self._off_the_wall(found.point[:, order[0]], self._rows))
-            < self._least - _DEEPER
-        ):
-            self._stand_at(found.point[:, order[0]])
+        if order:
+            lowest = found.point[:, order[0]]
+            if self._value(self._off_the_wall(lowest, self._rows)) < self._least - _DEEPER:
+                self._stand_at(lowest)
         minima = [Minimum(self.best, 0.0)]
         for k in order:
-            point, height = found.point[:, k], max(found.value[k] - self._least, 0.0)
-            if height < SHOWN_RISE and all(
-                self._lie_apart(point, height, known.point) for known in minima
-            ):
-                minima.append(Minimum(point, height))
+            new = Minimum(found.point[:, k], max(found.value[k] - self._least, 0.0))
+            if new.height < SHOWN_RISE and all(self._lie_apart(new, known) for known in minima):
+                minima.append(new)
         return minima
 
-    def _lie_apart(self, point: Floats, height: float, other: Floats) -> bool:
-        differs = np.abs(point - other)[self._rows] > _APART * self.sigmas[self._rows]
-        return (
-            bool(differs.any())
-            and self._value(0.5 * (point + other)) > self._least + height + _BARRIER
-        )
+    def _lie_apart(self, higher: Minimum, lower: Minimum) -> bool:
+        distances = np.abs(higher.point - lower.point)[self._rows]
+        between = self._value(0.5 * (higher.point + lower.point)) - self._least
+        differs = (distances > _APART * self.sigmas[self._rows]).any()
+        return bool(differs and between > higher.height + _BARRIER)
 
     def _ends(
         self, origin: Minimum, moves: Floats, rise: float, held: Marks | None = None
@@ -150,21 +147,18 @@ class Measuring:
         minima = self.minima[:1] if held.any() else self.minima
         starts = np.column_stack([minimum.point for minimum in minima]).repeat(len(values), axis=1)
         starts[row] = np.tile(values, len(minima))
-        fits = fits_holding(
-            self._problem, self.data, starts, (held | (np.arange(len(held)) == row))[:, None]
-        )
+        held = held | (np.arange(len(held)) == row)
+        fits = fits_holding(self._problem, self.data, starts, held[:, None])
         heights = np.where(fits.converged, fits.value - self._least, np.nan)
         return np.asarray(2.0 * np.fmin.reduce(heights.reshape(len(minima), -1)).clip(0.0))
 
     def values_for_curve(self, row: int, shown: Sequence[Span], marks: Sequence[float]) -> Floats:
         """Return values that cover these parts, and hold the `marks`."""
-        reach = 10.0 * (self.sigmas[row] + abs(self.best[row]))  # where a part has no end
+        reach = _OPEN_REACH * (self.sigmas[row] + abs(self.best[row]))
         parts = np.array([span[:2] for span in shown])
         parts = np.where(np.isfinite(parts), parts, self.best[row] + np.sign(parts) * reach)
-        spreads = [
-            np.linspace(ends[0], ends[1], _CURVE_POINTS)
-            for ends in (*parts, parts.ravel()[[0, -1]])
-        ]
+        whole = parts.ravel()[[0, -1]]
+        spreads = [np.linspace(low, high, _CURVE_POINTS) for low, high in (*parts, whole)]
         return np.unique([*np.concatenate(spreads), *filter(math.isfinite, marks)])
 
     def contours(self, first: int, second: int, rises: Sequence[float]) -> list[list[Floats]]:
@@ -174,22 +168,17 @@ class Measuring:
         """
         rows = np.array([first, second])
         covariance = self.errors.covariance(rows)
-        rho = float(
-            np.clip(
-                covariance[0, 1] / math.sqrt(covariance[0, 0] * covariance[1, 1]), -0.9999, 0.9999
-            )
-        )
-        angles = (np.arange(_RAYS) + 0.37) * math.tau / _RAYS  # so that no ray runs along an axis
+        rho = covariance[0, 1] / math.sqrt(covariance.diagonal().prod())
+        rho = min(max(rho, -_FLATTEST), _FLATTEST)
+        angles = (np.arange(_RAYS) + _RAY_OFFSET) * math.tau / _RAYS
         moves = np.zeros((len(self.best), _RAYS))
         moves[rows] = self.sigmas[rows, None] * np.cos([angles, angles - math.acos(rho)])
-        lines: list[list[Floats]] = []
-        for rise in rises:
-            inside = [minimum for minimum in self.minima if minimum.height < rise]
-            ends = (
-                self._ends(m, math.sqrt(2.0 * rise) * moves, rise).points[rows].T for m in inside
-            )
-            lines.append([np.vstack([line, line[:1]]) for line in ends])
-        return lines
+
+        def line(minimum: Minimum, rise: float) -> Floats:
+            ends = self._ends(minimum, math.sqrt(2.0 * rise) * moves, rise).points[rows].T
+            return np.vstack([ends, ends[:1]])
+
+        return [[line(m, rise) for m in self.minima if m.height < rise] for rise in rises]
 
 
 def _joined(spans: Sequence[Span]) -> list[Span]:

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra import product
 from ..inputs import Floats
 from ..likelihood.evaluation import outputs_at
 from ..likelihood.model import ChannelModel, new_graph
 
 ByProcess = dict[str, Floats]
 _STEP = 1e-4  # of a parameter's error, for the slopes of the yields
+_ROUNDING = 1e-14  # a yield that changes by less than this part of the largest has not moved
 MOST_SLOPES = 30_000_000  # bins times processes times parameters; beyond that there are no errors
 
 
@@ -37,7 +39,7 @@ def process_yields(
             yields = yields * (strength if term.is_signal else 1.0)
             processes = signals if term.is_signal else backgrounds
             processes[name], rest = processes.get(name, 0.0) + yields, rest - yields
-    if not backgrounds and np.abs(rest).max() > 1e-12 * np.abs(outputs).max():
+    if not backgrounds and (model.pooled or not all(term.of_process for term in model.terms)):
         backgrounds["background"] = np.zeros(rest.shape)
     sizes = np.abs(list(backgrounds.values())) + np.finfo(float).tiny
     for name, size in zip(backgrounds, sizes, strict=True):
@@ -57,9 +59,10 @@ def errors_of_yields(
     points = point[:, None] + np.hstack([np.diag(steps), -np.diag(steps)])
     both = process_yields(model, dict(zip(names, points[1:], strict=True)), points[0])
     processes = [yields for some in both for yields in some.values()]
-    errors = []
-    for yields in (*processes, sum(processes, np.zeros((model.size, 2 * len(point))))):
+    total, errors = sum(processes, np.zeros((model.size, 2 * len(point)))), []
+    for yields in (*processes, total):
         up, down = np.hsplit(np.vstack([yields, yields.sum(axis=0)]), 2)
-        slopes = np.divide(up - down, 2.0 * steps, out=0.0 * up, where=steps > 0.0)
-        errors.append(np.sqrt(np.abs((np.einsum("bj,jk->bk", slopes, covariance) * slopes).sum(1))))
+        changes = np.where(np.abs(up - down) > _ROUNDING * np.abs(total).max(), up - down, 0.0)
+        slopes = np.divide(changes, 2.0 * steps, out=0.0 * up, where=steps > 0.0)
+        errors.append(np.sqrt(np.abs((product(slopes, covariance) * slopes).sum(axis=1))))
     return errors

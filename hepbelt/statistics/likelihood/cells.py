@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Container, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,16 @@ from ..inputs import Floats
 from .evaluation import outputs_at, value_of
 from .graph import Graph
 from .model import ChannelModel, FitParameter, Term
-from .modifiers import Factor, Formula, LogNormal, Modifier, NormSys, names_in, substituted
+from .modifiers import (
+    Factor,
+    Formula,
+    LogNormal,
+    Modifier,
+    NormSys,
+    names_in,
+    parameters_of,
+    substituted,
+)
 from .shapes import Cells, Shaped
 
 MOST_CELLS = 6000  # in one spectrum
@@ -30,26 +39,42 @@ _PULL_REACH = 3.0  # errors, over which a constrained parameter may move a peak
 # A width that is fitted gets all those cells down to its start over this, and at least one below.
 _NARROWER = 2.0
 _TINY = 1e-7  # the width of an event's cell, over that of its range; so much is expected twice
-# Cells are merged if the logarithms of their processes' ratios agree to the first step. So far
-# below the largest ratio the second step will do, and beyond the last depth all are alike.
-_FINE_STEP, _COARSE_STEP, _FINE_DEPTH, _GREATEST_DEPTH = 0.25, 1.0, 7.0, 20.0
-_EXACT_STEP = 1e-7  # the same for the cells of events
+_SAME_SPACING = 1.001  # two sets of edges are equally fine if only rounding tells them apart
 
 
-def _reach(formula: Formula, parameters: Mapping[str, FitParameter]) -> tuple[float, float, float]:
-    """Return a formula's nominal value, and the least and the greatest that fits may give it."""
-    nominal = {name: parameters[name].nominal for name in names_in(formula)}
-    low = high = value = value_of(formula, nominal)
-    for name in nominal:
-        parameter, (centre, up, down) = parameters[name], parameters[name].typical
-        ends = np.array([parameter.low, parameter.high])
-        if parameter.is_measured or parameter.constraint == "fixed":
-            ends = np.clip(centre + _PULL_REACH * (np.array([down, up]) - centre), *ends)
-        moves = np.nan_to_num(
-            [value_of(formula, nominal | {name: x}) - value for x in ends], nan=math.inf
-        )
-        low, high = low + min(moves.min(), 0.0), high + max(moves.max(), 0.0)
-    return value, low, high
+class _Reach(NamedTuple):
+    """A formula's nominal value, and the least and the greatest that fits may give it."""
+
+    nominal: float
+    least: float
+    greatest: float
+
+    @classmethod
+    def of(cls, formula: Formula, parameters: Mapping[str, FitParameter]) -> _Reach:
+        nominal = {name: parameters[name].nominal for name in names_in(formula)}
+        least = greatest = value = value_of(formula, nominal)
+        for name in nominal:
+            values = [value_of(formula, nominal | {name: x}) for x in _ends(parameters[name])]
+            moves = np.nan_to_num(np.array(values) - value, nan=math.inf)
+            least += min(moves.min(), 0.0)
+            greatest += max(moves.max(), 0.0)
+        return cls(value, least, greatest)
+
+
+def _ends(parameter: FitParameter) -> Floats:
+    if not (parameter.is_measured or parameter.constraint == "fixed"):
+        return np.array([parameter.low, parameter.high])
+    centre, up, down = parameter.typical
+    ends = centre + _PULL_REACH * (np.array([down, up]) - centre)
+    return np.asarray(ends.clip(parameter.low, parameter.high))
+
+
+def _edges_for_peak(mean: _Reach, width: _Reach, span: Floats) -> Floats:
+    step = min(max(width.least, width.nominal / _NARROWER) / _CELLS_PER_WIDTH, width.least)
+    reach = _PEAK_REACH * min(width.greatest, _NARROWER * width.nominal)
+    ends = np.clip([mean.least - reach, mean.greatest + reach], *span)
+    first, last = np.floor((ends - span[0]) / step)
+    return np.asarray(span[0] + step * np.arange(first, min(last, first + MOST_CELLS) + 2))
 
 
 def _edges_for(shape: Shaped, parameters: Mapping[str, FitParameter], span: Floats) -> Floats:
@@ -60,32 +85,64 @@ def _edges_for(shape: Shaped, parameters: Mapping[str, FitParameter], span: Floa
     if shape.table is not None:  # its quantiles are those that would divide a Gaussian evenly
         areas, pulls = shape.table.areas, np.arange(-_PEAK_REACH, _PEAK_REACH, 1 / _CELLS_PER_WIDTH)
         return np.hstack([smooth, np.interp(areas[-1] * ndtr(pulls), areas, shape.table.nodes)])
-    if kind != "peak":
-        return smooth if len(arguments) > 1 or kind == "exponential" else smooth[:0]
-    (_, least, greatest), (width, narrowest, widest) = (_reach(a, parameters) for a in arguments)
-    step = min(max(narrowest, width / _NARROWER) / _CELLS_PER_WIDTH, narrowest)
-    reach = _PEAK_REACH * min(widest, _NARROWER * width)
-    first, last = (
-        math.floor((np.clip(x, *span) - span[0]) / step) for x in (least - reach, greatest + reach)
-    )
-    fine = span[0] + step * np.arange(first, min(last + 1, first + MOST_CELLS + 1) + 1)
-    return np.hstack([fine, smooth if widest > _NARROWER * width else []])
+    if kind == "peak":
+        mean, width = (_Reach.of(argument, parameters) for argument in arguments)
+        may_grow_wide = width.greatest > _NARROWER * width.nominal
+        return np.hstack([_edges_for_peak(mean, width, span), smooth if may_grow_wide else []])
+    is_flat = kind == "polynomial" and len(arguments) == 1
+    return np.empty(0) if is_flat else smooth
+
+
+def _shapes_in(model: ChannelModel) -> list[Shaped]:
+    return [m for term in model.terms for m in term.modifiers if isinstance(m, Shaped)]
 
 
 def fine_ranges(window: Floats, models: Sequence[ChannelModel]) -> Cells:
     """Return ranges that resolve all shapes of these models. `window` has a row for each part."""
-    span, spacing, edges = window.ravel()[[0, -1]], {}, [window.ravel()]
-    for model in models:
-        for shape in (m for term in model.terms for m in term.modifiers if isinstance(m, Shaped)):
-            spacing[shape.formula, id(shape.table)] = _edges_for(shape, model.parameters, span)
-    for own in spacing.values():  # where earlier shapes have edges as close, none are added
-        known = np.unique(np.concatenate(edges))
-        after = known.searchsorted(own := np.unique(own)).clip(1, len(known) - 1)
-        gaps = np.gradient(own) if len(own) > 1 else 0.0
-        edges.append(own[np.diff(known)[after - 1] > 1.001 * gaps])
-    every = np.unique(np.concatenate(edges))
-    is_inside = window.ravel().searchsorted(0.5 * (every[1:] + every[:-1])) % 2 == 1
-    return Cells(every[None, :-1][:, is_inside], every[None, 1:][:, is_inside])
+    edges = np.unique(window)
+    by_shape = {
+        (shape.formula, id(shape.table)): (shape, model.parameters)
+        for model in models
+        for shape in _shapes_in(model)
+    }
+    for shape, parameters in by_shape.values():
+        wanted = np.unique(_edges_for(shape, parameters, window.ravel()[[0, -1]]))
+        if len(wanted) > 1:  # where earlier shapes have edges as close, none are added
+            widths_there = np.diff(edges)[edges.searchsorted(wanted).clip(1, len(edges) - 1) - 1]
+            edges = np.union1d(edges, wanted[widths_there > _SAME_SPACING * np.gradient(wanted)])
+    is_inside = window.ravel().searchsorted(0.5 * (edges[1:] + edges[:-1])) % 2 == 1
+    return Cells(edges[None, :-1][:, is_inside], edges[None, 1:][:, is_inside])
+
+
+def with_idle_peaks_at_rest(
+    model: ChannelModel, window: Floats, events: Floats, own: Container[str]
+) -> ChannelModel:
+    """Take the small errors on its position and width out of each peak that has no event near it.
+
+    The data's likelihood stays exactly as it is, and that of a toy all but so. The parameters must
+    be the spectrum's `own`, and may move the peak by no more than a width within their reach.
+    """
+
+    def at_rest(modifier: Modifier) -> Modifier:
+        if not isinstance(modifier, Shaped) or modifier.formula[0] != "peak":
+            return modifier
+        names = names_in(modifier.formula)
+        if not all(name in own and model.parameters[name].is_measured for name in names):
+            return modifier
+        mean, width = (_Reach.of(argument, model.parameters) for argument in modifier.formula[1:])
+        moves = [x.greatest - x.nominal for x in (mean, width)]
+        moves += [x.nominal - x.least for x in (mean, width)]
+        reach = _PEAK_REACH * width.nominal + max(moves)
+        low, high = mean.nominal - reach, mean.nominal + reach
+        is_within = ((window[:, 0] < low) & (high < window[:, 1])).any()
+        if max(moves) > width.nominal or not is_within or ((low < events) & (events < high)).any():
+            return modifier
+        return modifier._replace(formula=("peak", mean.nominal, width.nominal))
+
+    terms = [
+        dataclasses.replace(t, modifiers=tuple(map(at_rest, t.modifiers))) for t in model.terms
+    ]
+    return dataclasses.replace(model, terms=tuple(terms))
 
 
 def with_events(ranges: Cells, events: Floats) -> tuple[Cells, Floats]:
@@ -98,9 +155,8 @@ def with_events(ranges: Cells, events: Floats) -> tuple[Cells, Floats]:
     places = lows.searchsorted(events, side="right") - 1
     counts = np.bincount(places, minlength=len(lows)).astype(np.float64)
     means = np.bincount(places, events, len(lows)) / counts.clip(1.0)
-    spreads = np.sqrt(
-        np.bincount(places, np.square(events - means[places]), len(lows)) / counts.clip(1.0)
-    )
+    squares = np.bincount(places, np.square(events - means[places]), len(lows))
+    spreads = np.sqrt(squares / counts.clip(1.0))
     single, double = (counts > 0) & (spreads == 0), spreads > 0
     points = np.r_[means[single], (means - spreads)[double], (means + spreads)[double]]
     owners = np.r_[np.flatnonzero(single), np.tile(np.flatnonzero(double), 2)]
@@ -121,80 +177,27 @@ def factors_in(formula: Formula) -> list[Formula]:
 def in_cells(model: ChannelModel, cells: Cells) -> ChannelModel:
     """Return a spectrum's model on other cells. What is constant goes into the nominal yields."""
     fixed = {name: p.start for name, p in model.parameters.items() if p.constraint == "fixed"}
-
-    def changed(term: Term) -> Term:
-        constant: list[Modifier] = []
-        varying: list[Modifier] = []
-        for modifier in term.modifiers:
-            if isinstance(modifier, LogNormal | NormSys):
-                varying.append(modifier)
-                continue
-            if not isinstance(modifier, Factor | Shaped):
-                raise ValueError(
-                    f"{term.name!r} has factors by bin, which a list of events has no use for"
-                )
-            formula: Any = substituted(modifier.formula, fixed)
-            parts = (
-                [modifier._replace(formula=formula, cells=cells)]
-                if isinstance(modifier, Shaped)
-                else list(map(Factor, factors_in(formula)))
-            )
-            for part in parts:
-                (varying if names_in(part.formula) else constant).append(part)
+    terms = []
+    for term in model.terms:
+        modifiers = [new for m in term.modifiers for new in _in_cells(m, cells, fixed, term.name)]
+        constant = [modifier for modifier in modifiers if not parameters_of(modifier)]
         graph = Graph([], {})
         slots, _ = Term(term.name, np.ones(cells.size), constant).build(graph)
         nominal = outputs_at(graph.tape(slots), np.zeros((1, 1)))[:, 0]
-        return dataclasses.replace(term, nominal=nominal, modifiers=tuple(varying))
-
-    return dataclasses.replace(model, size=cells.size, terms=tuple(map(changed, model.terms)))
-
-
-def merged_cells(
-    spectra: Sequence[tuple[ChannelModel, Floats]],
-) -> list[tuple[ChannelModel, Floats]]:
-    """Return the models and counts with cells of one composition merged, where shapes are fixed.
-
-    Such cells tell the same of every parameter. Hundreds of partitions so become one small channel.
-    """
-    kept, alike = [], dict[Any, list[tuple[ChannelModel, Floats]]]()
-    for model, counts in spectra:
-        if any(isinstance(m, Shaped) for term in model.terms for m in term.modifiers):
-            kept.append((model, counts))
-        else:
-            kinds = frozenset(map(_kind, model.terms)), bool(np.isnan(counts).any())
-            alike.setdefault(kinds, []).append((model, counts))
-    return kept + list(map(_merged, alike.values()))
+        varying = tuple(filter(parameters_of, modifiers))
+        terms.append(dataclasses.replace(term, nominal=nominal, modifiers=varying))
+    return dataclasses.replace(model, size=cells.size, terms=tuple(terms))
 
 
-def _kind(term: Term) -> tuple[bool, str]:
-    return term.is_signal, repr(term.modifiers)
-
-
-def _merged(spectra: Sequence[tuple[ChannelModel, Floats]]) -> tuple[ChannelModel, Floats]:
-    terms = {_kind(term): term for term in spectra[0][0].terms}
-    counts = np.concatenate([of_one for _, of_one in spectra])
-    yields: Floats = np.hstack(
-        [
-            [np.sum([t.nominal for t in m.terms if _kind(t) == kind], axis=0) for kind in terms]
-            for m, _ in spectra
-        ]
-    )
-    logs = np.log(np.abs(yields) + np.finfo(float).tiny)
-    is_signal = np.array([term.is_signal for term in terms.values()])
-    logs -= logs[np.argmax(np.where(is_signal, 0.0, np.abs(yields).sum(axis=1)))]
-    weights = np.abs(yields) + np.finfo(float).tiny
-    depths = (np.average(logs, 1, weights)[:, None] - logs).clip(-_GREATEST_DEPTH, _GREATEST_DEPTH)
-    fine = depths.clip(-_FINE_DEPTH, _FINE_DEPTH)
-    steps = np.where(
-        counts > 0, depths / _EXACT_STEP, fine / _FINE_STEP + (depths - fine) / _COARSE_STEP
-    )
-    groups = np.unique(
-        np.vstack([counts > 0, yields < 0, steps.round()]), axis=1, return_inverse=True
-    )[1].ravel()
-    merged = [
-        dataclasses.replace(term, nominal=np.bincount(groups, row).astype(np.float64))
-        for term, row in zip(terms.values(), yields, strict=True)
-    ]
-    parameters = {name: p for model, _ in spectra for name, p in model.parameters.items()}
-    model = ChannelModel(int(groups.max()) + 1, tuple(merged), parameters)
-    return model, np.bincount(groups, counts).astype(np.float64)
+def _in_cells(
+    modifier: Modifier, cells: Cells, fixed: Mapping[str, float], process: str
+) -> list[Modifier]:
+    if isinstance(modifier, LogNormal | NormSys):
+        return [modifier]
+    if isinstance(modifier, Factor):
+        return list(map(Factor, factors_in(substituted(modifier.formula, fixed))))
+    if isinstance(modifier, Shaped):
+        kind, *arguments = modifier.formula
+        formula = (kind, *(substituted(argument, fixed) for argument in arguments))
+        return [modifier._replace(formula=formula, cells=cells)]
+    raise ValueError(f"{process!r} has factors by bin, which a list of events has no use for")

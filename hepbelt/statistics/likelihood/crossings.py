@@ -11,14 +11,13 @@ import numpy as np
 
 from ..inputs import Floats, Indices, Marks
 from .global_minimum import deepest
+from .likelihood import Likelihood
 from .line_search import dot
 from .minimiser import Minima, Problem
 
 _SETTLED = 1e-4  # of the distance from the minimum
-_GROWTH, _MOST_ROUNDS = (
-    4.0,
-    80,
-)  # of a distance that is too short; each other round halves a bracket
+# A distance that is too short grows by the first number. Each other round halves a bracket.
+_GROWTH, _MOST_ROUNDS = 4.0, 80
 _FARTHEST = 1e9  # times the first guess; a profile that is still too low there has no crossing
 
 
@@ -45,6 +44,13 @@ def moves_of(rows: Indices, sizes: Floats, parameters: int) -> Floats:
     return moves
 
 
+def _room(model: Likelihood, best: Floats, moves: Floats) -> Floats:
+    """Return how many times each move fits between the best point and the bounds."""
+    ahead = np.where(moves > 0.0, model.high[:, None], model.low[:, None]) - best[:, None]
+    room = np.divide(ahead, moves, out=np.full(moves.shape, _FARTHEST), where=moves != 0.0)
+    return np.asarray(room.min(axis=0).clip(0.0, _FARTHEST))
+
+
 def crossings(
     problem: Problem, data: Floats, best: Floats, moves: Floats, rises: Floats | float
 ) -> Crossings:
@@ -55,14 +61,7 @@ def crossings(
     """
     model, count = problem.model, moves.shape[1]
     least = float(model.evaluate(best[:, None], data[:, None]).value[0])
-    bounds = np.where(moves > 0.0, model.high[:, None], model.low[:, None])
-    room = np.divide(
-        bounds - best[:, None], moves, out=np.full(moves.shape, _FARTHEST), where=moves != 0.0
-    )
-    room, roots_wanted = (
-        room.min(axis=0).clip(0.0, _FARTHEST),
-        np.sqrt(2.0 * rises) + np.zeros(count),
-    )
+    room, roots_wanted = _room(model, best, moves), np.sqrt(2.0 * rises) + np.zeros(count)
     distances, inside, outside = np.minimum(1.0, room), np.zeros(count), np.full(count, np.inf)
     points, left = np.repeat(best[:, None], count, axis=1), np.arange(count)
     inner = points.copy()  # the last fits that lay inside

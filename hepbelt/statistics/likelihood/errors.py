@@ -72,9 +72,8 @@ class Errors:
             both = np.tile(rows, 2)
             moves = moves_of(both, np.r_[-errors[rows], errors[rows]], len(errors))
             ends = crossings(problem, self._data, self._point, moves, 0.5).points
-            errors[rows] = (
-                np.abs(ends[both, np.arange(len(both))] - self._point[both]).reshape(2, -1).max(0)
-            )
+            distances = np.abs(ends[both, np.arange(len(both))] - self._point[both])
+            errors[rows] = distances.reshape(2, -1).max(axis=0)
         return errors
 
     def _at_kinks(self) -> Indices:
@@ -85,10 +84,9 @@ class Errors:
         moves = np.zeros((len(self._point), len(free)))
         moves[free] = self._covariance / np.sqrt(self._covariance.diagonal())
         points = self._point[:, None] + np.hstack([0.0 * moves[:, :1], moves, -moves])
+        copies = np.repeat(self._data[:, None], points.shape[1], axis=1)
         with np.errstate(all="ignore"):
-            values = model.evaluate(
-                points, np.repeat(self._data[:, None], points.shape[1], 1)
-            ).value
+            values = model.evaluate(points, copies).value
         is_within = ((model.low[:, None] <= points) & (points <= model.high[:, None])).all(axis=0)
         is_false = is_within[1:] & (values[1:] - values[0] < _FALSE_RISE)
         return np.asarray(free[is_false.reshape(2, -1).any(axis=0)])
@@ -96,9 +94,8 @@ class Errors:
     def covariance(self, rows: Indices) -> Floats:
         """Return that of some parameters. One at a bound is correlated with no other."""
         if self._covariance is None:
-            return self._information.covariance_times(
-                moves_of(rows, np.ones(len(rows)), len(self._point))
-            )[rows]
+            units = moves_of(rows, np.ones(len(rows)), len(self._point))
+            return self._information.covariance_times(units)[rows]
         covariance = np.diag(np.abs(self._variances))
         covariance[np.ix_(self._free, self._free)] = self._covariance
         return covariance[np.ix_(rows, rows)]

@@ -46,6 +46,11 @@ class FitParameter(NamedTuple):
     is_own: bool = False
     spacing: float = 0.0
 
+    def is_like(self, other: FitParameter) -> bool:
+        """Return whether the two have one measurement, whatever their ranges and starts."""
+        kinds = [(p.constraint, p.datum, p.widths) for p in (self, other)]
+        return kinds[0] == kinds[1]
+
     @classmethod
     def unit(cls, reach: float) -> FitParameter:
         return cls("gaussian", 0.0, -reach, reach)

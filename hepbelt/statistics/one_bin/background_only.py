@@ -67,6 +67,11 @@ def significance(
     their relative precision in the far tail. Inputs broadcast as in `interval`. For a `Sideband`,
     z is the Z_Bi of Cousins, Linnemann and Tucker (physics/0702156).
 
+    Returns
+    -------
+    Significance
+        The `p_value` and its `z`, in the shape of the arguments.
+
     Examples
     --------
     >>> p_value, z = significance(10, 3.0, 1.0)

@@ -43,6 +43,11 @@ def coverage(
     The result is a sum with no toys, good to 1e-3. The numbers broadcast, and the options are
     those of `interval`.
 
+    Returns
+    -------
+    float or array
+        The coverage at each `mu`.
+
     Examples
     --------
     >>> round(coverage(2.0, 3.0, transfer_factor=0.5), 3)

@@ -65,6 +65,11 @@ def interval(
     workers
         The number of threads. It does not change the result.
 
+    Returns
+    -------
+    Interval
+        The `lower` and `upper` limit in signal events: floats, or arrays of the kind given.
+
     Examples
     --------
     >>> lower, upper = interval(6, 3.0)

@@ -37,6 +37,11 @@ def binomial_interval(
         As in `interval`. ``"central"`` is Clopper and Pearson's interval. ``"cls"`` equals
         ``"upper"``, since nothing passes at an efficiency of 0.
 
+    Returns
+    -------
+    Interval
+        The `lower` and `upper` limit, in the shape of the arguments.
+
     Examples
     --------
     >>> lower, upper = binomial_interval(5, 20)

@@ -45,6 +45,11 @@ def gaussian_interval(
         As in `interval`. A central or upper interval can be empty, and is then NaN. ``"cls"``
         needs a finite `lowest`, which stands for no signal.
 
+    Returns
+    -------
+    Interval
+        The `lower` and `upper` limit, in the shape of the arguments.
+
     Examples
     --------
     >>> lower, upper = gaussian_interval(-1.8, 1.0)

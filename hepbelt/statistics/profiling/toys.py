@@ -130,9 +130,7 @@ class _ToyMaker:
         misses = [max(finer * _TOY_MISS, _MISSED_TOLERANCES * self._tolerance)] * _PROBES
         self._may_tie = _MISSED_TOLERANCES * self._tolerance < _OBSERVED_MISS
         first = plan.first_grid(self._bend(plan))
-        if (
-            plan.options.one_sided
-        ):  # a toy that peaks beyond the plan is in no tail, wherever it peaks
+        if plan.options.one_sided:  # a toy that peaks beyond the plan is in no tail
             first = Grid(first.nodes[first.nodes <= plan.top], first.shift)
         self.grid = self._refined(
             first, probes, misses, finer * _OBSERVED_MISS if self._may_tie else np.inf

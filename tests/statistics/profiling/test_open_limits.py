@@ -1,6 +1,7 @@
 """A signal that a parameter can scale to 0, so that a limit or a band has no end."""
 
 import math
+import re
 import subprocess
 
 import numpy as np
@@ -83,3 +84,11 @@ def test_open_limits_in_latex_compile(results, here, pdflatex):
         rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
     )
     subprocess.run([pdflatex, "-halt-on-error", "all.tex"], check=True, capture_output=True)
+
+
+@pytest.mark.slow
+def test_the_excluded_ranges_are_printed_where_there_is_a_gap(samples):
+    files = [next(samples.glob(f"workspaces/sbottom_B_{k}*")) for k in ("background", "patch")]
+    result = hepbelt.combine(hepbelt.read_workspace(*files), method="cls", cl=0.95, precision=0.03)
+    ends = re.search(r"Excluded are (\d+) to (\d+), and all above (\d+)", str(result)).groups()
+    assert list(map(int, ends)) == pytest.approx([95, 260, 330], rel=0.15)

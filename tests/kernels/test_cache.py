@@ -122,3 +122,16 @@ def test_a_filled_cache_is_used_where_it_is_read_only(copy, tmp_path_factory):
     folder.chmod(0o555)
     assert compiled(*COMMAND, cwd=area, NUMBA_CACHE_DIR=copy / "cache") == ""
     assert {path: path.stat().st_mtime_ns for path in (copy / "cache").glob("*/*")} == before
+
+
+@pytest.mark.slow
+def test_numbas_public_cache_stands_in_if_its_internals_change(here, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(here))
+    monkeypatch.setenv("HEPBELT_COMPILE", "1")
+    code = """
+import numba.core.caching, hepbelt
+del numba.core.caching.CompileResultCacheImpl
+print(round(hepbelt.interval([6], 3.0).upper[0], 4))
+"""
+    assert python("-c", code)[0].strip() == "8.4693"
+    assert list(here.rglob("*public*.nbi"))

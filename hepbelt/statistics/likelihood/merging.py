@@ -1,0 +1,117 @@
+"""Merges the cells of spectra with fixed shapes that have one composition.
+
+Such cells tell the same of every parameter. Hundreds of partitions so become one small channel.
+See docs/algorithms.md, "Spectra".
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inputs import Floats, Indices, Marks
+from .cells import factors_in
+from .evaluation import value_of
+from .model import ChannelModel, Term
+from .modifiers import Factor, Modifier, names_in
+from .shapes import Shaped
+
+# Cells are merged if the logarithms of their processes' ratios agree to the first step. So far
+# below the largest ratio the second step will do, and beyond the last depth all are alike.
+_FINE_STEP, _COARSE_STEP, _FINE_DEPTH, _GREATEST_DEPTH = 0.25, 1.0, 7.0, 20.0
+_EXACT_STEP = 1e-7  # the same for the cells of events
+
+
+class Counted(NamedTuple):
+    """A model with its counts, which are NaN if they are blinded."""
+
+    model: ChannelModel
+    counts: Floats
+
+
+class _Kind(NamedTuple):
+    """Terms of one kind differ only in their nominal yields."""
+
+    is_signal: bool
+    modifiers: str
+
+    @classmethod
+    def of(cls, term: Term) -> _Kind:
+        return cls(term.is_signal, repr(term.modifiers))
+
+
+def merged_cells(spectra: Sequence[Counted]) -> list[Counted]:
+    """Return the spectra whose shapes are fitted as they are, and the others merged."""
+    kept: list[Counted] = []
+    alike: dict[tuple[frozenset[_Kind], bool], list[Counted]] = {}
+    for model, counts in spectra:
+        if any(isinstance(m, Shaped) for term in model.terms for m in term.modifiers):
+            kept.append(Counted(model, counts))
+            continue
+        terms = tuple(part for term in model.terms for part in _multiplied_out(term))
+        key = frozenset(map(_Kind.of, terms)), bool(np.isnan(counts).any())
+        alike.setdefault(key, []).append(Counted(dataclasses.replace(model, terms=terms), counts))
+    return kept + list(map(_merged, alike.values()))
+
+
+def _summands(modifier: Modifier) -> list[tuple[float, list[Modifier]]]:
+    """Return a modifier as a sum of products, each of a number and of what varies."""
+    formula = modifier.formula if isinstance(modifier, Factor) else None
+    if not (isinstance(formula, tuple) and formula[0] in ("+", "-")):
+        return [(1.0, [modifier])]
+    summands = []
+    for sign, operand in zip((1.0, 1.0 if formula[0] == "+" else -1.0), formula[1:], strict=True):
+        factors = factors_in(operand)
+        number = np.prod([value_of(factor, {}) for factor in factors if not names_in(factor)])
+        varying: list[Modifier] = [Factor(factor) for factor in factors if names_in(factor)]
+        summands.append((sign * float(number), varying))
+    return summands
+
+
+def _multiplied_out(term: Term) -> list[Term]:
+    """A factor 0.6 + 0.03 x gives two terms, whose kinds other partitions have too."""
+    terms = []
+    for choice in itertools.product(*map(_summands, term.modifiers)):
+        nominal = term.nominal * np.prod([number for number, _ in choice])
+        modifiers = tuple(modifier for _, varying in choice for modifier in varying)
+        terms.append(dataclasses.replace(term, nominal=nominal, modifiers=modifiers))
+    return terms
+
+
+def _groups(yields: Floats, is_signal: Marks, has_events: Marks) -> Indices:
+    """Return a number for each cell (columns), which cells of one composition share."""
+    sizes = np.abs(yields) + np.finfo(float).tiny
+    largest_background = np.argmax(np.where(is_signal, 0.0, sizes.sum(axis=1)))
+    logs = np.log(sizes) - np.log(sizes[largest_background])
+    depths = (np.average(logs, 1, sizes)[:, None] - logs).clip(-_GREATEST_DEPTH, _GREATEST_DEPTH)
+    fine = depths.clip(-_FINE_DEPTH, _FINE_DEPTH)
+    of_ranges = fine / _FINE_STEP + (depths - fine) / _COARSE_STEP
+    steps = np.where(has_events, depths / _EXACT_STEP, of_ranges).round()
+    marks = np.vstack([has_events, yields < 0, steps])
+    return np.asarray(np.unique(marks, axis=1, return_inverse=True)[1].ravel())
+
+
+def _merged(spectra: Sequence[Counted]) -> Counted:
+    terms = {_Kind.of(term): term for term in spectra[0].model.terms}
+
+    def by_kind(model: ChannelModel) -> list[Floats]:
+        sums = {kind: np.zeros(model.size) for kind in terms}
+        for term in model.terms:
+            sums[_Kind.of(term)] += term.nominal
+        return list(sums.values())
+
+    yields = np.hstack([by_kind(spectrum.model) for spectrum in spectra])
+    counts = np.concatenate([spectrum.counts for spectrum in spectra])
+    groups = _groups(yields, np.array([kind.is_signal for kind in terms]), counts > 0)
+
+    def summed(values: Floats) -> Floats:
+        return np.bincount(groups, values).astype(np.float64)
+
+    pairs = zip(terms.values(), yields, strict=True)
+    merged = tuple(dataclasses.replace(term, nominal=summed(row)) for term, row in pairs)
+    parameters = {name: p for model, _ in spectra for name, p in model.parameters.items()}
+    return Counted(ChannelModel(int(groups.max()) + 1, merged, parameters), summed(counts))

@@ -12,16 +12,25 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import hepbelt
 
+
+@runtime_checkable
+class DaskClient(Protocol):
+    def get_executor(self, *, pure: bool) -> futures.Executor: ...
+
+    def run(self, function: Callable[[], str]) -> Mapping[str, str]: ...
+
+
+AnyExecutor = futures.Executor | DaskClient | None
 _WATCH = 0.25  # seconds between a worker's looks at its parent
 
 
-def _check_versions(client: Any) -> None:
+def _check_versions(client: DaskClient) -> None:
     """Workers with other code could give other numbers, without a sign."""
     ours = code_version()
 
@@ -52,7 +61,7 @@ def _digest_of_sources() -> str:
 
 
 def as_executor(executor: object) -> futures.Executor:
-    if hasattr(executor, "get_executor"):
+    if isinstance(executor, DaskClient):
         # A dask client, which reruns the tasks of a lost worker by itself. A file may have
         # changed since an earlier call, so tasks are not pure.
         _check_versions(executor)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..histograms.axes import Axis
 from ..messages import listing, warn
 from ..statistics.inputs import Floats
 from ..statistics.likelihood.model import STRENGTH, ChannelModel, FitParameter, Term
@@ -135,17 +136,18 @@ def with_normalization_error(
     return _replaced(channels, [_with_modifier(c, is_chosen, modifier, parameters) for c in some])
 
 
-def _check_binnings(what: str, channels: Sequence[Channel]) -> None:
+def _goes_with(axis: Axis, other: Axis) -> bool:
     """Bins that only have numbers go with any others, if they are as many."""
+    has_same_edges = np.allclose(axis.edges, other.edges, 0.0, other.tolerance)
+    return axis.is_numbered or (axis.labels == other.labels and has_same_edges)
+
+
+def _check_binnings(what: str, channels: Sequence[Channel]) -> None:
     first = max(channels, key=lambda channel: not channel.axes[0].is_numbered)
     for channel in channels:
         if channel.has_events:
             raise ValueError(f"{what} needs bins, and {channel.name!r} is a list of events")
-        if channel.shape != first.shape or not all(
-            a.is_numbered
-            or (a.labels == b.labels and np.allclose(a.edges, b.edges, 0.0, b.tolerance))
-            for a, b in zip(channel.axes, first.axes, strict=True)
-        ):
+        if channel.shape != first.shape or not all(map(_goes_with, channel.axes, first.axes)):
             ours, theirs = (" by ".join(a.describe() for a in c.axes) for c in (channel, first))
             raise ValueError(
                 f"{what} needs one binning, but the binnings differ: {channel.name!r} has {ours}, "

@@ -145,10 +145,8 @@ class Channel:
                 counted.append((arrays["sideband", process], arrays["transfer_factor", process]))
                 yields, held = gamma_of(*counted[-1])[0], (counted[-1],)
             processes[process] = Process(yields, sidebands=held)
-        total = sum(process.yields for process in processes.values()) + np.zeros(
-            arrays["background_error", ""].shape
-        )
         error = arrays["background_error", ""]
+        total = sum((process.yields for process in processes.values()), np.zeros(error.shape))
         sources = {"background_error": error} if error_sources is None else dict(error_sources)
         if counted:
             of_sidebands = np.hypot.reduce([gamma_of(*pair)[1] for pair in counted])
@@ -346,9 +344,8 @@ class Channel:
 
         It must have the same bins for the `others`, which are its models at other signal points.
         """
-        return ForFits(
-            model, np.full(model.size, np.nan) if self.observed is None else self.observed.ravel()
-        )
+        counts = np.full(model.size, np.nan) if self.observed is None else self.observed.ravel()
+        return ForFits(model, counts)
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))
@@ -388,11 +385,8 @@ def by_process(given: Any, kind: str) -> dict[str, Any]:
 
 def _from_earlier_release(state: dict[str, Any]) -> dict[str, Any]:
     """Up to format version 3, a pickled channel had its totals as attributes."""
-    background, parts, sources = (
-        state["background"],
-        state.get("_composition"),
-        state["error_sources"],
-    )
+    background, sources = state["background"], state["error_sources"]
+    parts = state.get("_composition")
     sidebands = state.get("sideband"), state.get("transfer_factor")
     model = None if parts is None else vars(parts).get("model")
     if parts is None and "_composition" in state:

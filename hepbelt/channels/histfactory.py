@@ -130,11 +130,8 @@ class _Builder:
         for source, error in errors.items():
             error = error.ravel()
             ratio = error.sum() / size.sum() if size.any() else 0.0
-            if (
-                source == "relative_error"
-                and ratio > 0
-                and np.allclose(error, ratio * size, 1e-9, 0.0)
-            ):
+            is_proportional = ratio > 0 and np.allclose(error, ratio * size, 1e-9, 0.0)
+            if source == "relative_error" and is_proportional:
                 scales.append(normsys(self._naming.own(source), ratio))
             elif error.any():
                 added.append(Morph(self._naming.own(source), error, -error))

@@ -185,21 +185,18 @@ class StatisticalModel(Sequence[Channel]):
         name, except those of single bins. Which are shared is said through `logging`.
         """
         if isinstance(models, Mapping):
-            parts = [
-                cls(model)._edited(
-                    functools.partial(building.with_prefix, prefix=check_name(str(key), "a key"))
+            parts = []
+            for key, model in models.items():
+                prefix = check_name(str(key), "a key")
+                parts.append(
+                    cls(model)._edited(functools.partial(building.with_prefix, prefix=prefix))
                 )
-                for key, model in models.items()
-            ]
         else:
             parts = [cls(model) for model in models]
         joined = cls([channel for part in parts for channel in part])
-        counts = collections.Counter(
-            name
-            for part in parts
-            for name, p in merged_parameters(part._models).items()
-            if not p.is_own
-        )
+        counts = collections.Counter[str]()
+        for part in parts:
+            counts.update(n for n, p in merged_parameters(part._models).items() if not p.is_own)
         shared = [name for name in joined.parameters if counts[name] > 1]  # which also checks them
         if len(parts) > 1:
             inform(f"the joined models share {listing(shared, 40) or 'no parameters'}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -60,9 +61,8 @@ def _yields(channels: Sequence[Channel], models: Sequence[ChannelModel]) -> list
             for name, yields in signals.items():
                 column[4, name + " (signal)" * (name != "signal")] = number(yields.sum())
             columns.append(column)
-        keys = sorted(
-            dict.fromkeys(key for column in columns for key in column), key=lambda k: k[0]
-        )
+        keys = list(dict.fromkeys(key for column in columns for key in column))
+        keys.sort(key=lambda key: key[0])
         rows = [[key[1], *(column.get(key, "-") for column in columns)] for key in keys]
         tables.append(_table(["", *(channel.name for channel in channels[some])], rows, range(1)))
     left_out = len(channels) - len(tables) * _MOST_COLUMNS
@@ -70,9 +70,8 @@ def _yields(channels: Sequence[Channel], models: Sequence[ChannelModel]) -> list
 
 
 def _few(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (
-        len(names) > _MOST_NAMED
-    )
+    shown, more = ", ".join(names[:_MOST_NAMED]), len(names) - _MOST_NAMED
+    return f"{shown} and {more} more" if more > 0 else shown
 
 
 def _kind(parameter: FitParameter, effects: Mapping[str, None], count: int) -> str:
@@ -101,25 +100,23 @@ def _parameters(
             for modifier in term.modifiers:
                 names += parameters_of(modifier)
                 if isinstance(modifier, LogNormal | NormSys):
-                    effects[modifier.name][f"{modifier.up - 1:+.1%} {modifier.down - 1:+.1%}"] = (
-                        None
-                    )
+                    size = f"{modifier.up - 1:+.1%} {modifier.down - 1:+.1%}"
+                    effects[modifier.name][size] = None
                 elif isinstance(modifier, Morph):
                     effects[modifier.name]["shape"] = None
             for name in (*names, *filter(None, model.pooled)):
                 places[name].setdefault(term.of_process or term.name, {})[channel.name] = None
     families = collections.defaultdict(list)
-    for name in sorted(
-        places, key=lambda name: (name in known, name in known and known[name].is_own)
-    ):
+    strengths = [name for name in places if name not in known]
+    others = sorted((name for name in places if name in known), key=lambda n: known[n].is_own)
+    for name in strengths + others:
         families[_OF_A_BIN.sub("*", name)].append(name)
     rows = []
     for family, names in families.items():
         first = names[0]
         processes = list(dict.fromkeys(process for name in names for process in places[name]))
-        where = list(
-            dict.fromkeys(c for name in names for some in places[name].values() for c in some)
-        )
+        by_process = (channels for name in names for channels in places[name].values())
+        where = list(dict.fromkeys(itertools.chain.from_iterable(by_process)))
         kind = _kind(known[first], effects[first], len(names)) if first in known else STRENGTH
         in_channels = "all" if len(where) == len(channels) > 1 else _few(where)
         rows.append([family if len(names) > 1 else first, kind, _few(processes), in_channels])

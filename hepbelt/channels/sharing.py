@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..statistics.averaging.bins import Bins
-from ..statistics.inputs import LARGEST_EFFICIENCY_ERROR, Floats, refuse
+from ..statistics.inputs import LARGEST_EFFICIENCY_ERROR, Floats, Marks, refuse
 from .channel import Channel
 from .names import unused_name
 
@@ -20,12 +20,10 @@ class AllBins:
     """Checks a list of channels, and lays out their bins one after the other."""
 
     def __init__(self, channels: Any) -> None:
-        listed = list(channels) if isinstance(channels, Iterable) else [channels]
-        listed = [
-            c
-            for item in listed
-            for c in (item if isinstance(item, Sequence) and not isinstance(item, str) else [item])
-        ]
+        listed: list[Any] = []
+        for item in channels if isinstance(channels, Iterable) else [channels]:
+            is_several = isinstance(item, Sequence) and not isinstance(item, str)
+            listed += item if is_several else [item]
         if not all(isinstance(channel, Channel) for channel in listed):
             raise TypeError(
                 "channels must be a list of hepbelt.Channel, such as the readers return"
@@ -55,7 +53,7 @@ class AllBins:
         return slice(self.offsets[number], self.offsets[number + 1])
 
     @functools.cached_property
-    def is_fractional(self) -> Any:
+    def is_fractional(self) -> Marks:
         """Where the data are no whole numbers, as only those of a card or workspace can be."""
         return self.column("observed") % 1.0 > 0.0
 
@@ -74,7 +72,7 @@ class AllBins:
         """Return a name for a source of hepbelt's own making, which no other has."""
         return unused_name(name, self._users_names)
 
-    def by_bin(self, values: Iterable[Any]) -> Any:
+    def by_bin(self, values: Iterable[Any]) -> Marks:
         """Return a value of each channel, repeated for its bins."""
         return np.repeat(list(values), np.diff(self.offsets))
 

@@ -188,10 +188,8 @@ class FromModel:
     def with_signal(self, signal: Floats | None) -> FromModel:
         model, old = self.model, None if signal is None else self.totals.signal
         if signal is None or old is None or not old.any():
-            model, old = (
-                model.with_terms(t for t in model.terms if not t.is_signal),
-                np.zeros(self.shape),
-            )
+            model = model.with_terms(term for term in model.terms if not term.is_signal)
+            old = np.zeros(self.shape)
         if signal is not None:
             model = edits.scaled(model, _ratios(signal, old).ravel(), signal=True)
             if (further := signal * (old == 0)).any():

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 MOST_EVENTS = 50_000_000
 _NARROWEST = 0.05  # a fit keeps a peak's width above this part of its starting value
 _MOST_BINS = 60  # in which the events are shown, and the goodness of fit is judged
+_CHECKED_PER_RANGE = 100  # with more events, the densities are checked at their cells instead
 _ALIGNED = 1e-6  # of a bin's width; an edge of the window may miss that of a bin by so much
 
 
@@ -87,11 +88,7 @@ class Spectrum(Channel):
             is_inside = self.window.ravel().searchsorted(values, side="right") % 2 == 1
             is_inside |= values == self.window.max()
             values, outside = np.sort(values[is_inside]), int((~is_inside).sum())
-            bins = (
-                _MOST_BINS
-                if events is None
-                else min(round(2.0 * len(values) ** 0.4) or 1, _MOST_BINS)
-            )
+            bins = _MOST_BINS if events is None else _bins_for(len(values))
             edges = np.linspace(self.window.min(), self.window.max(), bins + 1)
             counts = np.histogram(values, edges)[0].astype(np.float64)
             values.flags.writeable, self.events = False, None if events is None else values
@@ -135,17 +132,17 @@ class Spectrum(Channel):
         """
         cells = fine_ranges(self.window, [self.model])._replace(points=x, widths=np.ones(len(x)))
         nominal = {name: parameter.nominal for name, parameter in self.model.parameters.items()}
-        both = process_yields(in_cells(self.model, cells), nominal | dict(values or {}), strength)
-        first, second = (
-            {name: y[cells.size - len(x) :] for name, y in some.items()} for some in both
-        )
-        return first, second
+        nominal |= values or {}
+        backgrounds, signals = process_yields(in_cells(self.model, cells), nominal, strength)
+        for yields in (backgrounds, signals):
+            yields.update({name: y[cells.size - len(x) :] for name, y in yields.items()})
+        return backgrounds, signals
 
     def _check_densities(self, where: str) -> None:
         ranges = fine_ranges(self.window, [self.model])
         probes = np.r_[ranges.lows[0], ranges.highs[0]]
         events = np.empty(0) if self.events is None else with_events(ranges, self.events)[0].points
-        if self.events is not None and len(self.events) < len(probes) * 100:
+        if self.events is not None and len(self.events) < len(probes) * _CHECKED_PER_RANGE:
             events = self.events
         backgrounds, signals = self.densities(x := np.r_[probes, events])
         for name, density in (backgrounds | signals).items():
@@ -183,6 +180,11 @@ class Spectrum(Channel):
         return " ".join([f"<Spectrum {self.name!r}: {seen} in {window}>", *self.remarks])
 
 
+def _bins_for(events: int) -> int:
+    """Return the usual number for a chi-square test, 2 n^(2/5)."""
+    return min(max(round(2.0 * math.pow(events, 2 / 5)), 1), _MOST_BINS)
+
+
 def _is_histogram(data: Any) -> bool:
     """It may also be what numpy.histogram returns."""
     if isinstance(data, tuple) and len(data) == 2 and all(np.ndim(part) == 1 for part in data):
@@ -194,12 +196,8 @@ def _window(given: Any, where: str) -> Floats:
     if given is None:
         raise TypeError(f"{where} needs a window, such as (1930, 2190)")
     ends = as_floats(f"the window of {where}", given)
-    if (
-        ends.ndim not in (1, 2)
-        or ends.shape[-1] != 2
-        or not ends.size
-        or not np.isfinite(ends).all()
-    ):
+    are_pairs = ends.ndim in (1, 2) and ends.shape[-1] == 2 and ends.size > 0
+    if not (are_pairs and np.isfinite(ends).all()):
         raise ValueError(
             f"the window of {where} must be a pair of finite numbers, or a list of pairs, not "
             f"{given!r}"
@@ -253,11 +251,8 @@ def _within(
         )
     is_inside = nearest.searchsorted(np.arange(len(counts)), side="right") % 2 == 1
     first, last = nearest[[0, -1]]
-    return (
-        edges[first : last + 1],
-        (counts * is_inside)[first:last],
-        float(counts[~is_inside].sum()),
-    )
+    outside = float(counts[~is_inside].sum())
+    return edges[first : last + 1], (counts * is_inside)[first:last], outside
 
 
 def _pieces(edges: Floats, window: Floats) -> Cells:
@@ -331,9 +326,7 @@ def _for_a_peak(
             spacing=math.inf,
         )
     if isinstance(mean, str) and (old := parameters[mean]).constraint == "free":
-        low, high = (
-            max(old.low, min(window.min(), old.start)),
-            min(old.high, max(window.max(), old.start)),
-        )
+        low = max(old.low, min(window.min(), old.start))
+        high = min(old.high, max(window.max(), old.start))
         changed[mean] = old._replace(low=low, high=high, spacing=nominal_width)
     return changed

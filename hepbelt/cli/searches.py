@@ -34,11 +34,8 @@ def run_limits(arguments: dict[str, Any]) -> None:
 
 
 def run_combine(arguments: dict[str, Any]) -> None:
-    if (
-        "unit" in arguments
-        and "in_terms_of" not in arguments
-        and not any(name.lower().endswith(".toml") for name in arguments.get("file", ()))
-    ):
+    has_search_file = any(name.lower().endswith(".toml") for name in arguments.get("file", ()))
+    if "unit" in arguments and "in_terms_of" not in arguments and not has_search_file:
         warn("--unit has no effect without --in-terms-of")
     _run(arguments, "combination", Search.combine)
 
@@ -63,10 +60,8 @@ def run_model(arguments: dict[str, Any]) -> None:
     inputs, show_errors = _inputs(arguments), arguments.pop("show_errors", False)
     for path in paths:
         check_target(Path(path), overwrite, inputs)
-    workers, scheduler = (
-        check_workers(arguments.pop("workers", 1)),
-        arguments.pop("scheduler", None),
-    )
+    workers = check_workers(arguments.pop("workers", 1))
+    scheduler = arguments.pop("scheduler", None)
     for flag in arguments.keys() & {"plots", "plot_format", "caption", "histograms", "labels"}:
         raise ValueError(f"--{flag.replace('_', '-')} is for results; diagnose draws a model")
     search = _search(arguments)
@@ -101,11 +96,8 @@ def _run(arguments: dict[str, Any], kind: str, compute: Callable[..., Computed])
     if workspace is not None:
         check_target(Path(workspace), outputs.overwrite)
     search = _search(arguments)
-    if (
-        scheduler is not None
-        and kind == "limits"
-        and search.reader not in (read_ntuples, read_joined)
-    ):
+    may_read_ntuples = search.reader in (read_ntuples, read_joined)
+    if scheduler is not None and kind == "limits" and not may_read_ntuples:
         raise ValueError("--scheduler applies to limits only if the search file reads ntuples")
     with _executor(search, workers, scheduler) as executor:
         channels = search.read(executor=executor)

@@ -18,6 +18,7 @@ from ..channels.matrices import matrix_of
 from ..channels.points import refuse_points
 from ..channels.sharing import AllBins, Sharing, SignalErrors, share
 from ..channels.strengths import at_nominal_yields, focused
+from ..executors import AnyExecutor
 from ..messages import listing, suggest
 from ..results.settings import MATRICES, OPTIONS, Settings
 from ..statistics.drawing import Drawing
@@ -69,7 +70,7 @@ class Request(NamedTuple):
     def profiling(self) -> Request:
         return self._replace(settings=dataclasses.replace(self.settings, nuisances="profile"))
 
-    def drawing(self, workers: int, executor: Any = None) -> Drawing:
+    def drawing(self, workers: int, executor: AnyExecutor = None) -> Drawing:
         return Drawing(self.settings.seed, check_workers(workers), executor)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..channels.channel import Channel
 from ..channels.names import ByName
+from ..executors import AnyExecutor
 from ..messages import warn
 from ..progress import Forecast, forecasting
 from ..results.combination import CURVE_FIELDS, Combination, Fitted, FittedParameter, notable_among
@@ -73,7 +74,7 @@ def combine(
     precision: float = 0.01,
     seed: int = 0,
     workers: int = 1,
-    executor: Any = None,
+    executor: AnyExecutor = None,
 ) -> Combination:
     """One interval on the signal strength from all bins of all channels, which share no events.
 

@@ -13,6 +13,7 @@ from ..channels.assembly import check_number
 from ..channels.channel import Channel
 from ..channels.fixing import groups_of
 from ..channels.names import unused_name
+from ..executors import AnyExecutor
 from ..messages import warn
 from ..progress import Forecast, forecasting
 from ..results.diagnosis import Diagnosis, Impact
@@ -67,7 +68,7 @@ def diagnose(
     precision: float = 0.01,
     seed: int = 0,
     workers: int = 1,
-    executor: Any = None,
+    executor: AnyExecutor = None,
 ) -> Diagnosis:
     """Return the goodness of fit, the pulls, the impacts and the fitted yields of a model.
 

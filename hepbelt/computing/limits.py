@@ -18,6 +18,7 @@ from ..results.result import BANDS
 from ..results.settings import Settings
 from ..statistics.inputs import (
     Floats,
+    Marks,
     Place,
     check,
     check_model,
@@ -133,7 +134,7 @@ def signal_errors(settings: Settings, channels: Sequence[Channel]) -> SignalErro
     return SignalErrors(default, settings.shared_efficiency_error)
 
 
-def rests_on_few_events(b: Floats, s: Floats) -> Any:
+def rests_on_few_events(b: Floats, s: Floats) -> Marks:
     """A gamma stands for (b / s)^2 events, and one more would raise b by s^2 / b."""
     return s * s > _SIZEABLE * b * np.minimum(np.sqrt(b + s * s), b)
 

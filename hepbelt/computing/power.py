@@ -10,10 +10,11 @@ import numpy as np
 from ..results.flags import Flag
 from ..results.quantity import BANDS
 from ..results.settings import band_at
+from ..statistics.inputs import Marks
 
 
 def with_power_constraint(
-    fields: Mapping[str, Any], level: float | None, is_seen: Any
+    fields: Mapping[str, Any], level: float | None, is_seen: Marks | bool
 ) -> dict[str, Any]:
     """Return the fields with the upper limit and the bands raised to the band at this `level`.
 

@@ -15,7 +15,7 @@ from ..channels.points import Points
 from ..channels.sharing import AllBins
 from ..progress import tracked
 from ..statistics.averaging.bins import Bins
-from ..statistics.inputs import LARGEST, Floats
+from ..statistics.inputs import LARGEST, Floats, Indices
 from ..statistics.likelihood.likelihood import Likelihood
 from ..statistics.likelihood.model import ChannelModel, FitParameter, merged_parameters
 from ..statistics.regions.profiled import PointModels
@@ -89,11 +89,8 @@ class RegionPoints:
         channels = [channel for analysis in analyses for channel in analysis.every.channels]
         errors = [analysis.every.column("efficiency_error") for analysis in analyses]
         has_own = any(c.is_profiled or c.signal_shifts or c.free_parameters for c in channels)
-        if (
-            has_own
-            or analyses[0].settings.parameter
-            or not np.allclose(errors, errors[0], 0.0, 0.0, True)
-        ):
+        errors_differ = not np.allclose(errors, errors[0], 0.0, 0.0, equal_nan=True)
+        if has_own or errors_differ or analyses[0].settings.parameter:
             return cls(analyses[0], signals, names, analyses)
         filled = [with_a_signal_everywhere(channel) for channel in analyses[0].every.channels]
         return cls(analyse(filled), signals, names)
@@ -128,7 +125,7 @@ class RegionPoints:
             bins += [bins[0].without_efficiency_error()] * (len(signals) - len(bins))
         return bins, signals
 
-    def for_profiling(self, rows: Any) -> tuple[PointModels, Floats]:
+    def for_profiling(self, rows: Indices) -> tuple[PointModels, Floats]:
         """Return the models of these hypotheses and the counts, in the likelihood's order."""
         analysis, order = self.analysis, self.analysis.order
         (shared, counts), signals = analysis.for_fits(self._analyses), self.signals[rows][:, order]
@@ -172,7 +169,7 @@ class RegionPoints:
         return PointModels(models, numbers, starts, rows_of("plain"), signals), counts
 
     @staticmethod
-    def _in_cells(models: Sequence[Likelihood], numbers: Any, further: Floats) -> Floats:
+    def _in_cells(models: Sequence[Likelihood], numbers: Indices, further: Floats) -> Floats:
         """Return the signals of the hypotheses in the cells of a spectrum."""
         if further.any():
             raise ValueError("in a region of spectra, inject can only be 0, or 1 with expected_at")
@@ -222,7 +219,7 @@ class ParameterPoints:
         self.signals, self.names = np.vstack([self.signals, values]), [*self.names, *names]
         return len(self.signals) - 1
 
-    def for_profiling(self, rows: Any) -> tuple[PointModels, Floats]:
+    def for_profiling(self, rows: Indices) -> tuple[PointModels, Floats]:
         starts = np.repeat(self._model.start[:, None], len(rows), axis=1)
         starts[0], starts[self._rows] = 1.0, self.signals[rows].T
         points = PointModels([self._model], 0 * rows, starts, self._rows, self.signals[rows])

@@ -16,7 +16,7 @@ import numpy as np
 from ..channels.channel import Channel
 from ..channels.point_names import Point, point_name
 from ..channels.points import Points
-from ..executors import as_executor, is_lost, process_pool
+from ..executors import AnyExecutor, as_executor, is_lost, process_pool
 from ..messages import inform, listing, warn
 from ..progress import Forecast, forecasting, progress, quiet
 from ..results.combination import COMBINED_FIELDS
@@ -60,7 +60,7 @@ def compute_scan(
     request: Request,
     nominal: CrossSections,
     titles: Sequence[str],
-    executor: Any,
+    executor: AnyExecutor,
     workers: int,
     checkpoint: Path | None,
 ) -> Scan:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from . import columns
 from .columns import Column, Lists
 from .functions import CONSTANTS, FUNCTIONS, LOGICAL, OPERATORS, REDUCTIONS
 from .parser import ENTRY_NUMBERS, Formula, Step
+
+if TYPE_CHECKING:
+    import awkward as ak
 
 # Channels mostly share their terms, so results are kept, up to this many.
 _MOST_KEPT = 200
@@ -61,7 +64,7 @@ class Evaluator:
         branches = (step for step in formula.steps if step.kind == "branch")
         return next(s.position for s in branches if self._branch(formula, s).lists is not None)
 
-    def column(self, array: Any) -> Column | None:
+    def column(self, array: ak.Array) -> Column | None:
         """None unless the awkward array holds numbers or lists of numbers."""
         import awkward as ak
 
@@ -148,7 +151,7 @@ class Evaluator:
         return column
 
 
-def _from_grid(array: Any) -> Column | None:
+def _from_grid(array: ak.Array) -> Column | None:
     """Return None unless all the dimensions are fixed, as in x[2][2]."""
     import awkward as ak
 

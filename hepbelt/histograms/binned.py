@@ -9,8 +9,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..statistics.inputs import Floats, as_floats
+from ..statistics.inputs import Floats, Marks, Scalar, as_floats
 from .axes import Axis
 
 
@@ -31,7 +32,7 @@ class Binned:
     positions: Floats | None = None
 
 
-def inner(values: Floats) -> Floats:
+def inner(values: NDArray[Scalar]) -> NDArray[Scalar]:
     """Without the underflow and overflow."""
     return values[(slice(1, -1),) * values.ndim]
 
@@ -154,7 +155,7 @@ class Merger:
                 values = np.delete(np.add.reduceat(values, cuts, dimension), -1, dimension)
         return np.array([values.sum()]) if self._sum else values
 
-    def used(self, shape: tuple[int, ...]) -> Any:
+    def used(self, shape: tuple[int, ...]) -> Marks:
         """A mask of the entries that end up in some bin."""
         mask = np.zeros(shape, dtype=bool)
         spans = zip(self._cuts, self._folds, strict=True)

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 
-from ..statistics.inputs import Floats
+from ..statistics.inputs import Floats, Marks
 from .axes import name_bin
 from .binned import Binned, Merger, align, inner
 
@@ -43,7 +42,7 @@ class Bins:
         self._refuse(histogram, values, bad, what, rule)
         return np.where(bad, 0.0, values)
 
-    def _refuse(self, histogram: Binned, values: Floats, bad: Any, what: str, rule: str) -> None:
+    def _refuse(self, histogram: Binned, values: Floats, bad: Marks, what: str, rule: str) -> None:
         if not (bad.any() and (bad := bad & self.merge.used(bad.shape)).any()):
             return
         where, value = "the underflow or overflow", values[bad][0]

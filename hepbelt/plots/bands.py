@@ -9,6 +9,7 @@ import numpy as np
 
 from ..results.result import BANDS
 from ..statistics.construction.solution import MEDIAN
+from ..statistics.inputs import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,14 +30,14 @@ def beyond_the_frame(fields: Mapping[str, Any]) -> dict[str, Any]:
     return {field: np.where(values == np.inf, far, values) for field, values in fields.items()}
 
 
-def mark_open_limits(ax: Axes, x: Any, upper: Any) -> None:
+def mark_open_limits(ax: Axes, x: Floats, upper: Floats) -> None:
     """Draw an arrowhead on the top of the frame for each observed limit that is inf."""
     if (is_open := np.isinf(upper)).any():
         style: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
         ax.plot(x[is_open], np.ones(is_open.sum()), "k^", label="No limit", **style)
 
 
-def draw_bands(ax: Axes, x: Any, fields: Mapping[str, Any], *, crowded: bool = False) -> None:
+def draw_bands(ax: Axes, x: Floats, fields: Mapping[str, Any], *, crowded: bool = False) -> None:
     """Among `crowded` points the line is solid, coloured, and on top of them.
 
     A band without an end leaves the frame at its top.
@@ -53,7 +54,9 @@ def draw_bands(ax: Axes, x: Any, fields: Mapping[str, Any], *, crowded: bool = F
     ax.plot(x, fields["expected"], linewidth=1.2, label="Expected", **style)
 
 
-def draw_bins(ax: Axes, edges: Any, fields: Mapping[str, Any], other: str = "Lower limit") -> None:
+def draw_bins(
+    ax: Axes, edges: Floats, fields: Mapping[str, Any], other: str = "Lower limit"
+) -> None:
     """Draw the bands as steps, and the observed limits as points. `other` names their far side."""
     centres, crowded = 0.5 * (edges[1:] + edges[:-1]), len(edges) > _CROWDED
     steps = {field: values.repeat(2) for field, values in fields.items()}

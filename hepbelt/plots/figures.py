@@ -14,6 +14,7 @@ from ..formatting import printable
 from ..histograms.axes import Axis, bin_names
 from ..mathematics import as_tex
 from ..messages import missing_extra
+from ..statistics.inputs import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,7 +91,7 @@ def colour_bar(ax: Axes, colours: Any, title: str) -> None:
     label_axis(ax.figure.colorbar(colours, ax=ax).ax.yaxis, title)
 
 
-def name_ticks(axis: Any, edges: Any, names: Sequence[str]) -> None:
+def name_ticks(axis: Any, edges: Floats, names: Sequence[str]) -> None:
     """Every name, up to `_MOST_TICKS` of them, in a size at which they do not touch.
 
     Of names that only count the bins, the round ones are enough.
@@ -160,7 +161,7 @@ def finish(ax: Axes, caption: str, highest: float, *, legend: bool = True) -> No
         text.remove()
 
 
-def scale_for(values: Any) -> str:
+def scale_for(values: Floats) -> str:
     """Return "log" for values that span decades, unless they are evenly spaced over a few."""
     values = np.unique(values)
     if len(values) < 3 or values[0] <= 0 or values[-1] < _DECADES * values[0]:
@@ -169,10 +170,10 @@ def scale_for(values: Any) -> str:
     return "linear" if is_even and values[-1] < 5 * _DECADES * values[0] else "log"
 
 
-def scale_bins(ax: Axes, edges: Any) -> None:
+def scale_bins(ax: Axes, edges: Floats) -> None:
     """Make the x axis logarithmic if that rescues bins that are too narrow to see."""
 
-    def narrowest(positions: Any) -> float:
+    def narrowest(positions: Floats) -> float:
         return float(np.diff(positions).min() / np.ptp(positions))
 
     if edges[0] >= 0 and narrowest(edges) < _NARROW_BIN:

@@ -10,6 +10,7 @@ from ..formatting import number
 from ..histograms.axes import Axis
 from ..results.limits import Limits
 from ..results.result import BANDS
+from ..statistics.inputs import Floats
 from .bands import WIDE_RANGE, draw_bins, scale_limits
 from .figures import (
     axes_or_new,
@@ -81,7 +82,7 @@ def plot_limits(
     return ax
 
 
-def _draw_map(ax: Axes, edges: list[Any], values: Any, title: str) -> None:
+def _draw_map(ax: Axes, edges: list[Any], values: Floats, title: str) -> None:
     shown = values[values > 0]
     norm = "log" if len(shown) and shown.max() > WIDE_RANGE * shown.min() else "linear"
     cells = ax.pcolormesh(*edges, np.ma.masked_invalid(values.T), norm=norm)
@@ -91,7 +92,7 @@ def _draw_map(ax: Axes, edges: list[Any], values: Any, title: str) -> None:
     centres = [0.5 * (some[1:] + some[:-1]) for some in edges]
     for (i, j), value in np.ndenumerate(values):
         if np.isfinite(value):
-            is_dark = np.dot(cells.to_rgba(value)[:3], _BRIGHTNESS) < 0.5
+            is_dark = np.dot(cells.to_rgba(np.array(value))[:3], _BRIGHTNESS) < 0.5
             style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "small"}
             colour = "white" if is_dark else "black"
             ax.text(centres[0][i], centres[1][j], number(value, 3), color=colour, **style)

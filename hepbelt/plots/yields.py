@@ -10,6 +10,7 @@ import numpy as np
 from ..formatting import printable
 from ..histograms.axes import Axis
 from ..results.diagnosis import Diagnosis, Yields
+from ..statistics.inputs import Floats
 from .figures import axes_or_new, finish, in_a_row, label_axis, name_ticks, rendered, scale_bins
 from .styles import SIGNAL_COLOUR, Layer
 
@@ -50,7 +51,7 @@ def side_by_side(check: Diagnosis) -> Yields:
     return Yields._make([*totals, *stages, signals, (axis,), {"before": before}, {}])
 
 
-def poisson_errors(counts: Any) -> Any:
+def poisson_errors(counts: Floats) -> Floats:
     """Return the distances to the ends of Garwood's central 68 % interval."""
     from scipy.special import gammaincinv
 
@@ -74,7 +75,7 @@ def _label(text: str, is_users: bool) -> str:
     return " " * text.startswith("_") + text
 
 
-def _draw_stack(ax: Axes, edges: Any, yields: Yields, look: Look, unit: Any) -> None:
+def _draw_stack(ax: Axes, edges: Floats, yields: Yields, look: Look, unit: Floats) -> None:
     """The process that is smallest in the whole model is at the bottom."""
     stage, bottom = getattr(yields, look.fit), np.zeros(len(edges) - 1)
     fitted = Layer(yields.signals, "Fitted signal", look.signal_colour)
@@ -97,7 +98,7 @@ def _prediction(yields: Yields, fit: str) -> tuple[Any, Any]:
     return total, np.nan_to_num(yields.error_of("", fit).ravel())
 
 
-def _draw_comparison(ax: Axes, edges: Any, yields: Yields, fit: str, unit: Any) -> None:
+def _draw_comparison(ax: Axes, edges: Floats, yields: Yields, fit: str, unit: Floats) -> None:
     """The error band, any total before the fit, and the data, all divided by `unit`."""
     (total, error), data = _prediction(yields, fit), yields.data.ravel()
     hatched: dict[str, Any] = {"fill": False, "hatch": "////", "linewidth": 0, "color": "#444444"}
@@ -112,7 +113,7 @@ def _draw_comparison(ax: Axes, edges: Any, yields: Yields, fit: str, unit: Any) 
         ax.errorbar(centres, data / unit, errors, fmt="ko", markersize=4, label="Data")
 
 
-def _draw_ratios(ax: Axes, edges: Any, yields: Yields, fit: str) -> Axes:
+def _draw_ratios(ax: Axes, edges: Floats, yields: Yields, fit: str) -> Axes:
     ratio, (total, error) = ax.inset_axes(_RATIO_PANEL, sharex=ax), _prediction(yields, fit)
     unit = np.where(total > 0, total, np.nan)
     _draw_comparison(ratio, edges, yields, fit, unit)
@@ -129,7 +130,7 @@ def events_per_unit(title: str) -> str:
     return f"Events / {title[title.rfind('[') + 1 : -1] if title.endswith(']') else 'unit'}"
 
 
-def _set_range(ax: Axes, yields: Yields, look: Look, unit: Any) -> float:
+def _set_range(ax: Axes, yields: Yields, look: Look, unit: Floats) -> float:
     """Choose the vertical axis, and return the highest value that is drawn."""
     (total, error), data = _prediction(yields, look.fit), yields.data.ravel()
     tops = [total + error, yields.total_before.ravel(), yields.signal.ravel()]

@@ -13,8 +13,8 @@ from ..histograms.axes import bin_names
 from ..histograms.binned import inner
 from ..messages import inform, listing, suggest
 from ..statistics.inputs import Floats
-from .files.root import location_of, open_root
-from .histograms.files import HistogramFile
+from .files.root import location_of
+from .histograms.files import read_named
 from .histograms.patterns import split_file
 from .tables.labels import places_by_label
 from .tables.matrices import matrix_in
@@ -85,11 +85,7 @@ def _count_up(names: Sequence[str]) -> bool:
 
 
 def _from_histogram(file: str, key: str) -> tuple[Floats, Sequence[str], Sequence[str]]:
-    with open_root(file) as directory:
-        source = HistogramFile(file, directory, None)
-        if key not in source:
-            raise ValueError(f"{file} has no histogram {key!r}{suggest(key, source.classes)}")
-        histogram, *others = source.read(key)
+    histogram, *others = read_named(file, key)
     if others or len(histogram.axes) != 2:
         raise ValueError(f"{histogram.origin} is no TH2, so it is no matrix")
     rows, columns = (axis.labels or () for axis in histogram.axes)

@@ -27,8 +27,7 @@ from ..statistics.likelihood.evaluation import value_of
 from ..statistics.likelihood.modifiers import OPERATIONS
 from .datacards.formulas import OTHER_NAMES
 from .event_lists import Columns, is_table, read_events
-from .files.root import open_root
-from .histograms.files import HistogramFile
+from .histograms.files import read_named
 from .histograms.patterns import split_file
 
 _SHAPES: dict[str, type[Shape]] = {
@@ -36,6 +35,7 @@ _SHAPES: dict[str, type[Shape]] = {
 }
 _KEYS = ("name", "events", "window", "signal", "background", "title", "table")
 _EVENT_KEYS = ("files", "variable", "tree", "cut", "match")
+_PLACES = 10  # of evenly spaced points, so that 0.1 + 0.2 is called 0.3
 _SYNONYMS = {"file": "files", "column": "variable", "branch": "variable"}
 
 
@@ -70,9 +70,8 @@ def read_spectra(
         return make(None)
     if isinstance(points, Mapping):
         _check_keys(points, ("first", "last", "count"), "points")
-        points = (
-            np.linspace(points["first"], points["last"], int(points["count"])).round(10).tolist()
-        )
+        even = np.linspace(points["first"], points["last"], int(points["count"]))
+        points = even.round(_PLACES).tolist()
     values = as_floats("points", points).ravel().tolist()
     return Points((x, functools.partial(make, x)) for x in values).attached_to(
         make(values[0], len(values) == 1)
@@ -90,11 +89,7 @@ def _histogram(location: str) -> tuple[Floats, Floats]:
     file, key = split_file(location)
     if file is None:
         raise ValueError(f"{location!r} is no histogram; write FILE.root:NAME")
-    with open_root(file) as directory:
-        source = HistogramFile(file, directory, None)
-        if key not in source:
-            raise ValueError(f"{file} has no histogram {key!r}{what_there_is(key, source.classes)}")
-        first, *others = source.read(key)
+    first, *others = read_named(file, key)
     if others or len(first.axes) != 1:
         raise ValueError(f"{first.origin} is no TH1")
     return first.values[1:-1], np.array(first.axes[0].edges)
@@ -151,10 +146,8 @@ class _Stated:
                 raise ValueError(
                     f"{events.origin} has no column {key!r}{what_there_is(key, events.texts)}"
                 )
-            values, owners = (
-                events.values(source["variable"], source.get("cut")),
-                np.array(list(map(str, events.texts[key])), str)[events.passing(source.get("cut"))],
-            )
+            values = events.values(source["variable"], source.get("cut"))
+            owners = np.array(events.texts[key], str)[events.passing(source.get("cut"))]
         else:
             values, numbers = (
                 read_events(source["files"], v, tree=source.get("tree"), cut=source.get("cut"))
@@ -238,10 +231,8 @@ class _Stated:
         if not isinstance(text, str):
             return text
         # A cell may be no name, so the parser gets the text with its placeholders quoted.
-        formula, stack = (
-            parse(re.sub(r"[\w{}]*\{\w+\}[\w{}]*", r"`\g<0>`", text), role),
-            list[Any](),
-        )
+        formula = parse(re.sub(r"[\w{}]*\{\w+\}[\w{}]*", r"`\g<0>`", text), role)
+        stack: list[Any] = []
         known = [*(self._columns.texts if self._columns else ()), *self._parameters]
         for step in formula.steps:
             operation = OTHER_NAMES.get(kind := step.kind.rpartition("::")[2].lower(), kind)

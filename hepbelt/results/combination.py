@@ -21,6 +21,7 @@ from .result import BANDS, Result
 from .settings import Settings as Settings  # earlier pickles look for it here
 
 if TYPE_CHECKING:
+    import awkward as ak
     from matplotlib.axes import Axes
 
 COMBINED_FIELDS = (
@@ -272,7 +273,7 @@ class Combination(Result):
         z += f" +- {self.significance_error:.1g}" if self.significance_error > 0 else ""
         return f"{self.p_value:.2g} ({z if self.significance == -math.inf else f'z = {z}'})"
 
-    def to_awkward(self) -> Any:
+    def to_awkward(self) -> ak.Array:
         """An array of one record, with the fields."""
         import awkward as ak
 

@@ -41,7 +41,7 @@ class Scale(NamedTuple):
         """Return those of some of the `values`."""
         return np.asarray(self.positions[self.values.searchsorted(values)])
 
-    def value(self, positions: Any) -> Floats:
+    def value(self, positions: Floats | float) -> Floats:
         linear = np.interp(positions, self.positions, self.values)
         if not self.is_logarithmic:
             return np.asarray(linear)
@@ -61,7 +61,7 @@ class Span(NamedTuple):
     high: float
 
 
-def spans_below(x: Any, heights: Any, level: float) -> list[Span]:
+def spans_below(x: Floats, heights: Floats, level: float) -> list[Span]:
     """Return the ranges, within that of the points, in which the heights are below the level."""
     order, scale = np.argsort(x), Scale.of(x)
     positions, gaps = scale.position(np.asarray(x)[order]), np.asarray(heights)[order] - level

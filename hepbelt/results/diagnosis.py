@@ -33,6 +33,7 @@ from .settings import Settings
 from .sheets import Histogram, Sheet, SheetResult
 
 if TYPE_CHECKING:
+    import awkward as ak
     from matplotlib.axes import Axes
 
 _NUMBERS = (
@@ -208,7 +209,7 @@ class Diagnosis(SheetResult):
     def report(self, narrow: bool) -> Report:
         return report_diagnosis(self)
 
-    def to_awkward(self) -> Any:
+    def to_awkward(self) -> ak.Array:
         """An array of one record: the single numbers, and lists of `parameters` and `yields`.
 
         The parameters have their impacts, and include the groups. Bins are in a row.
@@ -316,7 +317,9 @@ class Diagnosis(SheetResult):
         }
 
     @classmethod
-    def from_contents(cls, contents: Mapping[str, Any], options: Any, settings: Settings) -> Self:
+    def from_contents(
+        cls, contents: Mapping[str, Any], options: Options, settings: Settings
+    ) -> Self:
         def numbers(field: str) -> list[tuple[str, list[float]]]:
             return [(name, from_json(values).tolist()) for name, values in contents[field].items()]
 

@@ -43,7 +43,7 @@ def of_fit(check: Diagnosis) -> Sheet:
     return Sheet("fit", "Goodness of fit", [], values)
 
 
-def _parameter_table(check: Diagnosis, names: Sequence[str]) -> Any:
+def _parameter_table(check: Diagnosis, names: Sequence[str]) -> Floats:
     """Return a row for each of `_OF_PARAMETERS`."""
     unfitted, no_impact = [math.nan] * len(FittedParameter._fields), [math.nan] * 3
     rows = [[*check.parameters.get(n, unfitted), *check.impacts.get(n, no_impact)] for n in names]

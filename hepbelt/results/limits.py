@@ -21,6 +21,7 @@ from .result import BANDS, Result
 from .settings import blinded_condition
 
 if TYPE_CHECKING:
+    import awkward as ak
     import boost_histogram
     from matplotlib.axes import Axes
 
@@ -130,7 +131,7 @@ class Limits(Result):
         index = np.unravel_index(row - self._starts[channel], self[channel]["upper"].shape)
         return Best(channel, int(index[0]) if len(index) == 1 else tuple(map(int, index)))
 
-    def to_awkward(self) -> Any:
+    def to_awkward(self) -> ak.Array:
         """One record per channel: `channel`, and each field as a list over its bins."""
         import awkward as ak
 

@@ -22,6 +22,7 @@ from .settings import Settings
 from .sheets import Column, Histogram, Sheet, SheetResult, contour_sheet
 
 if TYPE_CHECKING:
+    import awkward as ak
     from matplotlib.axes import Axes
 
 MOST_SHOWN = 20  # parameters in a table or a picture of correlations
@@ -133,7 +134,7 @@ class Measurement(SheetResult):
         notes = [*as_sentences(self.conditions), *self.assumptions, *self.flags.explanations()]
         return Report(self.title, tables, notes)
 
-    def to_awkward(self) -> Any:
+    def to_awkward(self) -> ak.Array:
         """One record per parameter: its name, `value`, `lower`, `upper` and the errors' sides."""
         import awkward as ak
 
@@ -230,7 +231,9 @@ class Measurement(SheetResult):
         }
 
     @classmethod
-    def from_contents(cls, contents: Mapping[str, Any], options: Any, settings: Settings) -> Self:
+    def from_contents(
+        cls, contents: Mapping[str, Any], options: Options, settings: Settings
+    ) -> Self:
         parameters = ByName(
             {n: Measured.from_contents(c) for n, c in contents["parameters"].items()}
         )

@@ -24,6 +24,7 @@ from .settings import Settings
 from .sheets import Histogram, Sheet, SheetResult
 
 if TYPE_CHECKING:
+    import awkward as ak
     from matplotlib.axes import Axes
 
 FIELDS = ("p_value", "p_value_error", "expected_p_value")
@@ -31,7 +32,7 @@ _LEAST_P_VALUE = 1e-300
 _COARSE = 2.0  # standard deviations between neighbours on either side of the boundary
 
 
-def in_sigmas(p_values: Any) -> Floats:
+def in_sigmas(p_values: Floats | float) -> Floats:
     """Return the two-sided Gaussian quantiles, which are what is interpolated between points."""
     from scipy.special import ndtri
 
@@ -136,7 +137,7 @@ class ConfidenceRegion(SheetResult):
     def report(self, narrow: bool) -> Report:
         return report_region(self)
 
-    def to_awkward(self) -> Any:
+    def to_awkward(self) -> ak.Array:
         """One record per point: `point`, and the fields."""
         import awkward as ak
 
@@ -200,7 +201,9 @@ class ConfidenceRegion(SheetResult):
         }
 
     @classmethod
-    def from_contents(cls, contents: Mapping[str, Any], options: Any, settings: Settings) -> Self:
+    def from_contents(
+        cls, contents: Mapping[str, Any], options: Options, settings: Settings
+    ) -> Self:
         grid = contents["grid"] and {key: from_json(axis) for key, axis in contents["grid"].items()}
         points, best = list(map(as_point, contents["points"])), contents["best"]
         shape = list(map(len, grid.values() if grid else [points]))

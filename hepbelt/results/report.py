@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..formatting import decimals, number, printable, text_table
+from ..statistics.inputs import Indices
 from .flags import Flag
 from .quantity import PhysicalQuantity
 
@@ -36,7 +37,7 @@ class Report(NamedTuple):
 class FlagMarks:
     """The column of flags, if any is set: in words, or in a `narrow` table as letters."""
 
-    def __init__(self, column: Any, narrow: bool) -> None:
+    def __init__(self, column: Indices, narrow: bool) -> None:
         self._column, self._narrow = column, narrow
         self._all = Flag(int(np.bitwise_or.reduce(column)))
         self.letters = {flag: chr(ord("a") + i) for i, flag in enumerate(self._all)}

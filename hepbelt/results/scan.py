@@ -26,6 +26,7 @@ from .settings import Settings
 from .sheets import Sheet
 
 if TYPE_CHECKING:
+    import awkward as ak
     from matplotlib.axes import Axes
 
 # With nominal cross sections, each of these is also given as cross_section_<field>.
@@ -203,7 +204,7 @@ class Scan(Result):
     def sheets(self) -> list[Sheet]:
         return contour_sheets(self) if len(self.coordinates) == 2 else []
 
-    def to_awkward(self) -> Any:
+    def to_awkward(self) -> ak.Array:
         """One record per point: `point`, and the fields."""
         import awkward as ak
 

@@ -31,9 +31,9 @@ class Column(NamedTuple):
     sides: Mapping[str, Floats] = {}  # named errors, each with a row of (down, up) for each value
 
     def places_by_row(self) -> Sequence[int | None]:
-        return (
-            self.places if isinstance(self.places, Sequence) else [self.places] * len(self.values)
-        )
+        if isinstance(self.places, Sequence):
+            return self.places
+        return [self.places] * len(self.values)
 
 
 class Sheet(NamedTuple):

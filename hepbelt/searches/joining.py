@@ -12,6 +12,7 @@ from ..channels.assembly import as_names, select_channels
 from ..channels.blinding import Blind, blinded_among, blinds_all
 from ..channels.channel import Channel
 from ..channels.model import StatisticalModel
+from ..executors import AnyExecutor
 from ..messages import quietly
 from ..readers.datacards import read_datacard
 
@@ -23,15 +24,12 @@ def read_joined(
     blind: Blind = False,
     channels: str | Sequence[str] | None = None,
     mass: Any = None,
-    executor: Any = None,
+    executor: AnyExecutor = None,
 ) -> list[Channel]:
     """The keys of a dict go before the channels' names. `blind` and `channels` take those names."""
     is_named = isinstance(join, Mapping)
-    files: dict[Any, Any] = (
-        dict(join)
-        if isinstance(join, Mapping)
-        else dict(enumerate([join] if isinstance(join, str) else join))
-    )
+    listed = [join] if isinstance(join, str) else join
+    files: dict[Any, Any] = dict(listed if isinstance(listed, Mapping) else enumerate(listed))
     if not files or not all(isinstance(file, str | os.PathLike) for file in files.values()):
         raise TypeError(
             f"join must list files, as in join = {{y17 = 'a.txt', y18 = 'b.toml'}}, not {join!r}"
@@ -52,7 +50,7 @@ def read_joined(
     ]
 
 
-def _read(file: Any, blind: Blind, mass: Any, executor: Any) -> list[Channel]:
+def _read(file: Any, blind: Blind, mass: Any, executor: AnyExecutor) -> list[Channel]:
     """What a search file blinds itself stays blinded."""
     from .search import Search
     from .search_file import load_search
@@ -62,15 +60,14 @@ def _read(file: Any, blind: Blind, mass: Any, executor: Any) -> list[Channel]:
     token = _JOINING.set((*_JOINING.get(), path))
     try:
         search = load_search(file) if path.suffix.lower() == ".toml" else Search({"file": file})
-        changes = (
-            {"mass": mass}
-            if mass is not None and search.reader in (read_datacard, read_joined)
-            else {}
-        )
-        if blind and not blinds_all(own := search.settings.get("blind", False)):
-            changes["blind"] = (
-                True if blinds_all(blind) else as_names(blind) + as_names(own or None)
-            )
+        changes = {}
+        if mass is not None and search.reader in (read_datacard, read_joined):
+            changes["mass"] = mass
+        own = search.settings.get("blind", False)
+        if blinds_all(blind):
+            changes["blind"] = True
+        elif blind and not blinds_all(own):
+            changes["blind"] = as_names(blind) + as_names(own or None)
         return Search({**search.settings, **changes}, search.path).part(executor)
     finally:
         _JOINING.reset(token)

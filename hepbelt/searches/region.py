@@ -18,6 +18,7 @@ from ..channels.strengths import aliases_of, with_strengths_as_parameters
 from ..computing.analysis import Analysis, Request
 from ..computing.region import Asked, compute_region
 from ..computing.region_points import ParameterPoints, RegionPoints, with_a_signal_everywhere
+from ..executors import AnyExecutor
 from ..messages import check_choice, warn
 from ..progress import Forecast, forecasting, tracked
 from ..results.region import ConfidenceRegion
@@ -51,7 +52,7 @@ def confidence_region(
     precision: float = 0.03,
     seed: int = 0,
     workers: int = 1,
-    executor: Any = None,
+    executor: AnyExecutor = None,
 ) -> ConfidenceRegion:
     """Return the points, in one or two parameters, that Neyman's construction accepts.
 
@@ -101,12 +102,10 @@ def confidence_region(
     source: _FromChannels | _FromFunction | _FromParameters
     if signal is not None:
         source = _FromFunction(channels, signal, grid, request)
+    elif grid is not None:
+        source = _FromParameters(channels, grid, request)
     else:
-        source = (
-            _FromChannels(channels, request)
-            if grid is None
-            else _FromParameters(channels, grid, request)
-        )
+        source = _FromChannels(channels, request)
     coordinates = _coordinates(source.points, asymptotic)
     titles = [titles] if isinstance(titles, str) else list(titles or source.titles)
     if len(titles) not in (0, coordinates) or not all(isinstance(t, str) for t in titles):

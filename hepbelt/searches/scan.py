@@ -16,6 +16,7 @@ from ..channels.points import Points, points_of
 from ..computing.analysis import Request
 from ..computing.elsewhere import check_for_elsewhere, with_global_significance
 from ..computing.scan import CrossSections, compute_scan
+from ..executors import AnyExecutor
 from ..messages import listing, warn
 from ..readers.cross_sections import CrossSection, read_cross_sections
 from ..results.scan import Scan
@@ -24,7 +25,7 @@ from ..statistics.options import check_workers
 
 def scan(
     points: Mapping[Any, Channel | Iterable[Channel]] | Iterable[Channel],
-    executor: Any = None,
+    executor: AnyExecutor = None,
     *,
     cross_sections: Mapping[Any, Any] | str | os.PathLike[str] | None = None,
     unit: str = "",

@@ -21,6 +21,8 @@ from ..computing.combination import combine
 from ..computing.diagnosis import diagnose
 from ..computing.limits import limits
 from ..computing.measurement import measure
+from ..executors import AnyExecutor
+from ..histograms.axes import Axis
 from ..messages import check_choice, listing, quietly, warn
 from ..pickling import picklable
 from ..readers.datacards import read_datacard
@@ -85,6 +87,10 @@ def parameters_of(function: Callable[..., Any]) -> list[str]:
     return [name for name in inspect.signature(function).parameters if name != "executor"]
 
 
+def _binnings(channels: list[Channel]) -> list[tuple[str, tuple[Axis, ...]]]:
+    return [(channel.name, channel.axes) for channel in channels]
+
+
 KEYS = [*_OPTIONS, *dict.fromkeys(key for reader in _INPUTS for key in parameters_of(reader))]
 
 
@@ -141,7 +147,7 @@ class Search:
             raise ValueError(f"{self._where}the files are of different kinds: {kinds}")
         return readers.pop()
 
-    def read(self, *, executor: Any = None) -> list[Channel]:
+    def read(self, *, executor: AnyExecutor = None) -> list[Channel]:
         """The channels. `executor` is for ntuples, as in `read_ntuples`."""
         if files_of(self.settings.get("file")):
             raise ValueError(f"{self._where}there is a file for each of several points; use scan")
@@ -151,7 +157,7 @@ class Search:
         return self._with_files(with_edits(channels, self.settings, self._where))
 
     def model(
-        self, channels: list[Channel] | None = None, *, executor: Any = None
+        self, channels: list[Channel] | None = None, *, executor: AnyExecutor = None
     ) -> StatisticalModel:
         """Its channels, with the options that are part of a model, such as `efficiency_error`."""
         chosen = self.read(executor=executor) if channels is None else channels
@@ -160,19 +166,14 @@ class Search:
         request = Request.of(options)
         return StatisticalModel(chosen)._edited(lambda some: with_options_built_in(some, request))
 
-    def part(self, executor: Any) -> list[Channel]:
+    def part(self, executor: AnyExecutor) -> list[Channel]:
         """Its model, as one of several that are joined. Its points are read at once."""
         for key in self._among("inject", *MATRICES):
             raise ValueError(f"{self._where}{key} cannot be joined; give it for the whole")
         with contextlib.ExitStack() as stack:
-            is_several = files_of(self.settings.get("file")) or isinstance(
-                self.settings.get("mass"), list
-            )
-            points = (
-                points_by_input(self.reader, self._arguments(executor), stack)
-                if is_several
-                else None
-            )
+            points, has_masses = None, isinstance(self.settings.get("mass"), list)
+            if has_masses or files_of(self.settings.get("file")):
+                points = points_by_input(self.reader, self._arguments(executor), stack)
             if points is None:
                 return list(self.model(executor=executor))
             read = {point: self._finished(points[point]) for point in points}
@@ -182,7 +183,7 @@ class Search:
         )
         return list(self.model(held.attached_to(shown)))
 
-    def _arguments(self, executor: Any) -> dict[str, Any]:
+    def _arguments(self, executor: AnyExecutor) -> dict[str, Any]:
         arguments = {key: value for key, value in self.settings.items() if key not in _OPTIONS}
         return arguments | (
             {"executor": executor} if self.reader in (read_ntuples, read_joined) else {}
@@ -202,7 +203,11 @@ class Search:
         return channels
 
     def limits(
-        self, channels: list[Channel] | None = None, *, workers: int = 1, executor: Any = None
+        self,
+        channels: list[Channel] | None = None,
+        *,
+        workers: int = 1,
+        executor: AnyExecutor = None,
     ) -> Limits:
         """The limits with the search's options, on its own channels unless others are given."""
         if "covariance" in self.settings:
@@ -220,7 +225,11 @@ class Search:
         return limits(chosen, workers=workers, **options)
 
     def combine(
-        self, channels: list[Channel] | None = None, *, workers: int = 1, executor: Any = None
+        self,
+        channels: list[Channel] | None = None,
+        *,
+        workers: int = 1,
+        executor: AnyExecutor = None,
     ) -> Combination:
         """The same for the combination of the channels. `executor` also draws its toys."""
         chosen = self.read(executor=executor) if channels is None else channels
@@ -228,7 +237,7 @@ class Search:
         return result.in_terms_of(*quantity) if (quantity := self._quantity()) else result
 
     def diagnose(
-        self, channels: list[Channel] | None = None, *, executor: Any = None, **choices: Any
+        self, channels: list[Channel] | None = None, *, executor: AnyExecutor = None, **choices: Any
     ) -> Diagnosis:
         """The checks of its model. `choices` are `strength` and `workers`."""
         chosen = self.read(executor=executor) if channels is None else channels
@@ -237,7 +246,7 @@ class Search:
         return diagnose(chosen, executor=executor, **options, **choices)
 
     def measure(
-        self, channels: list[Channel] | None = None, *, executor: Any = None, **choices: Any
+        self, channels: list[Channel] | None = None, *, executor: AnyExecutor = None, **choices: Any
     ) -> Measurement:
         """Its best fits. `choices` are `parameters` and `cl`; the file's own `cl` is for limits."""
         chosen = self.read(executor=executor) if channels is None else channels
@@ -246,7 +255,7 @@ class Search:
         }
         return measure(chosen, **options, **choices)
 
-    def scan(self, *, executor: Any = None, **running: Any) -> Scan:
+    def scan(self, *, executor: AnyExecutor = None, **running: Any) -> Scan:
         """The same at each of its signal points. `running` is `workers` and `checkpoint`."""
         scanning, quantity = self._among(*_SCANNING), self._quantity()
         if self._unit_is_the_quantitys:
@@ -255,7 +264,7 @@ class Search:
             result = scan(points, executor, **options, **scanning, **running)
         return result.in_terms_of(*quantity) if quantity else result
 
-    def region(self, *, executor: Any = None, **choices: Any) -> ConfidenceRegion:
+    def region(self, *, executor: AnyExecutor = None, **choices: Any) -> ConfidenceRegion:
         """The confidence region among its signal points. `choices` are further keywords."""
         self._warn_of_quantity("a region")
         with self._points(executor) as (points, options):
@@ -265,7 +274,7 @@ class Search:
             return confidence_region(points, executor=executor, **options)
 
     @contextlib.contextmanager
-    def _points(self, executor: Any) -> Iterator[tuple[Points, dict[str, Any]]]:
+    def _points(self, executor: AnyExecutor) -> Iterator[tuple[Points, dict[str, Any]]]:
         """Give the points, whose files stay open meanwhile, and the keywords of `combine`."""
         with contextlib.ExitStack() as stack:
             points = points_by_input(self.reader, self._arguments(executor), stack)
@@ -284,15 +293,12 @@ class Search:
 
             def make(point: Point) -> list[Channel]:
                 channels = points[point]
-                if first and [(c.name, c.axes) for c in channels] != [
-                    (c.name, c.axes) for c in first
-                ]:
+                if first and _binnings(channels) != _binnings(first):
                     raise ValueError(
                         "its bins are not those of the first point, which the matrix has"
                     )
-                return (
-                    quietly(finish, channels) if point != next(iter(points)) else finish(channels)
-                )
+                is_first = point == next(iter(points))
+                return finish(channels) if is_first else quietly(finish, channels)
 
             checked = Points(((p, functools.partial(make, p)) for p in points), points.titles)
             yield checked, self.combining(first)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..executors import as_executor, is_lost
+from ..executors import AnyExecutor, as_executor, is_lost
 from ..progress import foretell, progress
 from .construction.p_value import GROUPS
 from .threads import in_threads
@@ -42,7 +42,7 @@ def _draw(make: Maker[Block], seed: int, tasks: Sequence[Task]) -> list[Block]:
 
 
 class Drawing:
-    def __init__(self, seed: int, workers: int, executor: Any = None) -> None:
+    def __init__(self, seed: int, workers: int, executor: AnyExecutor = None) -> None:
         self.workers, self._seed = workers, seed
         self._executor = None if executor is None else as_executor(executor)
         self._tasks_made = 0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,8 @@ from .options import Options
 
 Floats = NDArray[np.float64]
 Marks = NDArray[np.bool_]
+Scalar = TypeVar("Scalar", bound=np.generic)
+Numbers = TypeVar("Numbers", float, Floats)
 Indices = NDArray[np.intp]
 # Says where the entry with a given flat index is, such as " in bin 3".
 Place = Callable[[int], str]

@@ -168,13 +168,10 @@ def variables_of(
             if not math.isfinite(value):
                 yield {"value": "-"}
                 continue
-            places = (
-                _ALL_PLACES
-                if not rounded
-                else places_for(value, error)
-                if places is None
-                else places
-            )
+            if not rounded:
+                places = _ALL_PLACES
+            elif places is None:
+                places = places_for(value, error)
             listed: list[Any] = [{"symerror": round(error, places)}] if 0 < error < math.inf else []
             for name, sides in column.sides.items():
                 down, up = (round(size, places) for size in sides[k].tolist())

@@ -7,7 +7,7 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from ..results.sheets import Histogram, SheetResult
 from .choices import Choices
 from .plain import json_pieces
 from .safely import distinct_names
+
+if TYPE_CHECKING:
+    import uproot
 
 _BASKET = 50_000  # rows
 _MANY_HISTOGRAMS = 5000
@@ -74,7 +77,9 @@ def _as_in_combine(scan: Scan) -> dict[str, Any]:
     return {name: np.broadcast_to(column, kept.shape)[kept] for name, column in branches.items()}
 
 
-def _write_tree(file: Any, name: str, title: str, branches: Mapping[str, Any]) -> None:
+def _write_tree(
+    file: uproot.WritableDirectory, name: str, title: str, branches: Mapping[str, Any]
+) -> None:
     """The `branches` are arrays of numbers, or of text as objects."""
     import awkward as ak
 
@@ -85,11 +90,13 @@ def _write_tree(file: Any, name: str, title: str, branches: Mapping[str, Any]) -
         tree.extend({n: ak.Array(p.tolist()) if p.dtype == object else p for n, p in parts.items()})
 
 
-def _write_columns(file: Any, result: Result, names: Mapping[str, Any]) -> None:
+def _write_columns(
+    file: uproot.WritableDirectory, result: Result, names: Mapping[str, Any]
+) -> None:
     _write_tree(file, "limits", result.options.describe(), {**names, **result.columns})
 
 
-def _write_sheets(file: Any, result: SheetResult) -> None:
+def _write_sheets(file: uproot.WritableDirectory, result: SheetResult) -> None:
     file["hepbelt"] = json.dumps(describe(result), allow_nan=False)
     sheets, histograms = result.sheets(), result.histograms()
     for sheet in sheets:
@@ -110,7 +117,9 @@ def _branch(field: str) -> str:
     return re.sub(r"\W", "_", field, flags=re.ASCII)
 
 
-def _write_limits(file: Any, result: Limits, fields: Sequence[str] | None) -> None:
+def _write_limits(
+    file: uproot.WritableDirectory, result: Limits, fields: Sequence[str] | None
+) -> None:
     directories = distinct_names(result.axes, _directory, False, reserved=("limits", "hepbelt"))
     channels = (
         entry | {"directory": directories[entry["name"]]} for entry in describe_channels(result)

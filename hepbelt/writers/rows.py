@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..results.result import Result
+from ..statistics.inputs import Floats, Indices
 
 _CHUNK = 2000
 
 
-def values_of(column: Any) -> Iterator[Any]:
+def values_of(column: Floats | Indices) -> Iterator[Any]:
     for start in range(0, len(column), _CHUNK):
         yield from column[start : start + _CHUNK].tolist()
 

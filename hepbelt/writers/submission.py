@@ -20,6 +20,7 @@ from ..results.report import OPEN_LIMIT, as_sentences, on_open_limits
 from ..results.result import Result
 from ..results.scan import Scan
 from ..results.sheets import SheetResult
+from ..statistics.inputs import Indices
 from .choices import Choices
 from .hepdata import Variable, by_point, dump_table, header, label, qualifiers, variables_of
 from .publication import Quantity, quantities
@@ -143,7 +144,7 @@ def _by_axis(result: Limits, channels: Sequence[str], labels: Mapping[str, str])
     return list(map(Variable, map(header, titles), zip(*rows, strict=True)))
 
 
-def _dependent(result: Result, quantity: Quantity, rows: Any) -> Variable:
+def _dependent(result: Result, quantity: Quantity, rows: Indices | slice) -> Variable:
     def values() -> Iterator[dict[str, Any]]:
         columns = (values_of(column[rows]) for column in result.columns.values())
         for row in zip(*columns, strict=True):

@@ -28,7 +28,7 @@ def jit(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Like `jit`, for a formula that must melt into its caller's loop for that to be vectorised."""
+    """Like `jit`, for code that must melt into its caller: to be vectorised, or to save a call."""
     PENDING.append(Mark(function, lambda *args: function, force_inline=True))
     return function
 

@@ -55,7 +55,7 @@ def _poisson(count: Any, mean: Any) -> tuple[Any, Any]:
     )
 
 
-@jit
+@inlined
 def _add_poisson(counts: Any, x: Any, scale: float, total: Any, adjoint: Any, count: int) -> None:
     for fit in lanes(count):
         value, slope = _poisson(counts[fit], scale * x[fit])
@@ -85,7 +85,7 @@ def _add_constraints(
             _add_poisson(datum, x, below, total, adjoint, count)
 
 
-@jit
+@inlined
 def _copy(source: Any, target: Any, count: int) -> None:
     for fit in lanes(count):
         target[fit] = source[fit]

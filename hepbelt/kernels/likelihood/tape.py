@@ -82,7 +82,7 @@ def _polynomial_slope(u: Any, c: Any) -> Any:
     return c[0] + u * (2.0 * c[1] + u * (3.0 * c[2] + u * highest))
 
 
-@jit
+@inlined
 def _normsys(tape: Tape, slots: Slots, i: int, out: Any, exponent: Any, count: int) -> None:
     """Each factor is a polynomial within +-1, times an exponential of what lies beyond.
 
@@ -104,7 +104,7 @@ def _normsys(tape: Tape, slots: Slots, i: int, out: Any, exponent: Any, count: i
         exponent[fit] = 0.0
 
 
-@jit
+@inlined
 def _normsys_backwards(tape: Tape, slots: Slots, i: int, out: Any, by_log: Any, count: int) -> None:
     """`by_log` comes as the adjoint, and becomes the derivative by the product's logarithm."""
     for fit in lanes(count):
@@ -123,7 +123,7 @@ def _normsys_backwards(tape: Tape, slots: Slots, i: int, out: Any, by_log: Any, 
             even[fit] += weight * (log_slope - odd_slope)
 
 
-@jit
+@inlined
 def _function(operation: int, constant: float, x: Any, out: Any, count: int) -> None:
     if operation == SMOOTH:
         for fit in lanes(count):
@@ -148,7 +148,7 @@ def _function(operation: int, constant: float, x: Any, out: Any, count: int) -> 
             out[fit] = 1.0 / x[fit]
 
 
-@jit
+@inlined
 def _times_derivative(
     operation: int, constant: float, x: Any, out: Any, adjoint: Any, count: int
 ) -> None:
@@ -205,7 +205,9 @@ def forwards(tape: Tape, slots: Slots, count: int) -> None:
         for fit in lanes(count):
             out[fit] = constant
             adjoint[fit] = 0.0
-        if operation == LINEAR:
+        if operation == LINEAR and count == 1:  # the compiler then leaves out the loops over fits
+            _add_terms(tape, values, start, tape.edges[i + 1], out, 1)
+        elif operation == LINEAR:
             _add_terms(tape, values, start, tape.edges[i + 1], out, count)
         elif operation == PRODUCT:
             x, y = values[arguments[start]], values[arguments[start + 1]]
@@ -217,17 +219,24 @@ def forwards(tape: Tape, slots: Slots, count: int) -> None:
             _function(operation, constant, values[arguments[start]], out, count)
 
 
-@jit
+@inlined
+def _pass_to_terms(tape: Tape, adjoints: Any, start: int, stop: int, own: Any, count: int) -> None:
+    for edge in range(start, stop):
+        weight, target = tape.weights[edge], adjoints[tape.arguments[edge]]
+        for fit in lanes(count):
+            target[fit] += weight * own[fit]
+
+
+@inlined
 def _pass_on(tape: Tape, slots: Slots, i: int, count: int) -> None:
     """Adds the adjoint of operation i, times its derivatives, to the adjoints of its arguments."""
     values, adjoints, arguments = slots.values, slots.adjoints, tape.arguments
     operation, start, constant = tape.operations[i], tape.edges[i], tape.constants[tape.offsets[i]]
     out, adjoint = values[tape.parameters + i], adjoints[tape.parameters + i]
-    if operation == LINEAR:
-        for edge in range(start, tape.edges[i + 1]):
-            weight, target = tape.weights[edge], adjoints[arguments[edge]]
-            for fit in lanes(count):
-                target[fit] += weight * adjoint[fit]
+    if operation == LINEAR and count == 1:  # as in `forwards`
+        _pass_to_terms(tape, adjoints, start, tape.edges[i + 1], adjoint, 1)
+    elif operation == LINEAR:
+        _pass_to_terms(tape, adjoints, start, tape.edges[i + 1], adjoint, count)
     elif operation == PRODUCT:
         for side in range(2):
             target, other = adjoints[arguments[start + side]], values[arguments[start + 1 - side]]

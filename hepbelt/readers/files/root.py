@@ -8,9 +8,12 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ...messages import nearest
+
+if TYPE_CHECKING:
+    import uproot
 
 _UNSUPPORTED = ("NotImplementedError", "UnknownInterpretation", "CannotBeAwkward")
 # A ROOT file's header has its version and its length at these bytes. A version from the given
@@ -98,14 +101,14 @@ def _check_header(header: bytes, size: int, location: str) -> None:
 class Folders:
     """The objects of an open file by their paths. uproot would read a folder anew for each."""
 
-    def __init__(self, top: Any) -> None:
+    def __init__(self, top: uproot.ReadOnlyDirectory) -> None:
         self._top = top
         self._folder = functools.lru_cache(_KEPT_FOLDERS)(self.get)
 
     def get(self, key: str) -> Any:
         return self.key(key).get()
 
-    def key(self, key: str) -> Any:
+    def key(self, key: str) -> uproot.ReadOnlyKey:
         """Given a whole path, uproot would also read the colons in it as separators."""
         folder, _, name = key.strip("/").rpartition("/")
         return (self._folder(folder) if folder else self._top).key(name)
@@ -115,7 +118,7 @@ class Folders:
         return name in (self._folder(folder) if folder else self._top)
 
 
-def list_keys(directory: Any, location: str) -> dict[str, str]:
+def list_keys(directory: uproot.ReadOnlyDirectory, location: str) -> dict[str, str]:
     """The class of every object but the directories, by its path."""
     with reading(f"the list of keys in {location}"):
         classes = directory.classnames(recursive=True, cycle=False)

@@ -5,9 +5,12 @@ from __future__ import annotations
 import collections
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ...histograms.unpacking import GRAPHS
+
+if TYPE_CHECKING:
+    import uproot
 
 LISTS = ("TList", "THashList", "TObjArray")
 CANVASES = ("TCanvas", "TPad")
@@ -19,7 +22,7 @@ _TAGGED = re.compile(
 _HAS_LENGTH, _IS_CLASS, _TAG_OFFSET = 0x40000000, 0x80000000, 2
 
 
-def members_of(key: Any) -> dict[str, Any]:
+def members_of(key: uproot.ReadOnlyKey) -> dict[str, Any]:
     """Return the objects in the container of an uproot key, by their paths within it.
 
     Objects that share a name become name[1], name[2] and so on.
@@ -44,7 +47,7 @@ def _in_list(objects: Any) -> Iterator[tuple[str, Any]]:
             yield str(member.member("fName")), member
 
 
-def _in_canvas(key: Any) -> Iterator[tuple[str, Any]]:
+def _in_canvas(key: uproot.ReadOnlyKey) -> Iterator[tuple[str, Any]]:
     """uproot cannot read a canvas, but it can read the objects that lie within its bytes.
 
     They are recognised by their tags, in whichever pad they were drawn.

@@ -8,7 +8,7 @@ import glob
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,6 +28,9 @@ from .patterns import (
     split_cycle,
 )
 
+if TYPE_CHECKING:
+    import uproot
+
 _DENSITIES = re.compile("/?shapes_(?:prefit|fit_[bs])/")
 
 
@@ -37,7 +40,9 @@ class HistogramFile:
     A canvas or a list counts as a folder. It is opened when a key first leads into it.
     """
 
-    def __init__(self, location: str, directory: Any, variations: str | None) -> None:
+    def __init__(
+        self, location: str, directory: uproot.ReadOnlyDirectory, variations: str | None
+    ) -> None:
         self.location, self._folders, self._variations = location, Folders(directory), variations
         self.classes = list_keys(directory, location)
         self._closed = {key for key, kind in self.classes.items() if kind in (*CANVASES, *LISTS)}
@@ -186,3 +191,12 @@ class HistogramFiles(contextlib.AbstractContextManager["HistogramFiles"]):
         siblings = [k for k in keys if k.rpartition("/")[0] == key.rpartition("/")[0]]
         hint = suggest(key.replace(CHANNEL, ""), (siblings or keys)[:5000], cutoff=0.4)
         return ValueError(f"{role}: {location} has no histogram {key!r}{hint}")
+
+
+def read_named(file: str, key: str) -> list[Binned]:
+    """Return the one object of this name, as its histograms."""
+    with open_root(file) as directory:
+        source = HistogramFile(file, directory, None)
+        if key not in source:
+            raise ValueError(f"{file} has no histogram {key!r}{suggest(key, source.classes)}")
+        return source.read(key)

@@ -6,11 +6,14 @@ import collections
 import math
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .leaves import holds_arrays, read_leaves
+
+if TYPE_CHECKING:
+    import awkward as ak
 
 # Without a range, ROOT cuts the mantissa to fewer bits than the first number. Asked for more, it
 # keeps a whole float for a Double32_t, and the usual bits for a Float16_t.
@@ -72,12 +75,12 @@ def _walk(
                 yield (*parts, name), Place(f"{path}.{name}", branch, (name,))
 
 
-def read_field(field: Any, start: int, stop: int) -> Any:
+def read_field(field: Any, start: int, stop: int) -> ak.Array:
     """From an RNTuple."""
     return _signed(field.array(entry_start=start, entry_stop=stop), field)
 
 
-def _signed(array: Any, field: Any) -> Any:
+def _signed(array: ak.Array, field: Any) -> ak.Array:
     """uproot takes a `char` for unsigned."""
     import awkward as ak
 
@@ -90,7 +93,7 @@ def _signed(array: Any, field: Any) -> Any:
     return array
 
 
-def read_branch(branch: Any, start: int, stop: int) -> Any:
+def read_branch(branch: Any, start: int, stop: int) -> ak.Array:
     """From a TTree. uproot finds the range of packed floats only where they are no array."""
     import awkward as ak
     import uproot

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from ...cuts.columns import Column
 from ...cuts.evaluation import Evaluator
 from ...cuts.parser import Formula, parse
 from .trees import Block
+
+if TYPE_CHECKING:
+    import awkward as ak
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,13 +41,13 @@ class Events:
     def __len__(self) -> int:
         return self._size
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: Any) -> ak.Array:
         if isinstance(key, str):
             return self._read(key)
         chosen = np.arange(self._size)[np.asarray(key)]
         return Events(lambda name: self._read(name)[chosen], self.fields, len(chosen))
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> ak.Array:
         if name.startswith("__"):
             raise AttributeError(name)
         return self._read(name)
@@ -61,7 +64,7 @@ class _Branches:
     def __contains__(self, name: str) -> bool:
         return name in self._tree.names
 
-    def array(self, name: str) -> Any:
+    def array(self, name: str) -> ak.Array:
         return self._block.read(name, self.start, self.start + self.size)
 
     def sizes(self, name: str) -> Any:
@@ -102,7 +105,7 @@ class Chunk:
             return self._call(expression)
         return self._evaluator(self._tree.expand(expression))
 
-    def _branch_or_alias(self, name: str) -> Any:
+    def _branch_or_alias(self, name: str) -> ak.Array:
         import awkward as ak
 
         if self._tree.alias(name) is None:

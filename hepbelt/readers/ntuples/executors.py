@@ -7,13 +7,13 @@ import pickle
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ...executors import as_executor, is_lost
+from ...executors import AnyExecutor, as_executor, is_lost
 from ...histograms.binned import add_up
 from ...progress import progress
 from .fill import Filled, Job, fill
 
 
-def run_jobs(jobs: Sequence[Job], executor: Any) -> list[Filled]:
+def run_jobs(jobs: Sequence[Job], executor: AnyExecutor) -> list[Filled]:
     """The sums of each whole job."""
     with progress("reading", len(jobs), "file") as advance:
         if executor is None:

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    import awkward as ak
 
 _TYPES = {"O": "?", "B": "i1", "S": "i2", "I": "i4", "L": "i8", "G": "i8", "F": "f4", "D": "f8"}
 
@@ -17,7 +20,7 @@ def holds_arrays(branch: Any) -> bool:
     return is_list and any("[" in str(leaf.member("fTitle")) for leaf in leaves)
 
 
-def read_leaves(branch: Any, start: int, stop: int) -> Any:
+def read_leaves(branch: Any, start: int, stop: int) -> ak.Array:
     """Return a record for each entry. ROOT writes the leaves one after the other, each whole."""
     import awkward as ak
 

@@ -18,6 +18,7 @@ from ...channels.point_names import by_point, point_name
 from ...channels.points import Recipe, with_signals
 from ...cuts.functions import COMPARISONS, LOGICAL
 from ...cuts.parser import Formula, parse
+from ...executors import AnyExecutor
 from ...histograms.axes import Axis
 from ...histograms.binned import Binned
 from ...messages import warn
@@ -68,7 +69,7 @@ def read_ntuples(
     stat_error: str = "auto",
     rebin: Any = None,
     flow: bool = False,
-    executor: Any = None,
+    executor: AnyExecutor = None,
     chunk_size: int | None = None,
     blind: Blind = False,
 ) -> list[Channel]:

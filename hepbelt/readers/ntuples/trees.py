@@ -8,7 +8,7 @@ import posixpath
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from ...cuts.parser import Formula
 from ...messages import listing, suggest
 from ..files.root import Folders, is_url, list_keys, open_root, reading
 from .branches import Place, index_names, read_branch, read_field
+
+if TYPE_CHECKING:
+    import awkward as ak
 
 _CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")
 
@@ -94,7 +97,7 @@ class Tree:
             self._expanded[key] = aliases.expand(formula, self.alias)
         return self._expanded[key]
 
-    def read(self, name: str, start: int, stop: int) -> Any:
+    def read(self, name: str, start: int, stop: int) -> ak.Array:
         """An awkward array. Raises KeyError, with a message, unless one branch has the name."""
         tree, place = self._find(name)
         with reading(f"the branch {name!r} of {tree.origin}"):
@@ -245,7 +248,7 @@ class Block:
         self.tree, self._start, self._stop = tree, start, stop
         self._arrays: dict[str, Any] = {}
 
-    def read(self, name: str, start: int, stop: int) -> Any:
+    def read(self, name: str, start: int, stop: int) -> ak.Array:
         if name not in self._arrays:
             self._arrays[name] = self.tree.read(name, self._start, self._stop)
         return self._arrays[name][start - self._start : stop - self._start]

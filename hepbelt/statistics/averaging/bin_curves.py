@@ -10,7 +10,7 @@ import numpy as np
 
 from ..construction.curves import without_overshoot
 from ..construction.grid import Grid, Samples
-from ..inputs import Floats
+from ..inputs import Floats, Indices
 from ..one_bin import batch
 from ..options import Options
 from .bins import Bins
@@ -28,7 +28,7 @@ _LEAST_SIGNAL = 1e-26
 
 
 def evaluate(
-    bins: Bins, which: Any, counts: Floats, strengths: Floats, workers: int = 1
+    bins: Bins, which: Indices, counts: Floats, strengths: Floats, workers: int = 1
 ) -> Samples:
     """Return a curve for each of the `counts`, in the bin that `which` names for it."""
     out = np.empty((len(strengths), len(counts), 2))

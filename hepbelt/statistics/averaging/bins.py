@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels.likelihood.objective import TRACE
-from ..inputs import Floats
+from ..inputs import Floats, Indices, Marks
 
 # The kinds of true value that a bin has, as indices.
 BACKGROUND, EFFICIENCY = range(2)
@@ -28,10 +28,10 @@ class Normals(NamedTuple):
     shared: Floats
     independent: Floats
 
-    def dot(self, other: Normals) -> Any:
+    def dot(self, other: Normals) -> Floats:
         """Return the scalar product. These normals may have a leading axis of toys."""
         of_sources = np.einsum("...s,s", self.shared, other.shared)
-        return of_sources + np.einsum("...kb,kb", self.independent, other.independent)
+        return np.asarray(of_sources + np.einsum("...kb,kb", self.independent, other.independent))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Bins:
     observed: Floats | None
     background: Floats
     error: Floats
-    is_gamma: Any
+    is_gamma: Marks
     signal: Floats
     efficiency_error: Floats
     loadings: Floats
@@ -52,11 +52,11 @@ class Bins:
     def __len__(self) -> int:
         return len(self.signal)
 
-    def take(self, chosen: Any) -> Bins:
-        arrays = self.background, self.error, self.is_gamma, self.signal, self.efficiency_error
+    def take(self, chosen: Indices | Marks) -> Bins:
+        arrays = self.background, self.error, self.signal, self.efficiency_error
         observed = None if self.observed is None else self.observed[chosen]
-        b, s, is_gamma, signal, e = (array[chosen] for array in arrays)
-        return Bins(observed, b, s, is_gamma, signal, e, self.loadings[:, chosen])
+        b, s, signal, e = (array[chosen] for array in arrays)
+        return Bins(observed, b, s, self.is_gamma[chosen], signal, e, self.loadings[:, chosen])
 
     def without_efficiency_error(self) -> Bins:
         return dataclasses.replace(self, efficiency_error=np.zeros(len(self)))

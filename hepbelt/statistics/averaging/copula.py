@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernels.likelihood.objective import TRACE
-from ..inputs import Floats
+from ..inputs import Floats, Marks
 from .bins import BACKGROUND, EFFICIENCY, Bins, Normals
 
 # Quantiles are tabulated for pulls up to the first number, in so many steps for each unit.
@@ -25,7 +25,7 @@ class CountRange(NamedTuple):
     high: Floats
 
 
-def _quantiles(centre: Floats, width: Floats, is_gamma: Any) -> Floats:
+def _quantiles(centre: Floats, width: Floats, is_gamma: Marks) -> Floats:
     """Return those of a Gaussian cut at 0 or of a gamma: a row for each, over the pulls."""
     from scipy import special
 

@@ -6,12 +6,10 @@ millions to tell on which side it is. See docs/algorithms.md, "Averaged toys".
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..construction.p_value import GROUPS
-from ..inputs import Floats
+from ..inputs import Floats, Marks
 from .bins import Normals
 from .copula import Copula
 
@@ -33,7 +31,7 @@ def frequent_outcomes(copula: Copula, mu: float) -> Floats | None:
     return counts[firsts] if len(firsts) <= _MOST_OUTCOMES else None
 
 
-def is_among(counts: Floats, outcomes: Floats) -> Any:
+def is_among(counts: Floats, outcomes: Floats) -> Marks:
     return np.isin(_keys(counts), _keys(outcomes))
 
 

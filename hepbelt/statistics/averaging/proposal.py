@@ -103,7 +103,7 @@ class Proposal:
                 break
             longest = max(_LONGEST_STEP / variance**0.5, 0.5 * abs(tilt))
             tilt += np.clip((gap - of_sum.dot(move)) / variance, -longest, longest)
-            part = min(0.5, _LONGEST_STEP / (move.dot(move) ** 0.5 + _CLOSE))
+            part = min(0.5, _LONGEST_STEP / (float(move.dot(move)) ** 0.5 + _CLOSE))
             centre = Normals(
                 *(old + part * step for old, step in zip(shift.centre, move, strict=True))
             )

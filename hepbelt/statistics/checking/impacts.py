@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..inputs import Floats
+from ..inputs import Floats, Marks
 from ..likelihood.errors import Errors
 from ..likelihood.global_minimum import deepest, try_starts
 from ..likelihood.minimiser import Problem
@@ -52,7 +52,7 @@ def limits_when_fixed(asimov: Profile, limit: float, fixed: Sequence[Sequence[in
     return np.concatenate([_solve(asimov, limit, held) for held in blocks])
 
 
-def _solve(asimov: Profile, limit: float, held: Any) -> Floats:
+def _solve(asimov: Profile, limit: float, held: Marks) -> Floats:
     """Newton's method on the root of the likelihood ratio, which is nearly straight."""
     null, fit, fits = asimov.at(0.0), asimov.at(limit), np.arange(held.shape[1])
     problem = Problem(asimov.model, asimov.information(fit.point), _TOLERANCE, held)

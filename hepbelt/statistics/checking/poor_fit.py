@@ -12,7 +12,7 @@ import numpy as np
 from ...kernels.likelihood.objective import TRACE
 from ..averaging.bins import BACKGROUND, Bins
 from ..drawing import Drawing
-from ..inputs import Floats
+from ..inputs import Floats, Marks
 from ..likelihood.global_minimum import LOOSE, deepest
 from ..likelihood.likelihood import Likelihood
 from ..likelihood.model import LEAST_FACTOR
@@ -121,7 +121,7 @@ def _sigmas_of_parameters(fit: BestFit) -> tuple[Floats, Any]:
     return sigmas, is_pushed & (model.is_gaussian | counted)
 
 
-def _worst(sigmas: Floats, values: Floats, is_at_bound: Any) -> list[Misfit]:
+def _worst(sigmas: Floats, values: Floats, is_at_bound: Marks | bool) -> list[Misfit]:
     order = np.argsort(-np.abs(sigmas), kind="stable")
     is_at_bound = np.broadcast_to(is_at_bound, sigmas.shape)
     named = order[(np.abs(sigmas[order]) > _WORTH_NAMING) | is_at_bound[order]]

@@ -19,7 +19,7 @@ MOST_SLOPES = 30_000_000  # bins times processes times parameters; beyond that t
 
 
 def process_yields(
-    model: ChannelModel, values: Mapping[str, Any], strength: Any
+    model: ChannelModel, values: Mapping[str, Any], strength: Floats | float
 ) -> tuple[ByProcess, ByProcess]:
     """Return those of the backgrounds, and those of the signals at this strength.
 

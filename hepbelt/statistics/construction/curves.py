@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..inputs import Floats
+from ..inputs import Floats, Indices
 from .grid import Grid, Samples
 
 _GAUSS_POINTS = 4  # in each interval, for the mean under a curve
@@ -36,7 +36,7 @@ class Curves:
         return Samples(*(_summed(table, self.index[:, chosen]) for table in self.samples))
 
 
-def _summed(table: Floats, index: Any) -> Floats:
+def _summed(table: Floats, index: Indices) -> Floats:
     """Return the sum of the columns that the rows of `index` choose. "clip" spares checks."""
     total: Floats = table.take(index[0], -1, mode="clip")
     for row in index[1:]:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..inputs import Floats
+from ..inputs import Floats, Indices, Marks, Numbers
 
 # Refining stops at so many nodes, or at intervals that are this part of the whole range.
 _MOST_NODES, _SHORTEST = 1500, 1e-9
@@ -42,28 +42,36 @@ class Grid:
     nodes: Floats
     shift: float
 
-    def x(self, mu: Any) -> Any:
-        return np.log1p(mu / self.shift)
+    def x(self, mu: Numbers) -> Numbers:
+        position: Numbers = np.log1p(mu / self.shift)
+        return position
 
-    def mu(self, x: Any) -> Any:
-        return self.shift * np.expm1(x)
+    def mu(self, x: Numbers) -> Numbers:
+        strength: Numbers = self.shift * np.expm1(x)
+        return strength
 
     @functools.cached_property
     def xs(self) -> Floats:
         return np.asarray(self.x(self.nodes))
 
-    def locate(self, mu: Any) -> tuple[Any, Any]:
+    def locate(self, mu: Floats | float) -> tuple[Any, Any]:
         """Return the number of the interval, and how far along it mu lies, from 0 to 1."""
-        x = self.x(mu)
+        x = self.x(np.asarray(mu))
         k = np.minimum(self.xs.searchsorted(x, side="right") - 1, len(self.xs) - 2)
         return k, (x - self.xs[k]) / (self.xs[k + 1] - self.xs[k])
 
-    def stretch(self, k: Any) -> tuple[Any, Any]:
+    def stretch(self, k: Indices | int) -> tuple[Any, Any]:
         """Return the derivative of mu by the position in the interval `k`, at its two nodes."""
         step = self.xs[k + 1] - self.xs[k]
         return step * (self.nodes[k] + self.shift), step * (self.nodes[k + 1] + self.shift)
 
-    def cubic(self, samples: Samples, k: Any, t: Any, columns: Any = slice(None)) -> Floats:
+    def cubic(
+        self,
+        samples: Samples,
+        k: Indices | int,
+        t: Floats | float,
+        columns: Indices | slice = slice(None),
+    ) -> Floats:
         """Return Hermite's cubic at the position `t` in the interval `k`."""
         values, slopes = samples
         left, right = self.stretch(k)
@@ -107,7 +115,9 @@ def refine(grid: Grid, evaluate: Callable[[Floats], Samples], accuracy: Accuracy
     return grid
 
 
-def _is_too_long(grid: Grid, samples: Samples, k: Any, middle: Samples, accuracy: Accuracy) -> Any:
+def _is_too_long(
+    grid: Grid, samples: Samples, k: Indices, middle: Samples, accuracy: Accuracy
+) -> Marks:
     values, slopes = samples
     peak = np.maximum(values.max(axis=0), middle.values.max(axis=0))
     depth = peak - np.maximum(np.maximum(values[k], values[k + 1]), middle.values)
@@ -123,4 +133,5 @@ def _is_too_long(grid: Grid, samples: Samples, k: Any, middle: Samples, accuracy
     is_relevant = depth < _RELEVANT_DEPTH
     is_off &= is_relevant
     too_many = is_off.sum(axis=1) > accuracy.spared * is_relevant.sum(axis=1)
-    return (too_many | is_off[:, -1]) & (np.diff(grid.xs)[k] > _SHORTEST * grid.xs[-1])
+    can_be_halved = np.diff(grid.xs)[k] > _SHORTEST * grid.xs[-1]
+    return np.asarray((too_many | is_off[:, -1]) & can_be_halved)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..inputs import Floats
+from ..inputs import Floats, Indices
 
 # Toy i belongs to the group i % GROUPS, and the scatter among the groups gives the error. With so
 # many, that error is itself good to 9 %. Toys are drawn in multiples of this number.
@@ -72,7 +72,7 @@ class PValue(NamedTuple):
 _NEARLY_CERTAIN = math.log(0.999)  # a sum of weights can exceed 1, which has no quantile
 
 
-def stratified(rng: np.random.Generator, shares: Floats, toys: int) -> Any:
+def stratified(rng: np.random.Generator, shares: Floats, toys: int) -> Indices:
     """Return the component of a mixture for each toy. Each group gets close to the right shares."""
     rows = toys // GROUPS
     quantiles = (np.arange(toys) // GROUPS + rng.random(toys)) / rows
@@ -99,7 +99,7 @@ def p_value(observed: float, statistics: Floats, log_weights: Floats | None = No
     return PValue(log, -np.exp(rest.log - log) * rest.scatter)
 
 
-def _probability(toys: Any, log_weights: Floats) -> PValue:
+def _probability(toys: Indices, log_weights: Floats) -> PValue:
     chosen = log_weights[toys]
     largest = chosen.max(initial=IMPOSSIBLE)
     sums: Any = np.bincount(toys % GROUPS, np.exp(chosen - largest), GROUPS)

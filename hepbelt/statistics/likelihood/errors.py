@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..algebra import inverted, product
-from ..inputs import Floats, Indices
+from ..inputs import Floats, Indices, Marks
 from .crossings import crossings, moves_of
 from .information import LEAST_MEAN, Information
 from .likelihood import Likelihood
@@ -49,7 +47,7 @@ class Errors:
             if np.all(covariance.diagonal() > 0.0) and np.isfinite(covariance).all():
                 self._covariance, self._variances[self._free] = covariance, covariance.diagonal()
 
-    def _curvature(self, steps: Floats, unseen: Any) -> Floats:
+    def _curvature(self, steps: Floats, unseen: Marks) -> Floats:
         model, free = self._model, self._free
         moves = np.zeros((len(self._point), len(free)))
         moves[free, np.arange(len(free))] = steps[free]

@@ -7,11 +7,11 @@ and the Asimov data. See docs/algorithms.md, "The global minimum".
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs import Floats
+from ..inputs import Floats, Indices, Marks
 from .evaluation import outputs_at, outputs_when_moved
 from .likelihood import Likelihood
 from .minimiser import Minima, Problem, minimise
@@ -46,7 +46,7 @@ _APART = 0.25
 
 class Fits(NamedTuple):
     minima: Minima
-    retried: Any
+    retried: Marks
 
 
 def nearest(problem: Problem, starts: Floats, data: Floats) -> Fits:
@@ -132,7 +132,9 @@ def mirror(problem: Problem, minima: Minima, data: Floats) -> None:
             return
 
 
-def try_starts(problem: Problem, minima: Minima, data: Floats, fits: Any, starts: Floats) -> Any:
+def try_starts(
+    problem: Problem, minima: Minima, data: Floats, fits: Indices, starts: Floats
+) -> Indices:
     """Replace those of the `minima` for which a start leads deeper, and return which they are.
 
     `fits` says to which of the minima each of the `starts` belongs.
@@ -145,7 +147,7 @@ def try_starts(problem: Problem, minima: Minima, data: Floats, fits: Any, starts
     return improved
 
 
-def finish(problem: Problem, minima: Minima, data: Floats, fits: Any) -> Any:
+def finish(problem: Problem, minima: Minima, data: Floats, fits: Indices) -> Indices:
     """Go on with those of the `fits` that were cut short. Return which had to be tried again."""
     if len(fits := fits[~minima.converged[fits]]):
         finished, retried = nearest(problem.part(fits), minima.point[:, fits], data[:, fits])
@@ -154,7 +156,7 @@ def finish(problem: Problem, minima: Minima, data: Floats, fits: Any) -> Any:
     return fits
 
 
-def _keep_deeper(problem: Problem, minima: Minima, fits: Any, candidates: Minima) -> Any:
+def _keep_deeper(problem: Problem, minima: Minima, fits: Indices, candidates: Minima) -> Indices:
     """Replace each of the `minima` by its deepest candidate, if that is deeper. Return which."""
     order = candidates.value.argsort(kind="stable")
     fits, firsts = np.unique(fits[order], return_index=True)
@@ -171,7 +173,7 @@ class _Probes(NamedTuple):
     how much it would if the yields followed the parameter linearly.
     """
 
-    parameters: Any
+    parameters: Indices
     values: Floats
     rises: Floats
 
@@ -247,12 +249,12 @@ def _joint_restarts(problem: Problem, points: Floats, data: Floats) -> Floats:
     return np.hstack([scattered, settled.point])
 
 
-def is_unphysical(model: Likelihood, points: Floats) -> Any:
+def is_unphysical(model: Likelihood, points: Floats) -> Marks:
     """Return at which points a process that is nominally positive has a sizeable negative yield."""
     nominal, *others = outputs_at(model.processes, np.column_stack([model.nominal, points])).T
     poisson_errors = np.sqrt(np.abs(model.means(points)) + 1.0)[model.bin_of_process]
     is_negative = np.transpose(others) < -_UNPHYSICAL * poisson_errors
-    return is_negative[nominal >= 0.0].any(axis=0)
+    return np.asarray(is_negative[nominal >= 0.0].any(axis=0))
 
 
 def explore(problem: Problem, points: Floats, data: Floats) -> Minima | None:
@@ -273,7 +275,7 @@ def explore(problem: Problem, points: Floats, data: Floats) -> Minima | None:
     return minima
 
 
-def differing(model: Likelihood, points: Floats, reference: Floats) -> Any:
+def differing(model: Likelihood, points: Floats, reference: Floats) -> Marks:
     """Return which constrained parameters (rows) of `points` lie apart from one `reference`."""
     distances = np.abs(points - reference[:, None])
-    return (distances > _APART * model.widths[:, None]) & (model.widths[:, None] > 0.0)
+    return np.asarray((distances > _APART * model.widths[:, None]) & (model.widths[:, None] > 0.0))

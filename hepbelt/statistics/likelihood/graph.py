@@ -71,7 +71,7 @@ class Graph:
                 slots[index] = self.parameter(name)[0]
         return slots
 
-    def sum(self, constant: Any, summands: Sequence[Summand]) -> Slots:
+    def sum(self, constant: Floats | float, summands: Sequence[Summand]) -> Slots:
         sizes = [np.size(constant), *(max(len(s), np.size(c)) for s, c in summands)]
         arguments = np.empty((max(sizes), len(summands)), np.int64)
         weights = np.empty(arguments.shape)
@@ -83,7 +83,7 @@ class Graph:
         """Return the sum over the bins."""
         return self._add(tape.LINEAR, np.zeros((1, 1)), slots[None])
 
-    def product(self, constant: Any, factors: Sequence[Slots]) -> Slots:
+    def product(self, constant: Floats | float, factors: Sequence[Slots]) -> Slots:
         if not factors:
             return self.sum(constant, [])
         product, *others = factors

@@ -8,12 +8,11 @@ inverted for the shared parameters alone. See docs/algorithms.md, "The fitter".
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import numpy as np
 
 from ..algebra import inverted, product
-from ..inputs import Floats
+from ..inputs import Floats, Marks
 from .evaluation import outputs_when_moved
 from .likelihood import Likelihood
 from .model import FLAT_VARIANCE
@@ -44,7 +43,7 @@ class Information:
         least_mean: float = GUIDING_MEAN,
         *,
         fit_strength: bool = False,
-        unseen: Any = False,
+        unseen: Marks | bool = False,
     ) -> None:
         means = np.maximum(model.means(point[:, None])[:, 0], least_mean)
         self._means = means = np.where(unseen, _UNSEEN_VARIANCE, means)

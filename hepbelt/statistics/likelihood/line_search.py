@@ -6,11 +6,11 @@ second condition makes a fit step into a wall or across a kink, and so learn of 
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs import Floats
+from ..inputs import Floats, Indices, Marks
 from .likelihood import Likelihood
 
 # A step must gain this part of what the gradient promises, and leave at most this part of the
@@ -32,10 +32,10 @@ class Position(NamedTuple):
     value: Floats
     gradient: Floats
 
-    def take(self, columns: Any) -> Position:
+    def take(self, columns: Indices) -> Position:
         return Position(*(array.take(columns, axis=-1) for array in self))
 
-    def put(self, columns: Any, other: Position) -> None:
+    def put(self, columns: Indices, other: Position) -> None:
         for array, new in zip(self, other, strict=True):
             array[..., columns] = new
 
@@ -59,12 +59,12 @@ class _Trial(NamedTuple):
     length: Floats
     first_slope: Floats
     slope: Floats
-    gains: Any
-    is_good: Any
+    gains: Marks
+    is_good: Marks
 
 
 def _try(
-    model: Likelihood, start: Position, direction: Floats, length: Any, data: Floats
+    model: Likelihood, start: Position, direction: Floats, length: Floats, data: Floats
 ) -> _Trial:
     end = position_at(model, start.point + length * direction, data)
     line = (end.point - start.point) / length  # which a bound may have bent
@@ -89,7 +89,7 @@ def step_along(
     short = np.array([0.0 * start.value, start.value, dot(start.gradient, direction)])
     long = np.full(short.shape, np.inf)
     chosen, best = fits, start.take(fits)
-    trial = _Trial(end.take(fits), *(array[fits] for array in trial[1:]))
+    trial = _Trial._make([end.take(fits), *(array[fits] for array in trial[1:])])
     end.put(fits, best)
     for trials in range(_MOST_TRIALS):
         outcome = np.array([trial.length, trial.position.value, trial.slope])

@@ -10,8 +10,9 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..inputs import Floats
+from ..inputs import Floats, Indices, Marks, Scalar
 from .curvature import Curvature, curvature_at
 from .direction import Covariance, Step, bounded_step
 from .information import Information
@@ -51,12 +52,12 @@ class Problem(NamedTuple):
     held: Any = None
     most_steps: int = 300
 
-    def held_in(self, points: Floats) -> Any:
+    def held_in(self, points: Floats) -> Marks:
         """Return the marks for the fits that start at these points."""
         usual = np.r_[True, self.model.is_given[1:]][:, None]
         return np.broadcast_to(usual if self.held is None else self.held, points.shape)
 
-    def part(self, fits: Any) -> Problem:
+    def part(self, fits: Indices) -> Problem:
         is_shared = self.held is None or self.held.shape[1] == 1
         return self if is_shared else self._replace(held=self.held[:, fits])
 
@@ -67,12 +68,12 @@ class Minima(NamedTuple):
     point: Floats
     value: Floats
     slope: Floats
-    converged: Any
+    converged: Marks
 
-    def take(self, fits: Any) -> Minima:
-        return Minima(*(array[..., fits] for array in self))
+    def take(self, fits: Indices | Marks) -> Minima:
+        return Minima._make(array[..., fits] for array in self)
 
-    def put(self, fits: Any, others: Minima) -> None:
+    def put(self, fits: Indices | Marks, others: Minima) -> None:
         for array, new in zip(self, others, strict=True):
             array[..., fits] = new
 
@@ -113,8 +114,8 @@ class _Descent:
         self._period = 1 + problem.model.curvature_cost // (_CURVATURE_BUDGET * problem.model.cost)
         self._plain_steps = _PLAIN_STEPS if problem.tolerance >= _ROUGH else _STEPS_TO_PARABOLA
 
-    def keep(self, columns: Any) -> None:
-        def kept(array: Any) -> Any:
+    def keep(self, columns: Indices) -> None:
+        def kept(array: NDArray[Scalar]) -> NDArray[Scalar]:
             return array.take(columns, axis=-1)
 
         self.fits, self._data, self._idle = kept(self.fits), kept(self._data), kept(self._idle)
@@ -124,7 +125,7 @@ class _Descent:
         if self._curvature is not None and self._period > 1:
             self._curvature = Curvature(*map(kept, self._curvature))
 
-    def minima(self, converged: Any, chosen: Any) -> Minima:
+    def minima(self, converged: Marks, chosen: Marks) -> Minima:
         """The slope is that after the next step, which cancels the error of a loose tolerance."""
         columns = np.flatnonzero(chosen)
         point, value, gradient = self._position.take(columns)
@@ -157,12 +158,12 @@ class _Descent:
         self._promise = -dot(gradient, self._direction)
         self._single_promise = -dot(gradient, single_moves)
 
-    def _forget(self, fits: Any) -> None:
+    def _forget(self, fits: Marks) -> None:
         if fits.any():
             for step in self._steps:
                 step.weight[fits] = 0.0
 
-    def has_converged(self) -> Any:
+    def has_converged(self) -> Marks:
         """In a parabola, the height above the minimum is half of what the gradient promises."""
         tolerance, promise = self._problem.tolerance, np.abs(self._promise)
         is_sure = (self._single_promise < _SINGLE_MOVES * tolerance) | (self._idle >= _IDLE_STEPS)
@@ -171,7 +172,7 @@ class _Descent:
         )
         return ((promise < 2.0 * tolerance) & is_sure) | is_at_kink
 
-    def is_stuck(self) -> Any:
+    def is_stuck(self) -> Marks:
         return (self._idle >= _STUCK_STEPS) | ~np.isfinite(self._position.value + self._promise)
 
     def step(self) -> None:

@@ -40,7 +40,9 @@ class Modifier(Protocol):
     def add_to(self, parts: Parts, graph: Graph) -> None: ...
 
 
-def _joined(graph: Graph, name: str, up: Any, down: Any, reach: float) -> list[Summand]:
+def _joined(
+    graph: Graph, name: str, up: Floats | float, down: Floats | float, reach: float
+) -> list[Summand]:
     """`up` for each unit above 0 and `down` for each below, joined smoothly within `reach`."""
     x = graph.parameter(name)
     straight = [(x, 0.5 * (up - down))]

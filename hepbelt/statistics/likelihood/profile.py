@@ -203,7 +203,7 @@ class Profile:
         lowest = order[np.unique(strengths[order], return_index=True)[1]]
         mirrored = minima.take(lowest)
         mirror(problem, mirrored, copies[:, lowest])
-        minima = Minima(*map(np.hstack, zip(mirrored, minima, strict=True)))
+        minima = Minima._make(map(np.hstack, zip(mirrored, minima, strict=True)))
         self.retried += int(retried[lowest].sum())
         for mu in starts:
             self._fits[mu] = self._best_of(minima.take(minima.point[0] == mu))

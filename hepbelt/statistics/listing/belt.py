@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..construction.ordering import Ordering, Outcomes
-from ..inputs import Floats
+from ..inputs import Floats, Indices, Marks
 
 OBSERVED = 0  # the number of the observed outcome, which has no probability of its own in the list
 # So many rankings are kept for reuse, within so many bytes. Fresh memory for more would cost as
@@ -28,7 +28,7 @@ class Ranking(NamedTuple):
     probabilities: Floats
     logs: Floats
 
-    def log_probability(self, chosen: Any) -> float:
+    def log_probability(self, chosen: Marks) -> float:
         if (total := float((self.probabilities * chosen).sum())) > _TINY:
             return math.log(total)
         logs = self.logs[chosen]
@@ -41,7 +41,7 @@ class Ranking(NamedTuple):
 class SortedPValues(NamedTuple):
     """The outcomes in the order of their statistic, and their p-values in that order."""
 
-    order: Any
+    order: Indices
     p_values: Floats
 
 
@@ -82,7 +82,7 @@ class ListedBelt:
         both = first[0] & second[0]
         return any(self._p_value(ranking, either, both) > alpha for ranking in rankings)
 
-    def _p_value(self, ranking: Ranking, tails: Sequence[Any], at_zero: Any) -> float:
+    def _p_value(self, ranking: Ranking, tails: Sequence[Any], at_zero: Marks) -> float:
         log = min(ranking.log_probability(tail) for tail in tails)
         if self.ordering.method != "cls":
             return len(tails) * math.exp(log)
@@ -106,7 +106,7 @@ class ListedBelt:
         return SortedPValues(order, p)
 
 
-def _stable_order(values: Floats) -> Any:
+def _stable_order(values: Floats) -> Indices:
     """Return a stable argsort. A radix sort by 16 bits comes first, and leaves little to do."""
     scale = _ROUGH_KEYS / max(values.max(), -values.min(), 1.0)
     rough = (values * scale).astype(np.int16).argsort(kind="stable")

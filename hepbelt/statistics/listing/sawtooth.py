@@ -9,11 +9,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from ..inputs import Floats
+from ..inputs import Floats, Indices, Marks
 from .belt import ListedBelt, Ranking
 
 
@@ -48,7 +47,9 @@ def first_above(
     return float(start + (stop - start) * place)
 
 
-def _log_tails(rankings: Sequence[Ranking], staying: Any, swaps: Any, is_leaving: Any) -> Floats:
+def _log_tails(
+    rankings: Sequence[Ranking], staying: Marks, swaps: Indices, is_leaving: Marks
+) -> Floats:
     """Return the log-probability of the tail, for each ranking (rows) and each piece.
 
     The tail holds the outcomes that stay, those that have entered, and those yet to leave.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...pickling import picklable
-from ..inputs import Floats, Place, check_model
+from ..inputs import Floats, Indices, Marks, Place, check_model
 from ..options import Options
 from . import batch
 from .intervals import solve_limits, within
@@ -143,8 +143,8 @@ def sensitivity(b: float, s: float, e: float, options: Options) -> float:
         return tails(batch.make_rows(b, s, 0.0, counts), options, place)
 
     def quantiles(z: Floats) -> Floats:
-        def passes(indices: Any, counts: Floats) -> Any:
-            return tails_at(counts + 1).significance().z >= z[indices]
+        def passes(indices: Indices, counts: Floats) -> Marks:
+            return np.asarray(tails_at(counts + 1).significance().z >= z[indices])
 
         return first_count(passes, b + z * np.sqrt(b + s * s))
 

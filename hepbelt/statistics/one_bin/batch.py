@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import threading
-from typing import Any
 
 import numpy as np
 
 from ...kernels.one_bin import codes
 from ...kernels.one_bin.runner import runner
 from ...progress import progress
-from ..inputs import Floats, Place
+from ..inputs import Floats, Indices, Place
 from ..options import Options
 from ..threads import in_threads
 
@@ -18,7 +17,13 @@ _LARGEST_CHUNK = 2048
 _FAILED = codes.NOT_CONVERGED | codes.OUT_OF_REACH
 
 
-def make_rows(b: Any, s: Any, e: Any, count: Any, value: Any = 0.0) -> Floats:
+def make_rows(
+    b: Floats | float,
+    s: Floats | float,
+    e: Floats | float,
+    count: Floats | float,
+    value: Floats | bool | float = 0.0,
+) -> Floats:
     """The kernels' input, with the columns of `codes`."""
     columns = (b, s, e, count, value)
     rows = np.empty((np.broadcast(*columns).size, len(columns)))
@@ -80,7 +85,7 @@ def run(
     return out
 
 
-def _raise_failure(rows: Floats, status: Any, options: Options, place: Place) -> None:
+def _raise_failure(rows: Floats, status: Indices, options: Options, place: Place) -> None:
     failed = np.flatnonzero(status & _FAILED)
     if len(failed) == 0:
         return

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs import LARGEST, WIDEST_GAMMA, Floats, Place, check_model, elementwise
+from ..inputs import LARGEST, WIDEST_GAMMA, Floats, Indices, Marks, Place, check_model, elementwise
 from ..options import Options, check_workers
 from . import batch
 from .background_only import first_count, tails
@@ -177,7 +177,7 @@ class Thresholds:
         if window is not None:
             low, high = window[0][column], window[1][column]
 
-        def passes(indices: Any, counts: Floats) -> Any:
+        def passes(indices: Indices, counts: Floats) -> Marks:
             passed = counts > high[indices]
             asked = np.flatnonzero(~passed & (counts >= low[indices]))
             values = self._at(belt[indices[asked]], counts[asked])[side]
@@ -188,7 +188,7 @@ class Thresholds:
         guess = mu + b + (-1 if side else 1) * self._options.for_kernels[3] * width + 0.5
         return first_count(passes, np.clip(guess, low, high)).reshape(len(self._b), len(means))
 
-    def _at(self, belts: Any, counts: Floats) -> Floats:
+    def _at(self, belts: Indices, counts: Floats) -> Floats:
         keys = counts * len(self._b) + belts
         new = np.setdiff1d(keys, self._keys)
         count, belt = np.divmod(new, len(self._b))

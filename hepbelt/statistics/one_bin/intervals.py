@@ -11,7 +11,7 @@ import numpy as np
 from ...kernels.one_bin import codes
 from ...kernels.one_bin.runner import runner
 from ...pickling import picklable
-from ..inputs import LARGEST, Floats, Place, check_model
+from ..inputs import LARGEST, Floats, Indices, Place, check_model
 from ..options import Options, check_workers
 from . import batch
 from .sideband import over_bins, shape_for
@@ -99,10 +99,10 @@ def interval(
 
 
 def solve_limits(
-    n: Any,
-    b: Any,
-    s: Any,
-    e: Any,
+    n: Floats,
+    b: Floats | float,
+    s: Floats | float,
+    e: Floats | float,
     options: Options,
     place: Place,
     *,
@@ -124,7 +124,7 @@ def solve_limits(
     return out[:, 0], out[:, 1]
 
 
-def within(place: Place, indices: Any) -> Place:
+def within(place: Place, indices: Indices) -> Place:
     """`place` for a selection of the entries."""
     return lambda index: place(int(indices[index]))
 

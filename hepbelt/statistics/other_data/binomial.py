@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs import Floats, Place, elementwise, refuse
+from ..inputs import Floats, Indices, Marks, Place, elementwise, refuse
 from ..one_bin.intervals import Interval
 from ..options import Options
 from .roots import falling_root
@@ -87,12 +87,12 @@ class _Belt:
         efficiency = (fewer + self._prior) / (n + 2.0 * self._prior)
         return np.asarray(xlogy(fewer, efficiency) + xlog1py(n - fewer, -efficiency))
 
-    def _swap(self, m: Floats, rows: Any) -> Floats:
+    def _swap(self, m: Floats, rows: Indices) -> Floats:
         """Return the logit from which the count m outranks k."""
         k, n = self._k[rows], self._n[rows]
         return np.where(m > n, _CERTAIN, (self._log_reference(m, n) - self._at_k[rows]) / (m - k))
 
-    def _margin(self, logit: Floats, m: Floats, rows: Any) -> Floats:
+    def _margin(self, logit: Floats, m: Floats, rows: Indices) -> Floats:
         """Return ln(p / alpha), if the counts from k + 1 to m - 1 outrank k."""
         from scipy.special import betainc, expit
 
@@ -102,11 +102,11 @@ class _Belt:
             np.log((betainc(n - k, k + 1.0, expit(-logit)) + at_least_m) / self._alpha)
         )
 
-    def _is_accepted(self, m: Floats, rows: Any) -> Any:
+    def _is_accepted(self, m: Floats, rows: Indices) -> Marks:
         """Return whether k is still accepted when m swaps with it."""
         return (m <= self._n[rows]) & (self._margin(self._swap(m, rows), m, rows) > 0.0)
 
-    def _last_accepted_swap(self, rows: Any) -> Floats:
+    def _last_accepted_swap(self, rows: Indices) -> Floats:
         """Steps that double lead from a Gaussian guess to a bracket, which is then halved."""
         k, n, z = self._k[rows], self._n[rows], -NormalDist().inv_cdf(0.5 * self._alpha)
         accepted, rejected = k + 1.0, n + 1.0

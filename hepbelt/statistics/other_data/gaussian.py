@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs import Floats, Place, elementwise, refuse
+from ..inputs import Floats, Indices, Place, elementwise, refuse
 from ..one_bin.intervals import Interval
 from ..options import Options
 from .roots import falling_root
@@ -120,18 +120,18 @@ def _ranked_upper(x: Floats, low: Floats, high: Floats, options: Options) -> Flo
     """
     from scipy.special import ndtr
 
-    def c(y: Floats, rows: Any) -> Floats:
+    def c(y: Floats, rows: Indices | slice) -> Floats:
         find = np.clip if options.method == "unified" else _posterior_mean
         reference = find(y, low[rows], high[rows])
         return np.asarray(reference * (y - 0.5 * reference))
 
     at_x, start = c(x, slice(None)), np.maximum(x, 0.0)
 
-    def mean_for(reach: Floats, rows: Any) -> tuple[Floats, Floats]:
+    def mean_for(reach: Floats, rows: Indices | slice) -> tuple[Floats, Floats]:
         y = start[rows] + np.sinh(reach)
         return y, (c(y, rows) - at_x[rows]) / (y - x[rows])
 
-    def margin(reach: Floats, rows: Any) -> Floats:
+    def margin(reach: Floats, rows: Indices | slice) -> Floats:
         y, mu = mean_for(reach, rows)
         return np.asarray(np.log((ndtr(x[rows] - mu) + ndtr(mu - y)) / (1.0 - options.cl)))
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..construction.grid import Samples
-from ..inputs import Floats
+from ..inputs import Floats, Indices, Marks
 from ..likelihood.global_minimum import finish, mirror, try_starts
 from ..likelihood.likelihood import Likelihood
 from ..likelihood.line_search import position_at
@@ -29,7 +29,7 @@ class FittedCurves(NamedTuple):
 
     samples: Samples
     retried: int
-    failed: Any
+    failed: Marks
 
 
 class _Guides(NamedTuple):
@@ -37,7 +37,7 @@ class _Guides(NamedTuple):
 
     first: Floats
     second: Floats
-    undecided: Any
+    undecided: Indices
 
 
 class _Walk(NamedTuple):
@@ -46,10 +46,10 @@ class _Walk(NamedTuple):
     The `undecided` ones are to be tried from `second_starts` too.
     """
 
-    nodes: Any
-    toys: Any
+    nodes: Indices
+    toys: Indices
     minima: Minima
-    undecided: Any
+    undecided: Indices
     second_starts: Floats
 
 
@@ -67,7 +67,7 @@ class CurveFitter:
     """
 
     def __init__(
-        self, profile: Profile, strengths: Floats, tolerance: float, depths: Any = np.inf
+        self, profile: Profile, strengths: Floats, tolerance: float, depths: Floats | float = np.inf
     ) -> None:
         self._strengths, self._depths = strengths, depths + np.zeros(len(strengths))
         self._problems = [

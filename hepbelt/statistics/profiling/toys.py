@@ -9,7 +9,7 @@ import dataclasses
 import math
 import time
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -86,7 +86,7 @@ def sampled_solution(
     )
 
 
-def _check_failures(limits: ToyLimits, failed: Any) -> None:
+def _check_failures(limits: ToyLimits, failed: Marks) -> None:
     """A toy whose fit failed could belong on either side of the observed outcome."""
     limit = limits.upper if limits.upper.value > 0.0 else limits.band(MEDIAN)
     if not (failed.any() and math.isfinite(limit.value)):
@@ -138,10 +138,10 @@ class _ToyMaker:
         # Beyond the plan a curve matters only for its peak, and for the mean under it.
         is_beyond = np.r_[False, self.grid.nodes[:-1] >= plan.top]
         depths = np.where(is_beyond, _DEPTH_FOR_MEANS * plan.for_means, plan.z**2 + _DEPTH)
-        self._fitters = [
-            CurveFitter(profile, self.grid.nodes, self._tolerance, depth)
-            for profile, depth in zip(self._profiles, (depths, _DEPTH_FOR_MEANS), strict=False)
-        ]
+        fitted, *nominal = self._profiles
+        nodes, tolerance = self.grid.nodes, self._tolerance
+        self._fitters = [CurveFitter(fitted, nodes, tolerance, depths)]
+        self._fitters += [CurveFitter(p, nodes, tolerance, _DEPTH_FOR_MEANS) for p in nominal]
 
     def _refined(self, grid: Grid, toys: Floats, misses: list[float], of_data: float) -> Grid:
         """Return a grid whose cubics miss the toys' curves and the data's by no more than this."""

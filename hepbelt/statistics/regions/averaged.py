@@ -27,7 +27,7 @@ _IMPOSSIBLE = -1e4  # stands for the logarithm of a probability that underflows
 
 
 def _log_probabilities(
-    bins: Bins, which: Any, counts: Floats, signals: Floats, errors: Any
+    bins: Bins, which: Indices | int, counts: Floats, signals: Floats, errors: Floats | float
 ) -> Floats:
     """Return one for each entry of the arrays, which broadcast. `errors` are those of the signals.
 
@@ -60,7 +60,7 @@ class AveragedPoints:
     tie, is_rough = _TIE, False
 
     def __init__(self, bins: Sequence[Bins], signals: Floats, observed: Floats) -> None:
-        used = signals.any(axis=0)  # a bin without signal changes no rank
+        used = np.flatnonzero(signals.any(axis=0))  # a bin without signal changes no rank
         self._bins, self._of_points = bins[0].take(used), [some.take(used) for some in bins]
         self.signals, self.observed = signals[:, used], observed[used, None]
         errors = np.array([some.efficiency_error for some in self._of_points])
@@ -80,7 +80,7 @@ class AveragedPoints:
     def typical(self, row: int) -> Floats:
         return np.asarray(self._means[row, :, None].round())
 
-    def count_range(self, rows: Any, sigmas: float) -> CountRange:
+    def count_range(self, rows: Indices, sigmas: float) -> CountRange:
         signals, errors = self.signals[rows], self._errors[rows].max(axis=0)
         bins = dataclasses.replace(self._bins, efficiency_error=errors)
         low, high = (
@@ -99,7 +99,7 @@ class AveragedPoints:
             return None
         return self._copula.true_values(self._bins.pulls(normals))
 
-    def draw(self, rng: np.random.Generator, rows: Any) -> Draw:
+    def draw(self, rng: np.random.Generator, rows: Indices) -> Draw:
         if self._is_known.all():
             return Draw(rng.poisson(self._means[rows]).T.astype(np.float64))
         normals, means = (
@@ -115,7 +115,7 @@ class AveragedPoints:
                 )
         return Draw(rng.poisson(means).T.astype(np.float64), normals)
 
-    def log_probabilities(self, toys: Draw, rows: Any) -> Floats | None:
+    def log_probabilities(self, toys: Draw, rows: Indices) -> Floats | None:
         """With shared errors they are those of the counts, given the true values drawn."""
         if not self.shares_errors:
             return None
@@ -132,7 +132,7 @@ class AveragedPoints:
             logs[place] = (counts * np.log(means) - means).sum(axis=0)
         return logs
 
-    def log_likelihoods(self, data: Floats, rows: Any) -> Floats:
+    def log_likelihoods(self, data: Floats, rows: Indices) -> Floats:
         from scipy.special import gammaln
 
         means, counts = self._means[rows][:, self._is_known], data[self._is_known]
@@ -150,7 +150,7 @@ class AveragedPoints:
         signals, errors = self.signals[rows].T, self._errors[rows].T
         return np.asarray(_log_probabilities(self._bins, which, data, signals, errors).sum(axis=0))
 
-    def refined(self, data: Floats, rows: Any, rough: Floats) -> Floats:
+    def refined(self, data: Floats, rows: Indices, rough: Floats) -> Floats:
         return rough
 
     def at_reference(self, data: Floats, signals: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..algebra import product
-from ..inputs import Floats
+from ..inputs import Floats, Indices
 
 # A toy is fitted at the points whose rough likelihood is within the margin of the highest: at so
 # many for each unit of the margin, and at least the second number.
@@ -66,10 +66,12 @@ class Ranking(NamedTuple):
 
     hypotheses: Hypotheses
     method: str
-    rows: Any
+    rows: Indices
     margin: float = 0.0
 
-    def ranks(self, data: Floats, logs: Floats | None = None, places: Any = slice(None)) -> Ranks:
+    def ranks(
+        self, data: Floats, logs: Floats | None = None, places: Indices | slice = slice(None)
+    ) -> Ranks:
         """Return them at these `places` among the rows. `logs` are the data's log-likelihoods."""
         hypotheses = self.hypotheses
         logs = hypotheses.log_likelihoods(data, self.rows) if logs is None else logs
@@ -96,7 +98,7 @@ class Ranking(NamedTuple):
         np.maximum.at(highest, toys, exact)
         return highest
 
-    def exact(self, data: Floats, ranks: Ranks, places: Any, toys: Any) -> Floats:
+    def exact(self, data: Floats, ranks: Ranks, places: Indices, toys: Indices) -> Floats:
         """Return the statistics of these pairs of a place among the rows and a column of data."""
         exact = self.hypotheses.exact_log_likelihoods(data[:, toys], self.rows[places])
         return np.asarray(exact - ranks.denominators[toys])

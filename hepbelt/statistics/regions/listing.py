@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ..inputs import Floats
+from ..inputs import Floats, Indices
 from ..listing.outcomes import outcomes_above
 from .averaged import AveragedPoints
 from .hypotheses import Ranking
@@ -30,7 +29,7 @@ class Listing:
         return int(self._outcomes.shape[1])
 
     @classmethod
-    def of(cls, points: AveragedPoints, ranking: Ranking, rows: Any) -> Listing | None:
+    def of(cls, points: AveragedPoints, ranking: Ranking, rows: Indices) -> Listing | None:
         """Return None if errors are shared, or the outcomes of these hypotheses are too many."""
         low, high = points.count_range(rows, _SIGMAS)
         if points.shares_errors or np.log(high - low + 1.0).sum() > math.log(_MOST_OUTCOMES_TRIED):

@@ -33,9 +33,9 @@ class PointModels(NamedTuple):
     """
 
     models: Sequence[Likelihood]
-    numbers: Any
+    numbers: Indices
     starts: Floats
-    plain: Any
+    plain: Sequence[int]
     signals: Floats
 
 
@@ -66,7 +66,7 @@ class ProfiledPoints:
             self._expected[:, rows] = self._models[number].asimov(self._points[:, rows])
         self._linear: Linearised | None = None
 
-    def _by_model(self, rows: Any) -> Iterator[tuple[int, Any]]:
+    def _by_model(self, rows: Indices) -> Iterator[tuple[int, Any]]:
         """Return each model's number, and the places among the `rows` that have it."""
         numbers = self._numbers[rows]
         for number in np.unique(numbers).tolist():
@@ -109,7 +109,7 @@ class ProfiledPoints:
     def typical(self, row: int) -> Floats:
         return self._expected[:, [row]]
 
-    def draw(self, rng: np.random.Generator, rows: Any) -> Draw:
+    def draw(self, rng: np.random.Generator, rows: Indices) -> Draw:
         data = np.empty((len(self.observed), len(rows)))
         if self._is_hybrid:
             quantiles = rng.random((len(self._points), len(rows)))
@@ -124,7 +124,7 @@ class ProfiledPoints:
             data[:, places] = self._models[number].draw(rng, self._expected[:, rows[places]])
         return Draw(data)
 
-    def log_probabilities(self, toys: Draw, rows: Any) -> Floats:
+    def log_probabilities(self, toys: Draw, rows: Indices) -> Floats:
         logs = np.empty((len(rows), toys.data.shape[1]))
         for number, places in self._by_model(rows):
             model = self._models[number]
@@ -137,14 +137,14 @@ class ProfiledPoints:
                 logs[place] = log_poisson(toys.data[: model.bins], means)
         return logs
 
-    def exact_log_likelihoods(self, data: Floats, rows: Any) -> Floats:
+    def exact_log_likelihoods(self, data: Floats, rows: Indices) -> Floats:
         logs = np.empty(len(rows))
         for number, places in self._by_model(rows):
             starts = self._points[:, rows[places]]
             logs[places] = -self._fit(number, starts, data[:, places], self._tolerance).value
         return logs
 
-    def refined(self, data: Floats, rows: Any, rough: Floats) -> Floats:
+    def refined(self, data: Floats, rows: Indices, rough: Floats) -> Floats:
         """Toys are fitted at some anchors. Another point gets the correction of its nearest one.
 
         For a toy with the data's counts, the data's own likelihoods are the better estimate.

@@ -5,13 +5,13 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..construction.p_value import GROUPS, PValue, from_sums, stratified, sums_by_group
 from ..drawing import Drawing
-from ..inputs import Floats, Indices
+from ..inputs import Floats, Indices, Marks
 from .hypotheses import Hypotheses, Ranking
 
 _CHUNK_NUMBERS = 150_000  # points times toys that are ranked together; more leave the cache
@@ -40,8 +40,8 @@ class Targets(NamedTuple):
 
     statistics: Floats
     bounds: Floats
-    wanted: Any
-    near: Any
+    wanted: Marks
+    near: Marks
     slack: float = 1.0
 
 
@@ -80,7 +80,7 @@ def _chunks(ranking: Ranking, toys: int) -> list[slice]:
     return [slice(first, min(first + size, toys)) for first in range(0, toys, size)]
 
 
-def with_margin(ranking: Ranking, places: Any) -> Ranking:
+def with_margin(ranking: Ranking, places: Indices) -> Ranking:
     """Return it with the margin that some toys, drawn at these places, show to be needed."""
     hypotheses, rng = ranking.hypotheses, np.random.default_rng(0)
     if not hypotheses.is_rough:
@@ -97,7 +97,7 @@ def with_margin(ranking: Ranking, places: Any) -> Ranking:
     )
 
 
-def median_statistics(ranking: Ranking, row: int, wanted: Any, seed: int) -> Floats:
+def median_statistics(ranking: Ranking, row: int, wanted: Marks, seed: int) -> Floats:
     """Return the median statistic at each `wanted` place, over the toys of one hypothesis."""
     hypotheses, places = ranking.hypotheses, np.flatnonzero(wanted)
     data = hypotheses.draw(np.random.default_rng([seed, row, 0]), np.full(_NULL_TOYS, row)).data
@@ -130,7 +130,7 @@ def _medians(
 class _Block:
     """Draws a block of toys and sums their weights. It can be sent to another process."""
 
-    def __init__(self, ranking: Ranking, targets: Sequence[Targets], places: Any) -> None:
+    def __init__(self, ranking: Ranking, targets: Sequence[Targets], places: Indices) -> None:
         self._ranking, self._places = ranking, places
         self._levels = [
             np.where(some.wanted, some.statistics + ranking.hypotheses.tie, -np.inf)[places, None]
@@ -144,7 +144,7 @@ class _Block:
             _Sums.plus, (self._chunk(rng, components[c], shares) for c in chunks)
         )
 
-    def _chunk(self, rng: np.random.Generator, components: Any, shares: Floats) -> _Sums:
+    def _chunk(self, rng: np.random.Generator, components: Indices, shares: Floats) -> _Sums:
         ranking, places = self._ranking, self._places
         hypotheses, rows = ranking.hypotheses, ranking.rows[places]
         toys = hypotheses.draw(rng, rows[components])

@@ -123,19 +123,21 @@ def tail_ratio(m: int, mean: float) -> float:
             series = series / a + coefficient
         gaussian = sqrt(0.5 * math.pi * a) * erfcx(abs(eta) * sqrt(0.5 * a))
         return mean / a * exp(stirling_error(a)) * (gaussian + sign * series)
-    term = 1.0
+    # Two terms are added at a time, so that the next product need not wait for the last.
+    term, total = 1.0, 0.0
     if delta >= 0.0:
         total, inverse = 1.0, 1.0 / mean
         while term > _LAST_DIGIT:
-            a -= 1.0
-            term *= a * inverse
-            total += term
+            first, second = (a - 1.0) * inverse, (a - 2.0) * inverse
+            total += term * (first + first * second)
+            term *= first * second
+            a -= 2.0
     else:
-        total = 0.0
         while term > _LAST_DIGIT * total:
-            term *= mean / a
-            total += term
-            a += 1.0
+            both = mean / (a * (a + 1.0))
+            total += term * (both * (a + 1.0 + mean))
+            term *= both * mean
+            a += 2.0
     return total
 
 

@@ -4,8 +4,10 @@ Every term is positive. A result below `FLOOR` may have lost terms to underflow;
 integrates instead.
 """
 
+import numpy as np
+
 from ..compiling.arithmetic import exp
-from ..compiling.marks import jit
+from ..compiling.marks import inlined
 from . import shapes
 from .codes import NO_SIGNAL
 from .poisson import POINT
@@ -13,17 +15,21 @@ from .state import TABLE_SIZE, State
 
 FLOOR = 1e-250
 _SPARE = 8  # a table grows by half and by so many counts, so that it seldom has to
+_RECIPROCALS = 1.0 / np.arange(TABLE_SIZE + 1.0).clip(1.0)  # a product is quicker than a division
 
 
-@jit
+@inlined
 def _poisson_counts(mean: float, q: shapes.Table, start: int, stop: int) -> None:
     if start == 0:
         q[0] = exp(-mean)
-    for k in range(max(start, 1), stop):
-        q[k] = q[k - 1] * (mean / k)
+    first = max(start, 1)
+    term = q[first - 1]
+    for k in range(first, stop):
+        term *= mean * _RECIPROCALS[k]
+        q[k] = term
 
 
-@jit
+@inlined
 def fill_background(model: State, m: int) -> bool:
     """Extend the background's table to `m`, if it can hold that count.
 
@@ -46,7 +52,7 @@ def fill_background(model: State, m: int) -> bool:
     return bool(model.q[0] > FLOOR)
 
 
-@jit
+@inlined
 def convolve(model: State, m: int, mu: float, what: int) -> tuple[float, float]:
     """`P(m | mu)` and its derivative by `mu` for `POINT`, otherwise `P(count <= m | mu)`.
 
@@ -72,10 +78,13 @@ def convolve(model: State, m: int, mu: float, what: int) -> tuple[float, float]:
         return total, 0.0
     # At any efficiency, mu d signal[j] / d mu = j signal[j] - (j + 1) signal[j + 1].
     derivative = -(m + 1) * signal[m + 1] * q[0]
-    total = signal[0] * q[m]
+    above = q[m]
+    total = signal[0] * above
     for j in range(1, m + 1):
-        total += signal[j] * q[m - j]
-        derivative += j * signal[j] * (q[m - j] - q[m - j + 1])
+        here = q[m - j]
+        total += signal[j] * here
+        derivative += j * signal[j] * (here - above)
+        above = here
     if mu > NO_SIGNAL:
         return total, derivative / mu
     return total, (q[m - 1] if m > 0 else 0.0) - q[m]

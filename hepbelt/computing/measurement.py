@@ -34,6 +34,8 @@ from .self_check import check_fit, check_in_bins
 _EVALUATIONS = 600  # of the likelihood, for a whole measurement
 _MOST_CORRELATED = 400  # parameters in the matrix, unless more are measured
 _MOST_PAIRED = 4  # the first so many parameters get contours, for each pair
+# A profile has a plateau if -2 ln L stays below the first number over this part of the interval.
+_LEVEL, _PLATEAU = 1e-4, 0.1
 _FEW_EVENTS, _NEAR_BOUND = 5.0, 2.0  # the error of a strength in events; errors from a bound
 
 
@@ -246,7 +248,15 @@ def _notes(
             f"There is a second minimum at {where}, where -2 ln L is {2 * minimum.height:.2f} "
             "higher."
         )
-    for name, (value, _, _, errors, _, is_bound, _) in measured.items():
+    for name, (value, lower, upper, errors, _, is_bound, curve) in measured.items():
+        best = curve.values[
+            (curve.rise < _LEVEL) & (lower <= curve.values) & (curve.values <= upper)
+        ]
+        if len(best) and np.ptp(best) > _PLATEAU * (upper - lower):
+            notes.append(
+                f"The best fit of {name!r} is not unique: free factors make up for any value from "
+                f"about {best[0]:.3g} to {best[-1]:.3g}. Quote the interval."
+            )
         row, (down, up) = fits.model.row_of(name), errors["total"]
         for side in itertools.compress(("lower", "upper"), is_bound):
             notes.append(f"The {side} end for {name!r} is a bound, and no crossing.")

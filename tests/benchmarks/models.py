@@ -48,10 +48,8 @@ def likelihood(baseline):
 
 def measuring(baseline):
     model, theirs, data = sbottom()
-    ours, config = (
-        timed("time, sbottom A, measure", baseline, lambda: hepbelt.measure(model)),
-        theirs.config,
-    )
+    ours = timed("time, sbottom A, measure", baseline, lambda: hepbelt.measure(model))
+    config = theirs.config
 
     def minos():
         minuit = iminuit.Minuit(lambda x: -2 * theirs.logpdf(x, data)[0], config.suggested_init())
@@ -97,12 +95,17 @@ def falling(signal, events):
 
 
 def spectra(baseline):
-    timed("time, GERDA, Unified", baseline, lambda: hepbelt.combine(gerda(SAMPLES)))
+    timed("time, GERDA, building", baseline, lambda: gerda(SAMPLES))
+    model = gerda(SAMPLES)
+    timed("time, GERDA, Unified", baseline, lambda: hepbelt.combine(model))
+    with_errors = gerda(SAMPLES, with_errors=True)
+    timed("time, GERDA with all errors", baseline, lambda: hepbelt.combine(with_errors), 1)
     rng = np.random.default_rng(0)
     events = np.r_[stats.truncexpon(2.4, 100, 25).rvs(100_000, rng), rng.normal(125, 2, 1000)]
-    peak = Peak(1000, Parameter("mean", 124, low=110, high=150), Parameter("width", 2.5))
-    work = "time, floating mass and width on 100,000 events, asymptotic"
-    timed(work, baseline, lambda: hepbelt.combine(falling(peak, events), asymptotic=True))
+    for bounds in ({"low": 0.5, "high": 8}, {}):
+        peak = Peak(1000, Parameter("mean", 124, low=110, high=150), Parameter("w", 2.5, **bounds))
+        work = f"time, floating mass and width {bounds} on 100,000 events, asymptotic"
+        timed(work, baseline, lambda p=peak: hepbelt.combine(falling(p, events), asymptotic=True))
 
 
 def elsewhere(baseline):

@@ -14,6 +14,8 @@ sys.path.insert(0, str(Path(__file__).parents[2] / "examples"))
 from neutrino_oscillation import BACKGROUND, GRID, OBSERVED, signal
 
 KNOWN = hepbelt.Channel("detector", OBSERVED, BACKGROUND)
+UNCERTAIN = hepbelt.Channel("detector", OBSERVED, BACKGROUND, 125**0.5)
+WIDE = {"sin2": np.r_[0, np.geomspace(1e-4, 1, 140)], "dm2": np.geomspace(1, 1000, 142)}
 FINE = {"sin2": np.r_[0, np.geomspace(1e-4, 1, 99)], "dm2": np.geomspace(1, 1000, 100)}
 
 
@@ -37,12 +39,13 @@ def neutrinos(baseline):
     detail = f"{ours:.2f} s, and {point * len(means):.0f} s"
     report("rate, 50 by 50, over a plain loop", point * len(means) / ours, detail=detail)
     report("time, 100 by 100 over 50 by 50", fine / ours)
-    report("megabytes, 100 by 100", peak_megabytes("from regions import *; region(grid=FINE)"))
-    errors = hepbelt.Channel("detector", OBSERVED, BACKGROUND, 125**0.5)
+    report("megabytes, 20,000 points", peak_megabytes("from regions import *; region(grid=WIDE)"))
     for nuisances in ("profile", "average"):
-        run = functools.partial(region, errors, correlation=0.8, nuisances=nuisances)
+        run = functools.partial(region, UNCERTAIN, correlation=0.8, nuisances=nuisances)
         (time,) = seconds(run, repeats=1)
         report(f"time, with errors, {nuisances}", time / baseline, detail=f"{time:.1f} s")
+        code = f"region(UNCERTAIN, WIDE, correlation=0.8, nuisances={nuisances!r})"
+        report("megabytes, 20,000 points", peak_megabytes(f"from regions import *; {code}"))
 
 
 def efficiencies(ROOT):

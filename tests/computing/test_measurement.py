@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from making import hepdata_complaints
 from numpy.testing import assert_allclose
+from plain_fits import random_card
 
 import hepbelt
 from hepbelt import Channel, StatisticalModel
@@ -242,3 +243,54 @@ def test_a_process_has_one_colour_in_every_plot():
     assert styled.keys() == {r"$t\bar{t}$", "rare"}
     assert styled[r"$t\bar{t}$"] == (1, 0, 0, 1)
     plt.close("all")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hepbelt.HepbeltWarning")
+def test_minuit_finds_a_rise_of_one_at_both_ends_on_the_sample_cards(samples):
+    checked = 0
+    for card in sorted(samples.glob("datacards/*.txt")):
+        try:
+            model = hepbelt.StatisticalModel(hepbelt.read_datacard(card, 200))
+        except (ValueError, OSError):  # some are there to be refused
+            continue
+        ours, f = hepbelt.measure(model, "strength")["strength"], model.likelihood()
+        minuit = iminuit.Minuit(f, f.start, grad=f.gradient, name=f.names)
+        minuit.limits, minuit.fixed["strength"], minuit.tol = f.bounds, True, 1e-3
+        heights = []
+        for strength in (ours.value, ours.upper, ours.value, ours.lower):
+            minuit.values["strength"] = strength
+            heights.append(minuit.migrad().fval)
+        least, upper, _, lower = heights
+        for rise, is_bound in zip((lower - least, upper - least), ours.is_bound, strict=True):
+            assert is_bound or np.sqrt(rise) == pytest.approx(1, abs=0.005), card.name
+        checked += 1
+    assert checked >= 15
+
+
+def test_a_bounded_factor_can_make_the_best_fit_a_plateau(here):
+    card = "bin a\nobservation 95\nbin a a\nprocess s b\nprocess 0 1\nrate 20 100\n"
+    (here / "card.txt").write_text(card + "k rateParam a b 1 [0.8,1.2]")
+    fit = hepbelt.measure(hepbelt.read_datacard("card.txt"))
+    plain = hepbelt.measure(Channel("a", 95, 100.0, signal=20.0))["strength"]
+    assert_allclose(fit["strength"][1:3], [plain.lower - 1, plain.upper + 1], atol=1e-3)
+    assert fit["k"].is_bound == (True, True)
+    assert "'strength' is not unique" in str(fit)
+
+
+# In a bin without events the best mean can be 0, where the plain fit has no value.
+SEEDS = [seed for seed in (*range(40), 1087) if random_card(seed).observed.all()]
+
+
+@pytest.mark.filterwarnings("ignore:the model fits the data poorly")
+@pytest.mark.parametrize(
+    "seed", [pytest.param(k, marks=[pytest.mark.slow] * (k > 3)) for k in SEEDS]
+)
+def test_scipy_finds_a_rise_of_one_at_the_upper_end_on_a_random_card(here, seed):
+    card = random_card(seed)
+    (here / "card.txt").write_text(card.text())
+    ours = hepbelt.measure(hepbelt.read_datacard("card.txt"), "strength")["strength"]
+    measured = np.zeros(len(card.logs))
+    least, best = card.fit(card.observed, measured, ours.value)
+    height, _ = card.fit(card.observed, measured, ours.upper, [best])
+    assert np.sqrt(height - least) == pytest.approx(1, abs=0.005)

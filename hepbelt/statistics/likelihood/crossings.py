@@ -16,8 +16,9 @@ from .line_search import dot
 from .minimiser import Minima, Problem
 
 _SETTLED = 1e-4  # of the distance from the minimum
-# A distance that is too short grows by the first number. Each other round halves a bracket.
-_GROWTH, _MOST_ROUNDS = 4.0, 80
+_GROWTH = 4.0  # of a distance that is too short
+_TRUSTED_ROUNDS, _MOST_ROUNDS = 6, 120  # after the first, every other round halves a bracket
+_FLAT = 0.01  # below this part of the wanted root, the slope is too small for Newton's method
 _FARTHEST = 1e9  # times the first guess; a profile that is still too low there has no crossing
 
 
@@ -65,7 +66,7 @@ def crossings(
     distances, inside, outside = np.minimum(1.0, room), np.zeros(count), np.full(count, np.inf)
     points, left = np.repeat(best[:, None], count, axis=1), np.arange(count)
     inner = points.copy()  # the last fits that lay inside
-    for _ in range(_MOST_ROUNDS):
+    for rounds in range(_MOST_ROUNDS):
         tried, ways, wanted = distances[left], moves[:, left], roots_wanted[left]
         starts = np.where(ways != 0.0, best[:, None] + tried * ways, inner[:, left])
         minima = fits_holding(problem.part(left), data, starts, ways != 0.0)
@@ -79,10 +80,12 @@ def crossings(
             newton = tried + (wanted - roots) * roots / dot(gradients, ways)
         low, high = inside[left], np.minimum(outside[left], _GROWTH * tried)
         blind = np.where(np.isinf(outside[left]), high, 0.5 * (low + high))
-        is_usable = (low <= newton) & (newton <= high)
+        is_usable = (low <= newton) & (newton <= high) & (roots > _FLAT * wanted)
+        is_there = is_usable & (np.abs(roots - wanted) < _SETTLED * wanted)
+        if rounds >= _TRUSTED_ROUNDS and rounds % 2 == 0:  # Newton's method can go in circles
+            is_usable = is_there
         distances[left] = np.minimum(np.where(is_usable, newton, blind), room[left])
 
-        is_there = is_usable & (np.abs(roots - wanted) < _SETTLED * wanted)
         is_enclosed = outside[left] - low < _SETTLED * tried
         left = left[~((minima.converged & (is_there | is_enclosed)) | (low >= room[left]))]
         if not len(left):

@@ -18,6 +18,7 @@ from ..statistics.one_bin.sideband import Sideband, gamma_of
 from .assembly import as_one_sideband
 from .blinding import Blind, blinded_among
 from .composition import Composition, Process, Shift
+from .earlier_releases import migrated
 from .edits import with_own_marked
 from .from_histograms import assemble_objects
 from .names import check_name
@@ -353,7 +354,7 @@ class Channel:
         return twin
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state if "_source" in state else _from_earlier_release(state))
+        vars(self).update(state if "_source" in state else migrated(state))
 
     def place(self, index: int) -> str:
         """Where a bin is, for messages."""
@@ -381,29 +382,3 @@ def by_process(given: Any, kind: str) -> dict[str, Any]:
     if not given:
         raise ValueError(f"{kind} is an empty dict; give the yields of at least one process")
     return {check_name(name, "a process's name"): yields for name, yields in given.items()}
-
-
-def _from_earlier_release(state: dict[str, Any]) -> dict[str, Any]:
-    """Up to format version 3, a pickled channel had its totals as attributes."""
-    background, sources = state["background"], state["error_sources"]
-    parts = state.get("_composition")
-    sidebands = state.get("sideband"), state.get("transfer_factor")
-    model = None if parts is None else vars(parts).get("model")
-    if parts is None and "_composition" in state:
-        held: Any = () if sidebands[0] is None else (tuple(np.nan_to_num(np.array(sidebands))),)
-        parts = Composition({"background": Process(background, sidebands=held)})
-    signal, error = state["signal"], state["efficiency_error"]
-    source: Source
-    if model is not None:
-        source = FromModel(
-            state["name"], with_own_marked(model), background.shape, signal is not None
-        )
-    else:
-        fields = background, state["background_error"], signal, error, error, error is None
-        source = FromTotals(state["name"], Totals(*fields, sources, parts, *sidebands))
-    kept = {key: state[key] for key in ("axes", "files", "points") if key in state}
-    return kept | {
-        "_source": source,
-        "_observed": state["observed"],
-        "is_profiled": model is not None,
-    }

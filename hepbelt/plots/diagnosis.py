@@ -22,7 +22,11 @@ ROWS_PER_PAGE = {"pulls": 30, "impacts": 20}
 _LONGEST_NAME, _CAPTION_WIDTH = 40, 70  # characters
 _ROW_HEIGHT, _FRAME_HEIGHT = 0.05, 0.32  # of the style's figure: for each row, and for the rest
 _UP, _DOWN = "#3f90da", "#92dadd"
-_PULL_RANGE = 2.6
+_PULL_RANGE, _PULL_MARGIN = 2.6, 0.2  # the axis reaches so far, or so far beyond a pull's error
+_ROW_MARGIN, _LEGEND_ROOM = 0.6, 0.7  # rows: above and below the pulls, and for the legend
+_BAR_HEIGHTS, _LONGEST_BAR = (0.8, 0.55), 0.95  # in rows, up and down; of the half frame
+_BOX = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+_NOISE_PLACES = 9  # a free value is rounded to so many, so that one at a bound reads as 0
 
 
 def ranked_names(check: Diagnosis, what: str) -> list[str]:
@@ -97,13 +101,13 @@ def _draw_pulls(ax: Axes, check: Diagnosis, names: Sequence[str], *, with_bands:
             ax.axvline(sigmas, color="black", linestyle="--", linewidth=0.8)
     ax.axvline(0, color="black", linewidth=0.6)
     ax.errorbar(pulls, rows, xerr=errors, fmt="ko", markersize=4, linewidth=1.2, label="Pull")
-    box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
     for row, (value, error, pull, _) in enumerate(fitted):
         if math.isnan(pull):
-            text = f"{number(round(value, 9), 3)} \N{PLUS-MINUS SIGN} {number(error, 2)} (free)"
-            ax.text(0, row, text, ha="center", va="center", fontsize="x-small", bbox=box)
-    reach = np.nanmax([_PULL_RANGE, *(np.abs(pulls) + np.minimum(errors, 1.0) + 0.2)])
-    ax.set(xlim=(-reach, reach), ylim=(max(len(names), 1) - 0.4, -0.6))
+            value = round(value, _NOISE_PLACES)
+            text = f"{number(value, 3)} \N{PLUS-MINUS SIGN} {number(error, 2)} (free)"
+            ax.text(0, row, text, ha="center", va="center", fontsize="x-small", bbox=_BOX)
+    reach = np.nanmax([_PULL_RANGE, *(np.abs(pulls) + np.minimum(errors, 1.0) + _PULL_MARGIN)])
+    ax.set(xlim=(-reach, reach), ylim=(max(len(names) - 1, 0) + _ROW_MARGIN, -_ROW_MARGIN))
     ax.set_xlabel("(fitted \N{MINUS SIGN} measured) / width", loc="center")
     ax.set_yticks(rows, list(map(_shortened, names)), fontsize="small", **LITERAL)
     ax.tick_params(axis="y", which="both", left=False, right=False)
@@ -114,11 +118,11 @@ def _draw_impacts(ax: Axes, check: Diagnosis, names: Sequence[str]) -> None:
     impacts, rows = [check.impacts[name] for name in names], np.arange(len(names))
     falls, up, down = np.reshape(impacts, (-1, 3)).T
     every = [shift for impact in check.impacts.values() for shift in impact[1:]]
-    scale = 0.95 * ax.get_xlim()[1] / (np.nanmax(np.abs([0.0, *every])) or 1.0)
-    for shifts, colour, height, label in ((up, _UP, 0.8, "up"), (down, _DOWN, 0.55, "down")):
-        ax.barh(
-            rows, scale * shifts, height, color=colour, zorder=0.5, label=f"Fixed one error {label}"
-        )
+    scale = _LONGEST_BAR * ax.get_xlim()[1] / (np.nanmax(np.abs([0.0, *every])) or 1.0)
+    bars = zip((up, down), (_UP, _DOWN), _BAR_HEIGHTS, ("up", "down"), strict=True)
+    for shifts, colour, height, side in bars:
+        label = f"Fixed one error {side}"
+        ax.barh(rows, scale * shifts, height, color=colour, zorder=0.5, label=label)
     both_ways: Any = (lambda x: x / scale, lambda x: x * scale)
     top = ax.secondary_xaxis("top", functions=both_ways)
     top.set_xlabel("Shift of the best-fit strength", loc="center")
@@ -128,5 +132,5 @@ def _draw_impacts(ax: Axes, check: Diagnosis, names: Sequence[str]) -> None:
     right.set_yticks(rows, texts, fontsize="small", **LITERAL)
     right.tick_params(which="both", length=0)
     right.set_ylabel("Fall of the expected limit", loc="center")
-    ax.set_ylim(bottom=len(names) + 0.7)  # a row for the legend
+    ax.set_ylim(bottom=len(names) + _LEGEND_ROOM)
     ax.legend(loc="lower center", ncols=3, fontsize="x-small", frameon=True, framealpha=1.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -24,7 +25,12 @@ if TYPE_CHECKING:
 # Keeps matplotlib from reading a user's text as mathematics or as TeX.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MOST_TICKS = 100
-_MOST_NUMBERS = 12
+_MOST_NUMBERS, _ROUND_DIGITS = 12, (1, 2, 5)
+# A name's height may be this part of its room, of which a line of text has the second part. A
+# letter is the third part of its height wide.
+_FILL, _LINE_SHARE, _LETTER_WIDTH = 0.95, 0.7, 0.65
+_POINTS_PER_INCH = 72
+_SLANTED = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
 _NARROW_BIN = 0.015  # of the frame
 _DECADES = 10.0  # values that differ by this factor may get a logarithmic axis
 _OURS = "hepbelt"  # marks a figure that has not been drawn on yet
@@ -91,7 +97,7 @@ def colour_bar(ax: Axes, colours: Any, title: str) -> None:
     label_axis(ax.figure.colorbar(colours, ax=ax).ax.yaxis, title)
 
 
-def name_ticks(axis: Any, edges: Floats, names: Sequence[str]) -> None:
+def name_ticks(axis: Any, edges: Floats, names: Sequence[str], largest: float = math.inf) -> None:
     """Every name, up to `_MOST_TICKS` of them, in a size at which they do not touch.
 
     Of names that only count the bins, the round ones are enough.
@@ -99,20 +105,18 @@ def name_ticks(axis: Any, edges: Floats, names: Sequence[str]) -> None:
     from matplotlib import rcParams
     from matplotlib.font_manager import FontProperties
 
-    every, across = -(-len(names) // _MOST_TICKS), axis.axis_name == "x"
+    every, is_across = math.ceil(len(names) / _MOST_TICKS), axis.axis_name == "x"
     if all(name == str(number) for number, name in enumerate(names)):
-        steps = (digit * 10**power for power in itertools.count() for digit in (1, 2, 5))
+        steps = (digit * 10**power for power in itertools.count() for digit in _ROUND_DIGITS)
         every = next(step for step in steps if len(names) <= _MOST_NUMBERS * step)
     texts = [printable(name) for name in names[::every]]
-    room = 72 * axis.figure.figure.get_size_inches()[0 if across else 1] / len(texts)
-    room *= axis.axes.get_position().size[0 if across else 1] * (1 if across else 0.7)
-    usual = FontProperties(
-        size=rcParams["xtick.labelsize" if across else "ytick.labelsize"]
-    ).get_size_in_points()
-    style: dict[str, Any] = {"fontsize": min(usual, 0.95 * room)}
-    if across and 0.65 * usual * max(map(len, texts)) > room:
-        slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
-        style |= slanted if room > 2 * usual else {"rotation": 90}
+    inches = axis.figure.figure.get_size_inches() * axis.axes.get_position().size
+    room = _POINTS_PER_INCH * (inches[0] if is_across else _LINE_SHARE * inches[1]) / len(texts)
+    font = FontProperties(size=rcParams["xtick.labelsize" if is_across else "ytick.labelsize"])
+    usual = min(font.get_size_in_points(), largest)
+    style: dict[str, Any] = {"fontsize": min(usual, _FILL * room)}
+    if is_across and _LETTER_WIDTH * usual * max(map(len, texts)) > room:
+        style |= _SLANTED if room > 2 * usual else {"rotation": 90}
     axis.set_ticks(0.5 * (edges[1:] + edges[:-1])[::every], texts, **LITERAL, **style)
     axis.set_ticks([], minor=True)
 

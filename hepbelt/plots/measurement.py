@@ -19,7 +19,9 @@ _TEXT_HEIGHT, _TEXT_ACROSS = (
     0.85,
     (0.35, 0.65),
 )  # of the curves; the parts of the frame for the value
-_POINTS_PER_INCH, _LARGEST_DIGITS = 12.0, 18.0  # the font size in a cell of the correlations
+# The font in a cell of the correlations has so many points for each inch of the cell, up to the
+# second number. The parameters' names are at most so many times as large.
+_POINTS_PER_INCH, _LARGEST_DIGITS, _NAME_OVER_DIGITS = 12.0, 18.0, 1.4
 
 
 def plot_measurement(
@@ -93,7 +95,7 @@ def _plot_correlations(fit: Measurement, ax: Axes) -> Axes:
             colour = "white" if abs(value) > _DARK else "black"
             ax.text(column + 0.5, row + 0.5, f"{value:.2f}", color=colour, **style)
     for axis in (ax.xaxis, ax.yaxis):
-        name_ticks(axis, edges, shown.names)
+        name_ticks(axis, edges, shown.names, _NAME_OVER_DIGITS * size)
     ax.tick_params(which="both", length=0)
     ax.invert_yaxis()
     return ax

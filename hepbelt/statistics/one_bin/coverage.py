@@ -18,6 +18,7 @@ from .sideband import gamma_of
 # stretches of them, whose ends are then off by 1.2e-4 at most.
 _QUANTILES = 4096
 _REACH = 8.0  # widths of the count, beyond which it has no probability to speak of
+_SIDEBAND_SIGMAS, _SIDEBAND_EVENTS = 6.0, 8.0  # together the same for a sideband's count
 _MOST_PAIRS = 1_500_000  # of a background and a mean, at one time
 
 
@@ -106,15 +107,14 @@ def _sidebands(truth: float, factor: float) -> tuple[Floats, Floats, Floats]:
     mean = truth / factor
     if mean > LARGEST:
         raise ValueError(f"the sideband would hold {mean:g} events, and the limit is {LARGEST:g}")
-    reach = 6.0 * np.sqrt(mean) + 8.0
+    reach = _SIDEBAND_SIGMAS * np.sqrt(mean) + _SIDEBAND_EVENTS
     counts = np.arange(max(np.floor(mean - reach), 0.0), mean + reach)
     if len(counts) <= _QUANTILES:
         weights = np.diff(pdtr(counts, mean), prepend=0.0)
     else:
         z = ndtri(_levels())
-        counts, times = np.unique(
-            np.round(mean + z * mean**0.5 + (z * z - 1) / 6), return_counts=True
-        )
+        quantiles = mean + z * np.sqrt(mean) + (z * z - 1) / 6  # Cornish and Fisher's expansion
+        counts, times = np.unique(np.round(quantiles), return_counts=True)
         weights = times / _QUANTILES
     kept = weights > 1e-9
     return *gamma_of(counts[kept], np.asarray(factor)), weights[kept]

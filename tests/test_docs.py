@@ -82,7 +82,8 @@ def test_links_lead_somewhere(page):
             headings = re.findall(
                 r"^#+ (.*)", text_of(page.parent / (target or page)), re.MULTILINE
             )
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            words = [re.sub(r"[^\w -]", "", heading).lower() for heading in headings]
+            assert anchor in [text.replace(" ", "-") for text in words]
 
 
 def test_the_reference_is_complete():

@@ -39,7 +39,7 @@ def floating_peak():
         loss = loss_of(events, space, peak, zfit.pdf.Exponential(slope, space, extended=rest))
         calculator = AsymptoticCalculator(loss, zfit.minimize.Minuit())
         scan = POIarray(signal, np.linspace(1200, 2000, 9))
-        found = UpperLimit(calculator, scan, POI(signal, 0))
+        found = UpperLimit(calculator, scan, POI(signal, 0), qtilde=True)
         limits.append(found.upperlimit(0.1, CLs=False, printlevel=0)["observed"] or np.nan)
 
     mine, other = seconds(ours, theirs, repeats=2)

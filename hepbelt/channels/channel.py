@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..histograms.axes import Axis, bin_names, name_bin
 from ..histograms.binned import add_up
 from ..pickling import picklable
 from ..statistics.inputs import Floats, as_floats, check
+from ..statistics.likelihood.merging import Counted
 from ..statistics.likelihood.model import ChannelModel
 from ..statistics.one_bin.sideband import Sideband, gamma_of
 from .assembly import as_one_sideband
@@ -27,17 +28,6 @@ from .totals import Totals
 
 if TYPE_CHECKING:
     from .points import Points
-
-
-class ForFits(NamedTuple):
-    """A channel as the likelihood takes it. Its `counts` are NaN if it is blinded.
-
-    Where the bins are only `cells` that stand for a list of events, they may be merged.
-    """
-
-    model: ChannelModel
-    counts: Floats
-    are_cells: bool = False
 
 
 def _of_totals(field: str) -> Any:
@@ -340,13 +330,13 @@ class Channel:
             )
         return changed
 
-    def _for_fits(self, model: ChannelModel, others: Sequence[ChannelModel] = ()) -> ForFits:
+    def _for_fits(self, model: ChannelModel, others: Sequence[ChannelModel] = ()) -> Counted:
         """Return what the likelihood takes, for this form of its model.
 
         It must have the same bins for the `others`, which are its models at other signal points.
         """
         counts = np.full(model.size, np.nan) if self.observed is None else self.observed.ravel()
-        return ForFits(model, counts)
+        return Counted(model, counts)
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))

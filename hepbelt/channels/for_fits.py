@@ -80,7 +80,7 @@ def for_fits(
     to_merge: list[Counted] = []
     for k, (channel, model) in enumerate(zip(channels, models, strict=True)):
         form = channel._for_fits(model, [of_point[k] for of_point in rivals])
-        (to_merge if form.are_cells and not rivals else plain).append(Counted(*form[:2]))
+        (to_merge if channel.has_events and not rivals else plain).append(form)
     every = plain + merged_cells(to_merge)
     return [model for model, _ in every], np.concatenate([counts for _, counts in every])
 

@@ -15,10 +15,11 @@ from ..statistics.checking.yields import process_yields
 from ..statistics.inputs import Floats, as_floats, check
 from ..statistics.likelihood.cells import MOST_CELLS, fine_ranges, in_cells, with_events
 from ..statistics.likelihood.evaluation import value_of
+from ..statistics.likelihood.merging import Counted
 from ..statistics.likelihood.model import ChannelModel, FitParameter, Term, merged_parameters
 from ..statistics.likelihood.modifiers import Factor, names_in
 from ..statistics.likelihood.shapes import Cells, Shaped
-from .channel import Channel, ForFits, by_process
+from .channel import Channel, by_process
 from .names import check_name
 from .parameters import Expression, for_fits
 from .shapes import Shape, binned
@@ -109,7 +110,7 @@ class Spectrum(Channel):
         Channel.observed.fset(self, counts)  # type: ignore[attr-defined]
         self.events = None
 
-    def _for_fits(self, model: ChannelModel, others: Sequence[ChannelModel] = ()) -> ForFits:
+    def _for_fits(self, model: ChannelModel, others: Sequence[ChannelModel] = ()) -> Counted:
         if not self.has_events:
             return super()._for_fits(model)
         cells = fine_ranges(self.window, others or [model])
@@ -121,7 +122,7 @@ class Spectrum(Channel):
         counts = np.full(cells.size, np.nan)
         if self.events is not None:
             cells, counts = with_events(cells, self.events)
-        return ForFits(in_cells(model, cells), counts, are_cells=True)
+        return Counted(in_cells(model, cells), counts)
 
     def densities(
         self, x: Floats, values: Mapping[str, float] | None = None, strength: float = 1.0

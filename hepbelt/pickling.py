@@ -36,7 +36,7 @@ CLASSES = {
     "Curve": "results.measured.Curve",
     "DefaultScale": "readers.ntuples.samples._Default",
     "Density": "channels.shapes.Density",
-    "DensityTable": "statistics.likelihood.shapes.Table",
+    "DensityTable": "statistics.likelihood.tables.Table",
     "Diagnosis": "results.diagnosis.Diagnosis",
     "Exponential": "channels.shapes.Exponential",
     "Expression": "channels.parameters.Expression",

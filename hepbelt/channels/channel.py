@@ -13,7 +13,6 @@ from ..histograms.axes import Axis, bin_names, name_bin
 from ..histograms.binned import add_up
 from ..pickling import picklable
 from ..statistics.inputs import Floats, as_floats, check
-from ..statistics.likelihood.merging import Counted
 from ..statistics.likelihood.model import ChannelModel
 from ..statistics.one_bin.sideband import Sideband, gamma_of
 from .assembly import as_one_sideband
@@ -329,14 +328,6 @@ class Channel:
                 self.name, model, self.shape, self.has_signal or gains_signal
             )
         return changed
-
-    def _for_fits(self, model: ChannelModel, others: Sequence[ChannelModel] = ()) -> Counted:
-        """Return what the likelihood takes, for this form of its model.
-
-        It must have the same bins for the `others`, which are its models at other signal points.
-        """
-        counts = np.full(model.size, np.nan) if self.observed is None else self.observed.ravel()
-        return Counted(model, counts)
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..statistics.inputs import Floats
+from ..statistics.likelihood.formulas import substituted
 from ..statistics.likelihood.model import ChannelModel, FitParameter, Term
 from ..statistics.likelihood.modifiers import (
     BinErrors,
@@ -21,7 +22,6 @@ from ..statistics.likelihood.modifiers import (
     NormSys,
     Scaled,
     parameters_of,
-    substituted,
     with_names,
 )
 from .histfactory import SOURCE, normsys

@@ -13,7 +13,7 @@ from ..statistics.likelihood.likelihood import Likelihood
 from ..statistics.profiling.stand_ins import with_stand_ins
 from .channel import Channel
 from .edits import kept_apart
-from .for_fits import for_fits
+from .for_fits import InCells, rough_fits
 from .strengths import with_strengths_as_parameters
 
 
@@ -37,7 +37,10 @@ class LikelihoodFunction:
     def __init__(self, channels: Sequence[Channel]) -> None:
         self._channels, strengths = with_strengths_as_parameters(channels)
         self._models = kept_apart([channel.model for channel in self._channels])
-        models, counts = for_fits(self._channels, self._models)
+        cells = InCells(self._channels, self._models)
+        if cells.depends_on_fits:
+            cells.fitted(rough_fits)
+        models, counts = cells.counted()
         self._model = model = Likelihood(models, 1.0)
         self._data = with_stand_ins(model, counts, 0.0 * model.start, False).values[:, None]
         self.names = (*strengths, *(name for name in model.names if name not in strengths))

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..pickling import picklable
+from ..statistics.likelihood.formulas import Formula
 from ..statistics.likelihood.model import FitParameter
-from ..statistics.likelihood.modifiers import Formula
 from .assembly import check_number
 from .names import check_name
 

@@ -13,9 +13,10 @@ from ..histograms.binned import inner
 from ..histograms.unpacking import unpack
 from ..pickling import picklable
 from ..statistics.inputs import Floats, as_floats
-from ..statistics.likelihood.shapes import Table
+from ..statistics.likelihood.tables import Table, tabulated
 
-_NODES = 16_385  # at which a function is tabulated; it is taken as straight between them
+_QUANTILES = np.linspace(0.0, 1.0, 66)[1:-1]  # of a distribution, at which its table is checked
+_INTEGRAL_TOLERANCE = 1e-5  # relative, between a distribution's table and its cdf
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Shape(abc.ABC):
     def form(self) -> tuple[str, dict[str, Any]]:
         """Return its kind, and its further arguments by name."""
 
-    def table(self, window: Floats, what: str) -> Table | None:
+    def table(self, window: Floats, events: Floats, what: str) -> Table | None:
         return None
 
 
@@ -96,26 +97,49 @@ class Density(Shape):
     def form(self) -> tuple[str, dict[str, Any]]:
         return "table", {}
 
-    def table(self, window: Floats, what: str) -> Table:
-        given = getattr(self.function_or_histogram, "pdf", self.function_or_histogram)
-        if callable(given) and not hasattr(given, "axes") and not hasattr(given, "ClassName"):
-            sizes = np.diff(window)[:, 0] / np.diff(window).sum()
-            parts = [
-                np.linspace(ends[0], ends[1], 2 + int(_NODES * size))
-                for ends, size in zip(window, sizes, strict=True)
-            ]
-            nodes = np.concatenate(parts)
-            values = as_floats(f"what the function of {what} returns", given(nodes)) + 0.0 * nodes
-        else:
+    def table(self, window: Floats, events: Floats, what: str) -> Table:
+        given = self.function_or_histogram
+        function = getattr(given, "pdf", given)
+        if not callable(function) or hasattr(function, "axes") or hasattr(function, "ClassName"):
             edges, contents = binned(given, f"the density of {what}")
-            nodes, values = edges.repeat(2)[1:-1], (contents / np.diff(edges)).repeat(2)
-        is_inside = (nodes >= window.min()) & (nodes <= window.max())
-        if (is_bad := is_inside & ~((values >= 0.0) & (values < np.inf))).any():
-            raise ValueError(
-                f"the density of {what} is {values[is_bad][0]:g} at {nodes[is_bad][0]:g}, but it "
-                "must be finite and cannot be negative"
-            )
-        return Table(nodes, values.clip(0.0))
+            is_inside = (edges[1:, None] > window[:, 0]) & (edges[:-1, None] < window[:, 1])
+            _check(edges[:-1], np.where(is_inside.any(axis=1), contents, 0.0), what)
+            densities = np.where(is_inside.any(axis=1), contents / np.diff(edges), 0.0)
+            return Table(edges.repeat(2)[1:-1], densities.repeat(2))
+
+        def checked(x: Floats) -> Floats:
+            values = as_floats(f"what the function of {what} returns", function(x)) + 0.0 * x
+            return _check(x, values, what)
+
+        quantiles = getattr(given, "ppf", getattr(given, "icdf", None))
+        hints = np.empty(0) if quantiles is None else quantiles(_QUANTILES)
+        parts = []
+        for ends in window:
+            inside = events[(ends[0] <= events) & (events <= ends[1])]
+            parts.append(tabulated(checked, ends, inside, hints, what))
+            if hasattr(given, "cdf"):
+                _check_integral(parts[-1], given, ends, what)
+        return Table(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _check(x: Floats, values: Floats, what: str) -> Floats:
+    if (is_bad := ~((values >= 0.0) & (values < np.inf))).any():
+        raise ValueError(
+            f"the density of {what} is {values[is_bad][0]:g} at {x[is_bad][0]:g}, but it must be "
+            "finite and cannot be negative"
+        )
+    return values
+
+
+def _check_integral(table: Table, distribution: Any, ends: Floats, what: str) -> None:
+    below, above = distribution.cdf(ends)
+    found = float(table.integrals(ends[:1], ends[1:])[0])
+    # A cdf that comes from a numerical integral has only about eight digits.
+    if abs(found - (above - below)) > _INTEGRAL_TOLERANCE * (found + 0.01 * above):
+        raise ValueError(
+            f"the density of {what} cannot be resolved: from {ends[0]:g} to {ends[1]:g} it "
+            f"integrates to {found:.6g}, and its cdf gives {above - below:.6g}. Give a histogram"
+        )
 
 
 def binned(histogram: Any, what: str) -> tuple[Floats, Floats]:

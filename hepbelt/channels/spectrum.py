@@ -5,19 +5,18 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..histograms.axes import Axis
 from ..pickling import picklable
-from ..statistics.checking.yields import process_yields
 from ..statistics.inputs import Floats, as_floats, check
-from ..statistics.likelihood.cells import MOST_CELLS, fine_ranges, in_cells, with_events
-from ..statistics.likelihood.evaluation import value_of
-from ..statistics.likelihood.merging import Counted
+from ..statistics.likelihood.cells import densities_at
+from ..statistics.likelihood.formulas import is_straight, names_in, value_of
 from ..statistics.likelihood.model import ChannelModel, FitParameter, Term, merged_parameters
-from ..statistics.likelihood.modifiers import Factor, names_in
+from ..statistics.likelihood.modifiers import Factor
+from ..statistics.likelihood.resolution import fine_edges, nominal_values
 from ..statistics.likelihood.shapes import Cells, Shaped
 from .channel import Channel, by_process
 from .names import check_name
@@ -31,7 +30,7 @@ if TYPE_CHECKING:
 MOST_EVENTS = 50_000_000
 _NARROWEST = 0.05  # a fit keeps a peak's width above this part of its starting value
 _MOST_BINS = 60  # in which the events are shown, and the goodness of fit is judged
-_CHECKED_PER_RANGE = 100  # with more events, the densities are checked at their cells instead
+_MOST_CHECKED = 1_000_000  # events, at which the densities are checked; more are thinned evenly
 _ALIGNED = 1e-6  # of a bin's width; an edge of the window may miss that of a bin by so much
 
 
@@ -96,7 +95,8 @@ class Spectrum(Channel):
         self.axes = (Axis(tuple(edges.tolist()), title=title),)
         if outside:
             self.remarks = (f"{outside:,.0f} of the events of {name!r} lie outside its window.",)
-        model = _model(where, self.window, _pieces(edges, self.window), signal, background)
+        setting = _Setting(where, self.window, _pieces(edges, self.window), self.events)
+        model = _model(setting, signal, background)
         self._source = FromModel(name, model, (model.size,), signal is not None)
         self._observed = None if events is None else self._array("observed", counts)
         if is_binned and events is not None:
@@ -110,19 +110,13 @@ class Spectrum(Channel):
         Channel.observed.fset(self, counts)  # type: ignore[attr-defined]
         self.events = None
 
-    def _for_fits(self, model: ChannelModel, others: Sequence[ChannelModel] = ()) -> Counted:
-        if not self.has_events:
-            return super()._for_fits(model)
-        cells = fine_ranges(self.window, others or [model])
-        if cells.size > MOST_CELLS:
-            raise ValueError(
-                f"spectrum {self.name!r} needs over {MOST_CELLS} cells to resolve its peaks; give "
-                "their means and widths narrower ranges, or make the window narrower"
-            )
-        counts = np.full(cells.size, np.nan)
-        if self.events is not None:
-            cells, counts = with_events(cells, self.events)
-        return Counted(in_cells(model, cells), counts)
+    def has_the_data_of(self, other: Channel) -> bool:
+        """Return whether the other is a spectrum with this window and this list of events."""
+        if not isinstance(other, Spectrum) or not np.array_equal(self.window, other.window):
+            return False
+        if self.events is None or other.events is None:
+            return self.events is other.events
+        return np.array_equal(self.events, other.events)
 
     def densities(
         self, x: Floats, values: Mapping[str, float] | None = None, strength: float = 1.0
@@ -131,20 +125,19 @@ class Spectrum(Channel):
 
         Parameters have their nominal values unless `values` has them.
         """
-        cells = fine_ranges(self.window, [self.model])._replace(points=x, widths=np.ones(len(x)))
-        nominal = {name: parameter.nominal for name, parameter in self.model.parameters.items()}
-        nominal |= values or {}
-        backgrounds, signals = process_yields(in_cells(self.model, cells), nominal, strength)
-        for yields in (backgrounds, signals):
-            yields.update({name: y[cells.size - len(x) :] for name, y in yields.items()})
+        values = nominal_values(self.model) | dict(values or {})
+        backgrounds, signals = dict[str, Floats](), dict[str, Floats]()
+        of_terms = densities_at(self.model, self.window, np.asarray(x, np.float64), values)
+        for term, density in zip(self.model.terms, of_terms, strict=True):
+            processes, factor = (signals, strength) if term.is_signal else (backgrounds, 1.0)
+            processes[term.of_process] = processes.get(term.of_process, 0.0) + factor * density
         return backgrounds, signals
 
     def _check_densities(self, where: str) -> None:
-        ranges = fine_ranges(self.window, [self.model])
-        probes = np.r_[ranges.lows[0], ranges.highs[0]]
-        events = np.empty(0) if self.events is None else with_events(ranges, self.events)[0].points
-        if self.events is not None and len(self.events) < len(probes) * _CHECKED_PER_RANGE:
-            events = self.events
+        edges = fine_edges(self.model, self.window, nominal_values(self.model))
+        probes = edges[((self.window[:, :1] <= edges) & (edges <= self.window[:, 1:])).any(axis=0)]
+        events = np.empty(0) if self.events is None else self.events
+        events = np.r_[events[:: 1 + len(events) // _MOST_CHECKED], events[-1:]]
         backgrounds, signals = self.densities(x := np.r_[probes, events])
         for name, density in (backgrounds | signals).items():
             if not np.isfinite(density).all():
@@ -261,7 +254,17 @@ def _pieces(edges: Floats, window: Floats) -> Cells:
     return Cells(*(ends.clip(window[:, :1], window[:, 1:]) for ends in (edges[:-1], edges[1:])))
 
 
-def _model(where: str, window: Floats, cells: Cells, signal: Any, background: Any) -> ChannelModel:
+class _Setting(NamedTuple):
+    """What all processes of a spectrum share. `where` names it in messages."""
+
+    where: str
+    window: Floats
+    cells: Cells
+    events: Floats | None
+
+
+def _model(setting: _Setting, signal: Any, background: Any) -> ChannelModel:
+    where, cells = setting.where, setting.cells
     signals = by_process(signal, "signal")
     backgrounds = {} if background is None else by_process(background, "background")
     if both := signals.keys() & backgrounds.keys():
@@ -269,7 +272,7 @@ def _model(where: str, window: Floats, cells: Cells, signal: Any, background: An
     if not (signals or backgrounds):
         raise ValueError(f"{where} needs a signal or a background")
     parts = [
-        _process(name, shape, where, window, cells, name in signals)
+        _process(name, shape, setting, name in signals)
         for name, shape in (signals | backgrounds).items()
     ]
     return ChannelModel(
@@ -280,9 +283,8 @@ def _model(where: str, window: Floats, cells: Cells, signal: Any, background: An
     )
 
 
-def _process(
-    name: str, shape: Any, where: str, window: Floats, cells: Cells, is_signal: bool
-) -> ChannelModel:
+def _process(name: str, shape: Any, setting: _Setting, is_signal: bool) -> ChannelModel:
+    where, window, cells, seen = setting
     what = f"{name!r} in {where}"
     if not isinstance(shape, Shape):
         raise TypeError(
@@ -305,7 +307,9 @@ def _process(
             raise ValueError(f"the width of {what} is {value:g}, but it must be positive")
         parameters |= _for_a_peak(parameters, mean, width, value, window)
         formulas = [mean, ("max", width, 0.5 * _NARROWEST * value) if names_in(width) else width]
-    shaped = Shaped((kind, *formulas), cells, shape.table(window, what))
+    shaped = Shaped(
+        (kind, *formulas), cells, shape.table(window, np.empty(0) if seen is None else seen, what)
+    )
     term = Term(name, np.ones(cells.size), (Factor(events), shaped), is_signal)
     return ChannelModel(cells.size, (term,), parameters)
 
@@ -326,8 +330,15 @@ def _for_a_peak(
             high=min(old.high, float(np.ptp(window)) + nominal_width),
             spacing=math.inf,
         )
-    if isinstance(mean, str) and (old := parameters[mean]).constraint == "free":
-        low = max(old.low, min(window.min(), old.start))
-        high = min(old.high, max(window.max(), old.start))
-        changed[mean] = old._replace(low=low, high=high, spacing=nominal_width)
+    free = {name for name in names_in(mean) if parameters[name].constraint == "free"}
+    if len(free) == 1 and is_straight(mean, free):
+        (name,), nominal = free, {key: p.nominal for key, p in parameters.items()}
+        old, far = parameters[name], abs(parameters[name].start) + float(np.abs(window).max())
+        at_zero, at_far = (value_of(mean, nominal | {name: x}) for x in (0.0, far))
+        if slope := (at_far - at_zero) / far:
+            ends = (window.ravel() - at_zero) / slope
+            low, high = min(ends.min(), old.start), max(ends.max(), old.start)
+            changed[name] = old._replace(
+                low=max(old.low, low), high=min(old.high, high), spacing=nominal_width / abs(slope)
+            )
     return changed

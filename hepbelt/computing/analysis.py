@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..channels.channel import Channel
+from ..channels.divisors import WIDEN, empty_divisors
 from ..channels.edits import with_fixed
 from ..channels.fixing import fixed_values
-from ..channels.for_fits import for_fits, for_the_data, with_options
+from ..channels.for_fits import InCells, for_the_data, places_at, rough_fits, with_options
 from ..channels.matrices import matrix_of
 from ..channels.points import refuse_points
 from ..channels.sharing import AllBins, Sharing, SignalErrors, share
@@ -24,6 +25,8 @@ from ..results.settings import MATRICES, OPTIONS, Settings
 from ..statistics.drawing import Drawing
 from ..statistics.inputs import LARGEST, Floats, no_gamma, refuse
 from ..statistics.likelihood.model import ChannelModel
+from ..statistics.likelihood.profile import FitFailed
+from ..statistics.likelihood.resolution import FitPlace
 from ..statistics.options import Options, check_workers
 from ..statistics.profiling.treatment import Profiled
 from .limits import effective_efficiency_error, signal_errors
@@ -183,18 +186,44 @@ class Analysis:
     def injected_events(self) -> float | None:
         return None if self.settings.inject is None else self.settings.inject * self.events
 
-    def for_fits(self, rivals: Sequence[Analysis] = ()) -> tuple[list[ChannelModel], Floats]:
-        """Return the `models` and the `counts`, with fine cells in place of a spectrum's bins.
+    @property
+    def with_peaks_at_rest(self) -> list[str]:
+        """The spectra in which a peak has lost the errors on its position and width."""
+        pairs = zip(self._numbers, self.models, strict=True)
+        return [self.every.channels[k].name for k, m in pairs if m is not self.models_as_given[k]]
 
-        The cells serve the `rivals` too, which are the same search at other signal points.
-        """
+    def _in_cells(self, rivals: Sequence[Analysis] = ()) -> InCells:
         channels = [self.every.channels[k] for k in self._numbers]
-        others = [rival.models for rival in rivals] if self.has_events else []
-        return for_fits(channels, self.models, others)
+        return InCells(channels, self.models, [rival.models for rival in rivals])
+
+    @functools.cached_property
+    def in_cells(self) -> InCells:
+        """The `models` and the `counts`, with fine cells in place of a spectrum's bins."""
+        return self._in_cells()
+
+    def shared_cells(self, rivals: Sequence[Analysis] = ()) -> InCells:
+        """Return cells that also serve the `rivals`: this search at other signal points."""
+        cells = self._in_cells(rivals) if rivals and self.has_events else self.in_cells
+        if cells.depends_on_fits:
+            cells.fitted(rough_fits)
+        return cells
 
     def profiled(self) -> Profiled:
         is_hybrid = self.settings.toys == "hybrid"
-        return Profiled(*self.for_fits(), self.events, self.injected_events, is_hybrid=is_hybrid)
+
+        def fit(models: list[ChannelModel], counts: Floats) -> tuple[Profiled, list[FitPlace]]:
+            fits = Profiled(models, counts, self.events, self.injected_events, is_hybrid=is_hybrid)
+            return fits, self._places(fits) if self.in_cells.depends_on_fits else []
+
+        try:
+            return self.in_cells.fitted(fit)
+        except FitFailed:
+            if not (found := empty_divisors(self.every.channels)):
+                raise
+            raise ValueError(f"the fit failed: {found[0].in_words}. {WIDEN}") from None
+
+    def _places(self, fits: Profiled) -> list[FitPlace]:
+        return places_at(fits.model, fits.observed.points(fits.landmarks), self.events)
 
     def check_for_limits(self) -> None:
         every, bins = self.every, self.view.sharing.bins
@@ -216,6 +245,8 @@ class Analysis:
     def refuse_impossible_counts(self) -> None:
         bins, observed = self.view.sharing.bins, self.every.column("observed")
         nothing = (bins.background == 0) & (bins.error == 0) & (bins.signal == 0)
+        # A free factor may start at 0, and still give events.
+        nothing &= ~self.every.by_bin(_has_factor_at_zero(c) for c in self.every.channels)
         rule = "neither signal nor background is expected there; merge bins, or add a background"
         refuse(nothing & (observed > 0), observed, self.every.place, "observed", rule)
 
@@ -237,6 +268,10 @@ class Analysis:
         rule = "a gamma needs at least 0.001 of its error; merge bins, or use the gaussian shape"
         undefined = bins.is_gamma & no_gamma(bins.background, bins.error) & (bins.signal > 0)
         refuse(undefined, bins.background, self.every.place, "background", rule)
+
+
+def _has_factor_at_zero(channel: Channel) -> bool:
+    return any(channel.model.parameters[name].start == 0.0 for name in channel.free_parameters)
 
 
 def _check_channels(every: AllBins) -> None:

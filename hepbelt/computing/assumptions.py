@@ -29,7 +29,7 @@ _MOST_NAMED = 6
 _LIMIT_PER_VARIANCE, _WORTH_A_PARAMETER = 1.3, 0.01
 _TELLING_COUNT = 20  # times the number of different counts; two such are rarely equal by chance
 _EVENTS_AT_A_LIMIT = 3.0  # roughly, without a background
-_AT_BOUND = 1e-6  # of a parameter's range
+_AT_BOUND = 1e-5  # of a parameter's natural unit
 
 SPLIT_TIES = (
     "with so few events the toys split ties, so the limit is too strong by over 5% and covers too "
@@ -115,6 +115,11 @@ def of_conditions(analysis: Analysis) -> list[str]:
     lines = [remark for channel in analysis.every.channels for remark in channel.remarks]
     if len(lines) > _MOST_NAMED:
         lines[_MOST_NAMED:] = [f"So it is in {len(lines) - _MOST_NAMED} more."]
+    if resting := analysis.with_peaks_at_rest:
+        lines.append(
+            f"In {listing(resting, _MOST_NAMED)}, a peak has no event near it. The small errors on "
+            "its position and width are left out, which leaves the likelihood of the data as it is."
+        )
     if analysis.unscaled:
         lines.append(f"No strength multiplies {listing(analysis.unscaled)}: they stay nominal.")
     if analysis.fixed:
@@ -236,8 +241,7 @@ def of_gaps(solution: Solution, alpha: float, events: float) -> list[str]:
 
 def of_bounds(model: Likelihood, points: Mapping[str, Floats]) -> list[str]:
     """Return a note on free factors at the edge of their range. `points` are fits, by name."""
-    sizes = model.high - model.low
-    near = _AT_BOUND * np.where(np.isfinite(sizes), sizes, 1.0)
+    near = _AT_BOUND * model.units
     found: dict[str, str] = {}
     for where, point in points.items():
         for bounds in (model.low, model.high):

@@ -17,15 +17,15 @@ from ..messages import warn
 from ..progress import Forecast, forecasting
 from ..results.combination import CURVE_FIELDS, Combination, Fitted, FittedParameter, notable_among
 from ..results.flags import Flag
+from ..results.quantity import BANDS
 from ..results.report import as_sentences
-from ..results.result import BANDS
 from ..statistics.averaging.bins import Bins
 from ..statistics.averaging.injection import median_solution
 from ..statistics.averaging.nodes import TooWide
 from ..statistics.averaging.treatment import Averaged
 from ..statistics.construction.solution import MEDIAN, Solution, within_reach
 from ..statistics.drawing import Drawing
-from ..statistics.inputs import Floats
+from ..statistics.inputs import Floats, Marks
 from ..statistics.likelihood.errors import Errors
 from ..statistics.likelihood.likelihood import Likelihood
 from ..statistics.options import Options
@@ -180,6 +180,8 @@ def _averaged(analysis: Analysis, options: Options, drawing: Drawing) -> _Solved
             solution = solve(bins)
         else:
             solution = median_solution(bins, injected, options, settings.seed, solve)
+    is_empty = (bins.background == 0) & (bins.error == 0)
+    solution = _without_background(solution, bins.observed, is_empty)
     notes, advice = assumptions.of_averaged(analysis, solution)
     return _Solved(solution, notes, check_averaged(analysis, solution.best), advice)
 
@@ -204,6 +206,10 @@ def _profiled(analysis: Analysis, options: Options, drawing: Drawing) -> _Solved
     rivals += treatment.observed.close_rivals([0.0, treatment.best, solution.upper])
     retried = solution.retried_fits + treatment.observed.retried
     solution = dataclasses.replace(solution, retried_fits=retried)
+    if analysis.has_data:
+        model, null = treatment.model, treatment.observed.points([0.0])
+        counts = treatment.observed.data[: model.bins]
+        solution = _without_background(solution, counts, model.means(null)[:, 0] == 0.0)
     fit = fit_at(treatment.observed, treatment.best, fits_strength=treatment.best > 0.0)
     errors = Errors(fit.model, fit.data, fit.point, fit_strength=fit.fits_strength)
     parameters = fitted_parameters(fit.model, fit.point, errors)
@@ -282,14 +288,15 @@ def _flags(analysis: Analysis, solution: Solution) -> Flag:
 
 def _fields(analysis: Analysis, solution: Solution) -> dict[str, Any]:
     """The treatments count in signal events, and the result in multiples of the nominal signal."""
-    limits, bins = (
-        ("lower", "upper", "best", "lower_error", "upper_error"),
-        analysis.view.sharing.bins,
-    )
+    limits = ("lower", "upper", "best", "lower_error", "upper_error")
     fields = {field: getattr(solution, field) / analysis.events for field in limits}
     fields |= dict(zip(BANDS, solution.bands / analysis.events, strict=True))
     fields |= {f: getattr(solution, f) for f in ("p_value", "significance", "significance_error")}
-    no_background = (bins.background == 0) & (bins.error == 0)
-    if bins.observed is not None and bins.observed[no_background].any():
-        fields |= {"p_value": 0.0, "significance": math.inf, "significance_error": 0.0}
     return fields
+
+
+def _without_background(solution: Solution, counts: Floats | None, is_empty: Marks) -> Solution:
+    """Return it as a certain discovery if events are seen where no background can be."""
+    if counts is None or not counts[is_empty].any():
+        return solution
+    return dataclasses.replace(solution, p_value=0.0, significance=math.inf, significance_error=0.0)

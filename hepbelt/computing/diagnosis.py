@@ -132,7 +132,7 @@ def _diagnosed(
     fit = fit_at(treatment.seen or treatment.observed, mu, fits_strength=strength is None)
     data = treatment.observed.data.copy()
     if treatment.seen is not None:
-        data[: model.bins] = analysis.for_fits()[1]
+        data[: model.bins] = analysis.in_cells.counted()[1]
     errors = Errors(model, data, fit.point, fit_strength=fit.fits_strength)
     of_seen = errors
     if treatment.seen is not None:

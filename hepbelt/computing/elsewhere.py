@@ -47,7 +47,8 @@ def with_global_significance(
     ]
     for analysis, name in zip(analyses, names, strict=True):
         check_alike(analyses[0], analysis, names[0], name)
-    forms = [analysis.for_fits(analyses) for analysis in analyses]
+    cells = analyses[0].shared_cells(analyses)
+    forms = [cells.counted(analysis.models) for analysis in analyses]
     every = with_all_parameters([models for models, _ in forms], names)
     models = [
         Likelihood(some, analysis.events) for some, analysis in zip(every, analyses, strict=True)
@@ -67,9 +68,11 @@ def with_global_significance(
         f"The greatest excess is at {names[excess.place]}, with a likelihood ratio of "
         f"{excess.local:.2f} sigma. Its global p-value is {how}."
     )
+    # Looking at more places cannot make an excess less likely, whatever the noise of the toys.
+    least_local = float(np.nanmin(scan.columns["p_value"]))
     return dataclasses.replace(
         scan,
-        global_p_value=excess.p_value,
+        global_p_value=max(excess.p_value, least_local),
         global_p_value_error=excess.error,
         assumptions=[*scan.assumptions, note],
     )

@@ -14,7 +14,7 @@ from ..channels.sharing import AllBins, SignalErrors
 from ..messages import listing, warn
 from ..results.flags import Flag
 from ..results.limits import FIELDS, SIDEBAND_FIELDS, Limits
-from ..results.result import BANDS
+from ..results.quantity import BANDS
 from ..results.settings import Settings
 from ..statistics.inputs import (
     Floats,

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..channels.channel import Channel
+from ..channels.divisors import WIDEN, divisors_that_free_the_strength
 from ..channels.edits import parameters_of_single_bins
 from ..channels.fixing import groups_of
+from ..channels.for_fits import places_at
 from ..channels.names import ByName, Chosen, choose, patterns_in, unused_name
 from ..channels.sharing import AllBins
 from ..channels.strengths import aliases_of, at_nominal_yields, with_strengths_as_parameters
@@ -22,9 +24,11 @@ from ..results.measurement import Measurement
 from ..results.report import as_sentences
 from ..statistics.checking.goodness import BestFit
 from ..statistics.checking.measuring import SHOWN_RISE, Measuring, Span
-from ..statistics.inputs import Marks
+from ..statistics.inputs import Floats, Marks
 from ..statistics.likelihood.evaluation import expect_evaluations
 from ..statistics.likelihood.likelihood import Likelihood
+from ..statistics.likelihood.model import ChannelModel
+from ..statistics.likelihood.resolution import FitPlace
 from ..statistics.profiling.stand_ins import with_stand_ins
 from . import assumptions
 from .analysis import Analysis, Request
@@ -81,12 +85,21 @@ def measure(
     if not strengths:
         channels = [channel._with_model(channel.model, gains_signal=True) for channel in channels]
     analysis = Analysis(channels, request.for_all_strengths())
-    likelihood, data = _likelihood_and_data(analysis, strengths)
-    known = ByName({name: name for name in likelihood.names})
-    known.aliases = aliases_of(given)
-    names = _chosen(parameters, known, likelihood, strengths, analysis)
-    expect_evaluations(likelihood.tape, _EVALUATIONS, 1)
-    fits = Measuring(likelihood, data, np.array(list(map(likelihood.row_of, names))))
+    aliases = aliases_of(given)
+    _refuse_empty_divisors(analysis)
+
+    def fit(models: list[ChannelModel], counts: Floats) -> tuple[Measuring, list[FitPlace]]:
+        likelihood, data = _likelihood_and_data(analysis, models, counts, strengths)
+        known = ByName({name: name for name in likelihood.names})
+        known.aliases = aliases
+        names = _chosen(parameters, known, likelihood, strengths, analysis)
+        expect_evaluations(likelihood.tape, _EVALUATIONS, 1)
+        rows = [likelihood.row_of(name) for name in strengths if name in likelihood.names]
+        fits = Measuring(likelihood, data, np.array(list(map(likelihood.row_of, names))), rows)
+        return fits, places_at(likelihood, fits.landmarks) if analysis.has_events else []
+
+    fits = analysis.in_cells.fitted(fit)
+    names = fits.names
     measured = _measured(fits, names, analysis, request.options.cl)
     poor_fit = _check(analysis, fits)
     notes = _notes(analysis, fits, measured, strengths)
@@ -96,7 +109,7 @@ def measure(
         )
     for message in [*analysis.warnings, *poor_fit]:
         warn(message)
-    measured.aliases = known.aliases
+    measured.aliases = aliases
     return Measurement(
         measured,
         _correlations(fits, names),
@@ -109,8 +122,17 @@ def measure(
     )
 
 
-def _likelihood_and_data(analysis: Analysis, strengths: Sequence[str]) -> tuple[Likelihood, Any]:
-    models, counts = analysis.for_fits()
+def _refuse_empty_divisors(analysis: Analysis) -> None:
+    """An ABCD estimate b c / d is unbounded if d may be 0, and a negative signal offsets it."""
+    if found := divisors_that_free_the_strength(analysis.every.channels):
+        raise ValueError(
+            f"the strength has no best fit and no lower end: {found[0].in_words}. {WIDEN}"
+        )
+
+
+def _likelihood_and_data(
+    analysis: Analysis, models: list[ChannelModel], counts: Floats, strengths: Sequence[str]
+) -> tuple[Likelihood, Floats]:
     model, injected = Likelihood(models, 1.0), analysis.settings.inject
     rows = [model.row_of(name) for name in strengths if name in model.names]
     truth = np.r_[1.0, model.nominal[1:]]

@@ -13,6 +13,7 @@ from ..channels.channel import Channel
 from ..channels.edits import given_names, with_given_signals
 from ..channels.points import Points
 from ..channels.sharing import AllBins
+from ..channels.spectrum import Spectrum
 from ..progress import tracked
 from ..statistics.averaging.bins import Bins
 from ..statistics.inputs import LARGEST, Floats, Indices
@@ -128,7 +129,8 @@ class RegionPoints:
     def for_profiling(self, rows: Indices) -> tuple[PointModels, Floats]:
         """Return the models of these hypotheses and the counts, in the likelihood's order."""
         analysis, order = self.analysis, self.analysis.order
-        (shared, counts), signals = analysis.for_fits(self._analyses), self.signals[rows][:, order]
+        cells = analysis.shared_cells(self._analyses)
+        (shared, counts), signals = cells.counted(), self.signals[rows][:, order]
         if not self._analyses:
             models, numbers = [_likelihood(shared, is_scaled=True)], 0 * rows
             factors = signals.clip(0.0) / analysis.every.column("signal")[order]
@@ -138,7 +140,7 @@ class RegionPoints:
             without = [m.with_terms(t for t in m.terms if not t.is_signal) for m in shared]
             every = [
                 without,
-                *(self._analyses[k].for_fits(self._analyses)[0] for k in rows[is_point]),
+                *(cells.counted(self._analyses[k].models)[0] for k in rows[is_point]),
             ]
             every = with_all_parameters(every, ["", *(self.names[k] for k in rows[is_point])])
             models = [_likelihood(some, is_scaled=False) for some in every]
@@ -190,7 +192,7 @@ class ParameterPoints:
     def __init__(
         self, analysis: Analysis, parameters: Sequence[str], strengths: Sequence[str]
     ) -> None:
-        models, self._counts = analysis.for_fits()
+        models, self._counts = analysis.shared_cells().counted()
         model, self.analysis = Likelihood(models, 1.0), analysis
         self._rows = [model.row_of(name) for name in parameters]
         self._strengths = [model.row_of(name) for name in strengths if name in model.names]
@@ -261,16 +263,22 @@ def check_alike(first: Analysis, other: Analysis, first_name: str, name: str) ->
     rule = "the points must share their bins, data and backgrounds"
     if layout(first.every) != layout(other.every):
         raise ValueError(f"{name} has other channels or bins than {first_name}, but {rule}")
+    for ours, theirs in zip(first.every.channels, other.every.channels, strict=True):
+        if isinstance(ours, Spectrum) and not ours.has_the_data_of(theirs):
+            raise ValueError(
+                f"spectrum {ours.name!r} has other events, or another window, at {name} than at "
+                f"{first_name}, but {rule}"
+            )
     fields = ["observed", "background"]
     if other.is_averaged or not all(
         channel.is_profiled or channel.free_parameters for channel in other.every.channels
     ):
         fields.append("background_error")
     for field in fields:
-        ours, theirs = first.every.column(field), other.every.column(field)
-        if (differs := ~np.isclose(ours, theirs, rtol=_SAME, atol=0.0, equal_nan=True)).any():
+        there, here = first.every.column(field), other.every.column(field)
+        if (differs := ~np.isclose(there, here, rtol=_SAME, atol=0.0, equal_nan=True)).any():
             b = int(differs.argmax())
             raise ValueError(
-                f"{field}{other.every.place(b)} is {theirs[b]:g} at {name} and {ours[b]:g} at "
+                f"{field}{other.every.place(b)} is {here[b]:g} at {name} and {there[b]:g} at "
                 f"{first_name}, but {rule}"
             )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..results.result import BANDS
+from ..results.quantity import BANDS
 from ..statistics.construction.solution import MEDIAN
 from ..statistics.inputs import Floats
 

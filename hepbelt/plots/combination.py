@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..results.combination import Combination
-from ..results.result import BANDS
+from ..results.quantity import BANDS
 from .bands import draw_bands
 from .figures import axes_or_new, caption_of, finish, label_axis
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..formatting import number
 from ..histograms.axes import Axis
 from ..results.limits import Limits
-from ..results.result import BANDS
+from ..results.quantity import BANDS
 from ..statistics.inputs import Floats
 from .bands import WIDE_RANGE, draw_bins, scale_limits
 from .figures import (

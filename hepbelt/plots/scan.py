@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..results.quantity import STRENGTH
-from ..results.result import BANDS
+from ..results.quantity import BANDS, STRENGTH
 from ..results.scan import THEORY_BAND, Scan
 from ..statistics.inputs import Floats
 from .bands import draw_bands, draw_bins, mark_open_limits, scale_limits

@@ -12,7 +12,7 @@ from ..channels.spectrum import Spectrum
 from ..formatting import printable
 from ..results.combination import Combination
 from ..statistics.inputs import Floats
-from ..statistics.likelihood.cells import fine_ranges
+from ..statistics.likelihood.resolution import fine_edges, nominal_values
 from .figures import LITERAL, axes_or_new, caption_of, finish, label_axis
 from .styles import COLOURS, SIGNAL_COLOUR
 from .yields import events_per_unit, poisson_errors
@@ -67,9 +67,9 @@ def _draw_shapes(ax: Axes, spectrum: Spectrum, result: Combination | None) -> Fl
         for field, words in (("expected", "expected limit"), ("upper", "limit")):
             if math.isfinite(limit := result.strengths[field].item()):
                 strength, label = limit, f"Signal at its {words}"
-    ranges = fine_ranges(window, [spectrum.model])
+    edges = fine_edges(spectrum.model, window, nominal_values(spectrum.model) | values)
     even = np.linspace(window.min(), window.max(), _STEPS)
-    x = np.unique(np.r_[ranges.lows[0], ranges.highs[0], even])
+    x = np.unique(np.r_[edges, even])
     backgrounds, signals = spectrum.densities(x, values, strength)
     is_inside = ((window[:, :1] <= x) & (x <= window[:, 1:])).any(axis=0)
     total = np.where(is_inside, 0.0, np.nan)

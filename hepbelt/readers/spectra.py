@@ -23,8 +23,7 @@ from ..channels.spectrum import Spectrum
 from ..cuts.parser import parse
 from ..messages import check_choice, listing
 from ..statistics.inputs import Floats, as_floats
-from ..statistics.likelihood.evaluation import value_of
-from ..statistics.likelihood.modifiers import OPERATIONS
+from ..statistics.likelihood.formulas import OPERATIONS, value_of
 from .datacards.formulas import OTHER_NAMES
 from .event_lists import Columns, is_table, read_events
 from .histograms.files import read_named

@@ -15,9 +15,9 @@ from ..pickling import picklable
 from ..statistics.inputs import Floats
 from ..statistics.options import Options
 from .flags import Flag
-from .quantity import STRENGTH, PhysicalQuantity, physical_quantity
+from .quantity import BANDS, STRENGTH, PhysicalQuantity, physical_quantity
 from .report import Report, Table, as_sentences, cell, on_open_limits, on_quantity
-from .result import BANDS, Result
+from .result import Result
 from .settings import Settings as Settings  # earlier pickles look for it here
 
 if TYPE_CHECKING:

@@ -16,8 +16,9 @@ from ..messages import check_choice
 from ..pickling import picklable
 from ..statistics.options import Options
 from .limits_report import report_limits
+from .quantity import BANDS
 from .report import Report
-from .result import BANDS, Result
+from .result import Result
 from .settings import blinded_condition
 
 if TYPE_CHECKING:

@@ -85,6 +85,7 @@ class Result(abc.ABC):
             LaTeX to stand for the names of channels, bins or points in a .tex or .zip file. It is
             written as it is, whereas names are escaped.
         """
-        from ..writers.formats import Choices, write
+        from ..writers.choices import Choices
+        from ..writers.formats import write
 
         write(self, path, overwrite, Choices(histograms, labels or {}))

@@ -18,9 +18,9 @@ from ..statistics.options import Options
 from .combination import COMBINED_FIELDS, LATER_FIELDS, with_later_fields
 from .contours import Mesh
 from .exclusion import excluded_ranges
-from .quantity import STRENGTH, PhysicalQuantity, physical_quantity
+from .quantity import BANDS, STRENGTH, PhysicalQuantity, physical_quantity
 from .report import Report
-from .result import BANDS, Result
+from .result import Result
 from .scan_report import contour_sheets, report_scan
 from .settings import Settings
 from .sheets import Sheet

@@ -17,8 +17,9 @@ from ..channels.names import plain_name, unused_name
 from ..messages import listing
 from ..results.sheets import Histogram
 from ..statistics.inputs import Floats
+from ..statistics.likelihood.formulas import Formula, names_in
 from ..statistics.likelihood.model import STRENGTH, FitParameter, Term, merged_parameters
-from ..statistics.likelihood.modifiers import Factor, Formula, LogNormal, Morph, NormSys, names_in
+from ..statistics.likelihood.modifiers import Factor, LogNormal, Morph, NormSys
 from .card_forms import AS_THEY_ARE, card_channels
 from .plain_terms import Draft, Plain, finite_range, is_symmetric, scaled_term
 from .root import write_histograms

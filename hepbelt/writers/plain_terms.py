@@ -14,8 +14,7 @@ from ..channels import edits
 from ..channels.channel import Channel
 from ..histograms.axes import Axis
 from ..statistics.inputs import Floats
-from ..statistics.likelihood.cells import factors_in
-from ..statistics.likelihood.evaluation import value_of
+from ..statistics.likelihood.formulas import factors_in, names_in, value_of
 from ..statistics.likelihood.model import ChannelModel, FitParameter, Term
 from ..statistics.likelihood.modifiers import (
     BinErrors,
@@ -25,7 +24,6 @@ from ..statistics.likelihood.modifiers import (
     Morph,
     NormSys,
     Scaled,
-    names_in,
 )
 from ..statistics.likelihood.shapes import Shaped
 

@@ -17,7 +17,8 @@ from ..progress import progress
 from ..results.file_description import describe, describe_channels
 from ..results.flags import Flag
 from ..results.limits import Limits
-from ..results.result import BANDS, Result
+from ..results.quantity import BANDS
+from ..results.result import Result
 from ..results.scan import Scan
 from ..results.sheets import Histogram, SheetResult
 from .choices import Choices

@@ -61,3 +61,26 @@ def test_a_power_constraint_raises_the_limit_and_the_bands(level, band):
     assert by_bin["upper"][0] == pytest.approx(raised.upper, rel=1e-3)
     assert by_bin["upper"][1] == by_bin["unconstrained_upper"][1]
     assert (by_bin["flags"] & Flag.POWER_CONSTRAINED > 0).tolist() == [True, False]
+
+
+@pytest.mark.filterwarnings("ignore:the points are too far apart", "ignore:.*fits the data poorly")
+def test_with_few_events_the_global_p_value_is_a_poisson_sum():
+    counts, signals = 2 * (np.arange(50) == 7), np.eye(50)
+    points = {k: Channel("c", counts, 0.002, signal=signals[k]) for k in range(50)}
+    result = hepbelt.scan(points, look_elsewhere=True)
+    wanted = 1 - stats.poisson.cdf(1, 0.002) ** 50
+    assert result.global_p_value == pytest.approx(wanted, abs=3 * result.global_p_value_error)
+    assert result.global_p_value_error < 0.1 * wanted
+
+
+def test_the_global_p_value_is_never_below_the_local_one():
+    points = {k: Channel("c", [4, 0], [0.1, 0.1], signal=[1, 0.2 * k]) for k in range(3)}
+    result = hepbelt.scan(points, look_elsewhere=True)
+    assert result.columns["p_value"].min() <= result.global_p_value < 2e-5
+
+
+def test_the_points_must_share_their_events():
+    shapes = hepbelt.Peak(1, 5, 1), hepbelt.Flat(2)
+    points = {k: hepbelt.Spectrum("s", [1.0, 5.0 + k / 100], (0, 10), *shapes) for k in range(2)}
+    with pytest.raises(ValueError, match="'s' has other events"):
+        hepbelt.scan(points, asymptotic=True, look_elsewhere=True)

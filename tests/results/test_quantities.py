@@ -18,7 +18,7 @@ import hepbelt
 from hepbelt import Channel, HepbeltWarning
 from hepbelt.cli.main import main
 from hepbelt.plots.figures import offscreen_axes
-from hepbelt.results.result import BANDS
+from hepbelt.results.quantity import BANDS
 
 RUNS = [Channel("first", 1, 1.2, 0.3, signal=3e26), Channel("second", 0, 0.4, 0.1, signal=2e26)]
 PLAIN = {"asymptotic": True, "method": "cls"}

@@ -13,7 +13,7 @@ from small_searches import falling
 import hepbelt
 from hepbelt import Channel, Flag
 from hepbelt.plots.figures import offscreen_axes
-from hepbelt.results.result import BANDS
+from hepbelt.results.quantity import BANDS
 
 ONE = hepbelt.combine(Channel("SR", 4, 3, signal=1))
 

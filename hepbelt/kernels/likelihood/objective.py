@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ..compiling.marks import inlined, jit
 from .lanes import lanes, log, where
-from .tape import Slots, Tape, backwards, forwards
+from .tape import Slots, Tape, backwards, forwards, tangents
 
 UNCONSTRAINED, GAUSSIAN, POISSON = range(3)
 # Stands in for a mean of 0, so that every count has a probability above 0.
@@ -20,11 +20,17 @@ STIFFNESS = 200.0
 
 class Constraints(NamedTuple):
     """Those of all parameters. A Gaussian has the widths `below` and `above` its datum, and a
-    Poisson has the mean `below` times the parameter."""
+    Poisson has the mean `below` times the parameter.
+
+    The last two fields are for the bins. A bin's trace stands in for a mean of 0. Its hardness
+    multiplies a negative mean before the penalty is taken.
+    """
 
     kinds: Any
     below: Any
     above: Any
+    traces: Any
+    hardness: Any
 
 
 class Evaluation(NamedTuple):
@@ -41,24 +47,26 @@ class Evaluation(NamedTuple):
 
 
 @inlined
-def _poisson(count: Any, mean: Any) -> tuple[Any, Any]:
+def _poisson(count: Any, mean: Any, trace: float, hardness: float) -> tuple[Any, Any]:
     """Return -ln(Poisson(count | mean) / Poisson(count | count)) and its derivative by the mean."""
     negative = where(mean < 0.0, mean, 0.0)
-    positive = mean - negative + TRACE
+    positive = mean - negative + trace
     ratio = positive / where(count > 0.0, count, positive)
     value = where(count > 0.0, count * (ratio - 1.0 - log(ratio)), positive)
     # Below 0 the term goes on smoothly if there are no events, and else leads straight back up.
-    slope_at_zero = where(count > 0.0, -STIFFNESS, 1.0)
-    value = value + negative * (slope_at_zero + STIFFNESS * negative)
-    return value, where(
-        mean < 0.0, slope_at_zero + 2.0 * STIFFNESS * negative, 1.0 - count / positive
-    )
+    slope_at_zero = where(count > 0.0, -STIFFNESS * hardness, 1.0)
+    penalty = STIFFNESS * hardness * hardness * negative
+    value = value + negative * (slope_at_zero + penalty)
+    return value, where(mean < 0.0, slope_at_zero + 2.0 * penalty, 1.0 - count / positive)
 
 
 @inlined
-def _add_poisson(counts: Any, x: Any, scale: float, total: Any, adjoint: Any, count: int) -> None:
+def _add_poisson(
+    counts: Any, x: Any, scale: float, wall: Any, total: Any, adjoint: Any, count: int
+) -> None:
+    trace, hardness = wall
     for fit in lanes(count):
-        value, slope = _poisson(counts[fit], scale * x[fit])
+        value, slope = _poisson(counts[fit], scale * x[fit], trace, hardness)
         total[fit] += value
         adjoint[fit] += scale * slope
 
@@ -82,7 +90,7 @@ def _add_constraints(
                 total[fit] += 0.5 * pull * slope
                 adjoint[fit] = slope
         elif constraints.kinds[k] == POISSON:
-            _add_poisson(datum, x, below, total, adjoint, count)
+            _add_poisson(datum, x, below, (TRACE, 1.0), total, adjoint, count)
 
 
 @inlined
@@ -105,10 +113,17 @@ def _differentiate_bin(tape: Tape, slots: Slots, b: int, count: int) -> None:
 
 
 def entry_point(
-    tape: Tape, constraints: Constraints, slots: Slots, points: Any, data: Any, out: Evaluation
+    tape: Tape,
+    constraints: Constraints,
+    slots: Slots,
+    points: Any,
+    data: Any,
+    directions: Any,
+    out: Evaluation,
 ) -> None:
-    """Evaluates each column of `points` on that column of `data`. Without data it gives the means.
+    """Evaluates each column of `points` on that column of `data`.
 
+    Without data it gives the means or, if there are `directions`, their derivatives along those.
     `out.value` must start at 0. The fits are taken as many at a time as `slots` has columns.
     """
     bins, fits, width = len(tape.outputs), points.shape[1], slots.values.shape[1]
@@ -117,16 +132,22 @@ def entry_point(
         for k in range(len(points)):
             _copy(points[k][first:], slots.values[k], count)
         forwards(tape, slots, count)
+        results = slots.values
+        if len(directions) > 0:
+            for k in range(len(points)):
+                _copy(directions[k][first:], slots.adjoints[k], count)
+            tangents(tape, slots, count)
+            results = slots.adjoints
         for b in range(bins):
-            _copy(slots.values[tape.outputs[b]], out.means[b][first:], count)
+            _copy(results[tape.outputs[b]], out.means[b][first:], count)
         if len(data) == 0:
             continue
         total = out.value[first:]
         _add_constraints(constraints, slots, data[bins:], first, total, count)
         for b in range(bins):
             slot = tape.outputs[b]
-            counts = data[b][first:]
-            _add_poisson(counts, slots.values[slot], 1.0, total, slots.adjoints[slot], count)
+            counts, wall = data[b][first:], (constraints.traces[b], constraints.hardness[b])
+            _add_poisson(counts, slots.values[slot], 1.0, wall, total, slots.adjoints[slot], count)
         backwards(tape, slots, 0, len(tape.operations), count)
         for k in range(len(points)):
             _copy(slots.adjoints[k], out.gradient[k][first:], count)

@@ -11,7 +11,10 @@ from ..compiling.marks import inlined, jit
 from .lanes import exp, lanes, log, normal_cdf, sqrt, where
 
 LINEAR, PRODUCT, EXP, LOG, RECIPROCAL, SQRT, FLOOR, SMOOTH, NORMSYS, NORMAL_CDF = range(10)
+LOG_MEAN_EXP = 10  # ln((exp(x) - 1) / x): the logarithm of the mean of exp between 0 and x
 ROOT_OF_TAU = 2.5066282746310002
+_SERIES_REACH = 0.05  # below this, a short series for LOG_MEAN_EXP is more exact than its formula
+_LEAST_ROOT = 1e-20  # gives a square root a finite slope at 0
 # For each of its arguments NORMSYS has ln(up), ln(down), and the coefficients of x to x^6.
 NORMSYS_CONSTANTS = 8
 
@@ -64,6 +67,24 @@ def _smooth_abs(x: Any, reach: float) -> Any:
 def _smooth_abs_slope(x: Any, reach: float) -> Any:
     u = _clipped(x / reach)
     return u * (30.0 + u * u * (18.0 * u * u - 40.0)) * 0.125
+
+
+@inlined
+def _log_mean_exp(x: Any) -> Any:
+    size = abs(x)
+    series = 0.5 * x + x * x * (1.0 / 24.0 - x * x * (1.0 / 2880.0 - x * x / 181440.0))
+    away = where(size < _SERIES_REACH, 1.0, size)
+    formula = where(x > 0.0, x, 0.0) + log((1.0 - exp(-away)) / away)
+    return where(size < _SERIES_REACH, series, formula)
+
+
+@inlined
+def _log_mean_exp_slope(x: Any) -> Any:
+    size = abs(x)
+    series = 0.5 + x * (1.0 / 12.0 - x * x * (1.0 / 720.0 - x * x / 30240.0))
+    away = where(size < _SERIES_REACH, 1.0, size)
+    above_zero = 1.0 / (1.0 - exp(-away)) - 1.0 / away
+    return where(size < _SERIES_REACH, series, where(x > 0.0, above_zero, 1.0 - above_zero))
 
 
 @inlined
@@ -124,7 +145,7 @@ def _normsys_backwards(tape: Tape, slots: Slots, i: int, out: Any, by_log: Any, 
 
 
 @inlined
-def _function(operation: int, constant: float, x: Any, out: Any, count: int) -> None:
+def apply_function(operation: int, constant: float, x: Any, out: Any, count: int) -> None:
     if operation == SMOOTH:
         for fit in lanes(count):
             out[fit] = _smooth_abs(x[fit], constant)
@@ -143,6 +164,9 @@ def _function(operation: int, constant: float, x: Any, out: Any, count: int) -> 
     elif operation == NORMAL_CDF:
         for fit in lanes(count):
             out[fit] = normal_cdf(x[fit])
+    elif operation == LOG_MEAN_EXP:
+        for fit in lanes(count):
+            out[fit] = _log_mean_exp(x[fit])
     else:
         for fit in lanes(count):
             out[fit] = 1.0 / x[fit]
@@ -167,10 +191,13 @@ def _times_derivative(
             adjoint[fit] /= x[fit]
     elif operation == SQRT:
         for fit in lanes(count):
-            adjoint[fit] *= 0.5 / out[fit]
+            adjoint[fit] *= 0.5 / (out[fit] + _LEAST_ROOT)
     elif operation == NORMAL_CDF:
         for fit in lanes(count):
             adjoint[fit] *= exp(-0.5 * x[fit] * x[fit]) / ROOT_OF_TAU
+    elif operation == LOG_MEAN_EXP:
+        for fit in lanes(count):
+            adjoint[fit] *= _log_mean_exp_slope(x[fit])
     else:
         for fit in lanes(count):
             adjoint[fit] *= -out[fit] * out[fit]
@@ -216,7 +243,7 @@ def forwards(tape: Tape, slots: Slots, count: int) -> None:
         elif operation == NORMSYS:
             _normsys(tape, slots, i, out, adjoint, count)
         else:
-            _function(operation, constant, values[arguments[start]], out, count)
+            apply_function(operation, constant, values[arguments[start]], out, count)
 
 
 @inlined
@@ -263,3 +290,43 @@ def backwards(tape: Tape, slots: Slots, start: int, stop: int, count: int) -> No
         adjoint = slots.adjoints[tape.parameters + i]
         for fit in lanes(count):
             adjoint[fit] = 0.0
+
+
+@inlined
+def _normsys_tangent(tape: Tape, slots: Slots, i: int, out: Any, tangent: Any, count: int) -> None:
+    for k in range(tape.edges[i + 1] - tape.edges[i]):
+        slot = tape.arguments[tape.edges[i] + k]
+        x, change = slots.values[slot], slots.adjoints[slot]
+        coefficients = _coefficients(tape.constants[tape.offsets[i] + k * NORMSYS_CONSTANTS :])
+        for fit in lanes(count):
+            u = _clipped(x[fit])
+            log_slope = _polynomial_slope(u, coefficients) / _polynomial(u, coefficients)
+            tangent[fit] += out[fit] * log_slope * change[fit]
+
+
+@jit
+def tangents(tape: Tape, slots: Slots, count: int) -> None:
+    """After `forwards`, fills the adjoints with the derivatives of all slots along one direction.
+
+    The adjoints of the parameters must hold that direction.
+    """
+    values, changes, arguments = slots.values, slots.adjoints, tape.arguments
+    for i in range(len(tape.operations)):
+        operation, start = tape.operations[i], tape.edges[i]
+        constant = tape.constants[tape.offsets[i]]
+        out, tangent = values[tape.parameters + i], changes[tape.parameters + i]
+        if operation == LINEAR:
+            _add_terms(tape, changes, start, tape.edges[i + 1], tangent, count)
+        elif operation == PRODUCT:
+            for side in range(2):
+                change = changes[arguments[start + side]]
+                other = values[arguments[start + 1 - side]]
+                for fit in lanes(count):
+                    tangent[fit] += constant * other[fit] * change[fit]
+        elif operation == NORMSYS:
+            _normsys_tangent(tape, slots, i, out, tangent, count)
+        else:
+            change = changes[arguments[start]]
+            for fit in lanes(count):
+                tangent[fit] = change[fit]
+            _times_derivative(operation, constant, values[arguments[start]], out, tangent, count)

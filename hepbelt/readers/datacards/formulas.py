@@ -10,7 +10,7 @@ from typing import Any
 
 from ...cuts.parser import parse
 from ...messages import listing
-from ...statistics.likelihood.modifiers import OPERATIONS
+from ...statistics.likelihood.formulas import OPERATIONS
 from .header import Line
 from .nuisances import Nuisances
 

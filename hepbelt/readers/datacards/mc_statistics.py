@@ -10,7 +10,7 @@ import numpy as np
 
 from ...channels.names import unused_name
 from ...statistics.inputs import Floats
-from ...statistics.likelihood.evaluation import value_of
+from ...statistics.likelihood.formulas import value_of
 from ...statistics.likelihood.model import ChannelModel, FitParameter, Term
 from ...statistics.likelihood.modifiers import BinErrors, BinFactors, Factor, Modifier
 from .nuisances import Statistical

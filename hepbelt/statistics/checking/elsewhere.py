@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra import product
+from ..construction.p_value import GROUPS, from_sums, stratified, sums_by_group
 from ..drawing import Drawing
 from ..inputs import Floats, Indices
 from ..likelihood.evaluation import expect_evaluations
@@ -21,17 +22,22 @@ from ..likelihood.information import Information
 from ..likelihood.likelihood import Likelihood
 from ..likelihood.minimiser import Problem
 from ..likelihood.profile import Profile
+from ..profiling.proposal import log_mixture
 
 _TOLERANCE, _TIE = 1e-6, 1e-4  # on -ln L, and on the significance
 _LEAST_MEAN = 1e-9  # cells may expect very little, and only 0 must be kept from dividing
-# So many toys should reach the data, for an error of 9 %. At least and at most so many are drawn.
-_COUNTED, _FEWEST_TOYS, _MOST_TOYS = 125, 2048, 130_000
+_PRECISION = 0.07  # relative, of the p-value
+_FIRST_TOYS = 1024
+_MOST_TOYS = 130_000
 _BLOCK_NUMBERS = 6_000_000  # in the data of a block of toys; each block fits at every point
-# A toy is fitted where its linear significance comes this close to the data's, and closer still by
-# so many times the most that it fell short on so many toys.
-_LEAST_MARGIN, _MARGIN_FACTOR, _PILOT_TOYS = 0.1, 1.5, 256
+# A toy is fitted wherever its linear significance comes this close to the data's.
+_MARGIN = 0.3
+# Of the toys that have not reached the data there, this share is fitted at all other points too. It
+# stands for the rest, so that the margin costs no bias.
+_AUDITED = 1.0 / 16.0
+_LEAST_NULL_SHARE = 0.1  # of the toys have no signal, which bounds their weights
+_SIGNALS = np.geomspace(1e-2, 1e7, 120)  # in widths; those that are tried to reach the data
 _UPCROSSING_ERROR = 0.1  # relative: how far that estimate was from toys, with many events
-_ENOUGH = 0.8  # of the toys that should reach the data, after which no further round is drawn
 _WIDEST, _STEP = 1e6, 1e-3  # the error on the signal in events; the part of it for differences
 _STARTS = (0.5, 3.0)  # the range of significances from which a fit with a signal starts
 _CONVERGED = 0.99  # the share of fits that must, since the others could be on either side
@@ -57,13 +63,26 @@ class _Point:
         self._model, self._null = model, null
         information = Information(model, null, _LEAST_MEAN)
         self._width = max(information.on_strength, _WIDEST**-2) ** -0.5
-        step = _STEP * self._width * information.response
+        self._move = self._width * information.response
+        step = _STEP * self._move
         self.expected, moved = model.asimov(np.column_stack([null, null + step])).T
         variances = np.r_[self.expected[: model.bins], np.square(model.widths) * model.is_gaussian]
         variances[model.count_rows] = self.expected[model.count_rows] + _LEAST_MEAN
         self.spreads = np.where(variances > 0.0, np.sqrt(variances), np.inf)
         pulls = (moved - self.expected) / self.spreads
         self.direction = pulls / (math.sqrt(np.square(pulls).sum()) or 1.0)
+
+    def expected_at(self, level: float) -> Floats:
+        """Return data with about this significance. The other parameters hide what they can."""
+        model = self._model
+        points = self._null[:, None] + np.outer(self._move, _SIGNALS)
+        with np.errstate(all="ignore"):
+            expected = np.nan_to_num(
+                model.asimov(points.clip(model.low[:, None], model.high[:, None]))
+            )
+            heights = model.evaluate(np.tile(self._null[:, None], len(_SIGNALS)), expected).value
+            heights = np.nan_to_num(heights, nan=np.inf)
+        return expected[:, np.abs(heights - 0.5 * level * level).argmin()]
 
     def significances(self, data: Floats, guesses: Floats) -> Floats:
         """Return the root of 2 ln(L(mu_best) / L(0)), for each column of data."""
@@ -89,20 +108,18 @@ class _Point:
 
 
 class _Toys:
-    """Counts the toys without a signal that reach a significance at any point."""
+    """Sums the weights of the toys without a signal that reach a significance at any point.
 
-    def __init__(self, points: Sequence[_Point], model: Likelihood, level: float) -> None:
+    Most are drawn with a signal at one of the points, so that about half of them do.
+    """
+
+    def __init__(self, points: Sequence[_Point], model: Likelihood, level: float, p: float) -> None:
         self._points, self._model, self._level = points, model, level
-        self._weights = np.array([point.direction for point in points]) / points[0].spreads
-        data, linear = self._draw(np.random.default_rng(0), _PILOT_TOYS)
-        toys, places = np.arange(_PILOT_TOYS), linear.argmax(axis=0)
-        shortfalls = self._exact(data, linear, places, toys) - linear[places, toys].clip(0.0)
-        self._margin = _LEAST_MARGIN + _MARGIN_FACTOR * max(shortfalls.max(), 0.0)
-
-    def _draw(self, rng: np.random.Generator, toys: int) -> tuple[Floats, Floats]:
-        expected = self._points[0].expected[:, None]
-        data = self._model.draw(rng, np.repeat(expected, toys, axis=1))
-        return data, product(self._weights, data - expected)
+        self._directions = np.array([point.direction for point in points]) / points[0].spreads
+        with_signals = [point.expected_at(level) for point in points]
+        self._expected = np.column_stack([points[0].expected, *with_signals])
+        null_share = max(p, _LEAST_NULL_SHARE)
+        self._shares = np.r_[null_share, np.full(len(points), (1.0 - null_share) / len(points))]
 
     def _exact(self, data: Floats, linear: Floats, places: Indices, toys: Indices) -> Floats:
         exact = np.empty(len(toys))
@@ -111,15 +128,25 @@ class _Toys:
             exact[places == place] = point.significances(data[:, some], linear[place, some])
         return exact
 
-    def __call__(self, rng: np.random.Generator, toys: int, _: None) -> int:
-        """Each toy is fitted at its most promising point first, which settles most."""
-        data, linear = self._draw(rng, toys)
-        is_open, reaches = linear > self._level - self._margin, np.zeros(toys, bool)
+    def __call__(self, rng: np.random.Generator, toys: int, _: None) -> Floats:
+        """Return the sum of each group. A toy is first fitted at its most promising point."""
+        data = self._model.draw(rng, self._expected[:, stratified(rng, self._shares, toys)])
+        logs = self._model.log_probabilities(data, self._expected)
+        logs -= logs.max(axis=0)
+        weights = np.exp(logs[0] - log_mixture(logs, self._shares))
+        linear = product(self._directions, data - self._expected[:, :1])
         is_first = np.arange(len(linear))[:, None] == linear.argmax(axis=0)
-        for stage in (is_first, ~is_first):
-            places, some = np.nonzero(is_open & stage & ~reaches)
-            reaches[some[self._exact(data, linear, places, some) > self._level - _TIE]] = True
-        return int(reaches.sum())
+        is_close, is_audited = linear > self._level - _MARGIN, rng.random(toys) < _AUDITED
+        stages = [
+            (is_first, 1.0),
+            (~is_first & is_close, 1.0),
+            (~is_first & ~is_close & is_audited, 1.0 / _AUDITED),
+        ]
+        counts = np.zeros(toys)
+        for is_fitted, count in stages:
+            places, some = np.nonzero(is_fitted & (counts == 0.0))
+            counts[some[self._exact(data, linear, places, some) > self._level - _TIE]] = count
+        return sums_by_group(weights * counts)
 
 
 def _from_upcrossings(correlations: Floats, level: float) -> float:
@@ -152,24 +179,20 @@ def global_excess(
     typical = float(np.median(correlations)) if len(correlations) else 1.0
     error = _UPCROSSING_ERROR * p * (1.0 - p)
     estimate = GlobalExcess(level, observed.index(level), p, error, 0, typical)
-    if drawing is None or p == 1.0 or p * _MOST_TOYS < _COUNTED:
+    if drawing is None or p == 1.0:
         return estimate
     block_size = max(_BLOCK_NUMBERS // (len(data) + len(points)), 1)
-    return _from_toys(estimate, _Toys(points, models[0], level), drawing, block_size)
+    return _from_toys(estimate, _Toys(points, models[0], level, p), drawing, block_size)
 
 
 def _from_toys(
     estimate: GlobalExcess, count: _Toys, drawing: Drawing, block_size: int
 ) -> GlobalExcess:
-    """The estimate says how many toys to draw at first, and stands if none reaches the data."""
-    p, reached, drawn = estimate.p_value, 0, 0
-    while reached < _ENOUGH * _COUNTED and drawn < _MOST_TOYS:
-        wanted = min(max(_COUNTED / p, _FEWEST_TOYS), _MOST_TOYS)
+    sums, drawn, wanted = np.zeros(GROUPS), 0, float(_FIRST_TOYS)
+    while drawn < wanted:
         tasks = drawing.tasks(wanted - drawn, block_size)
-        reached += sum(drawing.blocks(count, tasks))
+        sums += sum(drawing.blocks(count, tasks))
         drawn += sum(task.toys for task in tasks)
-        p = max(reached, 1) / drawn
-    if not reached:
-        return estimate
-    error = max(math.sqrt(p * (1.0 - p) / drawn), 1.0 / drawn)
-    return estimate._replace(p_value=p, error=error, toys=drawn)
+        p = from_sums(sums / drawn)
+        wanted = min(drawn * (p.relative_error / _PRECISION) ** 2, _MOST_TOYS)
+    return estimate._replace(p_value=float(p.value), error=float(p.error), toys=drawn)

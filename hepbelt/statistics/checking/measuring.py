@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels.likelihood.objective import STIFFNESS
 from ..inputs import Floats, Indices, Marks
 from ..likelihood.crossings import Crossings, crossings, fits_holding, moves_of
 from ..likelihood.errors import Errors
+from ..likelihood.evaluation import slopes_along
+from ..likelihood.global_minimum import LOOSE
 from ..likelihood.information import Information
 from ..likelihood.likelihood import Likelihood
-from ..likelihood.minimiser import Problem
+from ..likelihood.minimiser import Problem, minimise
 from ..likelihood.profile import Profile
 
 SHOWN_RISE = 4.5  # of -ln L: a curve, and the search for other minima, reach three sigma
@@ -23,13 +26,13 @@ _CURVE_POINTS, _RAYS = 41, 48  # along a curve, and around a contour
 # many times as far out as the value and its error together.
 _PLACES, _FAR = 8, (-3.0, -1.0, 0.0, 1.0, 3.0)
 _APART, _BARRIER = 0.5, 1e-3  # two minima differ by so many errors, with so high a rise between
-# Below 0 a mean meets a stiff wall. It is in it from so many events down, and an interval has
-# ended there if the wall gives so much of the rise.
-_IN_THE_WALL, _BY_THE_WALL = 1e-3, 0.05
+# A strength may be negative here, so fits press against the wall where a mean reaches 0. With this
+# hardness they get no further in than 1e-5 events.
+_HARDNESS = 30.0
+_BY_THE_WALL = 0.05  # an interval has ended at the wall if that gives so much of the rise
 _OPEN_REACH = 10.0  # a curve without an end goes so many times the value and its error together
 _RAY_OFFSET = 0.37  # of the angle between two rays, so that none runs along an axis
 _FLATTEST = 0.9999  # the correlation up to which the rays follow an ellipse
-_NUDGE = 1e-4  # relative, for the slope of a mean
 
 
 class Minimum(NamedTuple):
@@ -49,17 +52,32 @@ class Span(NamedTuple):
 
 
 class Measuring:
-    """The fits to one set of data. The first row is held at 1, and `rows` are measured."""
+    """The fits to one set of data. The first row is held at 1, and `rows` are measured.
 
-    def __init__(self, model: Likelihood, data: Floats, rows: Indices) -> None:
-        self.model, self.data, self._rows = model, data, rows
-        fit = Profile(model, data, "the data", 1.0).at(1.0)
+    `strengths` are the rows of those.
+    """
+
+    def __init__(
+        self, model: Likelihood, data: Floats, rows: Indices, strengths: Sequence[int] = ()
+    ) -> None:
+        self.model, self.data, self._rows = model.with_harder_walls(_HARDNESS), data, rows
+        self.names = [model.names[row - 1] for row in rows]
+        fit = Profile(self.model, data, "the data", 1.0, starts=self._settled(strengths)).at(1.0)
         self._stand_at(fit.point)
         self.minima = self._minima_from(np.column_stack([*fit.minima, *self._other_starts()]))
 
+    def _settled(self, strengths: Sequence[int]) -> list[Floats]:
+        """Return a start whose background is fitted. A signal would make up for a poor one."""
+        if not strengths:
+            return []
+        model, start = self.model.holding(strengths), np.r_[1.0, self.model.start[1:]]
+        empty = np.where(np.isin(np.arange(len(start)), strengths), 0.0, start)
+        problem = Problem(model, Information(model, empty), LOOSE)
+        return [minimise(problem, empty[:, None], self.data[:, None]).point[:, 0]]
+
     def _stand_at(self, point: Floats) -> None:
         self._problem = Problem(self.model, Information(self.model, point), _TOLERANCE)
-        self.best = self._off_the_wall(point, self._rows)
+        self.best = point
         self._least = self._value(self.best)
         self.errors = Errors(self.model, self.data, point, fit_strength=False)
         self.sigmas = self.errors.of_parameters()
@@ -67,15 +85,15 @@ class Measuring:
     def _value(self, point: Floats) -> float:
         return float(self.model.evaluate(point[:, None], self.data[:, None]).value[0])
 
-    def _off_the_wall(self, point: Floats, rows: Sequence[int] | Indices) -> Floats:
-        """Return the point with one of these parameters moved until no mean is negative."""
+    def _at_wall(self, point: Floats, move: Floats) -> Floats | None:
+        """Return where the move has met the wall, if that is what ended it at this point."""
         means = self.model.means(point[:, None])[:, 0]
-        if not means.min() < -_IN_THE_WALL:
-            return point
-        nudges = moves_of(np.array(rows), _NUDGE * (np.abs(point[rows]) + 1.0), len(point))
-        gains = self.model.means(point[:, None] + nudges)[means.argmin()] - means.min()
-        k = np.abs(gains).argmax()
-        return point - means.min() / gains[k] * nudges[:, k] if gains[k] else point
+        depths = means.clip(None, 0.0) * self.model.constraints.hardness
+        if STIFFNESS * np.square(depths).sum() < _BY_THE_WALL:
+            return None
+        deepest = depths.argmin()
+        slope = slopes_along(self.model.tape, point[:, None], move[:, None])[deepest, 0]
+        return point - move * means[deepest] / slope if slope < 0.0 else point
 
     def _other_starts(self) -> list[Floats]:
         model, starts = self.model, []
@@ -95,7 +113,7 @@ class Measuring:
         order = [k for k in found.value.argsort(kind="stable") if found.converged[k]]
         if order:
             lowest = found.point[:, order[0]]
-            if self._value(self._off_the_wall(lowest, self._rows)) < self._least - _DEEPER:
+            if self._value(lowest) < self._least - _DEEPER:
                 self._stand_at(lowest)
         minima = [Minimum(self.best, 0.0)]
         for k in order:
@@ -118,8 +136,7 @@ class Measuring:
             problem = problem._replace(held=problem.held_in(moves) | held)
         points, is_bound = crossings(problem, self.data, origin.point, moves, rise - origin.height)
         for k in np.flatnonzero(np.isfinite(points).all(axis=0)):
-            moved = self._off_the_wall(points[:, k], moves[:, k].nonzero()[0])
-            if self._value(moved) < self._value(points[:, k]) - _BY_THE_WALL:
+            if (moved := self._at_wall(points[:, k], moves[:, k])) is not None:
                 points[:, k], is_bound[k] = moved, True
         return Crossings(points, is_bound)
 
@@ -135,6 +152,18 @@ class Measuring:
             [Span(a[0], a[1], b[0], b[1]) for a, b in zip(*pair, strict=True)]
             for pair in zip(values, bounds, strict=True)
         ]
+
+    @property
+    def landmarks(self) -> Floats:
+        """The minima, and the fits two errors from the best one in the first measured parameter."""
+        row, starts = self._rows[0], np.column_stack([self.best, self.best])
+        starts[row] += 2.0 * self.sigmas[row] * np.array([-1.0, 1.0])
+        held = (np.arange(len(self.best)) == row)[:, None]
+        fits = fits_holding(self._problem, self.data, starts, held)
+        is_near = fits.converged & (fits.value < self._least + 2.0 * SHOWN_RISE)
+        return np.column_stack(
+            [*(minimum.point for minimum in self.minima), fits.point[:, is_near]]
+        )
 
     def intervals(self, rise: float) -> list[list[Span]]:
         """Return the parts of each row's interval, in rising order."""

@@ -39,7 +39,9 @@ def process_yields(
             yields = yields * (strength if term.is_signal else 1.0)
             processes = signals if term.is_signal else backgrounds
             processes[name], rest = processes.get(name, 0.0) + yields, rest - yields
-    if not backgrounds and (model.pooled or not all(term.of_process for term in model.terms)):
+    if not model.pooled and all(term.of_process for term in model.terms):
+        return backgrounds, signals  # the rest is only rounding
+    if not backgrounds:
         backgrounds["background"] = np.zeros(rest.shape)
     sizes = np.abs(list(backgrounds.values())) + np.finfo(float).tiny
     for name, size in zip(backgrounds, sizes, strict=True):

@@ -10,35 +10,25 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Container, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..inputs import Floats
-from .evaluation import outputs_at, value_of
-from .graph import Graph
+from .direct import Direct
+from .formulas import Formula, factors_in, names_in, substituted, value_of
 from .model import ChannelModel, FitParameter, Term
-from .modifiers import (
-    Factor,
-    Formula,
-    LogNormal,
-    Modifier,
-    NormSys,
-    names_in,
-    parameters_of,
-    substituted,
-)
+from .modifiers import Factor, LogNormal, Modifier, NormSys, parameters_of
 from .shapes import Cells, Shaped
 
-MOST_CELLS = 6000  # in one spectrum
-# A peak gets so many cells in each width, which costs its toys 0.3 % of their information on the
-# strength, and as far as so many widths, where its density is below the tolerance for ties.
-_CELLS_PER_WIDTH, _PEAK_REACH = 4.0, 5.5
-_SMOOTH_CELLS = 48  # across the window, for a shape that is not flat
+MOST_CELLS = 6000  # ranges in one spectrum
+# A peak starts with so many cells in each width, which costs its toys 0.3 % of their information.
+_CELLS_PER_WIDTH = 4.0
+_PEAK_REACH = 5.5  # widths, beyond which its density is below the tolerance for ties
 _PULL_REACH = 3.0  # errors, over which a constrained parameter may move a peak
 # A width that is fitted gets all those cells down to its start over this, and at least one below.
 _NARROWER = 2.0
-_TINY = 1e-7  # the width of an event's cell, over that of its range; so much is expected twice
+_SMOOTH_CELLS = 16  # that a shape with parameters starts with, across the window
 _SAME_SPACING = 1.001  # two sets of edges are equally fine if only rounding tells them apart
 
 
@@ -78,39 +68,41 @@ def _edges_for_peak(mean: _Reach, width: _Reach, span: Floats) -> Floats:
 
 
 def _edges_for(shape: Shaped, parameters: Mapping[str, FitParameter], span: Floats) -> Floats:
-    from scipy.special import ndtr
-
     kind, *arguments = shape.formula
     smooth = np.linspace(span[0], span[1], _SMOOTH_CELLS + 1)
-    if shape.table is not None:  # its quantiles are those that would divide a Gaussian evenly
-        areas, pulls = shape.table.areas, np.arange(-_PEAK_REACH, _PEAK_REACH, 1 / _CELLS_PER_WIDTH)
-        return np.hstack([smooth, np.interp(areas[-1] * ndtr(pulls), areas, shape.table.nodes)])
-    if kind == "peak":
-        mean, width = (_Reach.of(argument, parameters) for argument in arguments)
-        may_grow_wide = width.greatest > _NARROWER * width.nominal
-        return np.hstack([_edges_for_peak(mean, width, span), smooth if may_grow_wide else []])
-    is_flat = kind == "polynomial" and len(arguments) == 1
-    return np.empty(0) if is_flat else smooth
+    if kind != "peak":
+        return smooth if names_in(shape.formula) else np.empty(0)
+    mean, width = (_Reach.of(argument, parameters) for argument in arguments)
+    may_grow_wide = width.greatest > _NARROWER * width.nominal
+    return np.hstack([_edges_for_peak(mean, width, span), smooth if may_grow_wide else []])
 
 
-def _shapes_in(model: ChannelModel) -> list[Shaped]:
+def shapes_in(model: ChannelModel) -> list[Shaped]:
     return [m for term in model.terms for m in term.modifiers if isinstance(m, Shaped)]
 
 
-def fine_ranges(window: Floats, models: Sequence[ChannelModel]) -> Cells:
-    """Return ranges that resolve all shapes of these models. `window` has a row for each part."""
+def first_edges(window: Floats, models: Sequence[ChannelModel]) -> Floats:
+    """Return edges at every step of a shape, and wherever a fit may move a peak."""
     edges = np.unique(window)
     by_shape = {
         (shape.formula, id(shape.table)): (shape, model.parameters)
         for model in models
-        for shape in _shapes_in(model)
+        for shape in shapes_in(model)
     }
     for shape, parameters in by_shape.values():
         wanted = np.unique(_edges_for(shape, parameters, window.ravel()[[0, -1]]))
         if len(wanted) > 1:  # where earlier shapes have edges as close, none are added
             widths_there = np.diff(edges)[edges.searchsorted(wanted).clip(1, len(edges) - 1) - 1]
             edges = np.union1d(edges, wanted[widths_there > _SAME_SPACING * np.gradient(wanted)])
-    is_inside = window.ravel().searchsorted(0.5 * (edges[1:] + edges[:-1])) % 2 == 1
+    for table in (shape.table for shape, _ in by_shape.values() if shape.table is not None):
+        if len(table.steps) <= MOST_CELLS // 2:  # finer steps are as good as smooth
+            edges = np.union1d(edges, table.steps)
+    return np.unique(edges.clip(window.min(), window.max()))
+
+
+def ranges_between(edges: Floats, window: Floats) -> Cells:
+    """Return those that lie in the window, which has a row for each of its parts."""
+    is_inside = window.ravel().searchsorted(edges[:-1], side="right") % 2 == 1
     return Cells(edges[None, :-1][:, is_inside], edges[None, 1:][:, is_inside])
 
 
@@ -142,36 +134,29 @@ def with_idle_peaks_at_rest(
     terms = [
         dataclasses.replace(t, modifiers=tuple(map(at_rest, t.modifiers))) for t in model.terms
     ]
-    return dataclasses.replace(model, terms=tuple(terms))
+    resting = dataclasses.replace(model, terms=tuple(terms))
+    counts = [sum(len(names_in(s.formula)) for s in shapes_in(m)) for m in (model, resting)]
+    return resting if counts[0] > counts[1] else model
 
 
-def with_events(ranges: Cells, events: Floats) -> tuple[Cells, Floats]:
-    """Return the ranges with cells for the events, and the counts of all.
-
-    Two points stand for the events of a range, one standard deviation to either side of their mean.
-    For one or two events these are the events themselves, and for more the error is of third order.
-    """
-    lows, highs = ranges.lows[0], ranges.highs[0]
-    places = lows.searchsorted(events, side="right") - 1
-    counts = np.bincount(places, minlength=len(lows)).astype(np.float64)
-    means = np.bincount(places, events, len(lows)) / counts.clip(1.0)
-    squares = np.bincount(places, np.square(events - means[places]), len(lows))
-    spreads = np.sqrt(squares / counts.clip(1.0))
-    single, double = (counts > 0) & (spreads == 0), spreads > 0
-    points = np.r_[means[single], (means - spreads)[double], (means + spreads)[double]]
-    owners = np.r_[np.flatnonzero(single), np.tile(np.flatnonzero(double), 2)]
-    cells = ranges._replace(
-        points=points.clip(lows[owners], highs[owners]), widths=_TINY * (highs - lows)[owners]
-    )
-    return cells, np.r_[np.zeros(len(lows)), (counts / (1.0 + double))[owners]]
+@np.errstate(all="ignore")
+def yields_in(model: ChannelModel, cells: Cells, values: Mapping[str, float]) -> Floats:
+    """Return those of each term (rows), with the signal at a strength of 1."""
+    yields = np.empty((len(model.terms), cells.size))
+    for row, term in zip(yields, model.terms, strict=True):
+        modifiers = [
+            m._replace(cells=cells) if isinstance(m, Shaped) else m for m in term.modifiers
+        ]
+        row[:] = Term(term.name, np.ones(1), modifiers).build(Direct(values))[0]
+    return yields
 
 
-def factors_in(formula: Formula) -> list[Formula]:
-    if isinstance(formula, tuple) and formula[0] == "*":
-        return [*factors_in(formula[1]), *factors_in(formula[2])]
-    if isinstance(formula, tuple) and formula[0] == "/" and not names_in(formula[2]):
-        return [*factors_in(formula[1]), ("/", 1.0, formula[2])]
-    return [formula]
+def densities_at(
+    model: ChannelModel, window: Floats, x: Floats, values: Mapping[str, float]
+) -> Floats:
+    """Return the events per unit of each term (rows), with the signal at a strength of 1."""
+    cells = Cells(window[None, :, 0], window[None, :, 1], x, np.ones(len(x)))
+    return yields_in(model, cells, values)[:, len(window) :]
 
 
 def in_cells(model: ChannelModel, cells: Cells) -> ChannelModel:
@@ -181,12 +166,18 @@ def in_cells(model: ChannelModel, cells: Cells) -> ChannelModel:
     for term in model.terms:
         modifiers = [new for m in term.modifiers for new in _in_cells(m, cells, fixed, term.name)]
         constant = [modifier for modifier in modifiers if not parameters_of(modifier)]
-        graph = Graph([], {})
-        slots, _ = Term(term.name, np.ones(cells.size), constant).build(graph)
-        nominal = outputs_at(graph.tape(slots), np.zeros((1, 1)))[:, 0]
+        with np.errstate(all="ignore"):
+            nominal: Any = Term(term.name, np.ones(cells.size), constant).build(Direct({}))[0]
         varying = tuple(filter(parameters_of, modifiers))
         terms.append(dataclasses.replace(term, nominal=nominal, modifiers=varying))
-    return dataclasses.replace(model, size=cells.size, terms=tuple(terms))
+    sizes = (cells.highs - cells.lows).sum(axis=0)
+    return dataclasses.replace(
+        model,
+        size=cells.size,
+        terms=tuple(terms),
+        shares=np.r_[sizes, cells.widths] / sizes.sum(),
+        event_cells=len(cells.points),
+    )
 
 
 def _in_cells(

@@ -2,7 +2,8 @@
 
 This is Gauss and Newton's approximation. Unlike a Fisher information that the fits share, it knows
 of each fit's walls and steep slopes. It is inverted in the space of the bins, by Woodbury's
-identity, so it is cheap when they are few. See docs/algorithms.md, "The fitter".
+identity, so it is cheap when they are few. With many bins and few parameters it is inverted as it
+stands. See docs/algorithms.md, "The fitter".
 """
 
 from __future__ import annotations
@@ -11,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.likelihood.objective import STIFFNESS, TRACE
-from ..inputs import Floats, Marks
+from ...kernels.likelihood.objective import STIFFNESS
+from ..algebra import one_thread
+from ..inputs import Floats, Indices, Marks
+from .evaluation import slopes_along
 from .information import FLAT_TRACE, GUIDING_MEAN, Information
 from .likelihood import Likelihood
 
@@ -35,6 +38,9 @@ class Curvature(NamedTuple):
     root: Floats
     of_bins: Floats
 
+    def take(self, fits: Indices) -> Curvature:
+        return Curvature(*(array.take(fits, axis=-1) for array in self))
+
     def covariance_times(self, vectors: Floats) -> Floats:
         by_bin = np.einsum("bkt,kt->bt", self.jacobian, self.variances * vectors)
         explained = np.einsum("bkt,bt->kt", self.jacobian, _solve(self.root, by_bin))
@@ -44,6 +50,22 @@ class Curvature(NamedTuple):
         """Return how much these moves of the parameters change the slope by the strength."""
         by_bin = np.einsum("bkt,kt->bt", self.jacobian, moves)
         return np.asarray((self.jacobian[:, 0] * self.of_bins * by_bin).sum(axis=0))
+
+
+class SmallCurvature(NamedTuple):
+    """The same as a whole `covariance`. `with_strength` is the curvature's first row."""
+
+    covariance: Floats
+    with_strength: Floats
+
+    def take(self, fits: Indices) -> SmallCurvature:
+        return SmallCurvature(*(array.take(fits, axis=-1) for array in self))
+
+    def covariance_times(self, vectors: Floats) -> Floats:
+        return np.asarray(np.einsum("jkt,kt->jt", self.covariance, vectors))
+
+    def change_of_slope(self, moves: Floats) -> Floats:
+        return np.asarray((self.with_strength * moves).sum(axis=0))
 
 
 def _solve(root: Floats, vectors: Floats) -> Floats:
@@ -69,25 +91,67 @@ def _of_constraints(
     return curvatures
 
 
-def curvature_at(
-    model: Likelihood, information: Information, points: Floats, data: Floats, is_free: Marks
-) -> Curvature:
-    evaluation = model.evaluate(points, data, jacobian=True)
-    jacobian, means, counts = evaluation.jacobian, evaluation.means, data[: model.bins]
-    of_bins = np.maximum(counts / np.square(means + TRACE), _FLAT_BIN / (means + GUIDING_MEAN))
-    of_bins = np.where(means < 0.0, 2.0 * STIFFNESS, of_bins)
+def _of_bins(model: Likelihood, means: Floats, data: Floats) -> Floats:
+    traces, hardness = model.constraints.traces[:, None], model.constraints.hardness[:, None]
+    of_events = data[: model.bins] / np.square(means + traces)
+    of_bins = np.maximum(of_events, _FLAT_BIN / (means + GUIDING_MEAN))
+    return np.asarray(np.where(means < 0.0, 2.0 * STIFFNESS * np.square(hardness), of_bins))
 
+
+class Slopes(NamedTuple):
+    """What a curvature is made of, before it is known which parameters are free."""
+
+    jacobian: Floats
+    of_bins: Floats
+    of_constraints: Floats
+    diagonal: Floats
+
+    @classmethod
+    def of(cls, jacobian: Floats, of_bins: Floats, of_constraints: Floats) -> Slopes:
+        from_counts = np.einsum("bkt,bkt,bt->kt", jacobian, jacobian, of_bins)
+        of_constraints = of_constraints + FLAT_TRACE * from_counts
+        return cls(jacobian, of_bins, of_constraints, of_constraints + from_counts)
+
+    def in_bins(self, is_free: Marks) -> Curvature:
+        jacobian, of_bins, variances = self.jacobian, self.of_bins, is_free / self.of_constraints
+        root = np.zeros((len(of_bins), *of_bins.shape))
+        for b in range(len(root)):  # Cholesky's method, one column of the covariance after another
+            column = np.einsum("kt,akt->at", jacobian[b] * variances, jacobian[b:])
+            column[0] += 1.0 / of_bins[b]
+            column -= np.einsum("act,ct->at", root[b:, :b], root[b, :b])
+            root[b:, b] = column / np.sqrt(column[0])
+        return Curvature(jacobian, variances, root, of_bins)
+
+    def in_parameters(self, is_free: Marks) -> SmallCurvature:
+        weighted, diagonal = self.jacobian * np.sqrt(self.of_bins)[:, None], np.arange(len(is_free))
+        scales = (is_free / np.sqrt(self.diagonal)).T
+        scales = scales[:, None] * scales[..., None]  # to a unit diagonal, with 0 for what is held
+        with one_thread():
+            matrices = weighted.transpose(2, 1, 0) @ weighted.transpose(2, 0, 1)
+            scaled = np.nan_to_num(matrices * scales)
+            scaled[:, diagonal, diagonal] = 1.0
+            covariances = np.linalg.inv(scaled) * scales
+        return SmallCurvature(covariances.transpose(1, 2, 0), matrices[:, 0].T)
+
+
+def slopes_by_parameter(
+    model: Likelihood, information: Information, points: Floats, data: Floats
+) -> Slopes:
+    """It takes one pass through the model for each parameter."""
+    count, fits = points.shape
+    directions = np.eye(count).repeat(fits, axis=1)
+    jacobian = slopes_along(model.tape, np.tile(points, count), directions).reshape(-1, count, fits)
+    of_bins = _of_bins(model, model.means(points), data)
+    return Slopes.of(jacobian, of_bins, _of_constraints(model, information, points, data))
+
+
+def slopes_by_bin(
+    model: Likelihood, information: Information, points: Floats, data: Floats
+) -> Slopes:
+    """It takes one pass through a channel for each of its bins."""
+    evaluation = model.evaluate(points, data, jacobian=True)
     constraints = _of_constraints(model, information, points, data)
     # What acts the same way up and down stiffens a parameter, or softens it by up to a half.
     even = np.divide(evaluation.even_slopes, points, out=0.0 * points, where=points != 0.0)
     constraints += np.maximum(even, -0.5 * constraints)
-    constraints += FLAT_TRACE * np.einsum("bkt,bkt,bt->kt", jacobian, jacobian, of_bins)
-    variances = is_free / constraints
-
-    root = np.zeros((model.bins, *means.shape))
-    for b in range(model.bins):  # Cholesky's method, on one column of the covariance after another
-        column = np.einsum("kt,akt->at", jacobian[b] * variances, jacobian[b:])
-        column[0] += 1.0 / of_bins[b]
-        column -= np.einsum("act,ct->at", root[b:, :b], root[b, :b])
-        root[b:, b] = column / np.sqrt(column[0])
-    return Curvature(jacobian, variances, root, of_bins)
+    return Slopes.of(evaluation.jacobian, _of_bins(model, evaluation.means, data), constraints)

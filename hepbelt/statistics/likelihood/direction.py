@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs import Floats, Indices, Marks
-from .curvature import Curvature
+from .curvature import Curvature, SmallCurvature
 from .information import Information
 from .line_search import dot
 
@@ -31,14 +31,12 @@ class Step(NamedTuple):
 class Covariance(NamedTuple):
     """The inverse curvature in the parameters that are free, corrected by earlier `steps`."""
 
-    start: Curvature | Information
+    start: Curvature | SmallCurvature | Information
     steps: Sequence[Step]
     is_free: Marks
 
     def take(self, fits: Indices) -> Covariance:
-        start = self.start
-        if isinstance(start, Curvature):
-            start = Curvature(*(array.take(fits, axis=-1) for array in start))
+        start = self.start if isinstance(self.start, Information) else self.start.take(fits)
         steps = [Step(*(array.take(fits, axis=-1) for array in step)) for step in self.steps]
         return Covariance(start, steps, self.is_free[:, fits])
 

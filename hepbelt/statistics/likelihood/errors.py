@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from ..algebra import inverted, product
 from ..inputs import Floats, Indices, Marks
 from .crossings import crossings, moves_of
+from .evaluation import slopes_along
 from .information import LEAST_MEAN, Information
 from .likelihood import Likelihood
 from .minimiser import Problem
@@ -22,8 +25,8 @@ _TOLERANCE = 1e-7  # of the fits along a profile
 class Errors:
     """They come from the curvature of the likelihood, as those of Minuit's Hesse do.
 
-    The Fisher information stands in for a parameter at its bound, for a large model, and where the
-    curvature is not that of a minimum. At a kink the profile gives the error.
+    The Fisher information stands in for a large model, and where the curvature is not that of a
+    minimum. At a kink or a bound the profile gives the error.
     Bins whose count is NaN are left out of the fit.
     """
 
@@ -60,19 +63,35 @@ class Errors:
         return np.asarray(0.5 * (curvature + curvature.T))
 
     def of_parameters(self) -> Floats:
-        errors: Floats = np.sqrt(np.abs(self._variances))
-        rows = self._at_kinks()
-        if self._fits_strength and 0 not in self._free and not np.isnan(self._data).any():
-            rows = np.r_[0, rows]  # at its bound, where few events make the curvature meaningless
+        return np.asarray(np.sqrt(np.abs(self._profiled_variances)))
+
+    @functools.cached_property
+    def _profiled_variances(self) -> Floats:
+        """The variances, with those from the profile at a kink and at a bound."""
+        model, variances = self._model, self._variances.copy()
+        rows = np.r_[self._at_bounds, self._at_kinks()]
         if len(rows):
-            held = np.r_[not self._fits_strength, self._model.is_given[1:]][:, None]
-            problem = Problem(self._model, self._information, _TOLERANCE, held)
-            both = np.tile(rows, 2)
-            moves = moves_of(both, np.r_[-errors[rows], errors[rows]], len(errors))
-            ends = crossings(problem, self._data, self._point, moves, 0.5).points
+            held = np.r_[not self._fits_strength, model.is_given[1:]][:, None]
+            is_seen = ~np.isnan(self._data[: model.bins])
+            problem = Problem(model.seeing(is_seen), self._information, _TOLERANCE, held)
+            both, errors = np.tile(rows, 2), np.sqrt(np.abs(variances[rows]))
+            moves = moves_of(both, np.r_[-errors, errors], len(variances))
+            ends = crossings(problem, np.nan_to_num(self._data), self._point, moves, 0.5).points
             distances = np.abs(ends[both, np.arange(len(both))] - self._point[both])
-            errors[rows] = distances.reshape(2, -1).max(axis=0)
-        return errors
+            distances = distances.reshape(2, -1).max(axis=0)
+            variances[rows] = np.where(
+                np.isfinite(distances), np.square(distances), variances[rows]
+            )
+        return variances
+
+    @functools.cached_property
+    def _at_bounds(self) -> Indices:
+        """The free parameters and counts at a bound, where few events make a curvature useless."""
+        model = self._model
+        is_profiled = ~(model.is_gaussian | model.is_given)
+        is_profiled[0] = self._fits_strength
+        is_profiled[self._free] = is_profiled[list(model.peaks)] = False
+        return np.flatnonzero(is_profiled)[:_MOST_EXACT]
 
     def _at_kinks(self) -> Indices:
         """Return the parameters for which the likelihood does not bear out the curvature."""
@@ -93,17 +112,33 @@ class Errors:
         """Return that of some parameters. One at a bound is correlated with no other."""
         if self._covariance is None:
             units = moves_of(rows, np.ones(len(rows)), len(self._point))
-            return self._information.covariance_times(units)[rows]
-        covariance = np.diag(np.abs(self._variances))
+            return self._information.covariance_times(units)[rows] + np.diag(self._further[rows])
+        covariance = np.diag(np.abs(self._variances) + self._further)
         covariance[np.ix_(self._free, self._free)] = self._covariance
         return covariance[np.ix_(rows, rows)]
 
+    @functools.cached_property
+    def _further(self) -> Floats:
+        """What the profile adds to the variance of each parameter at a bound."""
+        further, rows = np.zeros(len(self._point)), self._at_bounds
+        if len(rows):
+            further[rows] = (self._profiled_variances - self._variances)[rows].clip(0.0)
+        return further
+
     def of_means(self) -> Floats:
+        model, rows = self._model, np.flatnonzero(self._further)
         if self._covariance is None:
-            return np.asarray(np.sqrt(np.abs(self._information.variances_of_means())))
-        data = np.nan_to_num(self._data)[:, None]
-        slopes = self._model.evaluate(self._point[:, None], data, jacobian=True).jacobian[..., 0]
-        of_free = slopes[:, self._free]
-        variances = (product(of_free, self._covariance) * of_free).sum(axis=1)
-        at_bounds = np.delete(np.square(slopes) * self._variances, self._free, axis=1)
-        return np.asarray(np.sqrt(np.abs(variances + at_bounds.sum(axis=1))))
+            variances, others = self._information.variances_of_means(), self._further[rows]
+        else:
+            of_free = self._slopes(self._free)
+            variances = (product(of_free, self._covariance) * of_free).sum(axis=1)
+            rows = np.delete(np.arange(len(model.start)), self._free)
+            others = (self._variances + self._further)[rows]
+        return np.asarray(
+            np.sqrt(np.abs(variances + (np.square(self._slopes(rows)) * others).sum(axis=1)))
+        )
+
+    def _slopes(self, rows: Indices) -> Floats:
+        """Return those of the means (rows) by some parameters."""
+        moves = moves_of(rows, np.ones(len(rows)), len(self._point))
+        return slopes_along(self._model.tape, np.tile(self._point[:, None], len(rows)), moves)

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...kernels.compiling.lazy import Lazy
 from ...kernels.likelihood.objective import Constraints, Evaluation, entry_point
 from ...kernels.likelihood.tape import Slots, Tape
-from ..inputs import Floats
-from .graph import Graph
-from .modifiers import Formula, slots_of
+from ..inputs import Floats, Marks
 
 kernel = Lazy("likelihood", entry_point)
 
@@ -22,7 +20,8 @@ _COMPILED_LANES = 64
 _MOST_VALUES = 4_000_000
 # What an argument of an operation takes in plain Python: once, and for each fit.
 _SECONDS_PER_ARGUMENT, _SECONDS_PER_LANE = 4e-6, 4e-9
-_NO_CONSTRAINTS = Constraints(np.empty(0, np.int64), np.empty(0), np.empty(0))
+_NO_CONSTRAINTS = Constraints(np.empty(0, np.int64), *np.empty((4, 0)))
+_NOTHING = np.empty((0, 0))
 
 
 def _plain_seconds(tape: Tape, fits: int) -> float:
@@ -39,7 +38,13 @@ def expect_evaluations(tape: Tape, evaluations: float, fits: int) -> None:
 
 
 def evaluate(
-    tape: Tape, constraints: Constraints, points: Floats, data: Floats, *, jacobian: bool = False
+    tape: Tape,
+    constraints: Constraints,
+    points: Floats,
+    data: Floats,
+    *,
+    jacobian: bool = False,
+    directions: Floats = _NOTHING,
 ) -> Evaluation:
     """Return the negative log-likelihood and its gradient, for each column of `points`."""
     parameters, fits = points.shape
@@ -56,7 +61,7 @@ def evaluate(
         even_slopes=np.empty(points.shape),
         jacobian=np.empty((len(tape.outputs) if jacobian else 0, *points.shape)),
     )
-    arrays = np.ascontiguousarray(points), np.ascontiguousarray(data)
+    arrays = map(np.ascontiguousarray, (points, data, directions))
     seconds = _plain_seconds(tape, width) * fits / width
     kernel.call(seconds, tape, constraints, slots, *arrays, out)
     return out
@@ -64,17 +69,30 @@ def evaluate(
 
 def outputs_at(tape: Tape, points: Floats) -> Floats:
     """Return the tape's outputs (rows) at each column of `points`."""
-    means: Floats = evaluate(tape, _NO_CONSTRAINTS, points, np.empty((0, 0))).means
+    means: Floats = evaluate(tape, _NO_CONSTRAINTS, points, _NOTHING).means
     return means
 
 
-def value_of(formula: Formula, values: Mapping[str, float]) -> float:
-    """Return a formula's value, for these values of its parameters."""
-    if not isinstance(formula, tuple):
-        return values[formula] if isinstance(formula, str) else float(formula)
-    graph = Graph([], values)
-    slots = slots_of(graph, formula)
-    return float(outputs_at(graph.tape(slots), np.zeros((1, 1))).item())
+def slopes_along(tape: Tape, points: Floats, directions: Floats) -> Floats:
+    """Return the exact derivatives of the outputs (rows), along a direction at each point."""
+    slopes: Floats = evaluate(tape, _NO_CONSTRAINTS, points, _NOTHING, directions=directions).means
+    return slopes
+
+
+def _by_turn(turns: np.ndarray) -> Iterator[Marks]:
+    """Yield marks for the parameters (rows) whose turn it is, for some turns (columns) at once."""
+    count, at_a_time = int(turns.max()) + 1, max(_MOST_VALUES // len(turns), 1)
+    for first in range(0, count, at_a_time):
+        yield turns[:, None] == np.arange(first, min(first + at_a_time, count))
+
+
+def slopes_by_turn(tape: Tape, point: Floats, turns: np.ndarray) -> Floats:
+    """Return the derivatives of the outputs (rows) in each of the `Graph.turns` (columns)."""
+    columns = [
+        slopes_along(tape, np.tile(point[:, None], moves.shape[1]), moves.astype(np.float64))
+        for moves in _by_turn(turns)
+    ]
+    return np.hstack(columns)
 
 
 def outputs_when_moved(tape: Tape, centre: Floats, moved: Floats, turns: np.ndarray) -> Floats:
@@ -82,9 +100,8 @@ def outputs_when_moved(tape: Tape, centre: Floats, moved: Floats, turns: np.ndar
 
     The parameters whose turn it is have their `moved` values, and the others those of `centre`.
     """
-    columns, count = [], int(turns.max()) + 1
-    at_a_time = max(_MOST_VALUES // len(centre), 1)
-    for first in range(0, count, at_a_time):
-        is_moved = turns[:, None] == np.arange(first, min(first + at_a_time, count))
-        columns.append(outputs_at(tape, np.where(is_moved, moved[:, None], centre[:, None])))
+    columns = [
+        outputs_at(tape, np.where(is_moved, moved[:, None], centre[:, None]))
+        for is_moved in _by_turn(turns)
+    ]
     return np.hstack(columns)

@@ -40,6 +40,10 @@ _UNPHYSICAL = 0.5
 _TRIAL_STEPS = 10
 _PROMISING = 1.0  # another place for a peak is fitted if -ln L there is higher by less than this
 _STRAYED = 2.0  # a peak is tried anew if its width has changed by more than this factor
+_SCANNED_AT_ONCE = 1024  # places times fits; one call for several places spares Python's overhead
+# The data are fitted from each valley along a free parameter, and from so many of its other places.
+_SPREAD_STARTS = 8
+_HOPELESS = 1e4  # a start whose -ln L is higher by this, and which is no valley, is passed over
 # Two minima are different if a parameter differs by so many of its widths.
 _APART = 0.25
 
@@ -76,6 +80,7 @@ def _retry(problem: Problem, minima: Minima, data: Floats) -> None:
         is_deeper = again.value < before.value
         with np.errstate(invalid="ignore"):
             agree = np.abs(again.value - before.value) < max(LOOSE, 4.0 * problem.tolerance)
+        agree &= again.is_sound & before.is_sound
         minima.put(fits[is_deeper], again.take(is_deeper))
         minima.converged[fits] = agree | (is_deeper & again.converged)
 
@@ -93,24 +98,48 @@ def _mirror_gains(model: Likelihood, points: Floats, data: Floats) -> Floats:
         return np.asarray(2.0 * points * odd_slopes * model.is_curved[:, None])
 
 
-def _scan(problem: Problem, minima: Minima, data: Floats) -> None:
+def _heights(model: Likelihood, points: Floats, data: Floats, row: int, places: Floats) -> Floats:
+    """Return -ln L for each of the `points` (columns), with one parameter at some places (rows)."""
+    heights, fits = [], points.shape[1]
+    for some in np.array_split(places, min(1 + places.size // _SCANNED_AT_ONCE, len(places))):
+        moved = np.tile(points, len(some))
+        moved[row] = np.broadcast_to(some, (len(some), fits)).ravel()
+        heights.append(model.evaluate(moved, np.tile(data, len(some))).value.reshape(-1, fits))
+    return np.asarray(np.nan_to_num(np.vstack(heights), nan=np.inf, posinf=np.inf))
+
+
+def _scan_formulas(problem: Problem, minima: Minima, data: Floats) -> None:
+    """Try the deepest other valley along each free parameter that bends a formula."""
+    is_held = problem.held_in(minima.point)
+    for row, places in problem.model.bent.items():
+        if not len(fits := np.flatnonzero(~is_held[row])):
+            continue
+        starts = minima.point[:, fits]
+        heights = _heights(problem.model, starts, data[:, fits], row, places[:, None])
+        padded = np.pad(heights, ((1, 1), (0, 0)), constant_values=np.inf)
+        is_valley = (heights <= padded[:-2]) & (heights <= padded[2:])
+        ends = np.r_[-np.inf, places, np.inf][:, None]
+        is_own = (ends[:-2] <= starts[row]) & (starts[row] <= ends[2:])
+        heights[~is_valley | (is_own & (heights >= minima.value[fits]))] = np.inf
+        starts[row], has_other = places[heights.argmin(axis=0)], heights.min(axis=0) < np.inf
+        try_starts(problem, minima, data, fits[has_other], starts[:, has_other])
+
+
+def _scan_peaks(problem: Problem, minima: Minima, data: Floats) -> None:
     """Try the best other place for each peak whose position is free.
 
     A peak in a wrong place grows wide to hide, or narrow to catch a few events. So it is tried at
     its first width, and then in any case.
     """
     model, is_held = problem.model, problem.held_in(minima.point)
-    for row, values in model.scanned.items():
+    for row, values in model.peaks.items():
         starts = np.where(model.is_width[:, None] & ~is_held, model.start[:, None], minima.point)
         ratios = starts[model.is_width] / minima.point[model.is_width]
         has_strayed = (np.maximum(ratios, 1.0 / ratios) > _STRAYED).any(axis=0)
         places = np.where(is_held[row], minima.point[row], values[:, None])
-        heights = np.empty(places.shape)
-        for k, place in enumerate(places):
-            starts[row] = place
-            heights[k] = model.evaluate(starts, data).value
+        heights = _heights(model, starts, data, row, places)
         is_near = np.abs(places - minima.point[row]) < model.parameters[row].spacing
-        heights[np.isnan(heights) | (is_near & ~has_strayed)] = np.inf
+        heights[is_near & ~has_strayed] = np.inf
         starts[row] = places[heights.argmin(axis=0), np.arange(places.shape[1])]
         fits = np.flatnonzero(has_strayed | (heights.min(axis=0) < minima.value + _PROMISING))
         try_starts(problem, minima, data, fits, starts[:, fits])
@@ -119,7 +148,8 @@ def _scan(problem: Problem, minima: Minima, data: Floats) -> None:
 def mirror(problem: Problem, minima: Minima, data: Floats) -> None:
     """Replace each of the `minima` by a deeper one, as long as mirroring a parameter finds one."""
     fits = np.arange(len(minima.value))
-    _scan(problem, minima, data)
+    _scan_peaks(problem, minima, data)
+    _scan_formulas(problem, minima, data)
     least_gain = max(_LEAST_GAIN, _LEAST_TOLERANCES * problem.tolerance)
     for _ in range(_MOST_ROUNDS if problem.model.is_curved.any() else 0):
         gains = _mirror_gains(problem.model, minima.point[:, fits], data[:, fits])
@@ -207,6 +237,23 @@ def _single_restarts(point: Floats, probes: _Probes) -> Floats:
     return starts
 
 
+def _range_restarts(problem: Problem, point: Floats, data: Floats) -> Floats:
+    """Return the point with one free parameter moved across its range, as columns."""
+    model, starts = problem.model, [point[:, None][:, :0]]
+    for row, places in model.searched.items():
+        if problem.held_in(point[:, None])[row, 0]:
+            continue
+        heights = _heights(model, point[:, None], data[:, None], row, places[:, None])[:, 0]
+        padded = np.r_[np.inf, heights, np.inf]
+        valleys = np.flatnonzero((heights < padded[:-2]) & (heights <= padded[2:]))
+        near = np.flatnonzero(heights < heights.min() + _HOPELESS)
+        chosen = np.union1d(valleys, near[:: 1 + len(near) // _SPREAD_STARTS])
+        starts.append(
+            np.where(np.arange(len(point))[:, None] == row, places[chosen], point[:, None])
+        )
+    return np.hstack(starts)
+
+
 def _takeovers(model: Likelihood) -> Floats:
     """Return the moves (columns) that let a minor process grow to the size of its whole bin.
 
@@ -266,6 +313,7 @@ def explore(problem: Problem, points: Floats, data: Floats) -> Minima | None:
     with np.errstate(all="ignore"):
         restarts = [_joint_restarts(problem, points, data)]
         restarts += [_single_restarts(p, _probe(problem.model, p, data)) for p in points.T]
+        restarts += [_range_restarts(problem, point, data) for point in points.T]
     if (starts := np.hstack(restarts)).size == 0:
         return None
     copies = np.repeat(data[:, None], starts.shape[1], axis=1)
@@ -276,6 +324,11 @@ def explore(problem: Problem, points: Floats, data: Floats) -> Minima | None:
 
 
 def differing(model: Likelihood, points: Floats, reference: Floats) -> Marks:
-    """Return which constrained parameters (rows) of `points` lie apart from one `reference`."""
+    """Return which parameters (rows) of `points` lie apart from one `reference`.
+
+    The free ones that enter linearly only follow the others, and do not count.
+    """
+    counts = model.widths > 0.0
+    counts[list(model.searched)] = True
     distances = np.abs(points - reference[:, None])
-    return np.asarray((distances > _APART * model.widths[:, None]) & (model.widths[:, None] > 0.0))
+    return np.asarray((distances > _APART * model.units[:, None]) & counts[:, None])

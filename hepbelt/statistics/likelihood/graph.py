@@ -53,6 +53,11 @@ class Graph:
         self._firsts: list[int] = []
         self._first_of_channel = 0
 
+    @property
+    def constants(self) -> Mapping[str, float]:
+        """The values of the parameters that are not fitted."""
+        return {**self._fixed, **self.frozen}
+
     def parameter(self, name: str) -> Slots:
         if name in self.frozen or name in self._fixed:
             return self.sum((self.frozen if name in self.frozen else self._fixed)[name], [])

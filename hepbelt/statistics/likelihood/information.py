@@ -13,22 +13,19 @@ import numpy as np
 
 from ..algebra import inverted, product
 from ..inputs import Floats, Marks
-from .evaluation import outputs_when_moved
+from .evaluation import slopes_by_turn
 from .likelihood import Likelihood
 from .model import FLAT_VARIANCE
 
-# The Jacobian comes from differences over this part of a parameter's width, or of its value.
-_STEP = 1e-4
-_LEAST_FREE_SIZE = 0.01  # stands in for the value of a free parameter that is near 0
 # To guide a fit, no bin counts as having a smaller mean. An empty bin would make steps too short.
 GUIDING_MEAN = 0.3
 # The same for errors, where it only has to keep an empty bin from dividing by 0.
 LEAST_MEAN = 1e-3
 _UNSEEN_VARIANCE = _GIVEN_CURVATURE = 1e40  # both stand for infinity
 # A direction that nothing measures is flat. Each parameter gets this part of its information as
-# further curvature, which keeps a step finite and leaves it six digits. One that acts on nothing
-# gets the second number.
-FLAT_TRACE, _IDLE_TRACE = 1e-10, 1e-12
+# further curvature, which keeps a step finite and leaves it six digits.
+FLAT_TRACE = 1e-10
+_IDLE_TRACE = 1e-12  # the same for one that acts on nothing here, in its natural unit
 # Up to so many parameters, one product with the whole covariance is quicker than its pieces.
 _MOST_DENSE = 150
 
@@ -57,7 +54,7 @@ class Information:
         from_counts[self._single] = np.square(self._single_slopes) / means
         from_counts[self._shared] = (np.square(self._shared_slopes) / means).sum(axis=1)
         self.of_constraints = _constraint_curvatures(model, point)
-        self.of_constraints += _IDLE_TRACE / (1.0 + point * point)
+        self.of_constraints += _IDLE_TRACE / np.square(model.units + np.abs(point - model.start))
         self.of_constraints[model.is_given] = _GIVEN_CURVATURE
         curvatures = self.of_constraints + _range_curvatures(model) + FLAT_TRACE * from_counts
         self.diagonal = from_counts + curvatures
@@ -75,15 +72,9 @@ class Information:
 
     def _jacobian(self, model: Likelihood, point: Floats) -> tuple[Floats, Floats]:
         """Return the slopes of the bins (columns) by the shared parameters and by the others."""
-        sizes = np.where(model.widths > 0.0, model.widths, np.abs(point) + _LEAST_FREE_SIZE)
-        up = np.minimum(point + _STEP * sizes, model.high)
-        down = np.maximum(point - _STEP * sizes, model.low)
-        up[0], down[0] = point[0] + 1.0, point[0]  # the counts are all but linear in the strength
-        changes = outputs_when_moved(model.tape, point, up, model.turns).T
-        changes -= outputs_when_moved(model.tape, point, down, model.turns).T
-        steps = np.where(up > down, up - down, np.inf)
-        shared, single = np.split(np.nan_to_num(changes), [len(self._shared)])
-        return shared / steps[self._shared, None], single / steps[self._single] * (self._single > 0)
+        slopes = np.nan_to_num(slopes_by_turn(model.tape, point, model.turns).T, posinf=0, neginf=0)
+        shared, single = np.split(slopes, [len(self._shared)])
+        return shared, single * (self._single > 0)
 
     def covariance_times(self, vectors: Floats) -> Floats:
         if self._dense is None:

@@ -18,6 +18,7 @@ from ...kernels.likelihood.objective import (
 )
 from ..algebra import product
 from ..inputs import Floats, Marks
+from . import ranges
 from .evaluation import evaluate, outputs_at
 from .model import ChannelModel, FitParameter, merged_parameters, new_graph
 
@@ -25,15 +26,20 @@ MOST_SHARED = 3000  # parameters that act on more than one bin
 _KINDS = {"gaussian": GAUSSIAN, "poisson": POISSON, "sideband": POISSON}
 # Fits start this many widths above the nominal values, where a symmetric likelihood has no slope.
 _OFF_CENTRE = 0.1
-_MOST_SCANNED = 500  # places at which a parameter with a `spacing` is tried
 LARGEST_MEAN = 1e15  # that NumPy draws a count from
+# The `TRACE` of the cell of an event. A density can be far smaller than any bin's mean, and its
+# logarithm still counts. The square of its inverse must not overflow.
+_EVENT_TRACE = 1e-120
 
 
-def _places(parameter: FitParameter) -> Floats:
-    if parameter.spacing == np.inf:
-        return np.array([parameter.start])
-    steps = min((parameter.high - parameter.low) / parameter.spacing, _MOST_SCANNED)
-    return np.linspace(parameter.low, parameter.high, 2 + int(steps))
+def _walls(region: ChannelModel) -> Floats:
+    """Return the traces and the hardness of its bins. See `Constraints`.
+
+    A cell is penalised as if the whole window had its density, so that narrow cells hold as well.
+    """
+    is_event = np.arange(region.size) >= region.size - region.event_cells
+    hardness = np.ones(region.size) if region.shares is None else 1.0 / region.shares
+    return np.array([np.where(is_event, _EVENT_TRACE, TRACE), hardness])
 
 
 class Likelihood:
@@ -70,7 +76,9 @@ class Likelihood:
         ]
         kinds = np.array([_KINDS.get(p.constraint, UNCONSTRAINED) for p in self.parameters])
         below, above = np.array([p.widths for p in self.parameters], dtype=float).T.copy()
-        self.constraints = Constraints(kinds, below, above)
+        self.constraints = Constraints(
+            kinds, below, above, *np.hstack([_walls(r) for r in regions])
+        )
         self.low, self.high = np.array([(p.low, p.high) for p in self.parameters], dtype=float).T
         self.nominal = np.array([p.nominal for p in self.parameters], dtype=float)
         self.measured = np.array([p.datum for p in self.parameters], dtype=float)
@@ -81,9 +89,8 @@ class Likelihood:
         self.is_gaussian, self.is_counted = kinds == GAUSSIAN, kinds == POISSON
         self.is_given = np.array([p.constraint == "given" for p in self.parameters])
         self.is_curved = self._curved_parameters()
-        spacings = np.array([p.spacing if p.constraint == "free" else 0 for p in self.parameters])
-        self.is_width = spacings == np.inf
-        self.scanned = {int(row): _places(self.parameters[row]) for row in np.flatnonzero(spacings)}
+        self.units = ranges.natural_units(self)
+        self._choose_places(regions)
         # The rows of a set of data that are counts, and those that are Gaussian.
         self.count_rows = np.r_[: self.bins, self.bins + np.flatnonzero(self.is_counted)]
         self.gaussian_rows = self.bins + np.flatnonzero(self.is_gaussian)
@@ -93,6 +100,28 @@ class Likelihood:
         last_edges = self.tape.edges[self.tape.outputs - len(kinds) + 1]
         self.curvature_cost = int((last_edges - self.tape.edges[self.tape.firsts]).sum()) // 2
         self.curvature_cost += self.bins**2 * (len(kinds) + self.bins)
+
+    def _choose_places(self, regions: Sequence[ChannelModel]) -> None:
+        """Set the values, by row, at which the free parameters are tried that are not linear.
+
+        Every fit tries those of the `peaks` and of the `bent` formulas. The data try all
+        that are `searched`.
+        """
+        rows = {name: row for row, name in enumerate(self.names, 1)}
+        free = {name for name in rows if self.parameters[rows[name]].constraint == "free"}
+        of_peaks = {name for name in free if self.parameters[rows[name]].spacing}
+        bent = ranges.in_bent_formulas(regions, free) - of_peaks
+        self.is_width = np.array([p.spacing == np.inf for p in self.parameters])
+        self.is_width &= np.r_[False, [name in free for name in self.names]].astype(bool)
+        self.peaks = {
+            row: ranges.places_of_peak(self.parameters[row])
+            for row in sorted(rows[name] for name in of_peaks)
+        }
+        self.searched = {
+            row: ranges.places_in_range(self.parameters[row], self.units[row])
+            for row in sorted(rows[n] for n in bent | ranges.in_shapes(regions, free) - of_peaks)
+        }
+        self.bent = {row: x for row, x in self.searched.items() if self.names[row - 1] in bent}
 
     def _curved_parameters(self) -> np.ndarray:
         """Return which parameters have effects up and down that need not be mirror images."""
@@ -104,6 +133,13 @@ class Likelihood:
         freed = copy.copy(self)
         freed.low = np.r_[-np.inf, self.low[1:]]
         return freed
+
+    def with_harder_walls(self, factor: float) -> Likelihood:
+        """Return it with at least this hardness in every bin. See `Constraints`."""
+        harder = copy.copy(self)
+        hardness = np.maximum(self.constraints.hardness, factor)
+        harder.constraints = self.constraints._replace(hardness=hardness)
+        return harder
 
     def seeing(self, is_seen: Marks) -> Likelihood:
         """Return it with no events expected in the other bins, which so drop out of a fit."""

@@ -14,16 +14,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs import Floats, Indices, Marks
-from .cells import factors_in
-from .evaluation import value_of
+from .formulas import factors_in, names_in, value_of
+from .losses import scores_for
 from .model import ChannelModel, Term
-from .modifiers import Factor, Modifier, names_in
+from .modifiers import Factor, Modifier
 from .shapes import Shaped
 
 # Cells are merged if the logarithms of their processes' ratios agree to the first step. So far
 # below the largest ratio the second step will do, and beyond the last depth all are alike.
 _FINE_STEP, _COARSE_STEP, _FINE_DEPTH, _GREATEST_DEPTH = 0.25, 1.0, 7.0, 20.0
-_EXACT_STEP = 1e-7  # the same for the cells of events
+_EXACT_STEP = 1e-7  # the same for the cells of events, and for a shape with few different values
+_FEW_COMPOSITIONS = 100  # up to so many different ranges are kept as they are
+_HALVINGS = 5  # of the steps, if they lose too much; after that no different ranges are merged
+_NEGLIGIBLE = 30.0  # in an event's cell, a process this far below another counts as absent
 
 
 class Counted(NamedTuple):
@@ -82,17 +85,41 @@ def _multiplied_out(term: Term) -> list[Term]:
     return terms
 
 
-def _groups(yields: Floats, is_signal: Marks, has_events: Marks) -> Indices:
+def _numbered(marks: Floats) -> Indices:
+    """Return a number for each column, which equal columns share."""
+    order = np.lexsort(marks)
+    numbers = np.empty(len(order), np.intp)
+    numbers[order] = np.r_[0, np.diff(marks[:, order]).any(axis=0).cumsum()][: len(order)]
+    return numbers
+
+
+def _exact_groups(yields: Floats, totals: Floats, is_signal: Marks) -> Indices:
     """Return a number for each cell (columns), which cells of one composition share."""
+    logs = np.log(np.abs(yields) / totals[:, None] + np.finfo(float).tiny)
+    logs -= (logs if is_signal.all() else logs[~is_signal]).max(axis=0)
+    return _numbered(np.vstack([yields < 0, (logs.clip(-_NEGLIGIBLE) / _EXACT_STEP).round()]))
+
+
+def _close_groups(yields: Floats, totals: Floats, is_signal: Marks) -> Indices:
+    """The same for compositions that are so close that toys lose next to nothing."""
+    exact = _exact_groups(yields, totals, is_signal)
+    if exact.max() < _FEW_COMPOSITIONS:
+        return exact
     sizes = np.abs(yields) + np.finfo(float).tiny
-    largest_background = np.argmax(np.where(is_signal, 0.0, sizes.sum(axis=1)))
-    logs = np.log(sizes) - np.log(sizes[largest_background])
+    logs = np.log(sizes) - np.log(sizes[np.argmax(np.where(is_signal, 0.0, totals))])
     depths = (np.average(logs, 1, sizes)[:, None] - logs).clip(-_GREATEST_DEPTH, _GREATEST_DEPTH)
     fine = depths.clip(-_FINE_DEPTH, _FINE_DEPTH)
-    of_ranges = fine / _FINE_STEP + (depths - fine) / _COARSE_STEP
-    steps = np.where(has_events, depths / _EXACT_STEP, of_ranges).round()
-    marks = np.vstack([has_events, yields < 0, steps])
-    return np.asarray(np.unique(marks, axis=1, return_inverse=True)[1].ravel())
+    steps = fine / _FINE_STEP + (depths - fine) / _COARSE_STEP
+    # A negative signal first empties the cell where it is strongest, so that one stays apart.
+    is_strongest = (logs == logs.max(axis=1, keepdims=True))[is_signal].any(axis=0)
+    backgrounds = yields[~is_signal]
+    total = backgrounds.sum(axis=0)
+    scores = [score for s in yields[is_signal] for score in scores_for(s, total, backgrounds)]
+    for halvings in range(_HALVINGS + 1):
+        groups = _numbered(np.vstack([is_strongest, yields < 0, (steps * 2**halvings).round()]))
+        if all(score.losses(groups).sum() <= 1.0 for score in scores):
+            return groups
+    return exact
 
 
 def _merged(spectra: Sequence[Counted]) -> Counted:
@@ -106,7 +133,12 @@ def _merged(spectra: Sequence[Counted]) -> Counted:
 
     yields = np.hstack([by_kind(spectrum.model) for spectrum in spectra])
     counts = np.concatenate([spectrum.counts for spectrum in spectra])
-    groups = _groups(yields, np.array([kind.is_signal for kind in terms]), counts > 0)
+    is_signal, is_event = np.array([kind.is_signal for kind in terms]), counts > 0
+    totals = np.abs(yields).sum(axis=1) + np.finfo(float).tiny
+    groups = np.empty(len(counts), np.intp)
+    groups[~is_event] = _close_groups(yields[:, ~is_event], totals, is_signal)
+    ranges = int(groups[~is_event].max()) + 1
+    groups[is_event] = ranges + _exact_groups(yields[:, is_event], totals, is_signal)
 
     def summed(values: Floats) -> Floats:
         return np.bincount(groups, values).astype(np.float64)
@@ -114,4 +146,9 @@ def _merged(spectra: Sequence[Counted]) -> Counted:
     pairs = zip(terms.values(), yields, strict=True)
     merged = tuple(dataclasses.replace(term, nominal=summed(row)) for term, row in pairs)
     parameters = {name: p for model, _ in spectra for name, p in model.parameters.items()}
-    return Counted(ChannelModel(int(groups.max()) + 1, merged, parameters), summed(counts))
+    shares = summed(np.hstack([np.asarray(model.shares) for model, _ in spectra]))
+    size = len(shares)
+    model = ChannelModel(
+        size, merged, parameters, shares=shares / len(spectra), event_cells=size - ranges
+    )
+    return Counted(model, summed(counts))

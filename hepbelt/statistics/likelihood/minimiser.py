@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..inputs import Floats, Indices, Marks, Scalar
-from .curvature import Curvature, curvature_at
+from .curvature import Curvature, SmallCurvature, slopes_by_bin, slopes_by_parameter
 from .direction import Covariance, Step, bounded_step
 from .information import Information
 from .likelihood import Likelihood
@@ -37,6 +37,12 @@ _NEXT_TO_BOUND = 0.1  # of a parameter's error with all others fixed
 _SINGLE_MOVES, _IDLE_STEPS = 20.0, 2
 # After so many such steps it is stuck. If the gradient then promises under this, it is at a kink.
 _STUCK_STEPS, _AT_A_KINK = 5, 1e-5
+# A fit that needs more than the plain steps gets a curvature of its own at every step, if the model
+# has at most so many parameters, and the slopes of all such fits take at most so many numbers.
+_FEW_PARAMETERS = 30
+_MOST_SLOPES = 20_000_000
+# A slope of -ln L, per natural unit, that cannot be left over at a minimum.
+_STEEP = 5e-3
 
 
 class Problem(NamedTuple):
@@ -63,12 +69,16 @@ class Problem(NamedTuple):
 
 
 class Minima(NamedTuple):
-    """`value` is the negative log-likelihood, and `slope` its derivative by the strength."""
+    """`value` is the negative log-likelihood, and `slope` its derivative by the strength.
+
+    A fit `is_sound` if its gradient is finite, and rounding has not swallowed its step.
+    """
 
     point: Floats
     value: Floats
     slope: Floats
     converged: Marks
+    is_sound: Marks
 
     def take(self, fits: Indices | Marks) -> Minima:
         return Minima._make(array[..., fits] for array in self)
@@ -81,7 +91,7 @@ class Minima(NamedTuple):
 def minimise(problem: Problem, starts: Floats, data: Floats) -> Minima:
     """Return the minimum that each column of `starts` leads to, for that column of `data`."""
     fits = starts.shape[1]
-    minima = Minima(np.empty(starts.shape), np.empty(fits), np.empty(fits), np.empty(fits, bool))
+    minima = Minima(np.empty(starts.shape), *np.empty((2, fits)), *np.empty((2, fits), bool))
     with np.errstate(all="ignore"):
         descent = _Descent(problem, starts, data)
         for steps in range(problem.most_steps + 1):
@@ -106,11 +116,11 @@ class _Descent:
         self._position = position_at(problem.model, starts, data)
         self._is_fitted = ~problem.held_in(starts)
         self._is_free = self._is_fitted  # fitted, and not pressed against a bound
-        self._next_to_bound = _NEXT_TO_BOUND / np.sqrt(problem.information.diagonal[:, None])
         self._idle = np.zeros(len(self.fits), int)
         self._direction: Floats = np.zeros(starts.shape)
+        self._promise: Floats = np.zeros(len(self.fits))
         self._steps: list[Step] = []
-        self._curvature: Curvature | None = None
+        self._curvature: Curvature | SmallCurvature | None = None
         self._period = 1 + problem.model.curvature_cost // (_CURVATURE_BUDGET * problem.model.cost)
         self._plain_steps = _PLAIN_STEPS if problem.tolerance >= _ROUGH else _STEPS_TO_PARABOLA
 
@@ -121,9 +131,10 @@ class _Descent:
         self.fits, self._data, self._idle = kept(self.fits), kept(self._data), kept(self._idle)
         self._is_fitted, self._is_free = kept(self._is_fitted), kept(self._is_free)
         self._position, self._direction = self._position.take(columns), kept(self._direction)
+        self._promise = kept(self._promise)
         self._steps = [Step(*map(kept, step)) for step in self._steps]
         if self._curvature is not None and self._period > 1:
-            self._curvature = Curvature(*map(kept, self._curvature))
+            self._curvature = self._curvature.take(columns)
 
     def minima(self, converged: Marks, chosen: Marks) -> Minima:
         """The slope is that after the next step, which cancels the error of a loose tolerance."""
@@ -133,25 +144,39 @@ class _Descent:
             free_gradient = np.where(self._is_free[:, columns], gradient, 0.0)
             change = np.einsum("k,kt->t", self._problem.information.response, free_gradient)
         else:
-            curvature = Curvature(*(array.take(columns, axis=-1) for array in self._curvature))
+            curvature = self._curvature.take(columns)
             change = curvature.change_of_slope(self._direction.take(columns, axis=1))
         value = np.where(np.isfinite(value), value, np.inf)
-        return Minima(point, value, gradient[0] + change, converged[columns])
+        is_sound = self._is_sound(columns)
+        return Minima(point, value, gradient[0] + change, converged[columns] & is_sound, is_sound)
+
+    def _is_sound(self, columns: Indices) -> Marks:
+        point, value, gradient = self._position.take(columns)
+        is_swallowed = (point + self._direction[:, columns] == point) & self._is_free[:, columns]
+        is_swallowed &= np.abs(gradient) * self._problem.model.units[:, None] > _STEEP
+        return np.asarray(np.isfinite(value + self._promise[columns]) & ~is_swallowed.any(axis=0))
 
     def choose_direction(self, steps: int) -> None:
         """A parameter next to a bound, which it would cross if it moved alone, goes there."""
         model, (point, _, gradient) = self._problem.model, self._position
-        alone = point - gradient / self._problem.information.diagonal[:, None]
+        information, slopes = self._problem.information, None
+        is_small = len(point) <= _FEW_PARAMETERS and model.bins * point.size <= _MOST_SLOPES
+        by_parameter = self._period > 1 and steps >= _PLAIN_STEPS and is_small
+        diagonal = information.diagonal[:, None]
+        if by_parameter or (steps + 1) % self._period == 0:
+            slopes_at = slopes_by_parameter if by_parameter else slopes_by_bin
+            slopes = slopes_at(model, information, point, self._data)
+            diagonal = np.maximum(diagonal, slopes.diagonal)
+        alone = point - gradient / diagonal
         bounded = np.minimum(np.maximum(alone, model.low[:, None]), model.high[:, None])
         single_moves = (bounded - point) * self._is_fitted
-        is_pressed = (bounded != alone) & (np.abs(single_moves) < self._next_to_bound)
+        is_pressed = (bounded != alone) & (np.square(single_moves) * diagonal < _NEXT_TO_BOUND**2)
         is_free = self._is_fitted & ~is_pressed
         self._forget((is_free != self._is_free).any(axis=0))
         self._is_free = is_free
         self._remembers = self._period > 1 or steps >= self._plain_steps
-        if (steps + 1) % self._period == 0:
-            information = self._problem.information
-            self._curvature = curvature_at(model, information, point, self._data, is_free)
+        if slopes is not None:
+            self._curvature = (slopes.in_parameters if by_parameter else slopes.in_bins)(is_free)
         covariance = Covariance(self._curvature or self._problem.information, self._steps, is_free)
         room = model.low[:, None] - point, model.high[:, None] - point
         self._direction = np.where(is_free, bounded_step(covariance, gradient, *room), single_moves)

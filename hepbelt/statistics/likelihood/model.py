@@ -196,6 +196,9 @@ class ChannelModel:
     `groups` have their members, and `aliases` are further names of the one strength. `raised`
     says whether a negative "background" or "signal" was raised to 0. `has_efficiency_error` is None
     if any error on the signal counts as one. `mc_statistics` has the words of a card's autoMCStats.
+
+    If its bins are the cells of a spectrum, `shares` has the part of the window that each covers,
+    and the last so many are `event_cells`.
     """
 
     size: int
@@ -207,6 +210,8 @@ class ChannelModel:
     raised: Sequence[str] = ()
     has_efficiency_error: bool | None = None
     mc_statistics: Sequence[float] = ()
+    shares: Floats | None = None
+    event_cells: int = 0
 
     def with_terms(
         self, terms: Iterable[Term], more: Mapping[str, FitParameter] | None = None

@@ -17,11 +17,10 @@ import numpy as np
 from ...kernels.likelihood import tape
 from ...pickling import picklable
 from ..inputs import Floats
+from .formulas import Formula, names_in, slots_of, substituted
 from .graph import Graph, Slots, Summand
 
 _ROUNDING = 1e-15  # effects up and down that cancel to this part are symmetric
-# A number, the name of a parameter, or one of the `OPERATIONS` followed by its operands.
-Formula = float | str | tuple[Any, ...]
 
 
 @dataclasses.dataclass
@@ -158,11 +157,6 @@ class Scaled(NamedTuple):
         parts.scales.append(graph.sum(self.factors, []))
 
 
-_MOST_FACTORS = 8  # a whole power up to this is multiplied out, so that its base may be negative
-_FUNCTIONS = {"exp": tape.EXP, "log": tape.LOG, "sqrt": tape.SQRT}
-OPERATIONS = ("+", "-", "*", "/", "^", "negate", "abs", "min", "max", *_FUNCTIONS)
-
-
 @picklable
 class Factor(NamedTuple):
     """Multiplies all bins."""
@@ -171,45 +165,6 @@ class Factor(NamedTuple):
 
     def add_to(self, parts: Parts, graph: Graph) -> None:
         parts.scales.append(slots_of(graph, self.formula))
-
-
-def slots_of(graph: Graph, formula: Formula) -> Slots:
-    if isinstance(formula, str):
-        return graph.parameter(formula)
-    if not isinstance(formula, tuple):
-        return graph.sum(formula, [])
-    operation, first, *rest = formula
-    a, b = slots_of(graph, first), slots_of(graph, rest[0] if rest else 0.0)
-    if operation in _FUNCTIONS:
-        return graph.apply(_FUNCTIONS[operation], a)
-    if operation in ("+", "-"):
-        return graph.sum(0.0, [(a, 1.0), (b, 1.0 if operation == "+" else -1.0)])
-    if operation in ("*", "/"):
-        return graph.product(1.0, [a, b if operation == "*" else graph.apply(tape.RECIPROCAL, b)])
-    if operation == "^":
-        if rest[0] in range(_MOST_FACTORS + 1):
-            return graph.product(1.0, [a] * int(rest[0]))
-        return graph.apply(tape.EXP, graph.product(1.0, [b, graph.apply(tape.LOG, a)]))
-    excess = graph.apply(tape.FLOOR, graph.sum(0.0, [(a, 1.0), (b, -1.0)]), 0.0)
-    summands = {
-        "negate": [(a, -1.0)],
-        "abs": [(excess, 2.0), (a, -1.0)],
-        "max": [(excess, 1.0), (b, 1.0)],
-        "min": [(excess, -1.0), (a, 1.0)],
-    }
-    return graph.sum(0.0, summands[operation])
-
-
-def names_in(formula: Formula) -> list[str]:
-    if isinstance(formula, tuple):
-        return [name for operand in formula[1:] for name in names_in(operand)]
-    return [formula] if isinstance(formula, str) else []
-
-
-def substituted(formula: Formula, new: Mapping[str, Formula]) -> Formula:
-    if isinstance(formula, tuple):
-        return (formula[0], *(substituted(operand, new) for operand in formula[1:]))
-    return new.get(formula, formula) if isinstance(formula, str) else formula
 
 
 def parameters_of(modifier: Any) -> list[str]:

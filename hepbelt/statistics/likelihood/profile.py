@@ -8,7 +8,7 @@ from __future__ import annotations
 import bisect
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,10 @@ _CLOSE_DEPTH = 2.0  # one that is within two standard deviations is worth tellin
 # share a Fisher information, and only one of them is explored for new minima.
 _INFORMATION_STEP, _EXPLORATION_STEP = 1.0, 0.5
 _MOST_EXPLORATIONS = 10  # in a row at one strength; each must find a deeper minimum
+
+
+class FitFailed(ValueError):
+    """No fit has shown that it converged."""
 
 
 class Rival(NamedTuple):
@@ -65,7 +69,8 @@ class CurvePoint(NamedTuple):
 class Profile:
     """`description` names the data in messages. `scale` is roughly the error on the strength.
 
-    The minima of a `relative`, the profile of similar data, are tried as well.
+    The minima of a `relative`, the profile of similar data, are tried as well. The first fits also
+    try the further `starts`.
     """
 
     def __init__(
@@ -75,8 +80,10 @@ class Profile:
         description: str,
         scale: float,
         relative: Profile | None = None,
+        starts: Sequence[Floats] = (),
     ) -> None:
         self.model, self.data, self._relative = model, data, relative
+        self._starts = [model.start, *starts]
         self._description, self._scale = description, scale
         self.strengths: list[float] = []  # that have been fitted, in order
         self.retried = 0
@@ -121,9 +128,13 @@ class Profile:
         for fit in (self.nearest(mu) for mu in strengths if math.isfinite(mu)):
             for point, height in fit.rivals:
                 if LOOSE < height < _CLOSE_DEPTH:
-                    farthest = (np.abs(point - fit.point) * self.model.inverse_widths).argmax()
+                    farthest = self._farthest(point, fit.point)
                     close.append(CloseRival(2.0 * height, self.model.names[farthest - 1]))
         return close
+
+    def _farthest(self, point: Floats, other: Floats) -> int:
+        is_apart = differing(self.model, point[:, None], other)[:, 0]
+        return int((is_apart * np.abs(point - other) / self.model.units).argmax())
 
     def information(self, point: Floats) -> Information:
         """Return one that is good enough to guide fits near this point."""
@@ -140,10 +151,10 @@ class Profile:
         if self._fits:
             self._fit_from({mu: self._neighbouring_minima(mu) for mu in new})
         else:
-            self._fit_from({mu: [self.model.start, *self._suggested(mu)] for mu in new})
+            self._fit_from({mu: [*self._starts, *self._suggested(mu)] for mu in new})
             self._informations.clear()  # that of the start can be far off
         unexplored = []
-        for mu in new if self.model.widths.any() else ():
+        for mu in new if self.model.widths.any() or self.model.searched else ():
             if all(abs(self._position(mu) - done) > _EXPLORATION_STEP for done in self._explored):
                 self._explored.append(self._position(mu))
                 unexplored.append(mu)
@@ -212,7 +223,7 @@ class Profile:
     def _best_of(self, minima: Minima) -> Fit:
         minima = minima.take(np.argsort(minima.value + LOOSE * ~minima.converged, kind="stable"))
         if not (minima.converged[0] and np.isfinite(minima.value[0])):
-            raise ValueError(
+            raise FitFailed(
                 f"the fit to {self._description} failed at a signal of {minima.point[0, 0]:.4g} "
                 "events. Check for bins whose expected count is 0 or negative, and give free "
                 "parameters a range"

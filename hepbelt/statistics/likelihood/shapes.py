@@ -13,10 +13,10 @@ import numpy as np
 from ...kernels.likelihood import tape
 from ...pickling import picklable
 from ..inputs import Floats
+from .formulas import slots_of
 from .graph import Graph, Slots
-from .modifiers import Parts, slots_of
-
-_GAUSS_POINTS = 4  # in each piece, for an exponential; exact to 1e-6 where it falls by e^2
+from .modifiers import Parts
+from .tables import Table
 
 
 @picklable
@@ -35,29 +35,6 @@ class Cells(NamedTuple):
     @property
     def size(self) -> int:
         return int(self.lows.shape[1]) + len(self.points)
-
-
-@picklable
-class Table(NamedTuple):
-    """A density that is straight between its `nodes`. A node that stands twice makes a step."""
-
-    nodes: Floats
-    values: Floats
-
-    @property
-    def areas(self) -> Floats:
-        """The integral up to each node."""
-        return np.hstack(
-            [0.0, np.cumsum(0.5 * (self.values[1:] + self.values[:-1]) * np.diff(self.nodes))]
-        )
-
-    def at(self, x: Floats) -> Floats:
-        return np.interp(x, self.nodes, self.values, 0.0, 0.0)
-
-    def integral(self, x: Floats) -> Floats:
-        x = x.clip(self.nodes[0], self.nodes[-1])
-        k = self.nodes.searchsorted(x, side="right") - 1
-        return np.asarray(self.areas[k] + 0.5 * (self.values[k] + self.at(x)) * (x - self.nodes[k]))
 
 
 @picklable
@@ -87,10 +64,9 @@ class Shaped(NamedTuple):
 
 def _peak(graph: Graph, cells: Cells, mean: Slots, width: Slots) -> Slots:
     inverse = graph.apply(tape.RECIPROCAL, width)
-    offset = graph.product(1.0, [mean, inverse])
 
     def pulls(x: Floats) -> Slots:
-        return graph.sum(0.0, [(inverse, x), (offset, -1.0)])
+        return graph.product(1.0, [graph.sum(x, [(mean, -1.0)]), inverse])
 
     edges, places = np.unique(np.vstack([cells.lows, cells.highs]), return_inverse=True)
     below = graph.apply(tape.NORMAL_CDF, pulls(edges))[places.reshape(2, *cells.lows.shape)]
@@ -104,21 +80,23 @@ def _peak(graph: Graph, cells: Cells, mean: Slots, width: Slots) -> Slots:
 
 
 def _exponential(graph: Graph, cells: Cells, slope: Slots) -> Slots:
-    """It is taken from the middle of the window, so that it overflows neither way."""
-    middle = 0.5 * (cells.lows.min() + cells.highs.max())
+    """It is 1 at its higher end, so that it cannot overflow, and its integral cannot underflow."""
+    low, high = cells.lows.min(), cells.highs.max()
+    rise = graph.apply(tape.FLOOR, graph.product(low - high, [slope]), 0.0)
 
-    def heights(x: Floats) -> Slots:
-        return graph.apply(tape.EXP, graph.sum(0.0, [(slope, middle - x)]))
+    def heights(x: Floats, *further: Slots) -> Slots:
+        summands = [(slope, low - x), (rise, -1.0), *((log, 1.0) for log in further)]
+        return graph.apply(tape.EXP, graph.sum(0.0, summands))
 
-    summands = [
-        (heights(low + 0.5 * (1.0 + node) * (high - low)), 0.5 * weight * (high - low))
-        for low, high in zip(cells.lows, cells.highs, strict=True)
-        for node, weight in zip(*np.polynomial.legendre.leggauss(_GAUSS_POINTS), strict=True)
-    ]
-    ranges = graph.sum(0.0, summands)
+    pieces = []
+    for lows, highs in zip(cells.lows, cells.highs, strict=True):
+        sizes, places = np.unique(highs - lows, return_inverse=True)
+        means = graph.apply(tape.LOG_MEAN_EXP, graph.product(-sizes, [slope]))
+        pieces.append((heights(lows, means[places]), highs - lows))
+    ranges = graph.sum(0.0, pieces)
     if not len(cells.points):
         return ranges
-    return np.hstack([ranges, graph.sum(0.0, [(heights(cells.points), cells.widths)])])
+    return np.hstack([ranges, graph.product(cells.widths, [heights(cells.points)])])
 
 
 def _polynomial(graph: Graph, cells: Cells, *coefficients: Slots) -> Slots:
@@ -139,5 +117,5 @@ def _polynomial(graph: Graph, cells: Cells, *coefficients: Slots) -> Slots:
 
 
 def _of_table(table: Table, cells: Cells) -> Floats:
-    ranges = (table.integral(cells.highs) - table.integral(cells.lows)).sum(axis=0)
+    ranges = table.integrals(cells.lows, cells.highs).sum(axis=0)
     return np.hstack([ranges.clip(0.0), table.at(cells.points) * cells.widths])

@@ -14,10 +14,10 @@ from ...messages import listing
 from ...progress import foretell
 from ..inputs import Floats
 from ..likelihood.evaluation import expect_evaluations
+from ..likelihood.formulas import names_in
 from ..likelihood.information import LEAST_MEAN, Information
 from ..likelihood.likelihood import Likelihood
 from ..likelihood.model import ChannelModel
-from ..likelihood.modifiers import names_in
 from ..likelihood.profile import Fit, Profile
 from ..likelihood.shapes import Shaped
 from .ladder import Ladder, settle
@@ -111,6 +111,12 @@ class Profiled:
         peaks = settle(lambda: if_above_zero(highest_peak), [observed], self.scale)
         return peaks[0] if peaks else 0.0
 
+    @property
+    def landmarks(self) -> list[float]:
+        """No signal, the best fit, and strengths at and beyond the usual limits."""
+        around = self.best + self.width(self.best) * np.array([-2.0, 0.0, 2.0, 4.0])
+        return sorted({0.0, *around.clip(0.0).tolist()})
+
     def _width_at(self, point: Floats) -> float:
         """Half an event is added in quadrature, since counts come in whole events."""
         information = Information(self.model, point, LEAST_MEAN).on_strength
@@ -159,7 +165,7 @@ class Profiled:
     @functools.cached_property
     def has_floating_peak(self) -> bool:
         """Whether the signal has a free position or width, which means nothing without a signal."""
-        floating = {self.model.names[row - 1] for row in self.model.scanned}
+        floating = {self.model.names[row - 1] for row in self.model.peaks}
         terms = (term for region in self._regions for term in region.terms if term.is_signal)
         shapes = (m for term in terms for m in term.modifiers if isinstance(m, Shaped))
         return any(floating.intersection(names_in(shape.formula)) for shape in shapes)

@@ -11,7 +11,7 @@ from scipy import optimize
 
 import hepbelt
 from hepbelt import HepbeltWarning
-from hepbelt.results.result import BANDS
+from hepbelt.results.quantity import BANDS
 
 ASYMPTOTIC = {"method": "cls", "cl": 0.95, "asymptotic": True}
 CARD = """A made-up card

@@ -9,7 +9,7 @@ from small_searches import shared_sources
 
 import hepbelt
 from hepbelt import Channel, Flag, Sideband
-from hepbelt.results.result import BANDS
+from hepbelt.results.quantity import BANDS
 
 METHODS = ["unified", "alternative", "central", "upper", "cls"]
 ROWS = reference("combined.csv")

@@ -5,7 +5,7 @@ import pytest
 
 import hepbelt
 from hepbelt import Channel
-from hepbelt.results.result import BANDS
+from hepbelt.results.quantity import BANDS
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from brute_force import many_bins
 
 import hepbelt
 from hepbelt import Channel
-from hepbelt.results.result import BANDS
+from hepbelt.results.quantity import BANDS
 
 # Counts, backgrounds, their errors, signals and options. Their p-values have large teeth, and the
 # first has an island that sets a band and that a grid of 2,000 steps would miss.

@@ -129,12 +129,17 @@ class Case:
                 return at_shape(mu, fixed)
             (truth,), ((low, high),) = shape.truth, shape.bounds
             reach = 60 * truth / np.sqrt(self.size)
-            fit = optimize.minimize_scalar(
-                lambda a: at_shape(mu, shape.density(x, a))[0],
-                bounds=(max(truth - reach, low), min(truth + reach, high)),
-                method="bounded",
-                options={"xatol": 1e-4 / np.sqrt(self.size)},
-            )
+            low, high = max(truth - reach, low), min(truth + reach, high)
+
+            def height(a):
+                return at_shape(mu, shape.density(x, a))[0]
+
+            if self.size < 100:  # few events can have several minima
+                places = np.sinh(np.linspace(*np.arcsinh(shape.bounds[0]), 41))
+                k = np.argmin([height(a) for a in places])
+                low, high = places[max(k - 1, 0)], places[min(k + 1, 40)]
+            options = {"xatol": 1e-4 / np.sqrt(self.size)}
+            fit = optimize.minimize_scalar(height, bounds=(low, high), options=options)
             return (*at_shape(mu, shape.density(x, fit.x)), fit.x)
 
         return least
@@ -147,9 +152,10 @@ class Case:
             self.grid, self.weights * b * self.background.density(self.grid, *shape)
         )
         options = {"xatol": 1e-3 * near}
-        best = optimize.minimize_scalar(
-            lambda mu: observed(mu)[0], bounds=(0, near), options=options
-        )
+        places = np.linspace(0, near, 13 if self.size < 100 else 2)
+        k = np.argmin([observed(mu)[0] for mu in places])
+        bounds = places[max(k - 1, 0)], places[min(k + 1, len(places) - 1)]
+        best = optimize.minimize_scalar(lambda mu: observed(mu)[0], bounds=bounds, options=options)
         least, asimov_null = min(best.fun, null), asimov(0.0)[0]
 
         def margin(mu):

@@ -15,6 +15,7 @@ from ..statistics.likelihood.cells import with_idle_peaks_at_rest
 from ..statistics.likelihood.likelihood import Likelihood
 from ..statistics.likelihood.merging import Counted, merged_cells
 from ..statistics.likelihood.model import ChannelModel
+from ..statistics.likelihood.profile import FitFailed
 from ..statistics.likelihood.resolution import FitPlace, Resolution
 from ..statistics.profiling.stand_ins import seen_only
 from . import edits
@@ -140,9 +141,14 @@ class InCells:
     ) -> Fits:
         """Return the first result of `fit` whose cells are fine enough at the places it names."""
         for _ in range(_MOST_REFINEMENTS):
-            fits, places = fit(*self.counted())
-            if not self.refine(places):
-                return fits
+            try:
+                fits, places = fit(*self.counted())
+            except FitFailed as failure:  # it may have run into a flaw of the cells
+                if not self.refine(places_at(failure.model, failure.point[:, None])):
+                    raise
+            else:
+                if not self.refine(places):
+                    return fits
         names = listing(self._channels[k].name for k in self._resolutions)
         raise ValueError(
             f"the shapes of {names} cannot be resolved: finer cells keep moving the fit. Give "
@@ -150,10 +156,10 @@ class InCells:
         )
 
 
-def places_at(model: Likelihood, points: Floats, unit: float = 1.0) -> list[FitPlace]:
-    """Return a place for each column. `unit` is the likelihood's."""
+def places_at(model: Likelihood, points: Floats) -> list[FitPlace]:
+    """Return a place for each column."""
     return [
-        FitPlace(dict(zip(model.names, point[1:], strict=True)), point[0] / unit)
+        FitPlace(dict(zip(model.names, point[1:], strict=True)), point[0] / model.unit)
         for point in points.T.tolist()
     ]
 

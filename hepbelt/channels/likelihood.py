@@ -41,7 +41,7 @@ class LikelihoodFunction:
         if cells.depends_on_fits:
             cells.fitted(rough_fits)
         models, counts = cells.counted()
-        self._model = model = Likelihood(models, 1.0)
+        self._model = model = Likelihood(models, 1.0).with_harder_walls()
         self._data = with_stand_ins(model, counts, 0.0 * model.start, False).values[:, None]
         self.names = (*strengths, *(name for name in model.names if name not in strengths))
         places = {name: row for row, name in enumerate(model.names, 1)}

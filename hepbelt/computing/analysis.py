@@ -223,7 +223,7 @@ class Analysis:
             raise ValueError(f"the fit failed: {found[0].in_words}. {WIDEN}") from None
 
     def _places(self, fits: Profiled) -> list[FitPlace]:
-        return places_at(fits.model, fits.observed.points(fits.landmarks), self.events)
+        return places_at(fits.model, fits.observed.points(fits.landmarks))
 
     def check_for_limits(self) -> None:
         every, bins = self.every, self.view.sharing.bins

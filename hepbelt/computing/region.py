@@ -18,7 +18,7 @@ from ..statistics.profiling.stand_ins import with_stand_ins
 from ..statistics.profiling.ties import SPLIT
 from ..statistics.regions.averaged import AveragedPoints
 from ..statistics.regions.construction import Question, Solution, solve, wilks
-from ..statistics.regions.profiled import FitFailed, ProfiledPoints
+from ..statistics.regions.profiled import PointFailed, ProfiledPoints
 from . import assumptions
 from .combination import flags_of_input
 from .region_points import ParameterPoints, RegionPoints
@@ -65,7 +65,7 @@ def compute_region(points: AnyPoints, request: Asked, drawing: Drawing) -> Compu
             solution = _profiled(points, request, question, drawing)
         best = None if is_blinded else int(solution.log_likelihoods.argmax())
         warnings = _check(points, best)
-    except FitFailed as failure:
+    except PointFailed as failure:
         raise ValueError(
             f"the fit to the data failed at {points.names[failure.row]}. Check for bins whose "
             "expected count is 0 or negative, and give free parameters a range"

@@ -30,6 +30,13 @@ def test_every_pair_of_shapes_gives_the_exact_unbinned_fit(seed):
     assert result.upper == pytest.approx(limit, rel=0.005)
 
 
+def test_a_second_minimum_with_a_steep_background_is_found():
+    """The signal takes all events but the lowest, in a narrow range of strengths."""
+    case = Case(1123)
+    result = quick(case.spectrum())
+    assert_allclose([result.significance, result.upper], case.exact(result.upper), rtol=0.005)
+
+
 def test_a_histogram_as_a_signal_is_that_channel():
     events, contents = 100 * np.random.default_rng(0).random(200_000), np.zeros(20)
     contents[5:8] = 1, 3, 1

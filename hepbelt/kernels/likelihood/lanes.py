@@ -45,6 +45,12 @@ def log(x: Any) -> Any:
     return _box_cox("boxcox", x)
 
 
+@compiled_as(lambda is_wanted, x: math.log(x) if is_wanted else 0.0, has_branches=True)
+def log_if(is_wanted: Any, x: Any) -> Any:
+    """Most cells of a spectrum are empty, and need no logarithm."""
+    return np.where(is_wanted, log(x), 0.0)
+
+
 @compiled_as(lambda x: math.sqrt(x))
 def sqrt(x: Any) -> Any:
     return np.sqrt(x)

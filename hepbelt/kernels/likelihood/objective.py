@@ -7,7 +7,7 @@ is 0 where the model meets its datum exactly. See docs/algorithms.md, "The likel
 from typing import Any, NamedTuple
 
 from ..compiling.marks import inlined, jit
-from .lanes import lanes, log, where
+from .lanes import lanes, log_if, where
 from .tape import Slots, Tape, backwards, forwards, tangents
 
 UNCONSTRAINED, GAUSSIAN, POISSON = range(3)
@@ -52,7 +52,7 @@ def _poisson(count: Any, mean: Any, trace: float, hardness: float) -> tuple[Any,
     negative = where(mean < 0.0, mean, 0.0)
     positive = mean - negative + trace
     ratio = positive / where(count > 0.0, count, positive)
-    value = where(count > 0.0, count * (ratio - 1.0 - log(ratio)), positive)
+    value = where(count > 0.0, count * (ratio - 1.0 - log_if(count > 0.0, ratio)), positive)
     # Below 0 the term goes on smoothly if there are no events, and else leads straight back up.
     slope_at_zero = where(count > 0.0, -STIFFNESS * hardness, 1.0)
     penalty = STIFFNESS * hardness * hardness * negative
@@ -109,6 +109,7 @@ def _differentiate_bin(tape: Tape, slots: Slots, b: int, count: int) -> None:
     adjoint = slots.adjoints[tape.outputs[b]]
     for fit in lanes(count):
         adjoint[fit] = 1.0
+    slots.is_reached[tape.outputs[b]] = True
     backwards(tape, slots, tape.firsts[b], tape.outputs[b] - tape.parameters + 1, count)
 
 
@@ -146,6 +147,7 @@ def entry_point(
         _add_constraints(constraints, slots, data[bins:], first, total, count)
         for b in range(bins):
             slot = tape.outputs[b]
+            slots.is_reached[slot] = True
             counts, wall = data[b][first:], (constraints.traces[b], constraints.hardness[b])
             _add_poisson(counts, slots.values[slot], 1.0, wall, total, slots.adjoints[slot], count)
         backwards(tape, slots, 0, len(tape.operations), count)

@@ -43,12 +43,14 @@ class Slots(NamedTuple):
     """The scratch space.
 
     `even_slopes` has, for each parameter, the part of its adjoint that comes from moving a yield
-    the same way up and down. One more row takes that of all fixed parameters.
+    the same way up and down. One more row takes that of all fixed parameters. `is_reached`
+    marks the slots whose adjoints have yet to be passed on.
     """
 
     values: Any
     adjoints: Any
     even_slopes: Any
+    is_reached: Any
 
 
 @inlined
@@ -284,8 +286,16 @@ def _pass_on(tape: Tape, slots: Slots, i: int, count: int) -> None:
 
 @jit
 def backwards(tape: Tape, slots: Slots, start: int, stop: int, count: int) -> None:
-    """Passes the adjoints of these operations on to the parameters, and sets them to 0 again."""
+    """Passes the adjoints of these operations on to the parameters, and sets them to 0 again.
+
+    It takes those that are marked as reached, and all that they depend on.
+    """
     for i in range(stop - 1, start - 1, -1):
+        if not slots.is_reached[tape.parameters + i]:
+            continue
+        slots.is_reached[tape.parameters + i] = False
+        for edge in range(tape.edges[i], tape.edges[i + 1]):
+            slots.is_reached[tape.arguments[edge]] = True
         _pass_on(tape, slots, i, count)
         adjoint = slots.adjoints[tape.parameters + i]
         for fit in lanes(count):

@@ -26,10 +26,7 @@ _CURVE_POINTS, _RAYS = 41, 48  # along a curve, and around a contour
 # many times as far out as the value and its error together.
 _PLACES, _FAR = 8, (-3.0, -1.0, 0.0, 1.0, 3.0)
 _APART, _BARRIER = 0.5, 1e-3  # two minima differ by so many errors, with so high a rise between
-# A strength may be negative here, so fits press against the wall where a mean reaches 0. With this
-# hardness they get no further in than 1e-5 events.
-_HARDNESS = 30.0
-_BY_THE_WALL = 0.05  # an interval has ended at the wall if that gives so much of the rise
+_BY_THE_WALL = 0.05  # a mean of 0 has ended an interval if its penalty gives so much of the rise
 _OPEN_REACH = 10.0  # a curve without an end goes so many times the value and its error together
 _RAY_OFFSET = 0.37  # of the angle between two rays, so that none runs along an axis
 _FLATTEST = 0.9999  # the correlation up to which the rays follow an ellipse
@@ -60,7 +57,7 @@ class Measuring:
     def __init__(
         self, model: Likelihood, data: Floats, rows: Indices, strengths: Sequence[int] = ()
     ) -> None:
-        self.model, self.data, self._rows = model.with_harder_walls(_HARDNESS), data, rows
+        self.model, self.data, self._rows = model.with_harder_walls(), data, rows
         self.names = [model.names[row - 1] for row in rows]
         fit = Profile(self.model, data, "the data", 1.0, starts=self._settled(strengths)).at(1.0)
         self._stand_at(fit.point)

@@ -52,7 +52,10 @@ def evaluate(
     width = min(fits, _COMPILED_LANES if kernel.is_compiled else fits, _MOST_VALUES // rows)
     width = max(width, 1)
     slots = Slots(
-        np.empty((rows, width)), np.empty((rows, width)), np.zeros((parameters + 1, width))
+        np.empty((rows, width)),
+        np.empty((rows, width)),
+        np.zeros((parameters + 1, width)),
+        np.zeros(rows, bool),
     )
     out = Evaluation(
         means=np.empty((len(tape.outputs), fits)),

@@ -80,7 +80,8 @@ def _retry(problem: Problem, minima: Minima, data: Floats) -> None:
         is_deeper = again.value < before.value
         with np.errstate(invalid="ignore"):
             agree = np.abs(again.value - before.value) < max(LOOSE, 4.0 * problem.tolerance)
-        agree &= again.is_sound & before.is_sound
+        # Two fits that stay at one place show nothing.
+        agree &= again.is_sound & before.is_sound & (starts != before.point).any(axis=0)
         minima.put(fits[is_deeper], again.take(is_deeper))
         minima.converged[fits] = agree | (is_deeper & again.converged)
 
@@ -237,7 +238,7 @@ def _single_restarts(point: Floats, probes: _Probes) -> Floats:
     return starts
 
 
-def _range_restarts(problem: Problem, point: Floats, data: Floats) -> Floats:
+def range_restarts(problem: Problem, point: Floats, data: Floats) -> Floats:
     """Return the point with one free parameter moved across its range, as columns."""
     model, starts = problem.model, [point[:, None][:, :0]]
     for row, places in model.searched.items():
@@ -313,7 +314,7 @@ def explore(problem: Problem, points: Floats, data: Floats) -> Minima | None:
     with np.errstate(all="ignore"):
         restarts = [_joint_restarts(problem, points, data)]
         restarts += [_single_restarts(p, _probe(problem.model, p, data)) for p in points.T]
-        restarts += [_range_restarts(problem, point, data) for point in points.T]
+        restarts += [range_restarts(problem, point, data) for point in points.T]
     if (starts := np.hstack(restarts)).size == 0:
         return None
     copies = np.repeat(data[:, None], starts.shape[1], axis=1)

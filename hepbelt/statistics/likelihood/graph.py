@@ -18,7 +18,7 @@ Slots = NDArray[np.int64]
 # A quantity and its coefficient, which may differ by bin.
 Summand = tuple[Slots, Any]
 
-SHARED, _UNUSED = -1, -2
+SHARED, UNUSED = -1, -2
 
 
 class _Operations(NamedTuple):
@@ -44,7 +44,7 @@ class Graph:
         self.names, self._fixed = list(names), fixed
         self.frozen: Mapping[str, float] = {}
         self.strength: Slots = np.array([0])
-        self.bin_of = np.full(1 + len(names), _UNUSED)
+        self.bin_of = np.full(1 + len(names), UNUSED)
         self._slots = {name: slot for slot, name in enumerate(names, 1)}
         self._size = len(self.bin_of)
         self._operations: list[_Operations] = []
@@ -71,7 +71,7 @@ class Graph:
             if name in self._slots and name not in self.frozen:
                 slots[index] = slot = self._slots[name]
                 this_bin = len(self._outputs) + index
-                self.bin_of[slot] = this_bin if self.bin_of[slot] in (_UNUSED, this_bin) else SHARED
+                self.bin_of[slot] = this_bin if self.bin_of[slot] in (UNUSED, this_bin) else SHARED
             elif name is not None:
                 slots[index] = self.parameter(name)[0]
         return slots
@@ -155,15 +155,19 @@ class Graph:
         )
 
     def turns(self) -> Slots:
-        """Return in which turn each parameter is moved, to find its effect on every bin.
+        return turns_of(self.bin_of)
 
-        The shared parameters come first, one at a time. A parameter of one bin moves nothing else,
-        so each further turn moves one parameter of every bin.
-        """
-        is_shared = self.bin_of < 0
-        turns, shared = is_shared.cumsum() - 1, int(is_shared.sum())
-        taken = collections.Counter[int]()
-        for slot in np.flatnonzero(~is_shared):
-            turns[slot] = shared + taken[self.bin_of[slot]]
-            taken[self.bin_of[slot]] += 1
-        return np.asarray(turns)
+
+def turns_of(bin_of: Slots) -> Slots:
+    """Return in which turn each parameter is moved, to find its effect on every bin.
+
+    The shared parameters come first, one at a time. A parameter of one bin moves nothing else, so
+    each further turn moves one parameter of every bin.
+    """
+    is_shared = bin_of < 0
+    turns, shared = is_shared.cumsum() - 1, int(is_shared.sum())
+    taken = collections.Counter[int]()
+    for slot in np.flatnonzero(~is_shared):
+        turns[slot] = shared + taken[bin_of[slot]]
+        taken[bin_of[slot]] += 1
+    return np.asarray(turns)

@@ -14,6 +14,7 @@ import numpy as np
 from ..algebra import inverted, product
 from ..inputs import Floats, Marks
 from .evaluation import slopes_by_turn
+from .graph import SHARED, UNUSED, turns_of
 from .likelihood import Likelihood
 from .model import FLAT_VARIANCE
 
@@ -44,11 +45,17 @@ class Information:
     ) -> None:
         means = np.maximum(model.means(point[:, None])[:, 0], least_mean)
         self._means = means = np.where(unseen, _UNSEEN_VARIANCE, means)
-        self._shared, single = np.flatnonzero(model.bin_of < 0), np.flatnonzero(model.bin_of >= 0)
+        # A parameter that acts on nothing is taken as one of a bin, which spares dense algebra.
+        bin_of = np.where(model.bin_of == UNUSED, np.arange(len(point)) % model.bins, model.bin_of)
+        bin_of[0] = SHARED
+        turns = turns_of(bin_of)
+        self._shared, single = np.flatnonzero(bin_of < 0), np.flatnonzero(bin_of >= 0)
         # The parameters of single bins, by turn and bin. The strength fills the gaps, to no effect.
-        self._single = np.zeros((model.turns.max() + 1 - len(self._shared), model.bins), np.intp)
-        self._single[model.turns[single] - len(self._shared), model.bin_of[single]] = single
-        self._shared_slopes, self._single_slopes = self._jacobian(model, point)
+        self._single = np.zeros((turns.max() + 1 - len(self._shared), model.bins), np.intp)
+        self._single[turns[single] - len(self._shared), bin_of[single]] = single
+        slopes = np.nan_to_num(slopes_by_turn(model.tape, point, turns).T, posinf=0.0, neginf=0.0)
+        self._shared_slopes, single_slopes = np.split(slopes, [len(self._shared)])
+        self._single_slopes = single_slopes * (self._single > 0)
 
         from_counts = np.zeros(len(point))
         from_counts[self._single] = np.square(self._single_slopes) / means
@@ -69,12 +76,6 @@ class Information:
         self._shared_covariance = np.zeros_like(self._matrix)
         self._shared_covariance[fitted, fitted] = inverted(self._matrix[fitted, fitted])
         self._dense = self._in_pieces(np.eye(len(point))) if len(point) <= _MOST_DENSE else None
-
-    def _jacobian(self, model: Likelihood, point: Floats) -> tuple[Floats, Floats]:
-        """Return the slopes of the bins (columns) by the shared parameters and by the others."""
-        slopes = np.nan_to_num(slopes_by_turn(model.tape, point, model.turns).T, posinf=0, neginf=0)
-        shared, single = np.split(slopes, [len(self._shared)])
-        return shared, single * (self._single > 0)
 
     def covariance_times(self, vectors: Floats) -> Floats:
         if self._dense is None:

@@ -30,6 +30,9 @@ LARGEST_MEAN = 1e15  # that NumPy draws a count from
 # The `TRACE` of the cell of an event. A density can be far smaller than any bin's mean, and its
 # logarithm still counts. The square of its inverse must not overflow.
 _EVENT_TRACE = 1e-120
+# A negative strength presses against the wall where a mean reaches 0. With this hardness a fit gets
+# no further in than about 1e-5 events.
+_HARDNESS = 30.0
 
 
 def _walls(region: ChannelModel) -> Floats:
@@ -53,7 +56,7 @@ class Likelihood:
     def __init__(
         self, regions: Sequence[ChannelModel], unit: float, nominal_signal: bool = False
     ) -> None:
-        by_name = merged_parameters(regions)
+        self.unit, by_name = unit, merged_parameters(regions)
         graph = new_graph(by_name)
         self._nothing = graph.sum(0.0, [])
         built = [region.build(graph, unit, nominal_signal) for region in regions]
@@ -134,10 +137,10 @@ class Likelihood:
         freed.low = np.r_[-np.inf, self.low[1:]]
         return freed
 
-    def with_harder_walls(self, factor: float) -> Likelihood:
-        """Return it with at least this hardness in every bin. See `Constraints`."""
+    def with_harder_walls(self) -> Likelihood:
+        """Return it for fits in which a strength may be negative."""
         harder = copy.copy(self)
-        hardness = np.maximum(self.constraints.hardness, factor)
+        hardness = np.maximum(self.constraints.hardness, _HARDNESS)
         harder.constraints = self.constraints._replace(hardness=hardness)
         return harder
 

@@ -37,8 +37,9 @@ _NEXT_TO_BOUND = 0.1  # of a parameter's error with all others fixed
 _SINGLE_MOVES, _IDLE_STEPS = 20.0, 2
 # After so many such steps it is stuck. If the gradient then promises under this, it is at a kink.
 _STUCK_STEPS, _AT_A_KINK = 5, 1e-5
-# A fit that needs more than the plain steps gets a curvature of its own at every step, if the model
-# has at most so many parameters, and the slopes of all such fits take at most so many numbers.
+# Fits struggle if they need more than the plain steps, or fail to gain what was promised. They then
+# get a curvature of their own at every step, if the model has at most so many parameters, and if
+# their slopes take at most so many numbers.
 _FEW_PARAMETERS = 30
 _MOST_SLOPES = 20_000_000
 # A slope of -ln L, per natural unit, that cannot be left over at a minimum.
@@ -119,6 +120,7 @@ class _Descent:
         self._idle = np.zeros(len(self.fits), int)
         self._direction: Floats = np.zeros(starts.shape)
         self._promise: Floats = np.zeros(len(self.fits))
+        self._struggles = False
         self._steps: list[Step] = []
         self._curvature: Curvature | SmallCurvature | None = None
         self._period = 1 + problem.model.curvature_cost // (_CURVATURE_BUDGET * problem.model.cost)
@@ -152,8 +154,11 @@ class _Descent:
 
     def _is_sound(self, columns: Indices) -> Marks:
         point, value, gradient = self._position.take(columns)
-        is_swallowed = (point + self._direction[:, columns] == point) & self._is_free[:, columns]
-        is_swallowed &= np.abs(gradient) * self._problem.model.units[:, None] > _STEEP
+        model = self._problem.model
+        is_swallowed = point - gradient / self._problem.information.diagonal[:, None] == point
+        is_swallowed &= self._is_free[:, columns] & (
+            np.abs(gradient) * model.units[:, None] > _STEEP
+        )
         return np.asarray(np.isfinite(value + self._promise[columns]) & ~is_swallowed.any(axis=0))
 
     def choose_direction(self, steps: int) -> None:
@@ -161,7 +166,8 @@ class _Descent:
         model, (point, _, gradient) = self._problem.model, self._position
         information, slopes = self._problem.information, None
         is_small = len(point) <= _FEW_PARAMETERS and model.bins * point.size <= _MOST_SLOPES
-        by_parameter = self._period > 1 and steps >= _PLAIN_STEPS and is_small
+        self._struggles |= steps >= _PLAIN_STEPS or bool((self._idle * self._promise > 1.0).any())
+        by_parameter = self._period > 1 and self._struggles and is_small
         diagonal = information.diagonal[:, None]
         if by_parameter or (steps + 1) % self._period == 0:
             slopes_at = slopes_by_parameter if by_parameter else slopes_by_bin
@@ -182,6 +188,11 @@ class _Descent:
         self._direction = np.where(is_free, bounded_step(covariance, gradient, *room), single_moves)
         self._promise = -dot(gradient, self._direction)
         self._single_promise = -dot(gradient, single_moves)
+        # A kink in other parameters can keep one at its bound, which it would leave on its own.
+        if (is_idle := self._idle % 2 == 1).any():
+            is_held_back = is_free & (self._direction == 0.0) & (single_moves != 0.0) & is_idle
+            alone = single_moves * is_held_back
+            self._direction = np.where(is_held_back.any(axis=0), alone, self._direction)
 
     def _forget(self, fits: Marks) -> None:
         if fits.any():

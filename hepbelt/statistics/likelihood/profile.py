@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs import Floats
-from .global_minimum import LOOSE, differing, explore, mirror, nearest
+from .global_minimum import LOOSE, differing, explore, mirror, nearest, range_restarts
 from .information import Information
 from .likelihood import Likelihood
-from .minimiser import Minima, Problem
+from .minimiser import Minima, Problem, minimise
 
 # The tolerance on the negative log-likelihood. It leaves parameters right to 1e-5 of their errors.
 TIGHT = 1e-10
@@ -31,7 +31,10 @@ _MOST_EXPLORATIONS = 10  # in a row at one strength; each must find a deeper min
 
 
 class FitFailed(ValueError):
-    """No fit has shown that it converged."""
+    """No fit has shown that it converged. The lowest of them ended at the `point`."""
+
+    model: Likelihood
+    point: Floats
 
 
 class Rival(NamedTuple):
@@ -162,6 +165,22 @@ class Profile:
             unexplored = self._explore(unexplored) if unexplored else []
         self._mend_jumps()
 
+    def look_between(self) -> None:
+        """Restart with the strength free too, to find a narrow peak between the fitted ones."""
+        highest = max(fit.value for fit in self._fits.values())
+        near = [fit.point for fit in self._fits.values() if fit.value > highest - _RIVAL_DEPTH]
+        problem = self._problem(np.column_stack(near))
+        starts = np.hstack([range_restarts(problem, point, self.data) for point in near])
+        if not starts.size:
+            return
+        information = Information(self.model, near[len(near) // 2], fit_strength=True)
+        free = Problem(self.model, information, LOOSE, self.model.is_given[:, None])
+        found = minimise(free, starts, np.repeat(self.data[:, None], starts.shape[1], axis=1))
+        if -found.value.min() > highest + LOOSE:
+            point = found.point[:, found.value.argmin()]
+            mu = float(point[0])
+            self._fit_from({mu: [*self._neighbouring_minima(mu), point]})
+
     def _mend_jumps(self) -> None:
         """The profile is continuous, so a fit far below its neighbour has missed that minimum."""
         for _ in self.strengths:
@@ -208,7 +227,9 @@ class Profile:
         points = np.column_stack([point for points in starts.values() for point in points])
         points[0] = strengths
         copies = np.repeat(self.data[:, None], len(strengths), axis=1)
-        problem = self._problem(points)
+        problem = self._problem(
+            np.column_stack([points[:, strengths == mu][:, 0] for mu in starts])
+        )
         minima, retried = nearest(problem, points, copies)
         order = np.lexsort((minima.value, strengths))
         lowest = order[np.unique(strengths[order], return_index=True)[1]]
@@ -223,11 +244,13 @@ class Profile:
     def _best_of(self, minima: Minima) -> Fit:
         minima = minima.take(np.argsort(minima.value + LOOSE * ~minima.converged, kind="stable"))
         if not (minima.converged[0] and np.isfinite(minima.value[0])):
-            raise FitFailed(
+            failure = FitFailed(
                 f"the fit to {self._description} failed at a signal of {minima.point[0, 0]:.4g} "
                 "events. Check for bins whose expected count is 0 or negative, and give free "
                 "parameters a range"
             )
+            failure.model, failure.point = self.model, minima.point[:, 0]
+            raise failure
         minima = minima.take(minima.converged)
         heights = minima.value - minima.value[0]
         others = self._distinct(minima.point)[1 : 1 + _MOST_RIVALS] if len(heights) > 1 else []

@@ -92,6 +92,7 @@ class Profiled:
 
         observed = self.observed
         self._ladder.climb(lambda mu: observed.at(mu).slope > 0.0)
+        observed.look_between()
 
         def slope(mu: float) -> float:
             return observed.interpolated(mu).slope

@@ -39,7 +39,7 @@ class PointModels(NamedTuple):
     signals: Floats
 
 
-class FitFailed(ValueError):
+class PointFailed(ValueError):
     def __init__(self, row: int) -> None:
         super().__init__(row)
         self.row = row
@@ -98,7 +98,7 @@ class ProfiledPoints:
                     is_deeper = (again.value < minima.value - LOOSE) & again.converged
                     minima.put(is_deeper, again.take(is_deeper))
             if not minima.converged.all():
-                raise FitFailed(int(rows[minima.converged.argmin()]))
+                raise PointFailed(int(rows[minima.converged.argmin()]))
             self._points[:, rows], values[rows] = minima.point, -minima.value
         return values
 

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hepbelt.statistics.inputs import Floats
+
 from ..kernels.compiling.lazy import without_compiling
 from ..results.flags import Flag
 from ..results.report import as_sentences
@@ -116,8 +118,17 @@ def _profiled(points: AnyPoints, request: Asked, question: Question, drawing: Dr
     # About half of the toys with the data's counts rank above the data.
     p = solution.observed.values
     with_ties = p + 0.5 * hypotheses.probabilities_of_counts()[: len(p)]
-    grows = any((with_ties > a).sum() > (1.0 + SPLIT) * (p > a).sum() for a in question.alphas)
-    return solution._replace(splits_ties=grows)
+    if not _differ(p, with_ties, question.alphas):
+        return solution
+    hybrid = ProfiledPoints(models, data, is_hybrid=True)
+    hybrid.linearise()
+    others = solve(hybrid, question, drawing, settings.seed).observed.values
+    return solution._replace(splits_ties=_differ(p, others, question.alphas))
+
+
+def _differ(p_values: Floats, others: Floats, alphas: Sequence[float]) -> bool:
+    """Return whether a region grows by more than `SPLIT`."""
+    return any((others > a).sum() > (1.0 + SPLIT) * (p_values > a).sum() for a in alphas)
 
 
 def _check(points: AnyPoints, best: int | None) -> list[str]:

@@ -43,7 +43,7 @@ def _draw(make: Maker[Block], seed: int, tasks: Sequence[Task]) -> list[Block]:
 
 class Drawing:
     def __init__(self, seed: int, workers: int, executor: AnyExecutor = None) -> None:
-        self.workers, self._seed = workers, seed
+        self.workers, self.seed = workers, seed
         self._executor = None if executor is None else as_executor(executor)
         self._tasks_made = 0
 
@@ -75,7 +75,7 @@ class Drawing:
         Meanwhile, say how long all will take, or `toys_ahead` if those are more.
         """
         total, begun, done = sum(task.toys for task in tasks), time.perf_counter(), list[int]()
-        draw = functools.partial(_draw, make, self._seed)
+        draw = functools.partial(_draw, make, self.seed)
         with progress("sampling", total, "toy") as advance:
 
             def count(finished: Sequence[Task]) -> None:

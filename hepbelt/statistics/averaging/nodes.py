@@ -78,7 +78,7 @@ def choose_nodes(copula: Copula, bins: Bins, plan: Plan, fineness: Fineness) -> 
     b, s = bins.background, bins.error
     bends = np.where(bins.is_gamma, b * b / (b + s * s), b + 0.5 * s) / bins.signal
     first = plan.first_grid(float(min(bends.min(), _STRAIGHT * plan.top)))
-    grid = Grid(np.union1d(first.nodes, edges), first.shift)
+    grid = first.with_nodes(np.union1d(first.nodes, edges))
     return Nodes(refine(grid, curves, Accuracy(tolerance, plan.for_means)), tolerance, edges)
 
 

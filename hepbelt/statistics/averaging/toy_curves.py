@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..construction.curves import Curves, summarise
-from ..construction.grid import Grid, Samples
+from ..construction.grid import Samples
 from ..construction.ordering import Outcomes
 from ..construction.p_value import GROUPS, IMPOSSIBLE
 from ..construction.plan import Plan, Window
@@ -73,7 +73,7 @@ class ToyMaker:
         if window is not None:
             first, last = self.grid.locate(np.array(window))[0]
             kept = slice(first, last + 2)
-        grid = Grid(self.grid.nodes[kept], self.grid.shift)
+        grid = self.grid.with_nodes(self.grid.nodes[kept])
         return Outcomes(Curves(grid, Samples(*(a[kept].copy() for a in samples[0]))), summary)
 
     def _summed(self, tables: Sequence[bin_curves.Table], counts: Floats) -> Samples:

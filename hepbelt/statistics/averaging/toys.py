@@ -18,7 +18,7 @@ from ..construction.plan import Plan, Window
 from ..construction.solution import LEVELS
 from ..construction.stopping import MOST_BYTES, USUAL_PRECISION, Budget, Goal, goal_for
 from ..construction.toy_belt import OBSERVED, ToyBelt, Toys
-from ..construction.toy_limits import ToyLimits
+from ..construction.toy_limits import Limit, ToyLimits
 from ..drawing import Drawing, Task
 from ..inputs import Floats
 from .copula import Copula
@@ -115,6 +115,13 @@ class AveragedSampler:
         ordering = Ordering(self._plan.options.method, _TIE, self._plan.width(0.0))
         toys = {mu: strength.toys() for mu, strength in self._strengths.items()}
         return ToyBelt(self._plan, ordering, self._observed, toys)
+
+    def check(self, limits: ToyLimits) -> bool:
+        """Data and toys share their tables, whose tolerances are tested beforehand."""
+        return False
+
+    def doubt(self, limit: Limit) -> float:
+        return 0.0
 
     def _cheap_toys(self, frequent: Floats | None) -> float:
         """Return the worth of the toys that take a second or two, drawn plainly or summed."""

@@ -7,11 +7,12 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..construction.grid import Samples
-from ..construction.plan import Plan
+from ..construction.plan import Domain, Favoured, Plan
 from ..construction.solution import Solution
 from ..construction.stopping import sample
 from ..drawing import Drawing
@@ -30,6 +31,9 @@ _BEST_FIT_TOLERANCE = 1e-10
 
 class Averaged:
     """A `Treatment`."""
+
+    domain = Domain()
+    favoured: Sequence[Favoured] = ()
 
     def __init__(self, bins: Bins) -> None:
         self.bins = bins.reduced()

@@ -22,7 +22,7 @@ from ..likelihood.information import Information
 from ..likelihood.likelihood import Likelihood
 from ..likelihood.minimiser import Problem
 from ..likelihood.profile import Profile
-from ..profiling.proposal import log_mixture
+from ..profiling.sources import log_mixture
 
 _TOLERANCE, _TIE = 1e-6, 1e-4  # on -ln L, and on the significance
 _LEAST_MEAN = 1e-9  # cells may expect very little, and only 0 must be kept from dividing

@@ -45,7 +45,7 @@ def _summed(table: Floats, index: Indices) -> Floats:
 
 
 class Summary(NamedTuple):
-    """For each curve: mu_best, the value there, the slope at 0, and the denominator of its rank.
+    """For each curve: mu_best, the value there, its first slope, and the denominator of its rank.
 
     That denominator is the value at mu_ref for the Alternative ordering, and else the peak.
     """
@@ -63,16 +63,34 @@ def summarise(grid: Grid, samples: Samples, nominal: Samples | None) -> Summary:
     best = grid.mu(grid.xs[k] + t * (grid.xs[k + 1] - grid.xs[k]))
     reference = peak = grid.cubic(samples, k, t, columns)
     if nominal is not None:
-        reference = grid.cubic(samples, *grid.locate(_means(grid, nominal)), columns)
+        reference = grid.cubic(samples, *grid.locate(means_under(grid, nominal)), columns)
     return Summary(best, peak, samples.slopes[0].copy(), reference)
 
 
 def _peak_positions(grid: Grid, samples: Samples) -> tuple[Any, Floats]:
-    """Return the interval beside each curve's highest node, and the peak's position in it."""
+    """Return the interval of each curve's highest peak, and the peak's position in it."""
     values, slopes = samples
     columns, highest = np.arange(values.shape[1]), values.argmax(axis=0)
     is_rising = slopes[highest, columns] > 0.0
     k = np.clip(highest - 1 + is_rising, 0, len(values) - 2)
+    t = _peak_within(grid, samples, k, columns)
+    is_at_edge = highest == np.where(is_rising, len(values) - 1, 0)
+    t = np.where((t >= 0.0) & (t <= 1.0) & ~is_at_edge, t, highest - k)
+    # Another peak may be higher, although its nodes are lower.
+    turns = (slopes[:-1] > 0.0) & (slopes[1:] < 0.0)
+    turns[k, columns] = False
+    for interval in np.flatnonzero(turns.any(axis=1)).tolist():
+        some = np.flatnonzero(turns[interval])
+        places = np.nan_to_num(_peak_within(grid, samples, interval, some)).clip(0.0, 1.0)
+        other = grid.cubic(samples, interval, places, some)
+        is_higher = other > grid.cubic(samples, k[some], t[some], some)
+        k[some[is_higher]], t[some[is_higher]] = interval, places[is_higher]
+    return k, t
+
+
+def _peak_within(grid: Grid, samples: Samples, k: Any, columns: Indices) -> Floats:
+    """Return the position of the cubic's maximum, which may lie outside the interval."""
+    values, slopes = samples
     left, right = grid.stretch(k)
     first, second = slopes[k, columns] * left, slopes[k + 1, columns] * right
     rise = values[k + 1, columns] - values[k, columns]
@@ -80,12 +98,10 @@ def _peak_positions(grid: Grid, samples: Samples) -> tuple[Any, Floats]:
     a = 3.0 * (first + second - 2.0 * rise)
     b = 2.0 * (3.0 * rise - 2.0 * first - second)
     with np.errstate(all="ignore"):
-        t = 2.0 * first / (np.sqrt(np.maximum(b * b - 4.0 * a * first, 0.0)) - b)
-    is_at_edge = highest == np.where(is_rising, len(values) - 1, 0)
-    return k, np.where((t >= 0.0) & (t <= 1.0) & ~is_at_edge, t, highest - k)
+        return np.asarray(2.0 * first / (np.sqrt(np.maximum(b * b - 4.0 * a * first, 0.0)) - b))
 
 
-def _means(grid: Grid, samples: Samples) -> Floats:
+def means_under(grid: Grid, samples: Samples) -> Floats:
     """Return the mean of mu under each likelihood, by Gauss's rule in every interval."""
     highest = samples.values.max(axis=0)
     total, moment = np.zeros_like(highest), np.zeros_like(highest)
@@ -95,7 +111,7 @@ def _means(grid: Grid, samples: Samples) -> Floats:
             mu = grid.mu(grid.xs[k] + t * step)
             exponent = grid.cubic(samples, k, t) - highest
             density = np.exp(np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
-            density *= weight * step * (mu + grid.shift)
+            density *= weight * step * grid.mu_per_x(mu)
             total += density
             moment += mu * density
     return np.asarray(moment / total)

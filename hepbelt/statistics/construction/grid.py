@@ -1,8 +1,8 @@
 """The strengths at which likelihood curves are known, and the cubics between them.
 
-The cubics are in `x = log(1 + mu / shift)`, in which `n log(b + mu s)` is nearly straight. They are
-linear in the values and slopes at the nodes, so outcomes that tie at the nodes tie everywhere.
-See docs/algorithms.md, "Likelihood curves".
+The cubics are in `x = log(1 + mu / shift)`, in which `n log(b + mu s)` is nearly straight. Here mu
+is counted from the `origin`, and x is mirrored below it. They are linear in the values and slopes
+at the nodes, so outcomes that tie at the nodes tie everywhere. See docs/algorithms.md, "Likelihood curves".
 """
 
 from __future__ import annotations
@@ -41,14 +41,25 @@ def side_by_side(parts: list[Samples]) -> Samples:
 class Grid:
     nodes: Floats
     shift: float
+    origin: float = 0.0
 
     def x(self, mu: Numbers) -> Numbers:
-        position: Numbers = np.log1p(mu / self.shift)
+        distance = mu - self.origin
+        position: Numbers = np.copysign(np.log1p(np.abs(distance) / self.shift), distance)
         return position
 
     def mu(self, x: Numbers) -> Numbers:
-        strength: Numbers = self.shift * np.expm1(x)
-        return strength
+        value: Numbers = self.origin + np.copysign(self.shift * np.expm1(np.abs(x)), x)
+        return value
+
+    def mu_per_x(self, mu: Any) -> Any:
+        return np.abs(mu - self.origin) + self.shift
+
+    def with_nodes(self, nodes: Floats) -> Grid:
+        return Grid(nodes, self.shift, self.origin)
+
+    def halved(self) -> Grid:
+        return self.with_nodes(np.union1d(self.nodes, self.mu(0.5 * (self.xs[1:] + self.xs[:-1]))))
 
     @functools.cached_property
     def xs(self) -> Floats:
@@ -57,13 +68,13 @@ class Grid:
     def locate(self, mu: Floats | float) -> tuple[Any, Any]:
         """Return the number of the interval, and how far along it mu lies, from 0 to 1."""
         x = self.x(np.asarray(mu))
-        k = np.minimum(self.xs.searchsorted(x, side="right") - 1, len(self.xs) - 2)
+        k = np.minimum(self.xs[1:].searchsorted(x, side="right"), len(self.xs) - 2)
         return k, (x - self.xs[k]) / (self.xs[k + 1] - self.xs[k])
 
     def stretch(self, k: Indices | int) -> tuple[Any, Any]:
         """Return the derivative of mu by the position in the interval `k`, at its two nodes."""
         step = self.xs[k + 1] - self.xs[k]
-        return step * (self.nodes[k] + self.shift), step * (self.nodes[k + 1] + self.shift)
+        return step * self.mu_per_x(self.nodes[k]), step * self.mu_per_x(self.nodes[k + 1])
 
     def cubic(
         self,
@@ -107,7 +118,7 @@ def refine(grid: Grid, evaluate: Callable[[Floats], Samples], accuracy: Accuracy
         at_middles = evaluate(middles)
         split = _is_too_long(grid, samples, unchecked, at_middles, accuracy)
         places = unchecked[split] + 1
-        grid = Grid(np.insert(grid.nodes, places, middles[split]), grid.shift)
+        grid = grid.with_nodes(np.insert(grid.nodes, places, middles[split]))
         pairs = zip(samples, at_middles, strict=True)
         samples = Samples(*(np.insert(old, places, new[split], axis=0) for old, new in pairs))
         inserted = places + np.arange(len(places))
@@ -128,10 +139,10 @@ def _is_too_long(
     is_off = np.abs(cubics - middle.values) > allowed
     if accuracy.for_means:
         change = np.maximum(*(np.abs(middle.values - values[node]) for node in (k, k + 1)))
-        counts = grid.nodes[k + 1] > _NEGLIGIBLE_RANGE * grid.nodes[-1]
+        counts = grid.nodes[k + 1] - grid.nodes[0] > _NEGLIGIBLE_RANGE * np.ptp(grid.nodes)
         is_off |= counts[:, None] & (change > 2.0 + 0.5 * depth)
     is_relevant = depth < _RELEVANT_DEPTH
     is_off &= is_relevant
     too_many = is_off.sum(axis=1) > accuracy.spared * is_relevant.sum(axis=1)
-    can_be_halved = np.diff(grid.xs)[k] > _SHORTEST * grid.xs[-1]
+    can_be_halved = np.diff(grid.xs)[k] > _SHORTEST * np.ptp(grid.xs)
     return np.asarray((too_many | is_off[:, -1]) & can_be_halved)

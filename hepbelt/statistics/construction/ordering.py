@@ -11,6 +11,7 @@ import numpy as np
 from ..inputs import Floats
 from .curves import Curves, Summary
 from .grid import side_by_side
+from .plan import Domain
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,6 +43,7 @@ class Ordering(NamedTuple):
     method: str
     tolerance: float
     scale: float
+    domain: Domain = Domain()
 
     @property
     def is_signed(self) -> bool:
@@ -53,15 +55,22 @@ class Ordering(NamedTuple):
 
         `values` are the curves at mu, if the caller has them already.
         """
-        if self.is_signed and mu == 0.0:
+        if self.is_signed and mu == self.domain.null:
             return self.excess(outcomes)
         values = outcomes.curves.at(mu) if values is None else values
+        return self.of_value(values, outcomes.summary, mu)
+
+    def of_value(self, values: Floats, summary: Summary, mu: Floats | float) -> Floats:
+        """Return the statistics of outcomes whose log-likelihoods at mu are these."""
         if self.is_signed:  # half the square of r, with its sign
-            return np.copysign(outcomes.summary.peak - values, outcomes.summary.best - mu)
-        return values - outcomes.summary.reference
+            return np.copysign(summary.peak - values, summary.best - mu)
+        return values - summary.reference
 
     def excess(self, outcomes: Outcomes) -> Floats:
         """Return ln(L(mu_best) / L(0)). Outcomes that fit 0 best go by their slope, below 0."""
-        summary = outcomes.summary
-        ratio = summary.peak - outcomes.curves.at(0.0)
-        return np.where(summary.best > 0.0, ratio, summary.slope * self.scale)
+        return self.excess_of_value(outcomes.curves.at(self.domain.null), outcomes.summary)
+
+    def excess_of_value(self, values: Floats, summary: Summary) -> Floats:
+        is_at_bound = (summary.best <= self.domain.null) & self.domain.is_one_sided
+        slopes = np.minimum(summary.slope, 0.0) * self.scale
+        return np.where(is_at_bound, slopes, summary.peak - values)

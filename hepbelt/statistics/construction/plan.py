@@ -1,12 +1,15 @@
-"""Which strengths a construction has to look at, from a rough idea of the error on the strength.
+"""Which values of mu a construction has to look at, from a rough idea of the error on it.
 
-Distances are counted in widths, where a width is that error. See docs/algorithms.md, "The range".
+mu is the signal strength, or any other parameter. Distances are counted in widths, where a width is that
+error. See docs/algorithms.md, "The range".
 """
 
 from __future__ import annotations
 
 import dataclasses
 import functools
+import math
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import NamedTuple, Protocol
 
@@ -29,10 +32,33 @@ _ARRIVED = 1e-9  # widths that rounding leaves of a distance
 _FIRST_STEP = 3.0  # widths between the nodes that `refine` starts from
 
 
+class Domain(NamedTuple):
+    """The range of mu, and the value that stands for no signal."""
+
+    low: float = 0.0
+    high: float = math.inf
+    null: float = 0.0
+
+    @property
+    def is_one_sided(self) -> bool:
+        """Whether mu can only rise from its null value, as a strength does."""
+        return self.null == self.low
+
+
+class Favoured(NamedTuple):
+    """A value of mu, and by how many standard deviations some data disfavour it."""
+
+    value: float
+    distance: float
+
+
 class Treatment(Protocol):
     """What a plan needs to know of a treatment of the errors."""
 
-    best: float  # for the observed outcome, or 0 if blinded
+    best: float  # for the observed outcome, or the null value if blinded
+    domain: Domain
+    # Where else the observed likelihood, or the expected one, is high.
+    favoured: Sequence[Favoured]
 
     def width(self, mu: float) -> float:
         """Return roughly the standard deviation of the best fit, if the strength is mu."""
@@ -52,7 +78,7 @@ class OutsidePlan(Exception):
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """The strengths around 0, for the expected limits, and those around the best fit.
+    """The values around the null one, for the expected limits, and those that the data favour.
 
     `margin` widens the windows by so many widths.
     """
@@ -66,8 +92,17 @@ class Plan:
     def best(self) -> float:
         return self.treatment.best
 
+    @property
+    def domain(self) -> Domain:
+        return self.treatment.domain
+
     def width(self, mu: float) -> float:
         return self.treatment.width(mu)
+
+    @property
+    def scale(self) -> float:
+        """The width without a signal."""
+        return self.width(self.domain.null)
 
     @property
     def alpha(self) -> float:
@@ -79,36 +114,43 @@ class Plan:
         return -NormalDist().inv_cdf(self.alpha * (1.0 if self.options.method == "upper" else 0.5))
 
     def _step(self, mu: float, widths: float) -> float:
-        """Return a step of so many widths upwards, but none that much more than doubles mu."""
-        return min(widths * self.width(mu), max(widths, 1.0) * (mu + self.width(0.0)))
+        """Return a step of so many widths, but none that much more than doubles the signal."""
+        signal = abs(mu - self.domain.null)
+        return min(widths * self.width(mu), max(widths, 1.0) * (signal + self.scale))
 
     def walk(self, start: float, distance: float) -> float:
-        """Return the strength `distance` widths from `start`, by steps of up to half a width."""
-        mu, stride = start, abs(distance) / max(np.ceil(2.0 * abs(distance)), 1.0)
-        if distance < 0.0:
-            for _ in range(round(-distance / stride)):
-                mu = max(mu - stride * self.width(mu), 0.0)
-        while distance > _ARRIVED and not self.treatment.has_levelled_off(mu):
-            step = self._step(mu, min(stride, distance))
-            mu, distance = mu + step, distance - step / self.width(mu)
-        return float(mu)
+        """Return the value `distance` widths from `start`, by steps of up to half a width."""
+        mu, left, side = start, abs(distance), math.copysign(1.0, distance)
+        stride, (low, high, _) = left / max(np.ceil(2.0 * left), 1.0), self.domain
+        while left > _ARRIVED and not (side == UPPER and self.treatment.has_levelled_off(mu)):
+            step = self._step(mu, min(stride, left))
+            mu, left = mu + side * step, left - step / self.width(mu)
+            if not low < mu < high:
+                break
+        return float(min(max(mu, low), high))
 
     @functools.cached_property
     def windows(self) -> list[Window]:
-        """One range, or two with a gap between them."""
-        expected = self.walk(0.0, self.z + _BAND_REACH + self.margin)
+        """Ranges in rising order, with gaps between them."""
         reach = self.z + _LIMIT_REACH + self.margin
-        low, high = self.walk(self.best, -reach), self.walk(self.best, reach)
-        if low > self.walk(expected, _LEAST_GAP):
-            return [Window(0.0, expected), Window(low, high)]
-        return [Window(0.0, max(expected, high))]
+        of_null = self.z + _BAND_REACH + self.margin if self.domain.is_one_sided else reach
+        around = [(self.domain.null, of_null), (self.best, reach)]
+        around += [(mu, reach - far) for mu, far in self.treatment.favoured if far < reach]
+        first, *others = sorted(Window(self.walk(mu, -r), self.walk(mu, r)) for mu, r in around)
+        windows = [first]
+        for low, high in others:
+            if low > windows[-1].high and low > self.walk(windows[-1].high, _LEAST_GAP):
+                windows.append(Window(low, high))
+            else:
+                windows[-1] = Window(windows[-1].low, max(high, windows[-1].high))
+        return windows
 
     @property
     def top(self) -> float:
         return self.windows[-1].high
 
     def is_gap(self, low: float, high: float) -> bool:
-        return len(self.windows) > 1 and low <= self.windows[0].high < high
+        return any(low <= window.high < high for window in self.windows[:-1])
 
     def strengths(self, step: float) -> Floats:
         """Return strengths through the windows, about `step` widths apart."""
@@ -121,7 +163,7 @@ class Plan:
                 low + (mu - low) * (high - low) / (walked[-1] - low) for mu in walked[:-1]
             ]
             strengths.append(high)
-        return np.array(strengths)
+        return np.unique([*strengths, self.domain.null])
 
     @property
     def for_means(self) -> bool:
@@ -136,5 +178,5 @@ class Plan:
         return [Window(self.walk(a, -beyond), self.walk(b, beyond)) for a, b in self.windows]
 
     def first_grid(self, shift: float) -> Grid:
-        highs = [span.high for span in self.spans]
-        return Grid(np.unique(np.r_[self.strengths(_FIRST_STEP), highs]), shift)
+        nodes = np.r_[self.strengths(_FIRST_STEP), [span.high for span in self.spans]]
+        return Grid(np.union1d(nodes, self.spans[0].low), shift, self.domain.null)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..inputs import Floats
 from .solution import MEDIAN, Solution
-from .toy_belt import ToyBelt
+from .toy_belt import EXCESS, ToyBelt
 from .toy_limits import Limit, ToyLimits
 
 # The toys, and their curves, may take so much memory, and as much again while they are joined.
@@ -87,9 +87,15 @@ class Sampler(Protocol):
     def draw_more(self, goals: Sequence[Goal], limits: ToyLimits) -> bool:
         """Draw toys towards the goals. Return False if none are needed, or none can be held."""
 
+    def check(self, limits: ToyLimits) -> bool:
+        """Measure the bias at the limits. Return whether that has changed the belt."""
+
+    def doubt(self, limit: Limit) -> float:
+        """Return what may be left of a limit's bias, over its statistical error."""
+
 
 def goal_for(limit: Limit, precision: float, belt: ToyBelt, required: bool = True) -> Goal:
-    return Goal(limit, precision * max(limit.value, _LEAST_SIZE * belt.plan.width(0.0)), required)
+    return Goal(limit, precision * max(limit.value, _LEAST_SIZE * belt.plan.scale), required)
 
 
 def _goals(limits: ToyLimits, precision: float) -> list[Goal]:
@@ -109,17 +115,23 @@ def _in_order(bands: Floats) -> Floats:
     return bands
 
 
-def _quoted_error(limit: Limit, precision: float) -> float:
-    is_found = 0.0 < limit.value < math.inf
-    return max(limit.error, _LEAST_ERROR * precision * limit.value) if is_found else limit.error
-
-
 def sample(sampler: Sampler, precision: float) -> Sampled:
     while True:
         limits = ToyLimits(sampler.belt())
-        goals = _goals(limits, precision)
-        if not sampler.draw_more(goals, limits):
+        if sampler.draw_more(_goals(limits, precision), limits) or sampler.check(limits):
+            continue
+        goals = [
+            goal._replace(error=goal.error / math.hypot(1.0, sampler.doubt(goal.limit)))
+            for goal in _goals(limits, precision)
+        ]
+        if goals == _goals(limits, precision) or not sampler.draw_more(goals, limits):
             break
+
+    def quoted_error(limit: Limit) -> float:
+        error = limit.error * math.hypot(1.0, sampler.doubt(limit))
+        is_found = 0.0 < limit.value < math.inf
+        return max(error, _LEAST_ERROR * precision * limit.value) if is_found else limit.error
+
     solution = Solution(
         bands=_in_order(np.array([band.value for band in limits.bands])),
         curve=limits.curve(),
@@ -128,13 +140,15 @@ def sample(sampler: Sampler, precision: float) -> Sampled:
         imprecise=any(g.limit.error > (1.0 if g.required else 2.0) * g.error for g in goals),
     )
     if limits.belt.observed is not None:
+        excess, null = limits.excess, limits.belt.plan.domain.null
+        widening = math.hypot(1.0, sampler.doubt(Limit(EXCESS, null)))
         solution = dataclasses.replace(
             solution,
             lower=limits.lower.value,
             upper=limits.upper.value,
             best=limits.belt.plan.best,
-            lower_error=_quoted_error(limits.lower, precision),
-            upper_error=_quoted_error(limits.upper, precision),
-            **limits.excess._asdict(),
+            lower_error=quoted_error(limits.lower),
+            upper_error=quoted_error(limits.upper),
+            **excess._replace(significance_error=widening * excess.significance_error)._asdict(),
         )
     return Sampled(solution, limits)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from .solution import LEVELS
 
 # Stands for the observed outcome, where a number would be that of a band.
 OBSERVED = -1
+EXCESS = -2  # the same outcome, ordered by its excess over no signal
 # Statistics are computed at most this many widths apart, and interpolated linearly. That
 # places a jump of the p-value to a thousandth of a width. A long interval gets few pieces anyway.
 # The bands need less care.
@@ -47,12 +48,20 @@ class Sweep(NamedTuple):
     errors: Floats
 
 
+class Correction(NamedTuple):
+    """What exact fits at `mu` add to the toys' statistics, less what they add to the data's."""
+
+    mu: float
+    offsets: Floats
+
+
 class ToyBelt:
-    """`toys` has those of each strength, 0 among them. `observed` is None if blinded.
+    """`toys` has those of each strength, the null one among them. `observed` is None if blinded.
 
     An `outcome` is `OBSERVED` or the number of a band. A band stands, at each strength, for the
     outcome at its quantile among the toys without a signal. The toys that are marked as `tied`
-    count as tied with the observed outcome, whatever their statistic.
+    count as tied with the observed outcome, whatever their statistic. Of an outcome's
+    `corrections`, that at the nearest strength holds.
     """
 
     def __init__(
@@ -62,42 +71,60 @@ class ToyBelt:
         observed: Outcomes | None,
         toys: Mapping[float, Toys],
         tied: Marks | None = None,
+        corrections: Mapping[int, Sequence[Correction]] | None = None,
     ) -> None:
-        self._tied = tied
+        self._tied, self.corrections = tied, corrections or {}
         self.plan, self.ordering, self.observed = plan, ordering, observed
         self.strengths = np.array(sorted(toys))
         self.toys = [toys[mu] for mu in self.strengths]
-        self.null = self.toys[0]
+        self.null = toys[plan.domain.null]
         kept = max(_KEPT_NUMBERS // max(len(some.outcomes) for some in self.toys), 4)
         self._statistic = functools.lru_cache(kept)(ordering.statistic)
         self._band_statistics = functools.cache(self._quantiles)
         self.p_value = functools.cache(self._p_value)
 
-    def _quantiles(self, mu: float) -> Floats:
+    def _correction(self, outcome: int, mu: float) -> int | None:
+        distances = [abs(correction.mu - mu) for correction in self.corrections.get(outcome, ())]
+        return int(np.argmin(distances)) if distances else None
+
+    def is_below(self, mu: float) -> Marks:
+        """Return which toys without a signal can stand for a band at mu."""
+        has_bands = self.plan.domain.is_one_sided and not self.ordering.is_signed
+        return (self.null.outcomes.summary.best <= mu) | (not has_bands)
+
+    def _quantiles(self, mu: float, corrected: tuple[int, int] | None) -> Floats:
         """Return the statistic of each band's outcome, or inf if it has more signal than mu."""
         statistics = self._statistic(self.null.outcomes, mu)
-        if not self.ordering.is_signed:
-            statistics = np.where(self.null.outcomes.summary.best > mu, np.inf, statistics)
+        if corrected is not None:
+            statistics = statistics + self.corrections[corrected[0]][corrected[1]].offsets
+        statistics = np.where(self.is_below(mu), statistics, np.inf)
         order = statistics.argsort()
         below = np.exp(self.null.log_weights[order]).cumsum()
         return np.asarray(statistics[order[below.searchsorted(LEVELS * below[-1])]])
 
-    def _threshold(self, outcome: int, mu: float) -> float:
-        if outcome != OBSERVED:
-            return float(self._band_statistics(mu)[outcome])
-        assert self.observed is not None
-        return float(self._statistic(self.observed, mu)[0])
+    def rough_statistics(self, outcomes: Outcomes, outcome: int, mu: float) -> Floats:
+        return (
+            -self.ordering.excess(outcomes) if outcome == EXCESS else self._statistic(outcomes, mu)
+        )
 
-    def _gaps(self, toys: Toys, outcome: int, mu: float, sign: float = 1.0) -> Floats:
+    def gaps(self, toys: Toys, outcome: int, mu: float, sign: float = 1.0) -> Floats:
         """Return how far each toy's statistic lies above the outcome's. A tie gives 0 or less."""
-        gaps = self._statistic(toys.outcomes, mu) - self._threshold(outcome, mu)
+        k = self._correction(outcome, mu)
+        if outcome in (OBSERVED, EXCESS):
+            assert self.observed is not None
+            threshold = self.rough_statistics(self.observed, outcome, mu)[0]
+        else:
+            threshold = self._band_statistics(mu, None if k is None else (outcome, k))[outcome]
+        gaps = self.rough_statistics(toys.outcomes, outcome, mu) - threshold
+        if k is not None:
+            gaps += self.corrections[outcome][k].offsets
         if self._tied is not None and outcome == OBSERVED:
             gaps[self._tied] = 0.0
         return np.asarray(sign * gaps - self.ordering.tolerance)
 
     def tail(self, toys: Toys, outcome: int, mu: float, sign: float = 1.0) -> PValue:
         """Return the probability, under `toys`, of ranking at mu at most as high as the outcome."""
-        return p_value(0.0, self._gaps(toys, outcome, mu, sign), toys.log_weights)
+        return p_value(0.0, self.gaps(toys, outcome, mu, sign), toys.log_weights)
 
     def _p_value(self, outcome: int, k: int) -> PValue:
         """Return the p-value, or CLs, at the strength number `k`."""
@@ -114,7 +141,7 @@ class ToyBelt:
     def influences(self, outcome: int, k: int) -> Floats:
         """Return by what part each toy changes that p-value, if all strengths share their toys."""
         mu = float(self.strengths[k])
-        in_tail = self._gaps(self.toys[k], outcome, mu) <= 0.0
+        in_tail = self.gaps(self.toys[k], outcome, mu) <= 0.0
         if self.ordering.method == "central" and mu < self.plan.best and outcome == OBSERVED:
             in_tail = ~in_tail
 
@@ -131,7 +158,9 @@ class ToyBelt:
     def sweep(self, outcome: int, k: int) -> Sweep:
         """Return the p-values from the strength number `k` to the next."""
         low, high = self.strengths[k : k + 2].tolist()
-        longest = _LONGEST_PIECE * min(self.plan.width(low), high + self.plan.width(0.0))
+        longest = _LONGEST_PIECE * min(
+            self.plan.width(low), abs(high - self.plan.domain.null) + self.plan.scale
+        )
         pieces = min(
             math.ceil((high - low) / longest),
             _MOST_PIECES if outcome == OBSERVED else _MOST_BAND_PIECES,
@@ -157,7 +186,7 @@ class ToyBelt:
 
         def tail(toys: Toys, sign: float = 1.0, side: int = 0) -> PValue:
             """A `side` of -1 or 1 keeps only the toys with less or more signal than is tested."""
-            first, second = (self._gaps(toys, outcome, mu, sign) for mu in (start, stop))
+            first, second = (self.gaps(toys, outcome, mu, sign) for mu in (start, stop))
             if side:
                 is_left_out = (toys.outcomes.summary.best >= stop) != (side > 0)
                 first[is_left_out] = second[is_left_out] = np.inf

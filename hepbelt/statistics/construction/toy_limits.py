@@ -6,6 +6,7 @@ See docs/algorithms.md, "From p-values to limits".
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -13,10 +14,9 @@ import numpy as np
 
 from ..inputs import Floats
 from ..one_bin.background_only import DEFICIT
-from .p_value import p_value
 from .plan import LOWER, UPPER, OutsidePlan, Window
 from .solution import LEVELS
-from .toy_belt import OBSERVED, Sweep, ToyBelt
+from .toy_belt import EXCESS, OBSERVED, Sweep, ToyBelt
 
 # A limit is looked for wherever the p-value is above this part of alpha, since it can jump back up
 # by that much when counts are few. The bands need less care.
@@ -66,10 +66,10 @@ class ToyLimits:
     def lower(self) -> Limit:
         if math.isnan(self.upper.value):
             return self.upper
-        if self._plan.options.one_sided or self._plan.best == 0.0:
-            return Limit(OBSERVED, 0.0)
+        if self._plan.options.one_sided or self._plan.best == self._plan.domain.low:
+            return Limit(OBSERVED, self._plan.domain.low)
         lower = self._limit(OBSERVED, LOWER)
-        if 0.0 < self._plan.windows[-1].low >= lower.value:
+        if not any(low <= lower.value <= high for low, high in self._plan.windows):
             raise OutsidePlan
         return lower
 
@@ -82,6 +82,11 @@ class ToyLimits:
     @property
     def bands(self) -> list[Limit]:
         return [self.band(band) for band in range(len(LEVELS))]
+
+    @property
+    def all_ends(self) -> list[Limit]:
+        """Those that the result will quote."""
+        return [self.lower, self.upper, *self.bands]
 
     def rough_band(self, band: int) -> Limit:
         """Return a band from the p-values at the two strengths around it, which is far quicker."""
@@ -97,15 +102,35 @@ class ToyLimits:
                 return Limit(band, value, (high - low) * noise / fall, Window(value, value))
         return Limit(band, math.nan)
 
-    def _limit(self, outcome: int, side: int) -> Limit:
-        """Return the greatest or the least strength whose p-value is above alpha."""
+    def parts(self, outcome: int) -> list[tuple[Limit, Limit]]:
+        """Return the ends of each part of the accepted values. A shallow dip divides no part."""
         belt, alpha = self.belt, self._plan.alpha
-        inwards = range(len(belt.strengths))[::-side]
+        p_values = [belt.p_value(outcome, k) for k in range(len(belt.strengths))]
+        accepted = [k for k, p in enumerate(p_values) if p.value > alpha]
+        is_low = [p.value + _ERRORS_TO_ISLAND * p.error < alpha for p in p_values]
+        edges = {end for window in self._plan.windows for end in window} - {*self._plan.domain[:2]}
+        if edges.intersection(belt.strengths[accepted]):
+            raise OutsidePlan
+        cuts = [
+            min(range(first + 1, last), key=lambda k: p_values[k].value)
+            for first, last in itertools.pairwise(accepted)
+            if any(is_low[first + 1 : last])
+        ]
+        ranges = [range(a, b + 1) for a, b in itertools.pairwise([0, *cuts, len(p_values) - 1])]
+        parts = [(self._limit(outcome, LOWER, r), self._limit(outcome, UPPER, r)) for r in ranges]
+        return [part for part in parts if not math.isnan(part[0].value + part[1].value)]
+
+    def _limit(self, outcome: int, side: int, among: range | None = None) -> Limit:
+        """Return the greatest or the least value whose p-value is above alpha."""
+        belt, alpha = self.belt, self._plan.alpha
+        inwards = (among or range(len(belt.strengths)))[::-side]
         level = alpha * (_ISLAND_LEVEL if outcome == OBSERVED else _BAND_ISLAND_LEVEL)
         close = next((k for k in inwards if belt.p_value(outcome, k).value > level), None)
         if close is None:
             return Limit(outcome, math.nan)
         if side == UPPER and belt.p_value(outcome, inwards[0]).value > alpha:
+            if self._plan.top == self._plan.domain.high:
+                return Limit(outcome, self._plan.top)
             if self._plan.treatment.has_levelled_off(self._plan.top):
                 return Limit(outcome, math.inf)
             raise OutsidePlan
@@ -136,19 +161,17 @@ class ToyLimits:
     def excess(self) -> Excess:
         from scipy.special import ndtri_exp
 
-        ordering, null = self.belt.ordering, self.belt.null
-        assert self.belt.observed is not None
-        observed, toys = ordering.excess(self.belt.observed)[0], ordering.excess(null.outcomes)
-        p = p_value(ordering.tolerance - observed, -toys, null.log_weights)
+        belt, null, mu = self.belt, self.belt.null, self._plan.domain.null
+        p = belt.tail(null, EXCESS, mu)
         z = (
             -float(ndtri_exp(min(p.log, 0.0)))
-            if p.value > 0.0 or toys.max() >= observed
+            if p.value > 0.0 or belt.gaps(null, EXCESS, mu).min() <= 0.0
             else math.inf
         )
         error = 0.0
         if math.isfinite(z) and p.relative_error > 0.0:  # the error of p over the Gaussian density
             error = math.exp(math.log(p.relative_error) + p.log + 0.5 * z * z) * math.sqrt(math.tau)
-        at_most = p_value(observed + ordering.tolerance, toys, null.log_weights)
+        at_most = belt.tail(null, EXCESS, mu, -1.0)
         return Excess(float(p.value), z, error, bool(at_most.value < DEFICIT))
 
     def curve(self) -> Floats:

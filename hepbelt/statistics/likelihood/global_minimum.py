@@ -70,7 +70,7 @@ def deepest(problem: Problem, starts: Floats, data: Floats) -> Fits:
 
 def _retry(problem: Problem, minima: Minima, data: Floats) -> None:
     """Restart the fits that did not converge: in place, half way to the usual start, and there."""
-    for part in (0.0, 0.5, 1.0):
+    for part in () if problem.is_rough else (0.0, 0.5, 1.0):
         if not len(fits := np.flatnonzero(~minima.converged)):
             return
         before, repeated = minima.take(fits), problem.part(fits)
@@ -241,6 +241,9 @@ def _single_restarts(point: Floats, probes: _Probes) -> Floats:
 def range_restarts(problem: Problem, point: Floats, data: Floats) -> Floats:
     """Return the point with one free parameter moved across its range, as columns."""
     model, starts = problem.model, [point[:, None][:, :0]]
+    # A process that has fallen to 0 would hide what its shape can do.
+    is_off = (point == model.low) & ~problem.held_in(point[:, None])[:, 0]
+    point = np.minimum(point + _APART * model.units * is_off, model.high)
     for row, places in model.searched.items():
         if problem.held_in(point[:, None])[row, 0]:
             continue

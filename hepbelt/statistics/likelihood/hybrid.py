@@ -1,8 +1,4 @@
-"""Hybrid toys (Cousins and Highland, Nucl. Instrum. Meth. A 320, 331).
-
-Each toy draws the true values of the constrained parameters, and then its counts. Its auxiliary
-measurements stay as they were observed. See docs/algorithms.md, "Profiled toys".
-"""
+"""The true values of the constrained parameters, as hybrid toys draw them."""
 
 from __future__ import annotations
 
@@ -10,7 +6,7 @@ import numpy as np
 
 from ...kernels.likelihood.objective import TRACE
 from ..inputs import Floats
-from .likelihood import LARGEST_MEAN, Likelihood
+from .likelihood import Likelihood
 
 
 def true_values(model: Likelihood, data: Floats, quantiles: Floats) -> Floats:
@@ -47,11 +43,6 @@ def true_values(model: Likelihood, data: Floats, quantiles: Floats) -> Floats:
     values[is_flat] = low + (high - low) * quantiles[is_flat]
     values[model.is_given] = np.nan
     return values
-
-
-def true_means(model: Likelihood, points: Floats, values: Floats) -> Floats:
-    """Return the expected counts for each column of true `values`. `points` have the others."""
-    return model.means(np.where(np.isnan(values), points, values)).clip(0.0, LARGEST_MEAN)
 
 
 def with_observed_measurements(counts: Floats, data: Floats) -> Floats:

@@ -31,8 +31,8 @@ LARGEST_MEAN = 1e15  # that NumPy draws a count from
 # logarithm still counts. The square of its inverse must not overflow.
 _EVENT_TRACE = 1e-120
 # A negative strength presses against the wall where a mean reaches 0. With this hardness a fit gets
-# no further in than about 1e-5 events.
-_HARDNESS = 30.0
+# no further in than about 2e-4 events, and Minuit still copes.
+_HARDNESS = 4.0
 
 
 def _walls(region: ChannelModel) -> Floats:
@@ -183,10 +183,12 @@ class Likelihood:
         toys = expected.copy()
         toys[self.count_rows] = rng.poisson(expected[self.count_rows].clip(0.0, LARGEST_MEAN))
         below, above = self._gaussian_widths()
-        size = np.abs(rng.standard_normal((len(below), toys.shape[1])))
-        # A measurement above its parameter leaves the parameter on the side of the lower width.
-        is_high = rng.random(size.shape) * (below + above) < below
-        toys[self.gaussian_rows] += size * np.where(is_high, below, -above)
+        pulls = rng.standard_normal((len(below), toys.shape[1]))
+        if not np.array_equal(below, above):
+            # A measurement above its parameter leaves the parameter on the side of the lower width.
+            is_high = rng.random(pulls.shape) * (below + above) < below
+            pulls = np.abs(pulls) * np.where(is_high, 1.0, -above / below)
+        toys[self.gaussian_rows] += pulls * below
         return toys
 
     def log_probabilities(self, data: Floats, expected: Floats) -> Floats:

@@ -50,7 +50,7 @@ class Problem(NamedTuple):
     """What the fits have in common. Each ends within `tolerance` of its minimum.
 
     `held` marks, for each fit, the parameters that stay where they start. By default the
-    strength and the given parameters do.
+    strength and the given parameters do. Fits that are `rough` get no second try.
     """
 
     model: Likelihood
@@ -58,6 +58,7 @@ class Problem(NamedTuple):
     tolerance: float
     held: Any = None
     most_steps: int = 300
+    is_rough: bool = False
 
     def held_in(self, points: Floats) -> Marks:
         """Return the marks for the fits that start at these points."""
@@ -135,7 +136,7 @@ class _Descent:
         self._position, self._direction = self._position.take(columns), kept(self._direction)
         self._promise = kept(self._promise)
         self._steps = [Step(*map(kept, step)) for step in self._steps]
-        if self._curvature is not None and self._period > 1:
+        if self._curvature is not None:
             self._curvature = self._curvature.take(columns)
 
     def minima(self, converged: Marks, chosen: Marks) -> Minima:
@@ -169,6 +170,7 @@ class _Descent:
         self._struggles |= steps >= _PLAIN_STEPS or bool((self._idle * self._promise > 1.0).any())
         by_parameter = self._period > 1 and self._struggles and is_small
         diagonal = information.diagonal[:, None]
+        self._remembers = self._period > 1 or steps >= self._plain_steps
         if by_parameter or (steps + 1) % self._period == 0:
             slopes_at = slopes_by_parameter if by_parameter else slopes_by_bin
             slopes = slopes_at(model, information, point, self._data)
@@ -180,7 +182,6 @@ class _Descent:
         is_free = self._is_fitted & ~is_pressed
         self._forget((is_free != self._is_free).any(axis=0))
         self._is_free = is_free
-        self._remembers = self._period > 1 or steps >= self._plain_steps
         if slopes is not None:
             self._curvature = (slopes.in_parameters if by_parameter else slopes.in_bins)(is_free)
         covariance = Covariance(self._curvature or self._problem.information, self._steps, is_free)

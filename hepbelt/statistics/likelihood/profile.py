@@ -178,8 +178,8 @@ class Profile:
         found = minimise(free, starts, np.repeat(self.data[:, None], starts.shape[1], axis=1))
         if -found.value.min() > highest + LOOSE:
             point = found.point[:, found.value.argmin()]
-            mu = float(point[0])
-            self._fit_from({mu: [*self._neighbouring_minima(mu), point]})
+            strengths = sorted({float(point[0]), *self.strengths})
+            self._fit_from({mu: [*self._neighbouring_minima(mu), point] for mu in strengths})
 
     def _mend_jumps(self) -> None:
         """The profile is continuous, so a fit far below its neighbour has missed that minimum."""

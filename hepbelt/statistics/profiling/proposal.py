@@ -6,16 +6,16 @@ See docs/algorithms.md, "Profiled toys".
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.likelihood.objective import TRACE
 from ..construction.p_value import stratified
 from ..construction.plan import Plan
-from ..inputs import Floats, Indices
-from ..likelihood.hybrid import log_poisson, true_means, true_values, with_observed_measurements
+from ..inputs import Floats
+from ..likelihood.likelihood import Likelihood
+from .sources import FrequentistToys, HybridToys, Shifts, Source, evenly_drawn, shifted
 from .treatment import Profiled
 
 # The weights are computed so many widths apart, at no more than about so many strengths.
@@ -36,13 +36,12 @@ _BAND_SHIFT, _BAND_SHARE = 1.3, 0.12
 _DEEP_DEFICIT, _DEFICIT_SHARE = 2.0, 0.3
 _SHIFTS = np.geomspace(1.0, 100.0, 95)  # that are tried to reach the data, 5 % apart
 _SHORT_OF_DATA = 0.3  # in log-likelihood ratio; with no events, no shift ever reaches the data
-_FACTOR_RANGE = (-30.0, 2.0)  # of the logarithm by which a shift multiplies a mean
 # Further toys are drawn in shares that are fitted, in so many iterations, to the toys that matter.
 # This part of them keeps the first shares, in case those toys were not typical.
 _ITERATIONS, _DEFENSIVE = 12, 0.1
 
 
-class Draw(NamedTuple):
+class Weighted(NamedTuple):
     """Toys as columns, and their log-probabilities under each component (rows), less a constant."""
 
     data: Floats
@@ -58,13 +57,19 @@ class Proposal:
     def __init__(self, treatment: Profiled, plan: Plan) -> None:
         self._profile, self._model, self._plan = treatment.observed, treatment.model, plan
         self.strengths = self._strengths()
-        self._shift_ends = [0.0, plan.width(0.0)]
-        self._shifts, shares = self._shifted_proposals(treatment.blinded)
-        null, signal = np.hsplit(self.expected(self._shift_ends), 2)
-        shifted = _shifted(null, signal, self._shifts, self._model.count_rows)
-        self._expected = np.hstack([self.expected(self.strengths), shifted])
+        null, points = plan.domain.null, self._profile.points(self.strengths)
+        shifts, shares = None, list[float]()
+        if plan.domain.is_one_sided:
+            ends = self._profile.points([null, null + plan.scale])
+            widths, shares = self._shifted_proposals(ends, treatment.blinded)
+            shifts = Shifts(ends[:, 0], ends[:, 1], widths)
+        kind = HybridToys if treatment.is_hybrid else FrequentistToys
+        self._source: Source = kind(self._model, self._profile.data, points, shifts)
         self.shares = np.r_[self._strength_shares(), shares]
         self.shares /= self.shares.sum()
+        # The likelihood ratio of these two orders the toys much as their fits will, at the limit.
+        ends = np.array([[plan.walk(plan.best, -0.5 * plan.z)], [plan.walk(plan.best, plan.z)]])
+        self._ends = np.abs(self.strengths - ends).argmin(axis=1)
 
     def expected(self, strengths: Floats | list[float]) -> Floats:
         return self._model.asimov(self._profile.points(strengths))
@@ -73,9 +78,11 @@ class Proposal:
         plan = self._plan
         step = max(_STEP, len(plan.strengths(1.0)) / _MOST_STEPS)
         strengths = plan.strengths(step)
-        strengths = np.union1d(strengths, strengths[1] * np.array(_NEAR_ZERO))
+        if plan.domain.is_one_sided:
+            first = np.interp(_NEAR_ZERO, [0.0, 1.0], strengths[:2])
+            strengths = np.union1d(strengths, first)
         for _ in range(_MOST_HALVINGS):
-            far = np.flatnonzero(self._distances(self.expected(strengths)) > _JUMP * step)
+            far = np.flatnonzero(distances(self._model, self.expected(strengths)) > _JUMP * step)
             jumps = [k for k in far if not plan.is_gap(strengths[k], strengths[k + 1])]
             if not jumps:
                 break
@@ -83,14 +90,6 @@ class Proposal:
                 strengths, [0.5 * (strengths[k] + strengths[k + 1]) for k in jumps]
             )
         return strengths
-
-    def _distances(self, expected: Floats) -> Floats:
-        """Return by how many standard deviations each column differs from the next."""
-        model = self._model
-        of_counts = 2.0 * np.sqrt(expected[model.count_rows].clip(0.0))
-        widths = model.widths[model.gaussian_rows - model.bins, None]
-        in_sigmas = np.vstack([of_counts, expected[model.gaussian_rows] / widths])
-        return np.asarray(np.sqrt(np.square(np.diff(in_sigmas)).sum(axis=0)))
 
     def _strength_shares(self) -> Floats:
         """Each strength gets toys in proportion to the widths that it stands for."""
@@ -101,67 +100,46 @@ class Proposal:
         low, high = plan.walk(plan.best, -_BELOW_BEST), plan.walk(plan.best, plan.z + _ABOVE_LIMIT)
         shares[(low <= strengths) & (strengths <= high)] *= _EMPHASIS
         shares /= shares.sum()
-        shares[0] += _NULL_SHARE
+        shares[strengths == plan.domain.null] += _NULL_SHARE
         return np.asarray(shares)
 
-    def _shifted_proposals(self, blinded: bool) -> tuple[Floats, list[float]]:
+    def _shifted_proposals(self, ends: Floats, blinded: bool) -> tuple[Floats, list[float]]:
         """Return by how many widths the proposals lie below no signal, and their shares."""
-        both = self.expected(self._shift_ends)
-        shifted = _shifted(both[:, :1], both[:, 1:], _SHIFTS, self._model.count_rows)
+        both = self._model.asimov(ends)
+        deficits = shifted(both[:, :1], both[:, 1:], _SHIFTS, self._model.count_rows)
 
         def signal_likeness(data: Floats) -> Floats:
             without, with_signal = self._model.log_probabilities(data, both)
             return np.asarray(with_signal - without)
 
         observed = signal_likeness(self._profile.data[:, None]) + _SHORT_OF_DATA
-        needed = _SHIFTS[min((signal_likeness(shifted) > observed).sum(), len(_SHIFTS) - 1)]
+        needed = _SHIFTS[min((signal_likeness(deficits) > observed).sum(), len(_SHIFTS) - 1)]
         if blinded or needed <= _DEEP_DEFICIT:
             return np.array([_BAND_SHIFT]), [_BAND_SHARE]
         return np.array([_BAND_SHIFT, needed]), [_BAND_SHARE, _DEFICIT_SHARE]
 
-    def draw(self, rng: np.random.Generator, toys: int, shares: Floats) -> Draw:
-        data = self._model.draw(rng, self._expected[:, stratified(rng, shares, toys)])
-        logs = self._model.log_probabilities(data, self._expected)
-        return Draw(data, logs - logs.max(axis=0))
+    def draw(self, rng: np.random.Generator, toys: int, shares: Floats) -> Weighted:
+        choose = functools.partial(stratified, rng, shares)
+        drawn = evenly_drawn(self._source, rng, choose, toys, self._ends)
+        logs = self._source.log_probabilities(drawn, np.arange(len(shares)))
+        return Weighted(drawn.data, logs - logs.max(axis=0))
 
     def typical(self, rng: np.random.Generator, toys: int) -> Floats:
         """Return toys that are spread evenly over the components."""
         components = np.linspace(0, len(self.shares) - 1, toys).round().astype(np.intp)
-        return self._model.draw(rng, self._expected[:, components])
+        return self._source.draw(rng, components).data
 
 
-class HybridProposal(Proposal):
-    """The same mixture for hybrid toys. Weights are those of the counts, given the true values."""
-
-    def draw(self, rng: np.random.Generator, toys: int, shares: Floats) -> Draw:
-        components, data = stratified(rng, shares, toys), self._profile.data
-        values = true_values(self._model, data, rng.random((len(self._model.start), toys)))
-        own = np.empty((self._model.bins, toys))
-        for component, means in enumerate(self._means_of_components(values)):
-            own[:, components == component] = means[:, components == component]
-        counts = rng.poisson(own).astype(np.float64)
-        logs = np.array([log_poisson(counts, m) for m in self._means_of_components(values)])
-        return Draw(with_observed_measurements(counts, data), logs - logs.max(axis=0))
-
-    def _means_of_components(self, values: Floats) -> Iterator[Floats]:
-        def means(mu: float) -> Floats:
-            return true_means(self._model, self._profile.points([mu]), values)
-
-        yield from map(means, self.strengths)
-        null, signal = map(means, self._shift_ends)
-        yield from (_shifted(null, signal, widths, slice(None)) for widths in self._shifts)
+def in_sigmas(model: Likelihood, expected: Floats) -> Floats:
+    """Return expected data (columns) in coordinates in which their scatter is 1."""
+    widths = model.widths[model.gaussian_rows - model.bins, None]
+    of_counts = 2.0 * np.sqrt(expected[model.count_rows].clip(0.0))
+    return np.vstack([of_counts, expected[model.gaussian_rows] / widths])
 
 
-def _shifted(null: Floats, signal: Floats, widths: Floats, counts: Indices | slice) -> Floats:
-    """Return expected data that go on from a signal through none, by so many widths."""
-    expected = null + widths * (null - signal)
-    log_ratios = np.log((null[counts] + TRACE) / (signal[counts] + TRACE))
-    expected[counts] = null[counts] * np.exp(np.clip(widths * log_ratios, *_FACTOR_RANGE))
-    return expected
-
-
-def log_mixture(log_probabilities: Floats, shares: Floats) -> Floats:
-    return np.asarray(np.log(np.einsum("ct,c", np.exp(log_probabilities), shares)))
+def distances(model: Likelihood, expected: Floats) -> Floats:
+    """Return by how many standard deviations each column differs from the next."""
+    return np.asarray(np.linalg.norm(np.diff(in_sigmas(model, expected)), axis=0))
 
 
 def shares_for(log_probabilities: Floats, importance: Floats, first: Floats) -> Floats:

@@ -6,10 +6,12 @@ likely enough to move a limit. See docs/combining.md, "Few events".
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...kernels.likelihood.objective import TRACE
-from ..construction.plan import OutsidePlan
+from ..construction.plan import OutsidePlan, Plan
 from ..construction.toy_belt import ToyBelt
 from ..construction.toy_limits import ToyLimits
 from ..inputs import Floats, Marks
@@ -24,17 +26,18 @@ _TIGHT, _TIE = 1e-8, 1e-6  # of the fits, and of the log-likelihood ratios that 
 
 
 class Ties:
-    """Compares toys with the data by the likelihood ratio of the strength `mu` to no signal."""
+    """Compares toys with the data by the likelihood ratio of a small signal to none."""
 
-    def __init__(self, profile: Profile, mu: float) -> None:
+    def __init__(self, profile: Profile, plan: Plan) -> None:
+        null, mu = plan.domain.null, plan.walk(plan.domain.null, 1.0)
         self._model, self._data = profile.model, profile.data
-        self._points = profile.points([0.0, mu])
+        self._points = profile.points([null, mu])
         self._problem = Problem(self._model, profile.information(self._points[:, 0]), _TIGHT)
-        self._ratio = profile.at(mu).value - profile.at(0.0).value
-        null, signal = self._model.means(
-            np.column_stack([np.r_[x, self._points[1:, 0]] for x in (0.0, mu)])
+        self._ratio = profile.at(mu).value - profile.at(null).value
+        without, signal = self._model.means(
+            np.column_stack([np.r_[x, self._points[1:, 0]] for x in (null, mu)])
         ).T
-        self._weights = np.log((signal.clip(0.0) + TRACE) / (null.clip(0.0) + TRACE))
+        self._weights = np.log((signal.clip(0.0) + TRACE) / (without.clip(0.0) + TRACE))
 
     def among(self, toys: Floats) -> Marks:
         """Return which toys would tie with the data if they had its auxiliary measurements.
@@ -55,16 +58,23 @@ class Ties:
         return is_tied
 
 
-def are_split(limits: ToyLimits, is_tied: Marks) -> bool:
-    """Return whether a limit moves by more than `SPLIT` if these toys count as ties."""
-    belt, upper, lower = limits.belt, limits.upper.value, limits.lower.value
-    if not is_tied.any():
-        return False
-    toys = dict(zip(belt.strengths.tolist(), belt.toys, strict=True))
-    tied = ToyLimits(ToyBelt(belt.plan, belt.ordering, belt.observed, toys, is_tied))
+def differ(limits: ToyLimits, others: ToyLimits) -> bool:
+    """Return whether a limit moves by more than `SPLIT`."""
+    upper, lower = limits.upper.value, limits.lower.value
     try:
-        if not np.isclose(tied.upper.value, upper, rtol=SPLIT, atol=0.0, equal_nan=True):
+        if not np.isclose(others.upper.value, upper, rtol=SPLIT, atol=0.0, equal_nan=True):
             return True
-        return abs(tied.lower.value - lower) > SPLIT * max(lower, _LEAST_LOWER * upper)
+        noise = 2.0 * math.hypot(limits.lower.error, others.lower.error)
+        return abs(others.lower.value - lower) > noise + SPLIT * max(lower, _LEAST_LOWER * upper)
     except OutsidePlan:
         return True
+
+
+def may_be_split(limits: ToyLimits, is_tied: Marks) -> bool:
+    """Return whether a limit moves if these toys count as ties."""
+    if not is_tied.any():
+        return False
+    belt = limits.belt
+    toys = dict(zip(belt.strengths.tolist(), belt.toys, strict=True))
+    tied = ToyBelt(belt.plan, belt.ordering, belt.observed, toys, is_tied, belt.corrections)
+    return differ(limits, ToyLimits(tied))

@@ -20,24 +20,50 @@ from ..likelihood.profile import Profile
 # Nine fits in ten need no more than so many steps. The others would hold up every strength in turn,
 # so they are finished together at the end.
 _FIRST_STEPS = 10
+ROUGH_STEPS = 20  # that they then get. A curve may be rough, since its ranks are checked.
 # A toy is also fitted from a second of the data's minima if its likelihood there is lower by less.
 _UNDECIDED = 1.0
 
 
 class FittedCurves(NamedTuple):
-    """With the number of fits that were tried again, and the toys for which one failed."""
+    """With marks for the toys for which a fit failed."""
 
     samples: Samples
-    retried: int
     failed: Marks
 
 
-class _Guides(NamedTuple):
+class Starts(NamedTuple):
     """Of the data's minima, the one that suits each toy best, and for some the second best."""
 
     first: Floats
     second: Floats
     undecided: Indices
+
+
+class Guides:
+    """The minima of the observed data at some `strengths`, from which toys start."""
+
+    def __init__(self, profile: Profile, strengths: Floats) -> None:
+        profile.fit(strengths)
+        self.model, self.strengths = profile.model, strengths
+        minima = [profile.at(mu).minima for mu in strengths]
+        self._counts = np.array(list(map(len, minima)))
+        # By rank, parameter and strength. The deepest stands in where there are fewer.
+        ranks = range(self._counts.max())
+        self._minima = np.array([np.column_stack([m[k % len(m)] for m in minima]) for k in ranks])
+
+    def starts(self, places: Indices, data: Floats, margin: float = _UNDECIDED) -> Starts:
+        """Return them for each column of `data`, at the strength with that number."""
+        minima, toys = self._minima[:, :, places], np.arange(len(places))
+        if (most := int(self._counts[places].max())) == 1:
+            return Starts(minima[0], minima[0, :, :0], toys[:0])
+        values = np.array([self.model.evaluate(points, data).value for points in minima[:most]])
+        values[np.arange(most)[:, None] >= self._counts[places]] = np.inf
+        order = values.argsort(axis=0, kind="stable")
+        least, second = np.take_along_axis(values, order[:2], axis=0)
+        undecided = np.flatnonzero(second - least < margin)
+        seconds = minima[order[1, undecided], :, undecided]
+        return Starts(minima[order[0], :, toys].T, seconds.T, undecided)
 
 
 class _Walk(NamedTuple):
@@ -53,7 +79,7 @@ class _Walk(NamedTuple):
     second_starts: Floats
 
 
-def _likelier(model: Likelihood, first: Floats, second: Floats, data: Floats) -> Floats:
+def likelier(model: Likelihood, first: Floats, second: Floats, data: Floats) -> Floats:
     """A yield can grow exponentially, and a fit may never recover from a start where it has."""
     values = [position_at(model, points, data).value for points in (first, second)]
     return np.where(values[0] <= values[1], first, second)
@@ -71,10 +97,10 @@ class CurveFitter:
     ) -> None:
         self._strengths, self._depths = strengths, depths + np.zeros(len(strengths))
         self._problems = [
-            Problem(profile.model, profile.information(point), tolerance)
+            Problem(profile.model, profile.information(point), tolerance, None, ROUGH_STEPS, True)
             for point in profile.points(strengths).T
         ]
-        self._minima = [np.column_stack(profile.at(mu).minima) for mu in strengths]
+        self._guides = Guides(profile, strengths)
 
     @np.errstate(invalid="ignore")  # a fit that fails can be infinite
     def curves(self, data: Floats) -> FittedCurves:
@@ -82,41 +108,31 @@ class CurveFitter:
         walk = self._walk(data)
         nodes, toys, minima = walk.nodes, walk.toys, walk.minima
         problem, copies = self._problems[len(self._problems) // 3], data[:, toys]
-        retried = finish(problem, minima, copies, np.arange(len(toys)))
+        finish(problem, minima, copies, np.arange(len(toys)))
         try_starts(problem, minima, copies, walk.undecided, walk.second_starts)
         mirror(problem, minima, copies)
 
         values, slopes = np.zeros((2, len(self._strengths), data.shape[1]))
-        for k, step in enumerate(np.diff(self._strengths, prepend=0.0)):
+        for k, step in enumerate(np.diff(self._strengths, prepend=self._strengths[0])):
             values[k], slopes[k] = values[k - 1] + step * slopes[k - 1], slopes[k - 1]
             fits = nodes == k
             values[k, toys[fits]], slopes[k, toys[fits]] = -minima.value[fits], -minima.slope[fits]
         failed: Any = ~np.isfinite(values + slopes).all(axis=0)
         values[:, failed] = slopes[:, failed] = 0.0
-        failed[toys[~minima.converged]] = True
-        return FittedCurves(Samples(values, slopes), len(retried), failed)
-
-    def _guides(self, k: int, data: Floats) -> _Guides:
-        minima, toys = self._minima[k], data.shape[1]
-        if minima.shape[1] == 1:
-            return _Guides(minima, minima[:, :0], np.empty(0, np.intp))
-        evaluate = self._problems[k].model.evaluate
-        values = np.array([evaluate(np.tile(m[:, None], toys), data).value for m in minima.T])
-        order = values.argsort(axis=0, kind="stable")
-        least, second = np.take_along_axis(values, order[:2], axis=0)
-        undecided = np.flatnonzero(second - least < _UNDECIDED)
-        return _Guides(minima[:, order[0]], minima[:, order[1, undecided]], undecided)
+        failed[toys[~minima.is_sound]] = True
+        return FittedCurves(Samples(values, slopes), failed)
 
     def _walk(self, data: Floats) -> _Walk:
         """Each toy starts as far from its guide as it ended at the strength before."""
         toys = np.arange(data.shape[1])
-        deviations = np.zeros((len(self._minima[0]), len(toys)))
+        deviations = np.zeros((len(self._guides.model.start), len(toys)))
         lowest, parts, fits_before = np.full(len(toys), np.inf), [], 0
         for k, problem in enumerate(self._problems):
-            guides, hurried = self._guides(k, data), problem._replace(most_steps=_FIRST_STEPS)
+            guides = self._guides.starts(np.full(len(toys), k), data)
+            hurried = problem._replace(most_steps=_FIRST_STEPS)
             starts = guides.first + deviations
             if k > 0:
-                starts = _likelier(problem.model, starts, guides.first + 0.0 * deviations, data)
+                starts = likelier(problem.model, starts, guides.first, data)
             minima = minimise(hurried, starts, data)
             second_starts = guides.second + deviations[:, guides.undecided]
             undecided = fits_before + guides.undecided

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...messages import listing
 from ...progress import foretell
+from ..construction.plan import Domain, Favoured
 from ..inputs import Floats
 from ..likelihood.evaluation import expect_evaluations
 from ..likelihood.formulas import names_in
@@ -47,6 +48,9 @@ class Profiled:
     without a signal then stands in. An `injected` strength replaces all counts by their means.
     `is_hybrid` says which kind of toys are drawn.
     """
+
+    domain = Domain()
+    favoured: Sequence[Favoured] = ()
 
     def __init__(
         self,

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+from hepbelt.statistics.regions.hypotheses import Estimate
 
 from ...kernels.likelihood.objective import TRACE
 from ..algebra import product
@@ -14,7 +17,7 @@ from ..averaging import bin_curves
 from ..averaging.bins import Bins, Normals
 from ..averaging.copula import Copula, CountRange
 from ..inputs import WIDEST_GAMMA, Floats, Indices
-from .hypotheses import Draw
+from ..profiling.sources import Draw
 
 # A bin with more different signals than this has its probabilities interpolated between signals.
 # Those lie so many Poisson errors apart at most, and so much in the logarithm of the mean count.
@@ -150,8 +153,8 @@ class AveragedPoints:
         signals, errors = self.signals[rows].T, self._errors[rows].T
         return np.asarray(_log_probabilities(self._bins, which, data, signals, errors).sum(axis=0))
 
-    def refined(self, data: Floats, rows: Indices, rough: Floats) -> Floats:
-        return rough
+    def estimate(self, data: Floats, *, finer: bool = False) -> Estimate:
+        return functools.partial(self.log_likelihoods, data)
 
     def at_reference(self, data: Floats, signals: Floats) -> Floats:
         from scipy.special import gammaln

@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hepbelt.statistics.inputs import Indices
+from hepbelt.statistics.regions.profiled import PointFailed, with_anchors
+
 from ..drawing import Drawing
 from ..inputs import Floats
 from .averaged import AveragedPoints
 from .hypotheses import Hypotheses, Ranking
 from .listing import Listing
 from .profiled import ProfiledPoints
-from .toys import PValues, Targets, median_statistics, sampled_p_values, with_margin
+from .toys import PValues, Targets, median_statistics, sampled_p_values
 
 # A point gets a bound in place of its p-value if that is below this, and this part of every alpha.
 _LEAST_P_VALUE, _PART_OF_ALPHA = 1e-4, 0.01
@@ -52,16 +55,24 @@ class Question(NamedTuple):
     is_blinded: bool = False
 
 
+def _fitted(hypotheses: Hypotheses, data: Floats, rows: Indices) -> Floats:
+    """Return the exact log-likelihoods of one set of data."""
+    logs = hypotheses.exact_log_likelihoods(data.repeat(len(rows), axis=1), rows)
+    if np.isnan(logs).any():
+        raise PointFailed(int(rows[np.isnan(logs).argmax()]))
+    return logs
+
+
 def wilks(hypotheses: ProfiledPoints, question: Question, coordinates: int) -> Solution:
     """The expected p-values are those of the Asimov data."""
     from scipy.special import chdtrc
 
     rows = np.arange(question.points)
-    asimov = np.repeat(hypotheses.typical(question.expected_at), len(rows), axis=1)
-    observed = hypotheses.log_likelihoods(hypotheses.observed, rows)[:, 0]
+    asimov = hypotheses.typical(question.expected_at)
+    observed = hypotheses.estimate(hypotheses.observed)(rows)[:, 0]
     p_values = [
         PValues(chdtrc(coordinates, 2.0 * (logs.max() - logs)), np.zeros(len(rows)))
-        for logs in (observed, hypotheses.exact_log_likelihoods(asimov, rows))
+        for logs in (observed, _fitted(hypotheses, asimov, rows))
     ]
     return Solution(p_values[0], p_values[1], observed)
 
@@ -74,12 +85,10 @@ def _log_bounds(ranking: Ranking, data: Floats) -> Floats:
     """
     hypotheses = ranking.hypotheses
     if hypotheses.is_rough and data is not hypotheses.observed:
-        logs = hypotheses.exact_log_likelihoods(
-            data.repeat(len(ranking.rows), axis=1), ranking.rows
-        )
+        logs = _fitted(hypotheses, data, ranking.rows)
     else:
-        logs = hypotheses.log_likelihoods(data, ranking.rows)[:, 0]
-    ranks = np.maximum(ranking.ranks(data, logs[:, None]).statistics[:, 0], logs - logs.max())
+        logs = ranking.log_likelihoods(data)[:, 0]
+    ranks = np.maximum(ranking.statistics(data, logs[:, None])[:, 0], logs - logs.max())
     return np.asarray(ranks + math.log(len(logs)))
 
 
@@ -96,8 +105,8 @@ def solve(hypotheses: Hypotheses, question: Question, drawing: Drawing, seed: in
     wanted = bounds[:, competing] > least
     wanted[0] &= not question.is_blinded
     ranking, places = every._replace(rows=competing), np.flatnonzero(wanted.any(axis=0))
-    observed = hypotheses.log_likelihoods(hypotheses.observed, every.rows)
-    statistics = every.ranks(hypotheses.observed, observed).statistics[competing, 0]
+    observed = every.log_likelihoods(hypotheses.observed)
+    statistics = every.statistics(hypotheses.observed, observed)[competing, 0]
     values, errors = np.exp(np.minimum([bounds, bounds], 0.0))
 
     listing = None
@@ -112,7 +121,9 @@ def solve(hypotheses: Hypotheses, question: Question, drawing: Drawing, seed: in
         first, second = map(PValues, values, errors)
         return Solution(first, second, observed[:, 0], len(listing))
 
-    ranking, targets = with_margin(ranking, places), []
+    if isinstance(hypotheses, ProfiledPoints):
+        ranking = with_anchors(hypotheses, ranking, places)
+    targets = []
     for k, (row, slack) in enumerate(zip(medians_at, (1.0, _EXPECTED_SLACK), strict=True)):
         levels = statistics if row is None else median_statistics(ranking, row, wanted[k], seed)
         is_near = wanted[k] & (levels > math.log(min(question.alphas)) - _NEAR_DEPTH)

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..algebra import product
 from ..inputs import Floats, Indices
+from ..profiling.sources import Draw
 
-# A toy is fitted at the points whose rough likelihood is within the margin of the highest: at so
-# many for each unit of the margin, and at least the second number.
-_CANDIDATES_PER_MARGIN, _LEAST_CANDIDATES = 20, 3
+# For its exact rank a toy is fitted at the points whose rough likelihood is within the margin of
+# the highest. Where those are more than this, they are close neighbours and the highest will do.
+_MOST_CANDIDATES = 6
 
-
-class Draw(NamedTuple):
-    """Sets of data as columns, and whatever else was drawn with them."""
-
-    data: Floats
-    hidden: Any = None
+# Gives the log-likelihoods of some sets of data (columns) under any hypotheses (rows).
+Estimate = Callable[[Indices], Floats]
 
 
 class Hypotheses(Protocol):
@@ -30,7 +28,7 @@ class Hypotheses(Protocol):
     signals: Floats
     observed: Floats
     tie: float
-    is_rough: bool  # whether `log_likelihoods` only approximates
+    is_rough: bool  # whether `estimate` only approximates
 
     def typical(self, row: int) -> Floats:
         """Return a column of the data that a hypothesis expects."""
@@ -41,64 +39,57 @@ class Hypotheses(Protocol):
     def log_probabilities(self, toys: Draw, rows: Any) -> Floats | None:
         """Return those of the toys (columns), or None if they are the log-likelihoods."""
 
-    def log_likelihoods(self, data: Floats, rows: Any) -> Floats:
-        """Return one for each hypothesis (rows) and set of data (columns)."""
+    def estimate(self, data: Floats, *, finer: bool = False) -> Estimate:
+        """Return the log-likelihoods of these sets of data. A `finer` one takes more fits."""
 
     def exact_log_likelihoods(self, data: Floats, rows: Any) -> Floats:
-        """Return one for each set of data, under the hypothesis in its place."""
-
-    def refined(self, data: Floats, rows: Any, rough: Floats) -> Floats:
-        """Return `rough` log-likelihoods made good enough to weight the Alternative reference."""
+        """Return one for each set of data, under the hypothesis in its place, or NaN."""
 
     def at_reference(self, data: Floats, signals: Floats) -> Floats:
         """Return the log-likelihood of each set of data with its own signal, which has no error."""
 
 
-class Ranks(NamedTuple):
-    """The log of the rank of each set of data (columns) at each point, and of its denominator."""
-
-    statistics: Floats
-    denominators: Floats
-
-
 class Ranking(NamedTuple):
-    """The points in `rows` compete. Rough statistics are right to within the `margin`."""
+    """The points in `rows` compete. Most rough statistics are right to within the `margin`."""
 
     hypotheses: Hypotheses
     method: str
     rows: Indices
     margin: float = 0.0
 
-    def ranks(
-        self, data: Floats, logs: Floats | None = None, places: Indices | slice = slice(None)
-    ) -> Ranks:
-        """Return them at these `places` among the rows. `logs` are the data's log-likelihoods."""
-        hypotheses = self.hypotheses
-        logs = hypotheses.log_likelihoods(data, self.rows) if logs is None else logs
-        highest = rough = logs.max(axis=0)
-        if hypotheses.is_rough:
-            highest = self._exact_highest(data, logs - rough)
-        if self.method == "unified":
-            return Ranks(logs[places] - rough, highest)
-        weights = hypotheses.refined(data, self.rows, logs)
-        weights = np.exp(weights - weights.max(axis=0))
-        signals = product(hypotheses.signals[self.rows].T, weights)
-        reference = hypotheses.at_reference(data, signals / weights.sum(axis=0))
-        return Ranks(logs[places] + (highest - rough - reference), reference)
+    def log_likelihoods(self, data: Floats) -> Floats:
+        return self.hypotheses.estimate(data)(self.rows)
 
-    def _exact_highest(self, data: Floats, rough: Floats) -> Floats:
-        most = max(int(_CANDIDATES_PER_MARGIN * self.margin), _LEAST_CANDIDATES)
-        most = min(most, len(rough)) if self.method == "unified" else 1
-        least = np.partition(rough, -most, axis=0)[-most].clip(-self.margin)
-        places, toys = np.nonzero(rough >= least)
+    def denominators(self, data: Floats, logs: Floats) -> Floats:
+        """Return the logarithm of that of each rank. `logs` are the data's log-likelihoods."""
+        if self.method == "unified":
+            return np.asarray(logs.max(axis=0))
+        weights = np.exp(logs - logs.max(axis=0))
+        signals = product(self.hypotheses.signals[self.rows].T, weights)
+        return self.hypotheses.at_reference(data, signals / weights.sum(axis=0))
+
+    def statistics(self, data: Floats, logs: Floats) -> Floats:
+        """Return the logarithm of the rank of each set of data (columns) at each point."""
+        return np.asarray(logs - self.denominators(data, logs))
+
+    def exact_denominators(self, data: Floats, logs: Floats) -> Floats:
+        if self.method != "unified":
+            return self.denominators(data, self.hypotheses.estimate(data, finer=True)(self.rows))
+        most = min(_MOST_CANDIDATES, len(logs))
+        least = np.maximum(np.partition(logs, -most, axis=0)[-most], logs.max(axis=0) - self.margin)
+        places, toys = np.nonzero(logs >= least)
         # Points with one signal tie, and one of them will do.
-        distinct = np.unique(toys + 1j * rough[places, toys], return_index=True)[1]
-        places, toys, highest = places[distinct], toys[distinct], np.full(data.shape[1], -np.inf)
+        distinct = np.unique(toys + 1j * logs[places, toys], return_index=True)[1]
+        places, toys, highest = places[distinct], toys[distinct], np.full(data.shape[1], np.nan)
         exact = self.hypotheses.exact_log_likelihoods(data[:, toys], self.rows[places])
-        np.maximum.at(highest, toys, exact)
+        np.fmax.at(highest, toys, exact)
         return highest
 
-    def exact(self, data: Floats, ranks: Ranks, places: Indices, toys: Indices) -> Floats:
+    def exact(self, data: Floats, logs: Floats, places: Indices, toys: Indices) -> Floats:
         """Return the statistics of these pairs of a place among the rows and a column of data."""
+        if not len(toys):
+            return np.empty(0)
+        distinct, back = np.unique(toys, return_inverse=True)
+        denominators = self.exact_denominators(data[:, distinct], logs[:, distinct])
         exact = self.hypotheses.exact_log_likelihoods(data[:, toys], self.rows[places])
-        return np.asarray(exact - ranks.denominators[toys])
+        return np.asarray(exact - denominators[back])

@@ -21,8 +21,8 @@ class Listing:
 
     def __init__(self, ranking: Ranking, outcomes: Floats) -> None:
         self._ranking, self._outcomes = ranking, outcomes
-        logs = ranking.hypotheses.log_likelihoods(outcomes, ranking.rows)
-        self._statistics = ranking.ranks(outcomes, logs).statistics
+        logs = ranking.log_likelihoods(outcomes)
+        self._statistics = ranking.statistics(outcomes, logs)
         self._probabilities = np.exp(logs, out=logs)
 
     def __len__(self) -> int:
@@ -49,7 +49,7 @@ class Listing:
 
     def median_statistics(self, row: int) -> Floats:
         """Return the median at each point, over the outcomes of one hypothesis."""
-        (logs,) = self._ranking.hypotheses.log_likelihoods(self._outcomes, np.array([row]))
+        (logs,) = self._ranking.hypotheses.estimate(self._outcomes)(np.array([row]))
         weights, medians = np.exp(logs[logs > _FLOOR]), []
         for statistics in self._statistics:
             likely = statistics[logs > _FLOOR]

@@ -2,27 +2,41 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hepbelt.statistics.algebra import product
+from hepbelt.statistics.profiling.proposal import in_sigmas
+from hepbelt.statistics.profiling.sources import FrequentistToys, HybridToys, Source
+from hepbelt.statistics.profiling.toy_curves import ROUGH_STEPS, likelier
+from hepbelt.statistics.profiling.toy_maker import LARGE_MODEL, LOOSEST
+from hepbelt.statistics.regions.anchors import Anchors, anchors_among
+from hepbelt.statistics.regions.hypotheses import Estimate, Ranking
+
 from ..checking.goodness import BestFit
 from ..inputs import Floats, Indices
 from ..likelihood.global_minimum import LOOSE, deepest
-from ..likelihood.hybrid import log_poisson, true_means, true_values, with_observed_measurements
+from ..likelihood.hybrid import log_poisson
 from ..likelihood.information import Information
 from ..likelihood.likelihood import Likelihood
 from ..likelihood.minimiser import Minima, Problem
 from ..likelihood.profile import Profile
-from .hypotheses import Draw
+from ..profiling.sources import Draw
 from .linearised import Linearised, linearised
 
-# Toys can tie with the data in a model with fewer fitted parameters than this, and need tight fits.
-_LARGE_MODEL, _TIGHT, _TIE = 20, 1e-7, 1e-5
+_TIGHT = 1e-7  # the tolerance of the fits where toys can tie with the data
+_TIE = 1e-5
 _BLOCK_NUMBERS = 200_000  # in each array of the fits that run together
-# For its Alternative reference a toy is fitted at so many points, which are spread over all.
-_ANCHORS, _LARGE_MODELS_ANCHORS = 36, 6
+# The numbers of anchors that are tried, until a pilot's statistics miss by little enough.
+_ANCHORS = (1, 3, 5, 9, 17)
+_FINER = 4  # an exact Alternative reference has so many times the anchors
+_SMALL_MISS = 0.12  # of a statistic; few toys lie so close to the observed one
+_USUAL = 0.9  # the quantile of the misses that is the margin
+_PILOT_TOYS, _PILOT_PAIRS = 128, 3
+_TAIL_DEPTH = 6.0  # statistics below this are in no doubt, and do not count for the margin
 
 
 class PointModels(NamedTuple):
@@ -51,20 +65,25 @@ class ProfiledPoints:
     tie = _TIE
 
     def __init__(self, points: PointModels, observed: Floats, *, is_hybrid: bool = False) -> None:
-        self._is_hybrid = is_hybrid
         self._models, self._numbers, self._plain = points.models, points.numbers, points.plain
         self.signals, self.observed, model = points.signals, observed[:, None], points.models[0]
         self._fitted_rows = np.flatnonzero(~model.is_given)[1:]
-        is_small = len(self._fitted_rows) < _LARGE_MODEL
-        self._tolerance = _TIGHT if is_small or is_hybrid else LOOSE
-        self._anchors = _ANCHORS if is_small else _LARGE_MODELS_ANCHORS
+        is_loose = len(self._fitted_rows) >= LARGE_MODEL and not is_hybrid
+        self._tolerance = LOOSE if is_loose else _TIGHT
+        self._rough_tolerance = LOOSEST if is_loose else _TIGHT
         self.is_rough = len(self._fitted_rows) > 0
         self._points, self._informations = points.starts.copy(), dict[int, Information]()
         self._at_observed = self._fit_observed()
         self._expected = np.empty((len(observed), len(self._numbers)))
+        kind = HybridToys if is_hybrid else FrequentistToys
+        self._sources: dict[int, Source] = {}
+        self._components = np.empty(len(self._numbers), np.intp)  # of each hypothesis in its source
         for number, rows in self._by_model(np.arange(len(self._numbers))):
             self._expected[:, rows] = self._models[number].asimov(self._points[:, rows])
+            self._sources[number] = kind(self._models[number], observed, self._points[:, rows])
+            self._components[rows] = np.arange(len(rows))
         self._linear: Linearised | None = None
+        self._anchors: list[Anchors] = []  # the usual ones, and the finer ones
 
     def _by_model(self, rows: Indices) -> Iterator[tuple[int, Any]]:
         """Return each model's number, and the places among the `rows` that have it."""
@@ -72,8 +91,12 @@ class ProfiledPoints:
         for number in np.unique(numbers).tolist():
             yield number, np.flatnonzero(numbers == number)
 
-    def _fit(self, number: int, starts: Floats, data: Floats, tolerance: float) -> Minima:
+    def _fit(
+        self, number: int, starts: Floats, data: Floats, tolerance: float, is_rough: bool = False
+    ) -> Minima:
         problem = Problem(self._models[number], self._informations[number], tolerance)
+        if is_rough:
+            problem = problem._replace(most_steps=ROUGH_STEPS, is_rough=True)
         size = max(_BLOCK_NUMBERS // len(data), 1)
         parts = [
             deepest(problem, starts[:, k : k + size], data[:, k : k + size]).minima
@@ -110,58 +133,26 @@ class ProfiledPoints:
         return self._expected[:, [row]]
 
     def draw(self, rng: np.random.Generator, rows: Indices) -> Draw:
-        data = np.empty((len(self.observed), len(rows)))
-        if self._is_hybrid:
-            quantiles = rng.random((len(self._points), len(rows)))
-            means = np.empty((self._models[0].bins, len(rows)))
-            for number, places in self._by_model(rows):
-                model = self._models[number]
-                values = true_values(model, self.observed[:, 0], quantiles[:, places])
-                means[:, places] = true_means(model, self._points[:, rows[places]], values)
-            counts = rng.poisson(means).astype(np.float64)
-            return Draw(with_observed_measurements(counts, self.observed[:, 0]), quantiles)
-        for number, places in self._by_model(rows):
-            data[:, places] = self._models[number].draw(rng, self._expected[:, rows[places]])
-        return Draw(data)
+        groups = list(self._by_model(rows))
+        parts = [self._sources[k].draw(rng, self._components[rows[places]]) for k, places in groups]
+        hidden = None if parts[0].hidden is None else np.hstack([part.hidden for part in parts])
+        back = np.concatenate([places for _, places in groups]).argsort()
+        return Draw(np.hstack([part.data for part in parts]), hidden).take(back)
 
     def log_probabilities(self, toys: Draw, rows: Indices) -> Floats:
         logs = np.empty((len(rows), toys.data.shape[1]))
         for number, places in self._by_model(rows):
-            model = self._models[number]
-            if not self._is_hybrid:
-                logs[places] = model.log_probabilities(toys.data, self._expected[:, rows[places]])
-                continue
-            values = true_values(model, self.observed[:, 0], toys.hidden)
-            for place in places:
-                means = true_means(model, self._points[:, [rows[place]]], values)
-                logs[place] = log_poisson(toys.data[: model.bins], means)
+            components = self._components[rows[places]]
+            logs[places] = self._sources[number].log_probabilities(toys, components)
         return logs
 
     def exact_log_likelihoods(self, data: Floats, rows: Indices) -> Floats:
         logs = np.empty(len(rows))
         for number, places in self._by_model(rows):
             starts = self._points[:, rows[places]]
-            logs[places] = -self._fit(number, starts, data[:, places], self._tolerance).value
+            minima = self._fit(number, starts, data[:, places], self._tolerance)
+            logs[places] = np.where(minima.converged, -minima.value, np.nan)
         return logs
-
-    def refined(self, data: Floats, rows: Indices, rough: Floats) -> Floats:
-        """Toys are fitted at some anchors. Another point gets the correction of its nearest one.
-
-        For a toy with the data's counts, the data's own likelihoods are the better estimate.
-        """
-        if data is self.observed or not self.is_rough:
-            return rough
-        bins = self._models[0].bins
-        has_same_counts = (data[:bins] == self.observed[:bins]).all(axis=0)
-        rough = np.where(has_same_counts, self._at_observed[rows, None], rough)
-        places = np.sqrt(self._expected[:bins, rows].clip(0.0))
-        anchors, nearest = _spread_over(
-            places, int(self._at_observed[rows].argmax()), self._anchors
-        )
-        distinct, back = np.unique(data, axis=1, return_inverse=True)
-        copies, at = np.tile(distinct, len(anchors)), rows[anchors].repeat(distinct.shape[1])
-        exact = self.exact_log_likelihoods(copies, at).reshape(len(anchors), -1)[:, back.ravel()]
-        return np.asarray(rough + (exact - rough[anchors])[nearest])
 
     def probabilities_of_counts(self) -> Floats:
         """Return that of the observed counts under each hypothesis."""
@@ -188,10 +179,42 @@ class ProfiledPoints:
         misses = self._at_observed - self._rough(self.observed, every)[:, 0]
         self._linear.of_counts[:, -1] += misses
 
-    def log_likelihoods(self, data: Floats, rows: Indices) -> Floats:
-        """They are exact for the observed data, and else from a Gaussian estimate."""
+    def anchor(self, rows: Indices, most: int) -> None:
+        """From now on, fit every toy at up to so many of these hypotheses."""
+        places = in_sigmas(self._models[0], self._expected)
+        first = int(rows[self._at_observed[rows].argmax()])
+        self._anchors = [anchors_among(places, rows, first, k) for k in (most, _FINER * most)]
+
+    def estimate(self, data: Floats, *, finer: bool = False) -> Estimate:
+        """It is exact for the observed data.
+
+        For toys it is the linear estimate, plus what that misses at the anchors, interpolated.
+        """
         if data is self.observed:
-            return np.asarray(self._at_observed[rows, None])
+            return lambda rows: self._at_observed[rows, None]
+        if not self._anchors:
+            return functools.partial(self._linear_estimate, data)
+        anchors = self._anchors[finer]
+        misses = self._at_anchors(data, anchors) - self._linear_estimate(data, anchors.rows)
+        misses[~np.isfinite(misses)] = 0.0
+        return lambda rows: (
+            self._linear_estimate(data, rows) + product(anchors.weights[rows], misses)
+        )
+
+    def _at_anchors(self, data: Floats, anchors: Anchors) -> Floats:
+        """Each toy starts as far from the data's fit as it ended at the anchor's parent."""
+        logs, deviations = [], list[Floats]()
+        for row, parent in zip(anchors.rows, anchors.parents, strict=True):
+            number, guide = self._numbers[row], self._points[:, [row]]
+            starts = np.repeat(guide, data.shape[1], axis=1)
+            if deviations:
+                starts = likelier(self._models[number], starts + deviations[parent], starts, data)
+            minima = self._fit(number, starts, data, self._rough_tolerance, is_rough=True)
+            logs.append(-minima.value)
+            deviations.append(np.nan_to_num(minima.point - guide))
+        return np.array(logs)
+
+    def _linear_estimate(self, data: Floats, rows: Indices) -> Floats:
         size = max(_BLOCK_NUMBERS // (data.shape[1] * self._models[0].bins), 1)
         return np.vstack([self._rough(data, rows[k : k + size]) for k in range(0, len(rows), size)])
 
@@ -201,10 +224,24 @@ class ProfiledPoints:
         return self._linear.at(data[:bins], data[bins + self._fitted_rows], rows)
 
 
-def _spread_over(places: Floats, first: int, most: int) -> tuple[list[int], Any]:
-    """Return some columns that lie far apart, and for each column which of them is nearest."""
-    chosen, distances = [first], [np.square(places - places[:, [first]]).sum(axis=0)]
-    while len(chosen) < most and (gaps := np.min(distances, axis=0)).any():
-        chosen.append(int(gaps.argmax()))
-        distances.append(np.square(places - places[:, chosen[-1:]]).sum(axis=0))
-    return chosen, np.argmin(distances, axis=0)
+def with_anchors(hypotheses: ProfiledPoints, ranking: Ranking, places: Indices) -> Ranking:
+    """Give the hypotheses the anchors, and the ranking the margin, that a pilot shows they need.
+
+    Both are a matter of speed alone, since `toys.py` corrects what the estimate misses.
+    """
+    if not hypotheses.is_rough:
+        return ranking
+    rng, rows = np.random.default_rng(0), ranking.rows[places]
+    data = hypotheses.draw(rng, rng.choice(rows, _PILOT_TOYS)).data
+    luck = rng.random((len(places), _PILOT_TOYS))
+    for most in _ANCHORS:
+        hypotheses.anchor(rows, most)
+        logs = ranking.log_likelihoods(data)
+        statistics = ranking.statistics(data, logs)[places]
+        order = (luck + (statistics < -_TAIL_DEPTH)).argsort(axis=0)[:_PILOT_PAIRS]
+        chosen, toys = order.ravel(), np.tile(np.arange(_PILOT_TOYS), len(order))
+        exact = ranking._replace(margin=_SMALL_MISS).exact(data, logs, places[chosen], toys)
+        misses = np.abs(exact - statistics[chosen, toys])[exact > -_TAIL_DEPTH]
+        if (margin := float(np.quantile(np.r_[misses, 0.0], _USUAL))) < _SMALL_MISS:
+            break
+    return ranking._replace(margin=margin + hypotheses.tie)

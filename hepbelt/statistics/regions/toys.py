@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from hepbelt.statistics.profiling.sources import Draw, evenly_drawn
+from hepbelt.statistics.regions.profiled import ProfiledPoints
+
 from ..construction.p_value import GROUPS, PValue, from_sums, stratified, sums_by_group
 from ..drawing import Drawing
 from ..inputs import Floats, Indices, Marks
-from .hypotheses import Hypotheses, Ranking
+from .hypotheses import Ranking
 
 _CHUNK_NUMBERS = 150_000  # points times toys that are ranked together; more leave the cache
 _FITTED_CHUNK_NUMBERS = 1_000_000  # the same with fits, which are quicker in large batches
@@ -24,11 +28,9 @@ _LEAST_EFFECTIVE = 60.0  # toys, for a point's error to mean anything
 _NOISE = 2.0  # errors within which a p-value may lie near alpha
 _UNSEEN = 3.0  # toys that a tail may be worth although none fell into it, at 95 %
 _FAR_SHARE = 0.25  # of the first toys, for a point that lies far out
-# A rough statistic is trusted beyond so many times this quantile of its misses, on so many toys.
-_MARGIN_FACTOR, _MARGIN_QUANTILE, _PILOT_TOYS, _PILOT_PAIRS = 1.3, 0.99, 256, 8
-_TAIL_DEPTH = 8.0  # statistics below this are in no doubt, and do not count for the margin
+_LEAST_CHANCE = 0.02  # that a rough rank is checked, however far it lies from the observed one
 _TINY = 1e-300  # keeps a point that no toy has reached from dividing by 0
-_MEDIAN_TOYS = 16  # around a rough median, which are fitted to correct it
+_MEDIAN_TOYS = 24  # around a rough median, which are fitted to correct it
 
 
 class Targets(NamedTuple):
@@ -59,11 +61,15 @@ class Estimates(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """Of the toys' weights at each point: by group, in each tail and in all, and their squares."""
+    """Of the toys' weights at each point: by group, in each tail and in all, and their squares.
+
+    `failed` sums those that had to keep a rough rank, because a fit failed.
+    """
 
     tails: Floats
     total: Floats
     squares: Floats
+    failed: Floats
 
     def plus(self, other: _Sums) -> _Sums:
         return _Sums(*(a + b for a, b in zip(self, other, strict=True)))
@@ -80,51 +86,49 @@ def _chunks(ranking: Ranking, toys: int) -> list[slice]:
     return [slice(first, min(first + size, toys)) for first in range(0, toys, size)]
 
 
-def with_margin(ranking: Ranking, places: Indices) -> Ranking:
-    """Return it with the margin that some toys, drawn at these places, show to be needed."""
-    hypotheses, rng = ranking.hypotheses, np.random.default_rng(0)
-    if not hypotheses.is_rough:
-        return ranking
-    data = hypotheses.draw(rng, ranking.rows[rng.choice(places, _PILOT_TOYS)]).data
-    ranks = ranking._replace(margin=1.0).ranks(data)
-    luck = rng.random(ranks.statistics.shape) * (ranks.statistics > -_TAIL_DEPTH)
-    chosen = luck.argsort(axis=0)[-_PILOT_PAIRS:]
-    rows, toys = chosen.ravel(), np.tile(np.arange(_PILOT_TOYS), len(chosen))
-    rows, toys = rows[luck[rows, toys] > 0.0], toys[luck[rows, toys] > 0.0]
-    misses = np.abs(ranking.exact(data, ranks, rows, toys) - ranks.statistics[rows, toys])
-    return ranking._replace(
-        margin=_MARGIN_FACTOR * float(np.quantile(np.r_[misses, 0.0], _MARGIN_QUANTILE))
-    )
+def _draw(
+    ranking: Ranking, rng: np.random.Generator, rows: Indices, shares: Floats, toys: int
+) -> Iterator[Draw]:
+    """Yield toys in chunks. Where each costs fits, it pays to spread them evenly."""
+    hypotheses, chunks = ranking.hypotheses, _chunks(ranking, toys)
+    if not isinstance(hypotheses, ProfiledPoints):
+        components = stratified(rng, shares, toys)
+        yield from (hypotheses.draw(rng, rows[components[chunk]]) for chunk in chunks)
+        return
+    sizes = hypotheses.signals[ranking.rows].sum(axis=1)
+    ends = ranking.rows[[sizes.argmin(), sizes.argmax()]]
+    drawn = evenly_drawn(hypotheses, rng, lambda n: rows[stratified(rng, shares, n)], toys, ends)
+    yield from (drawn.take(np.arange(toys)[chunk]) for chunk in chunks)
 
 
 def median_statistics(ranking: Ranking, row: int, wanted: Marks, seed: int) -> Floats:
     """Return the median statistic at each `wanted` place, over the toys of one hypothesis."""
     hypotheses, places = ranking.hypotheses, np.flatnonzero(wanted)
-    data = hypotheses.draw(np.random.default_rng([seed, row, 0]), np.full(_NULL_TOYS, row)).data
-    offsets, denominators = np.empty((2, _NULL_TOYS))  # a statistic is a likelihood plus an offset
-    for chunk in _chunks(ranking, _NULL_TOYS):
-        logs = hypotheses.log_likelihoods(data[:, chunk], ranking.rows)
-        best = logs.argmax(axis=0), np.arange(logs.shape[1])
-        statistics, denominators[chunk] = ranking.ranks(data[:, chunk], logs)
-        offsets[chunk] = statistics[best] - logs[best]
-    medians = np.full(len(wanted), -np.inf)
-    for some in np.array_split(places, 1 + len(places) * _NULL_TOYS // _FITTED_CHUNK_NUMBERS):
-        if len(some):
-            medians[some] = _medians(hypotheses, ranking.rows[some], data, offsets, denominators)
-    return medians
-
-
-def _medians(
-    hypotheses: Hypotheses, rows: Indices, data: Floats, offsets: Floats, denominators: Floats
-) -> Floats:
-    statistics, middle = hypotheses.log_likelihoods(data, rows) + offsets, _NULL_TOYS // 2
+    rng = np.random.default_rng([seed, row, 0])
+    chunks = [toys.data for toys in _draw(ranking, rng, np.array([row]), np.ones(1), _NULL_TOYS)]
+    estimates = list(map(hypotheses.estimate, chunks))
+    pairs = list(zip(chunks, estimates, strict=True))
+    denominators = np.hstack(
+        [ranking.denominators(data, logs(ranking.rows)) for data, logs in pairs]
+    )
+    medians, middle, half = np.full(len(wanted), -np.inf), _NULL_TOYS // 2, _MEDIAN_TOYS // 2
+    near = np.zeros((len(wanted), _MEDIAN_TOYS), np.intp)
+    rough = np.zeros(near.shape)
+    size = _FITTED_CHUNK_NUMBERS // _NULL_TOYS
+    for some in (places[first : first + size] for first in range(0, len(places), size)):
+        statistics = np.hstack([logs(ranking.rows[some]) for logs in estimates]) - denominators
+        near[some] = statistics.argsort(axis=1)[:, middle - half : middle + half]
+        rough[some] = np.take_along_axis(statistics, near[some], axis=1)
+        medians[some] = rough[some, half]
     if not hypotheses.is_rough:
-        return np.partition(statistics, middle, axis=1)[:, middle]
-    half = _MEDIAN_TOYS // 2
-    toys = statistics.argsort(axis=1)[:, middle - half : middle + half].ravel()
-    exact = hypotheses.exact_log_likelihoods(data[:, toys], rows.repeat(_MEDIAN_TOYS))
-    exact -= denominators[toys]
-    return np.sort(exact.reshape(len(rows), -1), axis=1)[:, half]
+        return medians
+    exact, first = np.full(near.shape, np.nan), 0
+    for data, logs in pairs:
+        k, j = np.nonzero(wanted[:, None] & (first <= near) & (near < first + data.shape[1]))
+        exact[k, j] = ranking.exact(data, logs(ranking.rows), k, near[k, j] - first)
+        first += data.shape[1]
+    # Toys that tie keep their tie, since the median of the exact statistics is one of them.
+    return np.where(wanted, np.sort(np.where(np.isnan(exact), rough, exact))[:, half], -np.inf)
 
 
 class _Block:
@@ -138,39 +142,40 @@ class _Block:
         ]
 
     def __call__(self, rng: np.random.Generator, toys: int, shares: Floats) -> _Sums:
-        components = stratified(rng, shares, toys)
-        chunks = _chunks(self._ranking, toys)
-        return functools.reduce(
-            _Sums.plus, (self._chunk(rng, components[c], shares) for c in chunks)
-        )
+        chunks = _draw(self._ranking, rng, self._ranking.rows[self._places], shares, toys)
+        return functools.reduce(_Sums.plus, (self._sums(rng, chunk, shares) for chunk in chunks))
 
-    def _chunk(self, rng: np.random.Generator, components: Indices, shares: Floats) -> _Sums:
+    def _sums(self, rng: np.random.Generator, toys: Draw, shares: Floats) -> _Sums:
         ranking, places = self._ranking, self._places
-        hypotheses, rows = ranking.hypotheses, ranking.rows[places]
-        toys = hypotheses.draw(rng, rows[components])
-        likelihoods = hypotheses.log_likelihoods(toys.data, ranking.rows)
-        ranks = ranking.ranks(toys.data, likelihoods, places)
-        logs = hypotheses.log_probabilities(toys, rows)
+        likelihoods = ranking.log_likelihoods(toys.data)
+        statistics = likelihoods[places] - ranking.denominators(toys.data, likelihoods)
+        logs = ranking.hypotheses.log_probabilities(toys, ranking.rows[places])
         weights = likelihoods[places] if logs is None else logs
         weights -= weights.max(axis=0)
         np.exp(weights, out=weights)
         weights /= np.einsum("kt,k", weights, shares)
-        statistics, tails = ranks.statistics, []
-        squares = np.einsum("kt,kt->k", weights, weights)
-        for levels in self._levels:
-            in_tail = weights * (statistics <= levels)
-            if hypotheses.is_rough:
-                # A pair near the level is fitted with a probability that follows its weight, and
-                # its correction is scaled up by as much. That leaves the sum without bias.
-                typical = squares / np.maximum(weights.sum(axis=1), _TINY)
-                chances = np.minimum(weights / np.maximum(typical, _TINY)[:, None], 1.0)
-                k, t = np.nonzero(np.abs(statistics - levels) < ranking.margin + hypotheses.tie)
-                is_chosen = rng.random(len(k)) < chances[k, t]
-                k, t = k[is_chosen], t[is_chosen]
-                is_in = ranking.exact(toys.data, ranks, places[k], t) <= levels[k, 0]
-                in_tail[k, t] += (weights[k, t] * is_in - in_tail[k, t]) / chances[k, t]
-            tails.append(sums_by_group(in_tail))
-        return _Sums(np.array(tails), sums_by_group(weights), squares)
+        tails = [weights * (statistics <= levels) for levels in self._levels]
+        squares, failed = np.einsum("kt,kt->k", weights, weights), np.zeros(len(places))
+        if ranking.hypotheses.is_rough:
+            # A rank is checked by chance, and its correction scaled up. That leaves no bias.
+            typical = np.maximum(squares / np.maximum(weights.sum(axis=1), _TINY), _TINY)
+            chances = np.minimum(weights / typical[:, None], 1.0) * self._closeness(statistics)
+            k, t = np.nonzero(rng.random(weights.shape[1]) < chances)
+            exact = ranking.exact(toys.data, likelihoods, places[k], t)
+            failed = np.bincount(k, np.isnan(exact) * weights[k, t] / chances[k, t], len(places))
+            exact = np.where(np.isnan(exact), statistics[k, t], exact)
+            for tail, levels in zip(tails, self._levels, strict=True):
+                tail[k, t] += (weights[k, t] * (exact <= levels[k, 0]) - tail[k, t]) / chances[k, t]
+        return _Sums(
+            np.array(list(map(sums_by_group, tails))), sums_by_group(weights), squares, failed
+        )
+
+    def _closeness(self, statistics: Floats) -> Floats:
+        """Return 1 for a rank within the margin of a level, and less the farther it lies."""
+        gaps = np.min([np.abs(statistics - levels) for levels in self._levels], axis=0)
+        return np.asarray(
+            np.square(self._ranking.margin / gaps.clip(self._ranking.margin)).clip(_LEAST_CHANCE)
+        )
 
 
 def _with_bounds(p: PValue, effective: Floats, bounds: Floats) -> PValues:
@@ -187,6 +192,17 @@ def _shortfalls(p: PValues, alphas: Sequence[float], precision: float) -> Floats
     is_near = np.any([(low < 2.0 * alpha) & (high > 0.5 * alpha) for alpha in alphas], axis=0)
     ratios = np.square(p.errors / np.maximum(p.values, _TINY) / precision)
     return np.where(is_near & (ratios > 1.0), _SAFETY * ratios, 1.0)
+
+
+def _check_failures(failed: Floats, p_values: Sequence[PValues], alphas: Sequence[float]) -> None:
+    """A toy whose fit failed could belong on either side of the observed outcome."""
+    for p, alpha in itertools.product(p_values, alphas):
+        if (failed > np.maximum(np.abs(p.values - alpha), p.errors)).any():
+            raise ValueError(
+                "the fits of so many toys failed that they could move the region's boundary. Give "
+                "free parameters a range, or merge bins whose yield can turn negative; "
+                "asymptotic=True needs fewer fits"
+            )
 
 
 def sampled_p_values(
@@ -207,6 +223,7 @@ def sampled_p_values(
     wanted *= _FIRST_TOYS / wanted.sum()
     tails, total = np.zeros((len(targets), len(places), GROUPS)), np.zeros((len(places), GROUPS))
     drawn, most = np.zeros(len(places)), min(_MOST_TOYS, _MOST_PAIRS / len(ranking.rows))
+    failed = np.zeros(len(places))
     while True:
         served = np.flatnonzero(wanted)
         shares = wanted[served] / wanted.sum()
@@ -216,6 +233,7 @@ def sampled_p_values(
         scale = (sums.effective / np.maximum(sums.total.sum(axis=1), _TINY))[:, None]
         tails[:, served] += scale * sums.tails
         total[served] += scale * sums.total
+        failed[served] += scale[:, 0] * sums.failed
         effective = np.maximum(total.sum(axis=1), 1.0)
         p_values = [
             _with_bounds(from_sums(tail).over(from_sums(total)), effective, some.bounds[places])
@@ -233,4 +251,5 @@ def sampled_p_values(
         )
         wanted = drawn * (np.minimum(shortfalls, _MOST_GROWTH) - 1.0)
         if not wanted.any() or drawn.sum() + wanted.sum() > most:
+            _check_failures(failed / effective, p_values, alphas)
             return Estimates(p_values, math.floor(drawn.sum() + 0.5), bool(wanted.any()))

@@ -10,7 +10,7 @@ from hepbelt.statistics.construction.curves import Curves, summarise
 from hepbelt.statistics.construction.grid import Accuracy, Grid, Samples, refine
 from hepbelt.statistics.construction.ordering import Ordering, Outcomes
 from hepbelt.statistics.construction.p_value import GROUPS, p_value, p_values_between, stratified
-from hepbelt.statistics.construction.plan import Plan, Window
+from hepbelt.statistics.construction.plan import Domain, Plan, Window
 from hepbelt.statistics.construction.stopping import Budget, Goal
 from hepbelt.statistics.construction.toy_belt import OBSERVED, ToyBelt, Toys
 from hepbelt.statistics.construction.toy_limits import Limit, ToyLimits
@@ -20,6 +20,8 @@ GRID = Grid(np.linspace(0, 16, 33), shift=1e4)
 
 
 class UnitGaussian:
+    domain, favoured = Domain(), ()
+
     def __init__(self, measured):
         self.best = max(measured, 0.0)
 

@@ -36,13 +36,15 @@ def ranking():
 
 
 def test_unified_ranks_divide_by_the_best_point(ranking):
-    assert_allclose(ranking.ranks(COUNTS).statistics, RANKS, atol=1e-10)
+    assert_allclose(ranking.statistics(COUNTS, ranking.log_likelihoods(COUNTS)), RANKS, atol=1e-10)
 
 
 def test_alternative_ranks_divide_by_the_weighted_mean_signal(ranking):
     mean = SIGNALS.T @ np.exp(RANKS) / np.exp(RANKS).sum(axis=0)
     reference = stats.poisson.logpmf(COUNTS, BACKGROUND[:, None] + mean).sum(axis=0)
-    found = ranking._replace(method="alternative").ranks(COUNTS).statistics
+    found = ranking._replace(method="alternative").statistics(
+        COUNTS, ranking.log_likelihoods(COUNTS)
+    )
     assert_allclose(found, LOGS - reference, atol=1e-10)
 
 

@@ -13,6 +13,7 @@ from .messages import inform
 
 _Item = TypeVar("_Item")
 _LONG = 30.0  # seconds; a shorter job gets no forecast
+_SEEN = 0.2  # this part of that must have passed, since the first steps are not typical
 _WRONG = 2.0  # a forecast that turns out wrong by this factor is corrected
 _QUIET = contextvars.ContextVar("quiet", default=False)
 
@@ -57,7 +58,9 @@ class Forecast:
         self._begun, self._said = time.perf_counter(), 0.0
 
     def update(self, seconds_ahead: float) -> None:
-        seconds = (time.perf_counter() - self._begun + seconds_ahead) * self.repeats
+        if (passed := time.perf_counter() - self._begun) < _SEEN * _LONG:
+            return
+        seconds = (passed + seconds_ahead) * self.repeats
         if seconds > _LONG and not self._said / _WRONG < seconds < self._said * _WRONG:
             length = f"{seconds / 60:.0f} min" if seconds > 90 else f"{seconds:.0f} s"
             inform(f"{self._work} will take about {length} in all")

@@ -82,10 +82,6 @@ class Drawing:
                 done.extend(task.toys for task in finished)
                 advance(sum(task.toys for task in finished))
 
-            def forecast() -> None:
-                per_toy = (time.perf_counter() - begun) / max(sum(done), 1)
-                foretell(per_toy * (max(total, toys_ahead) - sum(done)))
-
             def draw_here(task: Task) -> Block:
                 (block,) = draw([task])
                 count([task])
@@ -93,9 +89,13 @@ class Drawing:
 
             if self._executor is not None:
                 return _elsewhere(self._executor, draw, tasks, count)
-            blocks = in_threads(draw_here, tasks[: self.workers], self.workers)
-            forecast()
-            return blocks + in_threads(draw_here, tasks[self.workers :], self.workers)
+            blocks: list[Block] = []
+            while len(blocks) < len(tasks):  # in waves that double, with a forecast after each
+                wave = tasks[len(blocks) : 2 * len(blocks) + self.workers]
+                blocks += in_threads(draw_here, wave, self.workers)
+                per_toy = (time.perf_counter() - begun) / sum(done)
+                foretell(per_toy * (max(total, toys_ahead) - sum(done)))
+            return blocks
 
 
 def _elsewhere(

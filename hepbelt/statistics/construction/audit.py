@@ -61,7 +61,7 @@ class _Site:
 
 
 class _Stakes(NamedTuple):
-    """By what part each toy moves a p-value as it enters the tail, in units of the error allowed."""
+    """How far each toy moves a p-value as it enters the tail, in units of the error allowed."""
 
     influences: Floats
     is_near: Marks
@@ -84,9 +84,8 @@ def _stakes(belt: ToyBelt, limit: Limit) -> _Stakes | None:
     is_near = np.abs(gaps) <= np.abs(
         gaps[order[influences[order].cumsum()[:-1].searchsorted(_NEAR)]]
     )
-    if (
-        outcome >= 0
-    ):  # a band's threshold gives way, and keeps its share of the toys without a signal
+    if outcome >= 0:
+        # A band's threshold gives way, and keeps its share of the toys without a signal.
         null = np.exp(belt.null.log_weights) * belt.is_below(mu)
         close = order[null[order] > 0.0][:_AT_THRESHOLD]
         influences -= null * influences[close].sum() / max(null[close].sum(), np.finfo(float).tiny)
@@ -168,8 +167,8 @@ class Audit:
     def _biases(self, belt: ToyBelt, site: _Site, limit: Limit, stakes: _Stakes) -> Floats:
         """Return the bias and its noise (rows), of the near toys and the far ones (columns).
 
-        Each toy that was ranked exactly stands for those that were not. A limit may lie at a jump of
-        the p-value, so both of its sides are looked at.
+        Each toy that was ranked exactly stands for those that were not. A limit may lie at a jump
+        of the p-value, so both of its sides are looked at.
         """
         toys = np.flatnonzero(self._luck < site.chances)
         stands_for = stakes.influences[toys] * (1.0 / site.chances[toys] - 1.0)

@@ -2,7 +2,8 @@
 
 The cubics are in `x = log(1 + mu / shift)`, in which `n log(b + mu s)` is nearly straight. Here mu
 is counted from the `origin`, and x is mirrored below it. They are linear in the values and slopes
-at the nodes, so outcomes that tie at the nodes tie everywhere. See docs/algorithms.md, "Likelihood curves".
+at the nodes, so outcomes that tie at the nodes tie everywhere. See docs/algorithms.md, "Likelihood
+curves".
 """
 
 from __future__ import annotations

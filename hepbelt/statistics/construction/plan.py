@@ -1,7 +1,7 @@
 """Which values of mu a construction has to look at, from a rough idea of the error on it.
 
-mu is the signal strength, or any other parameter. Distances are counted in widths, where a width is that
-error. See docs/algorithms.md, "The range".
+mu is the signal strength, or any other parameter. Distances are counted in widths, where a width is
+that error. See docs/algorithms.md, "The range".
 """
 
 from __future__ import annotations

@@ -25,14 +25,13 @@ from .toy_curves import CurveFitter, Guides
 from .treatment import Profiled
 
 _FURTHER = np.array([2.0, 4.0])  # widths beyond the rough curves, that a fine one goes on for
-_UNDECIDED = (
-    4.0  # a toy is also fitted from another of the data's minima that is less than so far off
-)
+# A toy is also fitted from a second of the data's minima if -ln L there is higher by less.
+_UNDECIDED = 4.0
 _FINE_DEPTH = 14.0  # of the log-likelihood, down to which it is fitted
 
 
 class Fitting(NamedTuple):
-    """Sets of data, each with a strength. It is fitted there, and also from its own point in `peaks`.
+    """Sets of data, each to be fitted at its strength, also from its own point in `peaks`.
 
     Without those, the strength is where its peak may be, and that is looked for.
     """
@@ -56,7 +55,7 @@ class Found(NamedTuple):
     failed: Marks
 
     def take(self, toys: Indices) -> Found:
-        return Found(*(array[..., toys] for array in self))
+        return Found._make(array[..., toys] for array in self)
 
 
 def _side_by_side(parts: Sequence[Found]) -> Found:

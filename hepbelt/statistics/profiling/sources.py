@@ -71,7 +71,8 @@ class HybridToys:
     """The same for the toys of Cousins and Highland (Nucl. Instrum. Meth. A 320, 331).
 
     Each draws quantiles of the true constrained parameters, and then its counts. Its auxiliary
-    measurements are those of the `data`. Its probability is that of the counts, given the quantiles.
+    measurements are those of the `data`. Its probability is that of the counts, given the
+    quantiles.
     """
 
     def __init__(
@@ -125,9 +126,9 @@ def evenly_drawn(
 ) -> Draw:
     """Return toys whose likelihood ratios between two components, the `ends`, are evenly spread.
 
-    `choose` gives the components of so many candidates. Within each of the `GROUPS` these are sorted
-    by that ratio, and one of every few is taken at random. All have the same chance, so this leaves
-    no bias, and it removes most of the noise that the ratio explains.
+    `choose` gives the components of so many candidates. Within each of the `GROUPS` these are
+    sorted by that ratio, and one of every few is taken at random. All have the same chance, so this
+    leaves no bias, and it removes most of the noise that the ratio explains.
     """
     candidates = source.draw(rng, choose(_CANDIDATES * toys))
     first, second = source.log_probabilities(candidates, ends)

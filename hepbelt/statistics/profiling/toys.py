@@ -91,12 +91,8 @@ class ImportanceSample:
     """A `Sampler`. Its toys are weighted by the mixture of all rounds together."""
 
     def __init__(self, treatment: Profiled, plan: Plan, precision: float, drawing: Drawing) -> None:
-        self._treatment, self._plan, self._drawing, model = (
-            treatment,
-            plan,
-            drawing,
-            treatment.model,
-        )
+        self._treatment, self._plan, self._drawing = treatment, plan, drawing
+        model = treatment.model
         scaling = (USUAL_PRECISION / precision) ** 2
         self._budget = Budget(_CHEAP_WORK / (model.cost + _LEAST_COST), _USUAL_TOYS * scaling)
         self._precision = precision

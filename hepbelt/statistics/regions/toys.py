@@ -162,7 +162,7 @@ class _Block:
             chances = np.minimum(weights / typical[:, None], 1.0) * self._closeness(statistics)
             k, t = np.nonzero(rng.random(weights.shape[1]) < chances)
             exact = ranking.exact(toys.data, likelihoods, places[k], t)
-            failed = np.bincount(k, np.isnan(exact) * weights[k, t] / chances[k, t], len(places))
+            np.add.at(failed, k, np.isnan(exact) * weights[k, t] / chances[k, t])
             exact = np.where(np.isnan(exact), statistics[k, t], exact)
             for tail, levels in zip(tails, self._levels, strict=True):
                 tail[k, t] += (weights[k, t] * (exact <= levels[k, 0]) - tail[k, t]) / chances[k, t]

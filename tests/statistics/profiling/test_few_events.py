@@ -36,6 +36,12 @@ def test_many_events_or_no_errors_split_nothing():
         assert not hepbelt.combine(channel, nuisances="profile").flags & Flag.SPLIT_TIES
 
 
+@pytest.mark.parametrize("error", [10.0, 20.0, 30.0])
+def test_a_large_error_on_many_events_is_not_flagged(error):
+    result = hepbelt.combine(Channel("SR", 71, 75.0, error, signal=1.0), nuisances="profile")
+    assert not result.flags & Flag.SPLIT_TIES
+
+
 def test_hybrid_toys_draw_the_true_background():
     """In one bin the signed root rises with the count, so the p-value is a sum over counts."""
     upper = hepbelt.combine(

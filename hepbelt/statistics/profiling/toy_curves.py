@@ -89,8 +89,10 @@ class CurveFitter:
     """Leads toys along the minima of the observed data, from one of the `strengths` to the next.
 
     A curve that has fallen `depths[k]` below its peak before the strength k is not fitted there,
-    but goes on in a straight line.
+    but goes on in a straight line. Unless it `mirrors`, no other minima are looked for.
     """
+
+    mirrors = True
 
     def __init__(
         self, profile: Profile, strengths: Floats, tolerance: float, depths: Floats | float = np.inf
@@ -110,7 +112,8 @@ class CurveFitter:
         problem, copies = self._problems[len(self._problems) // 3], data[:, toys]
         finish(problem, minima, copies, np.arange(len(toys)))
         try_starts(problem, minima, copies, walk.undecided, walk.second_starts)
-        mirror(problem, minima, copies)
+        if self.mirrors:
+            mirror(problem, minima, copies)
 
         values, slopes = np.zeros((2, len(self._strengths), data.shape[1]))
         for k, step in enumerate(np.diff(self._strengths, prepend=self._strengths[0])):

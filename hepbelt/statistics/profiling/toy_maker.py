@@ -6,6 +6,7 @@ cost. See docs/algorithms.md, "Profiled toys".
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -72,7 +73,9 @@ class CurveMaker:
         profiles = [treatment.observed]
         if plan.for_means and treatment.with_nominal_signal is not None:
             profiles.append(treatment.with_nominal_signal)
-        self.grid = self._refined(plan, profiles)
+        toys = self.proposal.typical(np.random.default_rng(0), _PROBES)
+        probes = np.column_stack([toys, profiles[0].data])
+        self.grid = self._refined(plan, profiles, probes)
         # Beyond the plan a curve matters only for its peak, and for the mean under it.
         is_beyond = np.r_[False, self.grid.nodes[:-1] >= plan.top]
         at_limit = (
@@ -83,14 +86,15 @@ class CurveMaker:
         nodes, tolerance = self.grid.nodes, self.tolerance
         self._fitters = [CurveFitter(profiles[0], nodes, tolerance, depths)]
         self._fitters += [CurveFitter(p, nodes, tolerance, _DEPTH_FOR_MEANS) for p in profiles[1:]]
+        if self.tolerance > _TIGHT and not model.searched and not model.peaks:
+            for fitter in self._fitters:
+                fitter.mirrors = _needs_mirroring(fitter, probes)
 
-    def _refined(self, plan: Plan, profiles: Sequence[Profile]) -> Grid:
+    def _refined(self, plan: Plan, profiles: Sequence[Profile], probes: Floats) -> Grid:
         """Return a grid whose cubics follow the data's curve, and those of most toys."""
         grid = plan.first_grid(_bend(profiles[0], plan))
         if plan.options.one_sided:  # a toy that peaks beyond the plan is in no tail
             grid = grid.with_nodes(grid.nodes[grid.nodes <= plan.top])
-        toys = self.proposal.typical(np.random.default_rng(0), _PROBES)
-        probes = np.column_stack([toys, profiles[0].data])
 
         def curves(nodes: Floats) -> Samples:
             fitters = (CurveFitter(p, nodes, self.tolerance) for p in reversed(profiles))
@@ -114,6 +118,13 @@ class CurveMaker:
     def __call__(self, rng: np.random.Generator, toys: int, shares: Floats) -> Block:
         expect_evaluations(self._model.tape, EVALUATIONS_PER_TOY, _LARGEST_BLOCK)
         return self.fitted(*self.proposal.draw(rng, toys, shares))
+
+
+def _needs_mirroring(fitter: CurveFitter, probes: Floats) -> bool:
+    plain = copy.copy(fitter)
+    plain.mirrors = False
+    gains = fitter.curves(probes).samples.values - plain.curves(probes).samples.values
+    return bool((np.abs(gains) > _GREATEST_MISS).any(axis=0).mean() > 0.5 * _SPARED)
 
 
 def _bend(profile: Profile, plan: Plan) -> float:

@@ -23,16 +23,16 @@ if TYPE_CHECKING:
     from .computing.limits import limits as limits
     from .computing.measurement import measure as measure
     from .messages import HepbeltWarning as HepbeltWarning
-    from .readers.datacards import read_datacard as read_datacard
+    from .readers.datacards.read import read_datacard as read_datacard
     from .readers.event_lists import read_events as read_events
     from .readers.histograms.from_hist import from_hist as from_hist
     from .readers.histograms.read import read_histograms as read_histograms
-    from .readers.ntuples import Region as Region
-    from .readers.ntuples import Sample as Sample
-    from .readers.ntuples import read_ntuples as read_ntuples
+    from .readers.ntuples.read import read_ntuples as read_ntuples
+    from .readers.ntuples.samples import Region as Region
+    from .readers.ntuples.samples import Sample as Sample
     from .readers.results import read_limits as read_limits
-    from .readers.tables import read_table as read_table
-    from .readers.workspaces import read_workspace as read_workspace
+    from .readers.tables.read import read_table as read_table
+    from .readers.workspaces.read import read_workspace as read_workspace
     from .results.combination import Combination as Combination
     from .results.diagnosis import Diagnosis as Diagnosis
     from .results.flags import Flag as Flag

@@ -36,7 +36,7 @@ def _check_versions(client: DaskClient) -> None:
 
     def theirs() -> str:
         try:
-            from hepbelt.executors import code_version
+            from .executors import code_version
         except ImportError:
             return "an older one, or none"
         return code_version()

@@ -41,7 +41,9 @@ def large_search(seed, most=200):
         sample("top", 0.6 * size, shared[::3], rng.uniform(0.05, 0.3)),
         sample("other", 0.4 * size, shared[shared % 3 > 0], rng.uniform(0.05, 0.4)),
     ]
-    samples[1]["modifiers"].append({"name": "mc", "type": "staterror", "data": list(0.05 * size)})
+    samples[1]["modifiers"].append(
+        {"name": "mc", "type": "staterror", "data": (0.05 * size).tolist()}
+    )
     counts = rng.poisson(size + rng.choice([0, 0, 1]) * signal * size.mean() ** 0.5 / 2)
     return hepbelt.read_workspace(
         {

@@ -4,25 +4,51 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import itertools
 import math
 import numbers
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..histograms.binned import Binned, Merger, add_up, align, in_bins_of, inner
+from ..histograms.binned import Binned, Merger, add_up, align, in_bins_of, is_weighted
 from ..histograms.contents import Bins
 from ..messages import check_choice, listing, nearest, suggest, warn
 from ..statistics.inputs import Floats, as_floats, check
+from ..statistics.options import parse_fraction
 from .composition import Composition, Process, Shift, normalization_source, paired, summed_shifts
-from .names import unused_name
+from .names import choose, matches, unused_name
 from .variation_names import Variation, lists_variations
 
 STAT_ERRORS = ("auto", "poisson", "none")
+GIVEN_ERRORS = ("background_error", "relative_error")
 Variations = Mapping[Variation, Binned]
 
-_ROUNDED_ERRORS = 0.1  # errors that were typed in with two digits leave variances this far off
+
+class Stack(Mapping[Variation, Binned]):
+    """Variations in one array, with a row for each. That is far quicker than one by one."""
+
+    def __init__(self, nominal: Binned, labels: Mapping[Variation, str], values: Floats) -> None:
+        self.nominal, self._labels, self.array = nominal, labels, values
+
+    def __iter__(self) -> Iterator[Variation]:
+        return iter(self._labels)
+
+    def __len__(self) -> int:
+        return len(self._labels)
+
+    def __getitem__(self, variation: Variation) -> Binned:
+        origin = f"{self.nominal.origin} under {self._labels[variation]!r}"
+        values = self.array[list(self._labels).index(variation)]
+        return Binned(origin, self.nominal.axes, values, scale=self.nominal.scale)
+
+
+class _Moves(NamedTuple):
+    """What the variations of a part add to its nominal, with a row for each."""
+
+    variations: Sequence[Variation]
+    amounts: Floats
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,6 +112,24 @@ class Assembler:
                 if name not in known:
                     hint = suggest(str(name), known)
                     raise ValueError(f"{argument} names {name!r}, which is not a {kind}{hint}")
+        for argument in GIVEN_ERRORS:
+            if isinstance(given := getattr(self, argument), Mapping):
+                choose(list(map(str, given)), channels, "channel", argument)
+
+    def _in_channel(self, argument: str, channel: str) -> Any:
+        """Return an error that may be given by channel. A name outranks a pattern."""
+        if not isinstance(given := getattr(self, argument), Mapping):
+            return given
+        errors = {str(pattern): error for pattern, error in given.items()}
+        fitting = [channel] if channel in errors else [p for p in errors if matches(p, [channel])]
+        if any(not np.array_equal(errors[pattern], errors[fitting[0]]) for pattern in fitting):
+            raise ValueError(
+                f"{argument} gives channel {channel!r} different errors, under {listing(fitting)}"
+            )
+        error = errors[fitting[0]] if fitting else None
+        return (
+            parse_fraction(error, f"{argument} of {channel!r}") if isinstance(error, str) else error
+        )
 
     def note(self, message: str, subject: str) -> None:
         """Add a subject to the warning `message`, which has a `{}` for all of them."""
@@ -140,10 +184,11 @@ class Assembler:
             if process in processes:
                 shift, source = error * processes[process].yields, normalization_source(process)
                 shifts[source], sources[source] = Shift(shift, -shift), np.abs(shift)
-        for argument in ("background_error", "relative_error"):
+        for argument in GIVEN_ERRORS:
             histogram = (error_histograms or {}).get(argument)
-            if histogram is not None or getattr(self, argument) is not None:
-                sources[argument] = self._given_error(argument, histogram, total, merged, bins)
+            given = self._in_channel(argument, name) if histogram is None else histogram
+            if given is not None:
+                sources[argument] = self._given_error(argument, given, total, merged, bins)
                 if histogram is not None or argument == "relative_error":
                     common[argument] = sources[argument]
         for source, both in _summed(moved, bins).items():
@@ -166,7 +211,12 @@ class Assembler:
             "error_sources": sources,
             "sidebands": as_one_sideband([(n, t) for (_, t), n in sidebands.items()]),
             "composition": Composition(
-                processes, shifts, summed_shifts(signals), common, signals or None
+                processes,
+                shifts,
+                summed_shifts(signals),
+                common,
+                signals or None,
+                _one_sided([*background, *signal]),
             ),
         }
 
@@ -201,17 +251,13 @@ class Assembler:
         return Bins(reference, Merger(reference, rebin, self.flow))
 
     def _note_weighted(self, observed: Sequence[Binned]) -> None:
-        """A count equals its variance. Errors of 0 or NaN only mean that none were stored."""
-        for histogram in (h for h in observed if h.variances is not None):
-            counts, variances = inner(histogram.values), inner(np.asarray(histogram.variances))
-            is_stored = (counts > 0) & (variances > 0)
-            if not np.allclose(variances[is_stored], counts[is_stored], rtol=_ROUNDED_ERRORS):
-                self.note(
-                    "the variances of the data in {} are not their contents, so these may be "
-                    "weighted events or a difference, such as on minus off. The limits hold only "
-                    "for plain counts; give what was subtracted as a background or a sideband",
-                    histogram.origin,
-                )
+        for histogram in filter(is_weighted, observed):
+            self.note(
+                "the variances of the data in {} are not their contents, so these may be "
+                "weighted events or a difference, such as on minus off. The limits hold only "
+                "for plain counts; give what was subtracted as a background or a sideband",
+                histogram.origin,
+            )
 
     def _note_flow(self, name: str, counts: Any, total: Floats, merge: Merger) -> None:
         amounts = []
@@ -243,16 +289,16 @@ class Assembler:
         return variances * histogram.scale**2
 
     def _given_error(
-        self, argument: str, histogram: Binned | None, total: Floats, merged: Floats, bins: Bins
+        self, argument: str, given: Any, total: Floats, merged: Floats, bins: Bins
     ) -> Floats:
         """An error histogram counts as correlated: merged bins add linearly."""
         relative = argument == "relative_error"
-        if histogram is not None:
-            histogram = align(histogram, bins.reference)
+        if isinstance(given, Binned):
+            histogram = align(given, bins.reference)
             errors = bins.checked(histogram, histogram.values, "error", signed=False)
             return bins.merge(errors * np.abs(total) if relative else errors)
         merged = np.abs(merged)
-        errors = as_floats(argument, getattr(self, argument))
+        errors = as_floats(argument, given)
         check(argument, errors, lambda _: "")
         if errors.ndim and errors.shape != merged.shape:
             raise ValueError(f"{argument} has shape {errors.shape}, but the bins {merged.shape}")
@@ -311,18 +357,31 @@ def as_one_sideband(sidebands: Sequence[tuple[Floats, Any]]) -> tuple[Floats, Fl
     return count, sum(t * (n + 1) for n, t in sidebands) / (count + len(sidebands))
 
 
-def _shifts(
-    parts: Sequence[Part], nominals: Sequence[Floats], bins: Bins
-) -> list[dict[Variation, Floats]]:
+def _shifts(parts: Sequence[Part], nominals: Sequence[Floats], bins: Bins) -> list[_Moves]:
+    def contents(given: Variations) -> Floats:
+        is_aligned = isinstance(given, Stack) and given.nominal.axes == bins.reference.axes
+        if isinstance(given, Stack) and is_aligned and np.isfinite(given.array).all():
+            return given.array * given.nominal.scale
+        rows = [bins.contents(varied) for varied in given.values()]
+        return np.reshape(rows, (len(rows), *bins.reference.values.shape))
+
     return [
-        {key: bins.contents(varied) - nominal for key, varied in part.variations.items()}
+        _Moves(list(part.variations), contents(part.variations) - nominal)
         for part, nominal in zip(parts, nominals, strict=True)
     ]
 
 
-def _summed(shifts: Sequence[Mapping[Variation, Floats]], bins: Bins) -> dict[str, Shift]:
+def _one_sided(parts: Sequence[Part]) -> tuple[Variation, ...]:
+    given = {variation for part in parts for variation in part.variations}
+    directions = collections.Counter(source for source, _ in given)
+    return tuple(sorted(variation for variation in given if directions[variation[0]] == 1))
+
+
+def _summed(moves: Sequence[_Moves], bins: Bins) -> dict[str, Shift]:
     """Each is summed over the parts and the merged bins, so that its source stays correlated."""
-    keys = {key for of_part in shifts for key in of_part}
-    return paired(
-        {k: bins.merge(add_up(of_part[k] for of_part in shifts if k in of_part)) for k in keys}
-    )
+    variations = dict.fromkeys(itertools.chain.from_iterable(part.variations for part in moves))
+    rows = {variation: row for row, variation in enumerate(variations)}
+    total = np.zeros((len(rows), *bins.reference.values.shape))
+    for part in moves:
+        total[[rows[variation] for variation in part.variations]] += part.amounts
+    return paired(dict(zip(rows, bins.merge(total), strict=True)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,7 +65,7 @@ def chosen_terms(
     return is_chosen
 
 
-def _replaced(channels: Sequence[Channel], new: Sequence[Channel]) -> list[Channel]:
+def replaced(channels: Sequence[Channel], new: Sequence[Channel]) -> list[Channel]:
     by_name = {channel.name: channel for channel in new}
     return [by_name.get(channel.name, channel) for channel in channels]
 
@@ -92,7 +92,7 @@ def _with_modifier(
     return channel._with_model(model.with_terms(terms, parameters), gains_signal=is_control)
 
 
-def _check_unused(channels: Sequence[Channel], new: Mapping[str, FitParameter]) -> None:
+def check_unused(channels: Sequence[Channel], new: Mapping[str, FitParameter]) -> None:
     """A name may come again for a parameter of the same kind, which then acts on more."""
     known = parameter_names(channels)
     strengths = {STRENGTH, *(term.strength for c in channels for term in c.model.terms)}
@@ -129,11 +129,11 @@ def with_normalization_error(
     channels: Sequence[Channel], name: str, error: Any, processes: Chosen, among: Chosen
 ) -> list[Channel]:
     some, parameters = chosen_channels(channels, among), {name: _LOG_NORMAL}
-    _check_unused(channels, parameters)
+    check_unused(channels, parameters)
     is_chosen = chosen_terms(some, processes, "processes")
     modifier = LogNormal(name, *_factors_of(name, error))
     parameters = {name: parameter_names(channels).get(name, _LOG_NORMAL)}
-    return _replaced(channels, [_with_modifier(c, is_chosen, modifier, parameters) for c in some])
+    return replaced(channels, [_with_modifier(c, is_chosen, modifier, parameters) for c in some])
 
 
 def _goes_with(axis: Axis, other: Axis) -> bool:
@@ -159,7 +159,7 @@ def with_free_factor(
     channels: Sequence[Channel], name: str, processes: Chosen, among: Chosen, per_bin: bool
 ) -> list[Channel]:
     some = chosen_channels(channels, among)
-    _check_unused(channels, {name: FREE_FACTOR})
+    check_unused(channels, {name: FREE_FACTOR})
     is_chosen, what = chosen_terms(some, processes, "processes"), f"the free factor {name!r}"
     some = [channel for channel in some if any(map(is_chosen, channel.model.terms))]
     terms = [term for channel in some for term in channel.model.terms if is_chosen(term)]
@@ -177,13 +177,13 @@ def with_free_factor(
             )
         names = [f"{name}_bin{i}" for i in range(some[0].model.size)]
         modifier = BinScales(tuple(names))
-        _check_unused(channels, dict.fromkeys(names, FREE_FACTOR))
+        check_unused(channels, dict.fromkeys(names, FREE_FACTOR))
     known, is_control = parameter_names(channels), any(c.has_signal for c in channels)
     parameters = {key: known.get(key, FREE_FACTOR) for key in names}
     changed = [
         _with_modifier(c, is_chosen, modifier, parameters, is_control=is_control) for c in some
     ]
-    return _replaced(channels, changed)
+    return replaced(channels, changed)
 
 
 def with_abcd(channels: Sequence[Channel], name: str, regions: Mapping[str, str]) -> list[Channel]:
@@ -222,7 +222,7 @@ def with_abcd(channels: Sequence[Channel], name: str, regions: Mapping[str, str]
         parameters |= own
     term = Term(name, np.ones(a.model.size), tuple(scales))
     changed.append(a._with_model(a.model.with_terms([*a.model.terms, term], parameters)))
-    return _replaced(channels, changed)
+    return replaced(channels, changed)
 
 
 def _events_left(channel: Channel) -> Floats:
@@ -241,8 +241,8 @@ def with_signal_statistics(channels: Sequence[Channel]) -> list[Channel]:
         naming = Naming(channel.name, model.parameters)
         for term in model.terms:
             if (errors := term.unused_errors) is not None:
-                bins = np.flatnonzero((errors > 0) & (term.nominal > 0)).tolist()
-                factors = {i: gaussian_factor(1.0, errors[i] / term.nominal[i]) for i in bins}
+                bins = np.flatnonzero((errors > 0) & (term.nominal != 0)).tolist()
+                factors = {i: gaussian_factor(1.0, errors[i] / abs(term.nominal[i])) for i in bins}
                 names = naming.by_bin(f"own error of {term.name}", factors, model.size)
                 term = dataclasses.replace(term, unused_errors=None)
                 term = term.with_modifiers(*[BinFactors(names)] * bool(bins))
@@ -258,7 +258,7 @@ def with_signal_statistics(channels: Sequence[Channel]) -> list[Channel]:
     return list(map(changed, channels))
 
 
-def _parameters_named(channels: Sequence[Channel], chosen: Chosen, argument: str) -> list[str]:
+def parameters_named(channels: Sequence[Channel], chosen: Chosen, argument: str) -> list[str]:
     known, found = parameter_names(channels), dict[str, None]()
     groups = groups_of([channel.model for channel in channels])
     for pattern in patterns_in(chosen, argument):
@@ -271,24 +271,37 @@ def _parameters_named(channels: Sequence[Channel], chosen: Chosen, argument: str
     return list(found)
 
 
-def renamed(channels: Sequence[Channel], names: Mapping[str, str], among: Chosen) -> list[Channel]:
+def renamed(
+    channels: Sequence[Channel], names: Mapping[str, str], among: Chosen, processes: Chosen
+) -> list[Channel]:
     if not isinstance(names, Mapping):
         raise TypeError(f"renamed takes a dict such as {{'jes': 'jes_2017'}}, not {names!r}")
     some, new = chosen_channels(channels, among), dict[str, str]()
+    is_chosen = chosen_terms(some, processes, "processes")
+    acting = edits.acting_parameters(t for c in some for t in c.model.terms if is_chosen(t))
     for pattern, name in names.items():
-        new |= dict.fromkeys(_parameters_named(some, pattern, "renamed"), name)
-    known = parameter_names(some)
-    changed = [c._with_model(edits.renamed(c.model, new, former="", is_own=False)) for c in some]
+        found = parameters_named(some, pattern, "renamed")
+        if processes is not None and acting.isdisjoint(found):
+            raise ValueError(f"renamed names {pattern!r}, which does not act on {processes!r}")
+        new |= dict.fromkeys(found, name)
+
+    def changed(model: ChannelModel) -> ChannelModel:
+        if processes is None:
+            return edits.renamed(model, new, former="", is_own=False)
+        return edits.renamed_in(model, new, is_chosen, former="", is_own=False)
+
+    known, edited = parameter_names(some), [c._with_model(changed(c.model)) for c in some]
     others = [c._with_model(edits.without(c.model, new)) if c in some else c for c in channels]
     for old, name in new.items():
-        _check_unused([*others, *changed], {name: known[old]})
-    return _replaced(channels, changed)
+        check_unused(others, {name: known[old]})
+        check_unused(edited, {name: known[old]})
+    return replaced(channels, edited)
 
 
 def without(channels: Sequence[Channel], names: Chosen, among: Chosen) -> list[Channel]:
     some = chosen_channels(channels, among)
-    dropped = _parameters_named(some, names, "without")
-    return _replaced(channels, [c._with_model(edits.without(c.model, dropped)) for c in some])
+    dropped = parameters_named(some, names, "without")
+    return replaced(channels, [c._with_model(edits.without(c.model, dropped)) for c in some])
 
 
 def with_groups(channels: Sequence[Channel], groups: Mapping[str, Chosen]) -> list[Channel]:
@@ -299,7 +312,7 @@ def with_groups(channels: Sequence[Channel], groups: Mapping[str, Chosen]) -> li
         if check_name(name, "a group's name") in (*_RESERVED_GROUPS, *taken):
             by = "a parameter" if name in taken else "a part of every measurement's error"
             raise ValueError(f"the name {name!r} is taken by {by}")
-        new[name] = tuple(_parameters_named(channels, members, f"the group {name!r}"))
+        new[name] = tuple(parameters_named(channels, members, f"the group {name!r}"))
 
     def changed(model: ChannelModel) -> ChannelModel:
         return dataclasses.replace(model, groups=tuple((dict(model.groups) | new).items()))
@@ -307,15 +320,21 @@ def with_groups(channels: Sequence[Channel], groups: Mapping[str, Chosen]) -> li
     return [channel._with_model(changed(channel.model)) for channel in channels]
 
 
+def free_in_single_bins(channels: Sequence[Channel]) -> set[str]:
+    models = [channel.model for channel in channels]
+    pairs = ((m, name) for m in models for name in edits.parameters_of_single_bins(m))
+    return {name for model, name in pairs if model.parameters[name].constraint == "free"}
+
+
+def with_prefixed(channels: Sequence[Channel], names: Iterable[str], prefix: str) -> list[Channel]:
+    """Put it before the names of these parameters."""
+    new = {name: f"{plain_name(prefix)}_{name}" for name in names}
+    return [channel._with_model(edits.renamed(channel.model, new)) for channel in channels]
+
+
 def with_prefix(channels: Sequence[Channel], prefix: str) -> list[Channel]:
     """Put it before the names of the channels, and of the parameters of single bins."""
-    changed = []
-    for channel in channels:
-        model = channel.model
-        of_bins = edits.parameters_of_single_bins(model)
-        free = [name for name in of_bins if model.parameters[name].constraint == "free"]
-        names = {name: f"{plain_name(prefix)}_{name}" for name in free}
-        channel = channel._with_model(edits.renamed(model, names))
+    changed = with_prefixed(channels, free_in_single_bins(channels), prefix)
+    for channel in changed:
         channel.name = f"{prefix}_{channel.name}"
-        changed.append(channel)
     return changed

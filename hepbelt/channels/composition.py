@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +77,7 @@ class Composition:
 
     `common_errors` are shared by the bins of this channel only. What they all leave of a bin's
     background error is its own. `signals` has the signal's processes, if they are known.
+    `one_sided` has the sources that were given in one direction only.
     """
 
     processes: Mapping[str, Process]
@@ -84,6 +85,7 @@ class Composition:
     signal_shifts: Mapping[str, Shift] = dataclasses.field(default_factory=dict)
     common_errors: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
     signals: Mapping[str, Process] | None = None
+    one_sided: Sequence[Variation] = ()
 
 
 def normalization_source(process: str) -> str:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..statistics.inputs import Floats
+from ..statistics.likelihood.direct import Direct
 from ..statistics.likelihood.formulas import substituted
 from ..statistics.likelihood.model import ChannelModel, FitParameter, Term
 from ..statistics.likelihood.modifiers import (
@@ -50,8 +51,39 @@ def renamed(model: ChannelModel, new: Mapping[str, str], **fields: Any) -> Chann
         terms=_with_each_modifier(model, lambda modifier: [with_names(modifier, new)]),
         parameters=parameters,
         pooled=tuple(name and new.get(name, name) for name in model.pooled),
+        one_sided=tuple((new.get(name, name), side) for name, side in model.one_sided),
         groups=tuple((group, tuple(new.get(m, m) for m in of)) for group, of in model.groups),
     )
+
+
+def renamed_in(
+    model: ChannelModel, new: Mapping[str, str], is_chosen: Callable[[Term], bool], **fields: Any
+) -> ChannelModel:
+    """Rename parameters in some terms. They keep their names in the others."""
+    changed = renamed(model, new, **fields)
+    if all(map(is_chosen, model.terms)):
+        return changed
+    pairs = zip(model.terms, changed.terms, strict=True)
+    groups = zip(model.groups, changed.groups, strict=True)
+    both = dataclasses.replace(
+        model,
+        terms=tuple(after if is_chosen(before) else before for before, after in pairs),
+        parameters={**changed.parameters, **model.parameters},
+        groups=tuple((name, tuple(dict.fromkeys([*a, *b]))) for (name, a), (_, b) in groups),
+        one_sided=tuple(dict.fromkeys([*model.one_sided, *changed.one_sided])),
+    )
+    return without_idle(both, [*new, *new.values()])
+
+
+def acting_parameters(terms: Iterable[Term]) -> set[str]:
+    return {name for term in terms for m in term.modifiers for name in parameters_of(m)}
+
+
+def without_idle(model: ChannelModel, names: Collection[str]) -> ChannelModel:
+    """Drop those of these parameters that act on nothing."""
+    idle = set(names) - acting_parameters(model.terms) - set(model.pooled)
+    kept = {name: parameter for name, parameter in model.parameters.items() if name not in idle}
+    return dataclasses.replace(model, parameters=kept)
 
 
 def without(model: ChannelModel, names: Collection[str]) -> ChannelModel:
@@ -194,3 +226,18 @@ def with_given_signals(model: ChannelModel, number: int, *, is_scaled: bool) -> 
 def given_names(model: ChannelModel, number: int, kind: str) -> list[str]:
     """Return one for each bin. No user's parameter has such a name."""
     return [f"\0{kind} {number} {i}" for i in range(model.size)]
+
+
+def nominal_signal(model: ChannelModel) -> Floats:
+    """Return the signal in each bin, with every parameter at its nominal value."""
+    values = Direct({name: parameter.nominal for name, parameter in model.parameters.items()})
+    yields = (term.build(values)[0] for term in model.terms if term.is_signal)
+    return np.asarray(sum(yields, np.zeros(model.size)))
+
+
+def with_signal_raised(model: ChannelModel) -> ChannelModel:
+    """Raise the signal to 0 in the bins where it is negative."""
+    if not (is_negative := nominal_signal(model) < 0).any():
+        return model
+    model = scaled(model, np.where(is_negative, 0.0, 1.0), signal=True)
+    return dataclasses.replace(model, raised=tuple({*model.raised, "signal"}))

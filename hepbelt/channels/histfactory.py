@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..statistics.inputs import Floats
+from ..statistics.inputs import Floats, Marks
 from ..statistics.likelihood.model import LEAST_FACTOR, ChannelModel, FitParameter, Term
 from ..statistics.likelihood.modifiers import BinFactors, Modifier, Morph, NormSys, OwnErrors
 from .composition import Composition, Process, Shift, normalization_source
@@ -19,6 +19,7 @@ _EMPTY = 1e-3  # a yield below this part of its error is too small for a factor 
 # A bin's factor may reach 10, as in pyhf. A wide one may go so many widths up, and one that rests
 # on few events so many events further.
 _HIGHEST_FACTOR, _WIDTHS_UP, _EVENTS_UP = 10.0, 8.0, 30.0
+_NOISE = 2.0  # a negative signal within so many of its statistical errors of 0 is taken for 0
 _ROUNDING = 1e-12  # relative, of what is left when parts are taken off their sum
 
 
@@ -100,12 +101,13 @@ class _Builder:
         if additive:
             sidebands.append(Term("shared errors", np.zeros(self._size), additive, process=""))
         terms = [*self._signals(), *terms, *sidebands]
-        signed = {"background": self._background, "signal": self._totals.signal}
+        is_raised = {"background": self._background < 0, "signal": ~self._kept_signal()}
         return ChannelModel(
             self._size,
             tuple(terms),
             self._naming.parameters,
-            raised=tuple(kind for kind, y in signed.items() if y is not None and y.min() < 0),
+            raised=tuple(kind for kind, marks in is_raised.items() if marks.any()),
+            one_sided=composition.one_sided,
             has_efficiency_error=not self._totals.takes_default_error,
         )
 
@@ -163,16 +165,25 @@ class _Builder:
             terms.append(Term("empty bins", errors * is_empty, (BinFactors(names),), process=""))
         return terms
 
+    def _kept_signal(self) -> Marks:
+        """Return where it is not raised to 0. A negative one needs a background to take from."""
+        if self._totals.signal is None:
+            return np.ones(self._size, bool)
+        signal, processes = self._totals.signal.ravel(), (self._composition.signals or {}).values()
+        variance = sum(np.square(p.errors.ravel()) for p in processes if p.errors is not None)
+        is_meant = (signal < -_NOISE * np.sqrt(variance)) & (self._background > 0)
+        return np.asarray((signal >= 0) | is_meant)
+
     def _signals(self) -> list[Term]:
         totals, terms = self._totals, []
-        if totals.signal is None or not (totals.signal > 0).any():
+        kept = self._kept_signal().astype(np.float64)
+        if totals.signal is None or not (totals.signal.ravel() * kept).any():
             return []
-        kept = (totals.signal.ravel() >= 0).astype(np.float64)
         whole = {"signal": Process(totals.signal, self._composition.signal_shifts)}
         errors = np.zeros(self._size)
         if totals.further_efficiency_error is not None:
             errors = totals.further_efficiency_error.ravel()
-        used = errors[totals.signal.ravel() > 0]
+        used = errors[totals.signal.ravel() * kept != 0]
         for name, process in (self._composition.signals or whole).items():
             signal, modifiers = process.yields.ravel() * kept, self._morphs(process.shifts, kept)
             if np.ptp(used) > 0:  # a normsys is the same in every bin

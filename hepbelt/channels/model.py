@@ -13,7 +13,7 @@ from typing import Any, overload
 from ..messages import inform, listing, quietly
 from ..pickling import picklable
 from ..statistics.likelihood.model import STRENGTH, ChannelModel, merged_parameters
-from . import building
+from . import building, families, mending
 from .channel import Channel
 from .edits import kept_apart
 from .likelihood import LikelihoodFunction
@@ -158,9 +158,36 @@ class StatisticalModel(Sequence[Channel]):
         """Return it with the signal's statistical errors, from its sums of squared weights."""
         return self._edited(building.with_signal_statistics)
 
-    def renamed(self, names: Mapping[str, str], channels: Chosen = None) -> StatisticalModel:
-        """Return it with parameters renamed, by name or pattern. One name correlates them."""
-        return self._edited(lambda c: building.renamed(c, names, channels))
+    def renamed(
+        self, names: Mapping[str, str], channels: Chosen = None, processes: Chosen = None
+    ) -> StatisticalModel:
+        """Return it with parameters renamed, by name or pattern. One name correlates them.
+
+        In the other channels and processes they keep their names, and so become independent.
+        """
+        return self._edited(lambda c: building.renamed(c, names, channels, processes))
+
+    def with_envelope(self, name: str, variations: Chosen) -> StatisticalModel:
+        """Return it with one error in place of a family of variations, such as those of scales.
+
+        Its Up and Down are the greatest and the least of the family and the nominal, in each bin
+        of each process.
+        """
+        return self._edited(lambda channels: families.with_envelope(channels, name, variations))
+
+    def with_replicas(self, name: str, variations: Chosen) -> StatisticalModel:
+        """Return it with the covariance of a family of replicas, such as a PDF's, in their place.
+
+        Its leading eigenvectors become the errors ``NAME_1``, ``NAME_2`` and so on, in the group
+        `name`. They keep 99 % of the variance in each bin of each process.
+        """
+        return self._edited(lambda channels: families.with_replicas(channels, name, variations))
+
+    def symmetrized(
+        self, variations: Chosen = None, processes: Chosen = None, channels: Chosen = None
+    ) -> StatisticalModel:
+        """Return it with Up and Down replaced by half their difference, with both signs."""
+        return self._edited(lambda c: mending.symmetrized(c, variations, processes, channels))
 
     def without(self, names: Chosen, channels: Chosen = None) -> StatisticalModel:
         """Return it without these parameters. The yields keep their nominal values."""
@@ -192,7 +219,14 @@ class StatisticalModel(Sequence[Channel]):
                     cls(model)._edited(functools.partial(building.with_prefix, prefix=prefix))
                 )
         else:
-            parts = [cls(model) for model in models]
+            parts, taken = [], set[str]()
+            for part in map(cls, models):
+                own = building.free_in_single_bins(part._shown)
+                apart = functools.partial(
+                    building.with_prefixed, names=own & taken, prefix=part[0].name
+                )
+                parts.append(part._edited(apart) if own & taken else part)
+                taken |= own
         joined = cls([channel for part in parts for channel in part])
         counts = collections.Counter[str]()
         for part in parts:
@@ -202,12 +236,20 @@ class StatisticalModel(Sequence[Channel]):
             inform(f"the joined models share {listing(shared, 40) or 'no parameters'}")
         return joined
 
-    def write(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+    def write(
+        self, path: str | os.PathLike[str], overwrite: bool = False, *, exact: bool = False
+    ) -> None:
         """Write a Combine datacard (.txt) with its ROOT file, or a pyhf workspace (.json).
 
         What the format cannot hold is refused by name, and what it holds approximately is said.
         A blinded channel gets its nominal background as its data.
+
+        Parameters
+        ----------
+        exact
+            Give a card a channel for each bin, where that is closer to the model. By default it
+            has the model's own channels, with shapes and autoMCStats.
         """
         from ..writers.models import write_model
 
-        write_model(self, path, overwrite)
+        write_model(self, path, overwrite, exact)

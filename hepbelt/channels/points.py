@@ -12,6 +12,8 @@ from .assembly import Part
 from .channel import Channel
 from .point_names import Point, as_point, by_point, point_name
 
+MOST_POINTS = 100_000
+
 
 @picklable
 class Points(Mapping[Point, list[Channel]]):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..histograms.binned import inner
+from ..histograms.binned import Binned, inner, is_weighted
 from ..histograms.unpacking import unpack
 from ..pickling import picklable
 from ..statistics.inputs import Floats, as_floats
@@ -142,7 +142,7 @@ def _check_integral(table: Table, distribution: Any, ends: Floats, what: str) ->
         )
 
 
-def binned(histogram: Any, what: str) -> tuple[Floats, Floats]:
+def binned(histogram: Any, what: str, *, is_data: bool = False) -> tuple[Floats, Floats]:
     """Return the edges and the contents of a histogram in one variable."""
     if isinstance(histogram, tuple):  # as numpy.histogram gives it
         contents, edges = (as_floats(what, array) for array in histogram)
@@ -150,4 +150,15 @@ def binned(histogram: Any, what: str) -> tuple[Floats, Floats]:
     first, *others = unpack(histogram, what)
     if others or len(first.axes) != 1 or first.axes[0].labels:
         raise ValueError(f"{what} must be one histogram with one axis of numbers")
+    if is_data:
+        refuse_weighted(first)
     return np.array(first.axes[0].edges), inner(first.values)
+
+
+def refuse_weighted(histogram: Binned) -> None:
+    if is_weighted(histogram):
+        raise ValueError(
+            f"the variances of {histogram.origin} are not its contents, so it holds weighted "
+            "events or a difference. A spectrum's data must be plain counts; for expected limits, "
+            "give no data"
+        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from . import edits
 from .composition import Composition, Process, Shift, scaled, summed_shifts
 from .histfactory import Naming, model_of, normsys
 from .totals import Totals, totals_of
+from .variation_names import Variation
 
 
 def _ratios(new: Floats, old: Floats) -> Floats:
@@ -55,6 +56,10 @@ class FromTotals:
         return []
 
     has_named_strengths = False
+
+    @property
+    def one_sided(self) -> Sequence[Variation]:
+        return self.totals.composition.one_sided if self.totals.composition else ()
 
     @property
     def unused_signal_errors(self) -> list[Floats]:
@@ -165,6 +170,10 @@ class FromModel:
     @property
     def has_named_strengths(self) -> bool:
         return any(term.strength != STRENGTH for term in self.model.terms)
+
+    @property
+    def one_sided(self) -> Sequence[Variation]:
+        return [pair for pair in self.model.one_sided if pair[0] in self.model.parameters]
 
     @property
     def unused_signal_errors(self) -> list[Floats]:

@@ -79,7 +79,7 @@ class Spectrum(Channel):
         name = check_name(name, "a spectrum's name")
         where, self.files, self.events = f"spectrum {name!r}", tuple(files), None
         if is_binned := _is_histogram(events):
-            edges, counts = binned(events, f"the data of {where}")
+            edges, counts = binned(events, f"the data of {where}", is_data=True)
             self.window = _window(edges[[0, -1]] if window is None else window, where)
             edges, counts, outside = _within(edges, counts, self.window, where)
         else:

@@ -153,7 +153,7 @@ def totals_of(name: str, model: ChannelModel, shape: tuple[int, ...], has_signal
         None,
         efficiency is None if has_own is None else not has_own,
         sources,
-        Composition(processes, shifts, signal_shifts),
+        Composition(processes, shifts, signal_shifts, one_sided=model.one_sided),
         *variations.sidebands(*total),
         is_error_lowered=efficiency is not None and efficiency >= LARGEST_EFFICIENCY_ERROR,
     )

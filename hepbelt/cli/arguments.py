@@ -217,6 +217,8 @@ def _add_searches(commands: Any) -> None:
     model = _command(
         commands, "model", "print a model, or write it as a datacard or a workspace", _MODEL
     )
+    text = "give a datacard a channel for each bin, where that is closer to the model"
+    model.add_argument("--exact", action="store_true", help=text)
     add_combining(model, "inject", *_FOR_LIMITS)
     add_search(model, limits=False)
 

@@ -105,11 +105,9 @@ def add_search(
         metavar="PROCESS=ERROR",
         help="relative errors, such as ttbar=0.06 wjets=30%%",
     )
-    for flag, kind, word in (
-        ("--background-error", values.number_or_name, "absolute"),
-        ("--relative-error", values.fraction_or_name, "relative"),
-    ):
-        add(flag, type=kind, metavar="ERROR", help=f"a further {word} error: a number or a NAME")
+    for flag, word in (("--background-error", "absolute"), ("--relative-error", "relative")):
+        text = f"a further {word} error: a number, a NAME, or by channel as 'SR*=0.2,CR=0.05'"
+        add(flag, type=values.error, metavar="ERROR", help=text)
     add("--stat-error", metavar="RULE", help="auto (the default), poisson or none")
     add(
         "--rebin",

@@ -15,7 +15,7 @@ from ..channels.point_names import point_name
 from ..computing.checkpoint import holds_points
 from ..executors import process_pool
 from ..messages import inform, listing, missing_extra, warn
-from ..readers.ntuples import read_ntuples
+from ..readers.ntuples.read import read_ntuples
 from ..results.result import Result
 from ..searches.joining import read_joined
 from ..searches.search import Search
@@ -60,7 +60,7 @@ def run_model(arguments: dict[str, Any]) -> None:
     inputs, show_errors = _inputs(arguments), arguments.pop("show_errors", False)
     for path in paths:
         check_target(Path(path), overwrite, inputs)
-    workers = check_workers(arguments.pop("workers", 1))
+    workers, exact = check_workers(arguments.pop("workers", 1)), arguments.pop("exact", False)
     scheduler = arguments.pop("scheduler", None)
     for flag in arguments.keys() & {"plots", "plot_format", "caption", "histograms", "labels"}:
         raise ValueError(f"--{flag.replace('_', '-')} is for results; diagnose draws a model")
@@ -68,7 +68,7 @@ def run_model(arguments: dict[str, Any]) -> None:
     with _executor(search, workers, scheduler) as executor:
         model = search.model(executor=executor)
     for path in paths:
-        model.write(path, overwrite)
+        model.write(path, overwrite, exact=exact)
     print(model)
     for channel in model if show_errors else ():
         print(f"\n{channel.error_table()}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 
 from ..statistics.options import parse_fraction
 
@@ -23,6 +24,13 @@ def number_or_name(text: str) -> float | str:
 
 def fraction_or_name(text: str) -> float | str:
     return fraction(text) if text.endswith("%") else number_or_name(text)
+
+
+def error(text: str) -> float | str | dict[str, float]:
+    """A number, the name of a histogram, or numbers by channel, as in SR*=0.2,CR=5%."""
+    with contextlib.suppress(argparse.ArgumentTypeError):
+        return dict(map(normalization, text.split(",")))
+    return fraction_or_name(text)
 
 
 def normalization(text: str) -> tuple[str, float]:

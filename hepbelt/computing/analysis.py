@@ -12,7 +12,8 @@ import numpy as np
 
 from ..channels.channel import Channel
 from ..channels.divisors import WIDEN, empty_divisors
-from ..channels.edits import with_fixed
+from ..channels.edits import nominal_signal, with_fixed, with_signal_raised
+from ..channels.families import of_families
 from ..channels.fixing import fixed_values
 from ..channels.for_fits import InCells, for_the_data, places_at, rough_fits, with_options
 from ..channels.matrices import matrix_of
@@ -21,17 +22,20 @@ from ..channels.sharing import AllBins, Sharing, SignalErrors, share
 from ..channels.strengths import at_nominal_yields, focused
 from ..executors import AnyExecutor
 from ..messages import listing, suggest
+from ..progress import quiet
 from ..results.settings import MATRICES, OPTIONS, Settings
 from ..statistics.drawing import Drawing
-from ..statistics.inputs import LARGEST, Floats, no_gamma, refuse
+from ..statistics.inputs import LARGEST, Floats, Marks, no_gamma, refuse
 from ..statistics.likelihood.model import ChannelModel
 from ..statistics.likelihood.profile import FitFailed
 from ..statistics.likelihood.resolution import FitPlace
 from ..statistics.options import Options, check_workers
+from ..statistics.profiling.asymptotic import Asymptotic
 from ..statistics.profiling.treatment import Profiled
 from .limits import effective_efficiency_error, signal_errors
 
 MOST_BINS = 20_000
+_NEGLIGIBLE = 0.01  # a negative signal that moves the limits by less than this part is raised to 0
 _LEAST_SIGNAL = 1e-100  # the square of a strength must not overflow
 
 
@@ -89,10 +93,11 @@ class Analysis:
 
     The likelihood has the channels in the order of their names, so that the order in which they
     were given changes nothing. `order` has the bins' places in `every`. The `warnings` are about
-    options that have no effect.
+    options that have no effect. `raises_signal` says whether a negative signal is taken for 0,
+    except in a card or a workspace. By default it is, if that hardly moves the limit.
     """
 
-    def __init__(self, channels: Any, request: Request) -> None:
+    def __init__(self, channels: Any, request: Request, raises_signal: bool | None = None) -> None:
         options, settings, correlation, covariance = request
         given = AllBins(channels)
         _check_channels(given)
@@ -102,9 +107,13 @@ class Analysis:
         self.every = every = AllBins(focused(given.channels, settings.parameter))
         self.options, shape = options, options.background_shape
         self.has_events = any(channel.has_events for channel in every.channels)
+        if raises_signal is None:
+            raises_signal = is_negative_signal_negligible(given.channels, request)
+        self._raises_signal = raises_signal
+        negative = [] if raises_signal else _with_negative_signal(every.channels)
         if settings.nuisances == "auto":
             needs_fits = any(c.is_profiled or c.free_parameters for c in every.channels)
-            needs_fits |= settings.asymptotic or settings.toys == "hybrid"
+            needs_fits |= settings.asymptotic or settings.toys == "hybrid" or bool(negative)
             settings = dataclasses.replace(
                 settings, nuisances="profile" if needs_fits else "average"
             )
@@ -117,6 +126,12 @@ class Analysis:
         if settings.toys == "hybrid" and (self.is_averaged or settings.asymptotic):
             self.warnings.append("toys='hybrid' (--toys) has no effect without profiled toys")
             self.settings = dataclasses.replace(self.settings, toys="frequentist")
+        if negative and self.is_averaged:
+            self.warnings.append(
+                f"the signal is negative in {listing(negative)}. Averaging takes that for 0, which "
+                "changes the limit; use nuisances='profile' (--nuisances profile)"
+            )
+        self.warnings += of_families(every.channels)
         self.matrix = matrix_of(every, correlation, covariance)
         if np.any(correlation) and np.count_nonzero(every.column("background_error")) < 2:
             self.warnings.append(
@@ -147,7 +162,14 @@ class Analysis:
     @functools.cached_property
     def _free_models(self) -> list[ChannelModel]:
         error = self._signal_errors
-        return with_options(self.every, self._shape, error, self.matrix, averaged=self.is_averaged)
+        models = with_options(
+            self.every, self._shape, error, self.matrix, averaged=self.is_averaged
+        )
+        if not self._raises_signal:
+            return models
+        negative = _with_negative_signal(self.every.channels)
+        pairs = zip(self.every.channels, models, strict=True)
+        return [with_signal_raised(model) if c.name in negative else model for c, model in pairs]
 
     @functools.cached_property
     def models_as_given(self) -> list[ChannelModel]:
@@ -178,9 +200,27 @@ class Analysis:
         return AveragedView(every, sharing)
 
     @functools.cached_property
+    def signal(self) -> Floats:
+        """The nominal one in each bin, as the treatment has it."""
+        if self.is_averaged:
+            return self.view.sharing.bins.signal
+        return np.concatenate(list(map(nominal_signal, self._free_models)))
+
+    @functools.cached_property
     def events(self) -> float:
-        """The whole nominal signal. The statistics counts the strength in events."""
-        return math.fsum(self.view.sharing.bins.signal)
+        """The size of the whole signal. The statistics counts the strength in events."""
+        return math.fsum(np.abs(self.signal))
+
+    @functools.cached_property
+    def background_errors(self) -> Floats:
+        if self.is_averaged:
+            return self.view.sharing.bins.error
+        return self.every.column("background_error") if self.matrix is None else self.matrix.errors
+
+    @property
+    def has_no_background(self) -> Marks:
+        """Where it is 0, with no error."""
+        return np.asarray((self.every.column("background") <= 0) & (self.background_errors == 0))
 
     @property
     def injected_events(self) -> float | None:
@@ -225,13 +265,21 @@ class Analysis:
     def _places(self, fits: Profiled) -> list[FitPlace]:
         return places_at(fits.model, fits.observed.points(fits.landmarks))
 
+    def quick_limits(self) -> list[float]:
+        """Return the asymptotic CLs limits, expected and observed, for comparing two models."""
+        formulas = Asymptotic(self.profiled(), Options(0.95, "cls"))
+        limits = [*formulas.bands((0.0,)), *([formulas.upper] if self.has_data else [])]
+        return [float(limit / self.events) for limit in limits]
+
     def check_for_limits(self) -> None:
-        every, bins = self.every, self.view.sharing.bins
-        if (largest := bins.signal.max()) < _LEAST_SIGNAL:
+        every = self.every
+        if (largest := np.abs(self.signal).max()) < _LEAST_SIGNAL:
             names = listing(channel.name for channel in every.channels)
             floor = f"{_LEAST_SIGNAL:g}" if largest > 0 else "0"
+            is_lost = self.is_averaged and (every.column("signal") < 0).any()
             raise ValueError(
                 f"there is no signal above {floor} in any bin of {names}, so there is no limit"
+                + "; a negative one needs nuisances='profile' (--nuisances profile)" * int(is_lost)
             )
         if (self.injected_events or 0.0) > LARGEST:
             raise ValueError(
@@ -243,8 +291,10 @@ class Analysis:
             self.check_for_averaging()
 
     def refuse_impossible_counts(self) -> None:
-        bins, observed = self.view.sharing.bins, self.every.column("observed")
-        nothing = (bins.background == 0) & (bins.error == 0) & (bins.signal == 0)
+        observed, nothing = (
+            self.every.column("observed"),
+            self.has_no_background & (self.signal == 0),
+        )
         # A free factor may start at 0, and still give events.
         nothing &= ~self.every.by_bin(_has_factor_at_zero(c) for c in self.every.channels)
         rule = "neither signal nor background is expected there; merge bins, or add a background"
@@ -268,6 +318,33 @@ class Analysis:
         rule = "a gamma needs at least 0.001 of its error; merge bins, or use the gaussian shape"
         undefined = bins.is_gamma & no_gamma(bins.background, bins.error) & (bins.signal > 0)
         refuse(undefined, bins.background, self.every.place, "background", rule)
+
+
+def relative_change(new: Sequence[float], old: Sequence[float]) -> float:
+    """Return the greatest among some limits. One that opens or closes has changed by 1."""
+    pairs = zip(new, old, strict=True)
+    return max(0.0 if a == b else abs(a / b - 1.0) if a + b < math.inf else 1.0 for a, b in pairs)
+
+
+def _with_negative_signal(channels: Sequence[Channel]) -> list[str]:
+    """Return the channels that keep one, apart from those of cards and workspaces."""
+    some = [
+        c for c in channels if not c.is_profiled and c.signal is not None and c.signal.min() < 0
+    ]
+    return [channel.name for channel in some if nominal_signal(channel.model).min() < 0]
+
+
+def is_negative_signal_negligible(channels: Sequence[Channel], request: Request) -> bool:
+    """Return whether there is one, and the limits are all but the same without it."""
+    if not _with_negative_signal(channels):
+        return False
+    try:
+        kept, raised = (Analysis(channels, request.profiling(), x) for x in (False, True))
+        raised.check_for_limits()
+        with quiet():
+            return relative_change(raised.quick_limits(), kept.quick_limits()) < _NEGLIGIBLE
+    except ValueError:  # there is no limit to compare
+        return False
 
 
 def _has_factor_at_zero(channel: Channel) -> bool:

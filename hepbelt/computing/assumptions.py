@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import collections
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -29,6 +29,8 @@ _MOST_NAMED = 6
 _LIMIT_PER_VARIANCE, _WORTH_A_PARAMETER = 1.3, 0.01
 _TELLING_COUNT = 20  # times the number of different counts; two such are rarely equal by chance
 _EVENTS_AT_A_LIMIT = 3.0  # roughly, without a background
+_WIDTHS_AT_A_LIMIT = 1.64
+_ROUGH_STEPS = 12  # each takes the root of the factor by which a rough limit is off
 _AT_BOUND = 1e-5  # of a parameter's natural unit
 
 SPLIT_TIES = (
@@ -81,9 +83,17 @@ def of_averaged(analysis: Analysis, solution: Solution) -> tuple[list[str], list
     return lines + note, warning
 
 
+def _rough_limit(width: Callable[[float], float]) -> float:
+    """The width is taken at the limit, since at 0 a bin without background would decide it."""
+    limit = 0.0
+    for _ in range(_ROUGH_STEPS):
+        limit = _WIDTHS_AT_A_LIMIT * width(limit)
+    return limit
+
+
 def of_profiling(bins: Bins) -> tuple[list[str], list[str]]:
     """Return a note if profiling would be stronger than averaging, and a warning if by much."""
-    gain = bins.width(0.0) / bins.profiled_width(0.0)
+    gain = _rough_limit(bins.width) / _rough_limit(bins.profiled_width)
     advice = (
         "the data could constrain the shared errors: nuisances='profile' (--nuisances profile) "
         f"would give a limit about {gain:.2g} times as strong"
@@ -147,6 +157,17 @@ def of_conditions(analysis: Analysis) -> list[str]:
     return lines
 
 
+def of_empty_bins(analysis: Analysis) -> list[str]:
+    """Return a note on the bins that have a signal and no background."""
+    every = analysis.every
+    is_empty = (every.column("background") <= 0) & (analysis.signal > 0)
+    if analysis.has_events or not (bins := np.flatnonzero(is_empty).tolist()):
+        return []
+    places = [every.place(k).removeprefix(" in ") for k in bins[:_MOST_NAMED]]
+    more = f", and {len(bins) - _MOST_NAMED} more" * (len(bins) > _MOST_NAMED)
+    return [f"There is no background in {counted(len(bins), 'bin')}: {', '.join(places)}{more}."]
+
+
 def of_neglected(analysis: Analysis) -> list[str]:
     """Return warnings about errors that the model leaves out, or counts wrongly."""
     return _of_signal_statistics(analysis) + _of_repeated_sidebands(analysis)
@@ -154,15 +175,16 @@ def of_neglected(analysis: Analysis) -> list[str]:
 
 def _of_signal_statistics(analysis: Analysis) -> list[str]:
     """A datacard leaves them out on purpose, as Combine would."""
-    every, bins = analysis.every, analysis.view.sharing.bins
+    every, signal = analysis.every, np.abs(analysis.signal)
     variances = np.zeros(len(every))
     for k, channel in enumerate(every.channels):
         for errors in () if channel.is_profiled else channel._source.unused_signal_errors:
             variances[every.rows(k)] += np.square(errors).ravel()
     # Each bin weighs as it does at a limit, which lies at a few events or a few errors.
-    at_limit = _EVENTS_AT_A_LIMIT * bins.signal / bins.signal.sum()
-    weights = bins.signal / (bins.background + np.square(bins.error) + at_limit + TRACE)
-    relative = np.sqrt((np.square(weights) * variances).sum()) / (weights * bins.signal).sum()
+    at_limit = _EVENTS_AT_A_LIMIT * signal / signal.sum()
+    background = every.column("background").clip(0.0)
+    weights = signal / (background + np.square(analysis.background_errors) + at_limit + TRACE)
+    relative = np.sqrt((np.square(weights) * variances).sum()) / (weights * signal).sum()
     if not _LIMIT_PER_VARIANCE * relative**2 > _WORTH_A_PARAMETER:
         return []
     return [

@@ -143,6 +143,7 @@ def combined(analysis: Analysis, options: Options, drawing: Drawing) -> Combined
     solved = (_averaged if analysis.is_averaged else _profiled)(analysis, options, drawing)
     solution, events = solved.solution, analysis.events
     notes = [*solved.notes, *assumptions.of_conditions(analysis)]
+    notes += assumptions.of_empty_bins(analysis)
     notes += assumptions.of_gaps(solution, 1.0 - options.cl, events)
     notes += assumptions.of_deficit(solution, options)
     notes += as_sentences(solved.poor_fit)
@@ -255,25 +256,34 @@ def _naming_the_bin(analysis: Analysis) -> Iterator[None]:
 
 def flags_of_input(analysis: Analysis) -> Flag:
     """Those of bins count where the bin has a signal."""
-    every, sharing, averaged = analysis.every, analysis.view.sharing, analysis.is_averaged
+    marks: dict[Flag, Any] = {
+        Flag.ZERO_BACKGROUND: (analysis.signal > 0) & analysis.has_no_background,
+        Flag.FRACTIONAL_DATA: analysis.every.is_fractional & (analysis.settings.inject is None),
+    }
+    marks |= _marks_of_averaged(analysis) if analysis.is_averaged else _marks_of_profiled(analysis)
+    return Flag(sum(flag for flag, mask in marks.items() if np.any(mask)))
+
+
+def _marks_of_averaged(analysis: Analysis) -> dict[Flag, Any]:
+    every, sharing = analysis.every, analysis.view.sharing
     b, s, used = sharing.bins.background, sharing.bins.error, sharing.bins.signal > 0
     plain_gamma = sharing.bins.is_gamma & np.isnan(every.column("sideband"))
-
-    def is_raised(kind: str) -> bool:
-        if averaged and (every.column(kind) < 0).any():
-            return True
-        return not averaged and any(kind in channel.model.raised for channel in every.channels)
-
-    marks = {
-        Flag.LARGE_ERROR: averaged & used & (s > b),
-        Flag.NEGATIVE_BACKGROUND: is_raised("background"),
-        Flag.ZERO_BACKGROUND: used & (b == 0) & (s == 0),
-        Flag.FEW_EVENTS: averaged & used & plain_gamma & rests_on_few_events(b, s),
-        Flag.NEGATIVE_SIGNAL: is_raised("signal"),
-        Flag.LARGE_SIGNAL_ERROR: averaged & sharing.clipped,
-        Flag.FRACTIONAL_DATA: every.is_fractional & (analysis.settings.inject is None),
+    return {
+        Flag.LARGE_ERROR: used & (s > b),
+        Flag.NEGATIVE_BACKGROUND: every.column("background") < 0,
+        Flag.FEW_EVENTS: used & plain_gamma & rests_on_few_events(b, s),
+        Flag.NEGATIVE_SIGNAL: every.column("signal") < 0,
+        Flag.LARGE_SIGNAL_ERROR: sharing.clipped,
     }
-    return Flag(sum(flag for flag, mask in marks.items() if np.any(mask)))
+
+
+def _marks_of_profiled(analysis: Analysis) -> dict[Flag, Any]:
+    models = [*analysis.models_as_given, *(channel.model for channel in analysis.every.channels)]
+    raised = {kind for model in models for kind in model.raised}
+    return {
+        Flag.NEGATIVE_BACKGROUND: "background" in raised,
+        Flag.NEGATIVE_SIGNAL: "signal" in raised,
+    }
 
 
 def _flags(analysis: Analysis, solution: Solution) -> Flag:

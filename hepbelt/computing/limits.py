@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..channels.channel import Channel
+from ..channels.families import of_families
 from ..channels.points import refuse_points
 from ..channels.sharing import AllBins, SignalErrors
+from ..channels.strengths import focused
 from ..messages import listing, warn
 from ..results.flags import Flag
 from ..results.limits import FIELDS, SIDEBAND_FIELDS, Limits
@@ -44,13 +46,15 @@ def limits(
     efficiency_error: float = 0.0,
     shared_efficiency_error: float = 0.0,
     power_constraint: float | None = None,
+    parameter: str | None = None,
     workers: int = 1,
 ) -> Limits:
     """The interval, the expected limits and the significance in every bin of every channel.
 
     The options are those of `interval`. `efficiency_error` applies to the channels that have none
     of their own, and `shared_efficiency_error` is added to every bin's in quadrature. A bin that
-    needs care gets a `Flag`, and does not stop the others. `power_constraint` is as in `combine`.
+    needs care gets a `Flag`, and does not stop the others. `power_constraint` and `parameter` are
+    as in `combine`.
 
     Returns
     -------
@@ -66,7 +70,9 @@ def limits(
     settings = Settings.of(locals())
     options = Options(cl, method, monotone, background_shape)
     workers = check_workers(workers)
-    every = AllBins(channels)
+    every = AllBins(focused(AllBins(channels).channels, parameter))
+    for message in of_families(every.channels):
+        warn(message)
     default, shared = signal_errors(settings, every.channels)
     # A table has a row for each point, and so a limit for each.
     refuse_points(channel for channel in every.channels if not channel.has_signal)

@@ -31,7 +31,7 @@ from ..statistics.likelihood.model import ChannelModel
 from ..statistics.likelihood.resolution import FitPlace
 from ..statistics.profiling.stand_ins import with_stand_ins
 from . import assumptions
-from .analysis import Analysis, Request
+from .analysis import Analysis, Request, is_negative_signal_negligible
 from .combination import flags_of_input
 from .self_check import check_fit, check_in_bins
 
@@ -84,7 +84,8 @@ def measure(
         parameters = request.settings.parameter if parameters is None else parameters
     if not strengths:
         channels = [channel._with_model(channel.model, gains_signal=True) for channel in channels]
-    analysis = Analysis(channels, request.for_all_strengths())
+    raises_signal = is_negative_signal_negligible(given, request)
+    analysis = Analysis(channels, request.for_all_strengths(), raises_signal)
     aliases = aliases_of(given)
     _refuse_empty_divisors(analysis)
 

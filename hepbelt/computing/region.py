@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hepbelt.statistics.inputs import Floats
-
 from ..kernels.compiling.lazy import without_compiling
 from ..results.flags import Flag
 from ..results.report import as_sentences
 from ..statistics.checking.poor_fit import is_clearly_fine
 from ..statistics.drawing import Drawing
+from ..statistics.inputs import Floats
 from ..statistics.likelihood.evaluation import expect_evaluations
 from ..statistics.profiling.stand_ins import with_stand_ins
 from ..statistics.profiling.ties import SPLIT

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from ..statistics.inputs import Floats, Marks, Scalar, as_floats
 from .axes import Axis
 
+_ROUNDED_ERRORS = 0.1  # errors that were typed in with two digits leave variances this far off
+
 
 @dataclasses.dataclass(frozen=True)
 class Binned:
@@ -35,6 +37,15 @@ class Binned:
 def inner(values: NDArray[Scalar]) -> NDArray[Scalar]:
     """Without the underflow and overflow."""
     return values[(slice(1, -1),) * values.ndim]
+
+
+def is_weighted(histogram: Binned) -> bool:
+    """A count equals its variance. Errors of 0 or NaN only mean that none were stored."""
+    if histogram.variances is None:
+        return False
+    counts, variances = inner(histogram.values), inner(np.asarray(histogram.variances))
+    is_stored = (counts > 0) & (variances > 0)
+    return not np.allclose(variances[is_stored], counts[is_stored], rtol=_ROUNDED_ERRORS)
 
 
 def add_up(arrays: Iterable[Floats]) -> Floats:
@@ -146,14 +157,17 @@ class Merger:
         self.axes = (Axis(tuple(first.edges[i] for i in kept), labels, first.name, first.title),)
 
     def __call__(self, values: Floats) -> Floats:
+        """Several histograms may stand in a row, along a further first axis."""
+        dimensions = range(-len(self._cuts), 0)
         if self._plain:
-            return inner(values)
-        for dimension, cuts in enumerate(self._cuts):
+            within: Any = (..., *[slice(1, -1)] * len(dimensions))
+            return np.asarray(values[within])
+        for dimension, cuts in zip(dimensions, self._cuts, strict=True):
             if self._folds[dimension]:
                 values = np.add.reduceat(values, [0, *cuts[1:-1]], dimension)
             else:
                 values = np.delete(np.add.reduceat(values, cuts, dimension), -1, dimension)
-        return np.array([values.sum()]) if self._sum else values
+        return np.asarray(values.sum(tuple(dimensions)))[..., None] if self._sum else values
 
     def used(self, shape: tuple[int, ...]) -> Marks:
         """A mask of the entries that end up in some bin."""

@@ -88,6 +88,12 @@ def rendered(title: str) -> tuple[str, dict[str, Any]]:
     return text, {"usetex": False}
 
 
+def text_in_legend(text: str, is_users: bool = False) -> str:
+    """A name stays text, and a label may hold mathematics. A space keeps a leading underscore."""
+    text = rendered(text)[0] if is_users else printable(text).replace("$", r"\$")
+    return " " * text.startswith("_") + text
+
+
 def label_axis(axis: Any, title: str) -> None:
     text, style = rendered(title)
     axis.set_label_text(text, **style)

@@ -13,7 +13,7 @@ from ..formatting import printable
 from ..results.combination import Combination
 from ..statistics.inputs import Floats
 from ..statistics.likelihood.resolution import fine_edges, nominal_values
-from .figures import LITERAL, axes_or_new, caption_of, finish, label_axis
+from .figures import LITERAL, axes_or_new, caption_of, finish, label_axis, text_in_legend
 from .styles import COLOURS, SIGNAL_COLOUR
 from .yields import events_per_unit, poisson_errors
 
@@ -75,7 +75,9 @@ def _draw_shapes(ax: Axes, spectrum: Spectrum, result: Combination | None) -> Fl
     total = np.where(is_inside, 0.0, np.nan)
     for colour, (name, density) in zip(itertools.cycle(COLOURS), backgrounds.items()):
         name = " " * name.startswith("_") + printable(name)
-        ax.fill_between(x, total, total + density, color=colour, linewidth=0, label=name)
+        ax.fill_between(
+            x, total, total + density, color=colour, linewidth=0, label=text_in_legend(name, True)
+        )
         total = total + density
     if signals:
         total = total + sum(signals.values())

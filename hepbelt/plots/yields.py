@@ -7,11 +7,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..formatting import printable
 from ..histograms.axes import Axis
 from ..results.diagnosis import Diagnosis, Yields
 from ..statistics.inputs import Floats
-from .figures import axes_or_new, finish, in_a_row, label_axis, name_ticks, rendered, scale_bins
+from .figures import (
+    axes_or_new,
+    finish,
+    in_a_row,
+    label_axis,
+    name_ticks,
+    scale_bins,
+    text_in_legend,
+)
 from .styles import SIGNAL_COLOUR, Layer
 
 if TYPE_CHECKING:
@@ -69,12 +76,6 @@ class Look(NamedTuple):
     log: bool | None = None
 
 
-def _label(text: str, is_users: bool) -> str:
-    """A name stays text, and a label may hold mathematics. A space keeps a leading underscore."""
-    text = rendered(text)[0] if is_users else printable(text).replace("$", r"\$")
-    return " " * text.startswith("_") + text
-
-
 def _draw_stack(ax: Axes, edges: Floats, yields: Yields, look: Look, unit: Floats) -> None:
     """The process that is smallest in the whole model is at the bottom."""
     stage, bottom = getattr(yields, look.fit), np.zeros(len(edges) - 1)
@@ -83,7 +84,7 @@ def _draw_stack(ax: Axes, edges: Floats, yields: Yields, look: Look, unit: Float
         names = [name for name in dict.fromkeys(layer.processes) if name in stage]
         values = sum(stage[name].ravel() for name in names) / unit
         if np.any(values):
-            label = _label(layer.label, layer.label in look.labels.values())
+            label = text_in_legend(layer.label, layer.label in look.labels.values())
             ax.stairs(
                 bottom + values, edges, baseline=bottom, fill=True, color=layer.colour, label=label
             )
@@ -156,7 +157,7 @@ def plot_yields(yields: Yields, ax: Axes | None, caption: str, look: Look) -> Ax
     if yields.signal.any():
         line: dict[str, Any] = {"baseline": None, "color": look.signal_colour, "linewidth": 2}
         given = [look.labels[name] for name in ("signal", *yields.signals) if name in look.labels]
-        label = _label(given[0] if given else "Nominal signal", True)
+        label = text_in_legend(given[0] if given else "Nominal signal", True)
         ax.stairs(yields.signal.ravel() / unit, edges, label=label, **line)
     highest = _set_range(ax, yields, look, unit)
     label_axis(ax.yaxis, "Events" if is_even else events_per_unit(title))

@@ -6,18 +6,18 @@ import dataclasses
 import functools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..channels.assembly import select_channels
+from ..channels.assembly import check_number, select_channels
 from ..channels.blinding import Blind, blinded_among
 from ..channels.channel import Channel
 from ..channels.names import what_there_is
 from ..channels.parameters import Expression, Parameter
-from ..channels.points import Points
+from ..channels.points import MOST_POINTS, Points
 from ..channels.shapes import Density, Exponential, Flat, Peak, Polynomial, Shape
 from ..channels.spectrum import Spectrum
 from ..cuts.parser import parse
@@ -25,16 +25,26 @@ from ..messages import check_choice, listing
 from ..statistics.inputs import Floats, as_floats
 from ..statistics.likelihood.formulas import OPERATIONS, value_of
 from .datacards.formulas import OTHER_NAMES
-from .event_lists import Columns, is_table, read_events
+from .event_lists import Labelled, Selection, as_label, labelled_events
 from .histograms.files import read_named
 from .histograms.patterns import split_file
+from .tables.named_columns import NamedColumns, TableOptions, names_in_texts
 
 _SHAPES: dict[str, type[Shape]] = {
     kind.__name__.lower(): kind for kind in (Peak, Flat, Exponential, Polynomial, Density)
 }
-_KEYS = ("name", "events", "window", "signal", "background", "title", "table")
-_EVENT_KEYS = ("files", "variable", "tree", "cut", "match")
-_PLACES = 10  # of evenly spaced points, so that 0.1 + 0.2 is called 0.3
+_KEYS = (
+    "name",
+    "events",
+    "window",
+    "signal",
+    "background",
+    "title",
+    "table",
+    *TableOptions._fields,
+)
+_EVENT_KEYS = ("files", "variable", "tree", "cut", "match", *TableOptions._fields)
+_DIGITS = 12  # of evenly spaced points, so that 0.1 + 0.2 is called 0.3
 _SYNONYMS = {"file": "files", "column": "variable", "branch": "variable"}
 
 
@@ -68,13 +78,41 @@ def read_spectra(
     if points is None:
         return make(None)
     if isinstance(points, Mapping):
-        _check_keys(points, ("first", "last", "count"), "points")
-        even = np.linspace(points["first"], points["last"], int(points["count"]))
-        points = even.round(_PLACES).tolist()
+        points = _evenly_spaced(points)
     values = as_floats("points", points).ravel().tolist()
     return Points((x, functools.partial(make, x)) for x in values).attached_to(
         make(values[0], len(values) == 1)
     )
+
+
+def _evenly_spaced(points: Mapping[str, Any]) -> list[float]:
+    _check_keys(points, keys := ("first", "last", "count"), "points")
+    for key in keys:
+        check_number(f"{key} of points", points.get(key), signed=True)
+    if not 1 <= points["count"] <= MOST_POINTS or points["count"] % 1:
+        raise ValueError(
+            f"count of points is {points['count']:g}, but must be a whole number from 1 to "
+            f"{MOST_POINTS:,}"
+        )
+    even = np.linspace(points["first"], points["last"], int(points["count"]))
+    return [float(f"{x:.{_DIGITS}g}") for x in even]
+
+
+def _texts_in(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, Mapping | list):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts_in(item)
+
+
+def _reading(table: Mapping[str, Any]) -> TableOptions:
+    return TableOptions(*map(table.get, TableOptions._fields))
+
+
+def _events(source: Mapping[str, Any]) -> Labelled:
+    selection = Selection(source["variable"], *map(source.get, ("cut", "tree", "match")))
+    return labelled_events(source["files"], selection, _reading(source))
 
 
 def _check_keys(table: Any, known: Sequence[str], where: str) -> None:
@@ -100,19 +138,29 @@ class _Stated:
     def __init__(self, table: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:
         _check_keys(table, _KEYS, "[spectrum]")
         self._table, self._parameters = table, parameters
-        self._columns = Columns(Path(table["table"])) if "table" in table else None
+        self._columns = self._partitions() if "table" in table else None
         self.rows = self._columns.size if self._columns else 1
         self._files = [table["table"]] if self._columns else []
 
+    def _partitions(self) -> NamedColumns:
+        formulas = [self._table.get(key) for key in ("name", "signal", "background", "events")]
+        texts = [*_texts_in([formulas, self._parameters]), *self._parameters]
+        path, reading = Path(self._table["table"]), _reading(self._table)
+        return NamedColumns.read(
+            path, names_in_texts(texts) - _SHAPES.keys(), reading, may_be_empty=False
+        )
+
     def _filled(self, text: str, row: int) -> str:
         def cell(match: re.Match[str]) -> str:
-            texts = self._columns.texts if self._columns else {}
-            if match[1] not in texts and match[1] != "row":
+            if self._columns and match[1] in self._columns:
+                return self._columns.text(match[1], row)
+            if match[1] != "row":
+                known = self._columns.headings if self._columns else ()
                 raise ValueError(
                     f"{text!r} names the column {match[1]!r}, which its table "
-                    f"lacks{what_there_is(match[1], texts)}"
+                    f"lacks{what_there_is(match[1], known)}"
                 )
-            return str(texts[match[1]][row] if match[1] in texts else row)
+            return str(row)
 
         return re.sub(r"\{(\w+)\}", cell, text)
 
@@ -139,21 +187,9 @@ class _Stated:
             raise ValueError(
                 f"match is {key!r}, which must be a column of both the events and the table"
             )
-        if isinstance(source["files"], str) and is_table(source["files"]):
-            events = Columns(Path(source["files"]))
-            if key not in events:
-                raise ValueError(
-                    f"{events.origin} has no column {key!r}{what_there_is(key, events.texts)}"
-                )
-            values = events.values(source["variable"], source.get("cut"))
-            owners = np.array(events.texts[key], str)[events.passing(source.get("cut"))]
-        else:
-            values, numbers = (
-                read_events(source["files"], v, tree=source.get("tree"), cut=source.get("cut"))
-                for v in (source["variable"], key)
-            )
-            owners = np.array([f"{number:.15g}" for number in numbers], str)
-        if lost := sorted(set(owners.tolist()) - set(map(str, self._columns.texts[key]))):
+        values, labels = _events(source)
+        owners = np.array(labels, str)
+        if lost := sorted(set(labels) - set(map(as_label, self._columns.texts(key)))):
             raise ValueError(
                 f"events have the {key} {listing(lost)}, which no row of {self._columns.origin} has"
             )
@@ -167,9 +203,8 @@ class _Stated:
         if not isinstance(given, Mapping):
             return given
         if "match" in self._source and self._columns is not None:
-            return self._matched.get(
-                str(self._columns.texts[self._source["match"]][row]), np.empty(0)
-            )
+            label = as_label(self._columns.text(self._source["match"], row))
+            return self._matched.get(label, np.empty(0))
         source = {
             k: self._filled(v, row) if isinstance(v, str) else v for k, v in self._source.items()
         }
@@ -178,9 +213,7 @@ class _Stated:
                 "every row would get the same events; name the column that tells them apart as "
                 "match"
             )
-        return read_events(
-            source["files"], source["variable"], tree=source.get("tree"), cut=source.get("cut")
-        )
+        return _events(source).values
 
     def spectrum(self, row: int, events: Any, point: float | None, has_signal: bool) -> Spectrum:
         def shapes(key: str) -> Any:
@@ -232,7 +265,7 @@ class _Stated:
         # A cell may be no name, so the parser gets the text with its placeholders quoted.
         formula = parse(re.sub(r"[\w{}]*\{\w+\}[\w{}]*", r"`\g<0>`", text), role)
         stack: list[Any] = []
-        known = [*(self._columns.texts if self._columns else ()), *self._parameters]
+        known = [*(self._columns.headings if self._columns else ()), *self._parameters]
         for step in formula.steps:
             operation = OTHER_NAMES.get(kind := step.kind.rpartition("::")[2].lower(), kind)
             if step.kind == "number" or operation == "pi":
@@ -248,7 +281,7 @@ class _Stated:
             elif name in self._parameters and not is_number:
                 stack.append(self._parameter(name, row, point))
             elif self._columns and name in self._columns:
-                stack.append(float(self._columns.numbers(name)[row]))
+                stack.append(self._columns.number(name, row))
             else:
                 formula.fail(
                     step.position,
@@ -260,6 +293,12 @@ class _Stated:
     def _parameter(self, name: str, row: int, point: float | None) -> Parameter:
         table, where = self._parameters[name], f"the parameter {name!r}"
         _check_keys(table, ("value", "error", "low", "high"), where)
+        is_used = name in names_in_texts(list(_texts_in(table)))
+        if self._columns and name in self._columns and not is_used:
+            raise ValueError(
+                f"{name!r} is both a column of {self._columns.origin} and in [parameters]; rename "
+                f"one, or give the parameter the column as its value, with value = {name!r}"
+            )
         if "value" not in table:
             raise ValueError(f"{where} needs a value")
         numbers = {

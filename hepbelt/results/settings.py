@@ -183,7 +183,12 @@ class Settings:
         "KIND",
     )
     parameter: str | None = _declared(
-        None, "name", _name_or_none, "the strength to set a limit on, if there are several", "NAME"
+        None,
+        "name",
+        _name_or_none,
+        "the strength to set a limit on, if there are several",
+        "NAME",
+        for_bins=True,
     )
     power_constraint: float | None = _declared(
         None,

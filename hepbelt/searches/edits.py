@@ -10,12 +10,19 @@ from ..channels.channel import Channel
 from ..channels.model import StatisticalModel
 from ..messages import suggest
 
-_NAMED = ("with_normalization_error", "with_free_factor", "with_abcd")  # their first key is `name`
+_NAMED = (
+    "with_normalization_error",
+    "with_free_factor",
+    "with_abcd",
+    "with_envelope",
+    "with_replicas",
+)  # their first key is `name`
 _METHODS = (
     *_NAMED,
     "with_signal_statistics",
     "renamed",
     "without",
+    "symmetrized",
     "with_strengths",
     "with_groups",
 )
@@ -35,10 +42,16 @@ def _calls(method: str, value: Any) -> Iterator[dict[str, Any]]:
         yield from [] if value is False else [{} if value is True else dict(value)]
     elif isinstance(value, Mapping) and keys[0] in value:
         yield dict(value)
+    elif isinstance(value, bool) and keys[0] == "variations":
+        yield from [{}] * value
+    elif isinstance(value, Mapping) and keys[0] == "variations":
+        yield dict(value)
     elif method not in _NAMED:
         yield {keys[0]: value}
     elif isinstance(value, Mapping) and all(isinstance(item, Mapping) for item in value.values()):
         yield from ({"name": name, **table} for name, table in value.items())
+    elif isinstance(value, Mapping) and keys[1] == "variations":
+        yield from ({"name": name, "variations": family} for name, family in value.items())
     else:
         raise ValueError(f"it needs the keys {', '.join(keys)}")
 

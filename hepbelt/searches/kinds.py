@@ -7,13 +7,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..channels.channel import Channel
-from ..readers.datacards import is_datacard, read_datacard
+from ..readers.datacards.header import is_datacard
+from ..readers.datacards.read import read_datacard
 from ..readers.files.root import is_url, location_of
 from ..readers.files.text import read_text
 from ..readers.histograms.read import read_histograms
-from ..readers.tables import read_table
 from ..readers.tables.hepdata import is_hepdata
-from ..readers.workspaces import read_workspace
+from ..readers.tables.read import read_table
+from ..readers.workspaces.read import read_workspace
 
 TABLES = tuple(".csv .tsv .txt .dat .xlsx .xlsm .xls .ods .tex .yaml .yml".split())
 _BY_SUFFIX: dict[str, Callable[..., list[Channel]]] = dict.fromkeys(TABLES, read_table)

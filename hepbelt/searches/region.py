@@ -12,7 +12,7 @@ import numpy as np
 
 from ..channels.names import ByName, what_there_is
 from ..channels.point_names import Point, as_point, point_name
-from ..channels.points import points_of
+from ..channels.points import MOST_POINTS, points_of
 from ..channels.sharing import AllBins
 from ..channels.strengths import aliases_of, with_strengths_as_parameters
 from ..computing.analysis import Analysis, Request
@@ -26,7 +26,7 @@ from ..statistics.inputs import Floats, as_floats
 from ..statistics.likelihood.model import merged_parameters
 from ..statistics.options import Options
 
-MOST_POINTS, _MOST_SIGNALS = 100_000, 20_000_000  # the second is of points times bins
+_MOST_SIGNALS = 20_000_000  # points times bins
 
 
 def confidence_region(
@@ -212,7 +212,7 @@ class _FromChannels(_OfSignals):
         self.files: set[str] = set()
 
         def analysed(channels: Any) -> Analysis:
-            analysis = Analysis(channels, request)
+            analysis = Analysis(channels, request, raises_signal=True)  # the points add it again
             _check_size(len(every), len(analysis.every))
             self.files |= analysis.every.files
             return analysis

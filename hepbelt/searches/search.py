@@ -25,14 +25,14 @@ from ..executors import AnyExecutor
 from ..histograms.axes import Axis
 from ..messages import check_choice, listing, quietly, warn
 from ..pickling import picklable
-from ..readers.datacards import read_datacard
+from ..readers.datacards.read import read_datacard
 from ..readers.histograms.patterns import split_file
 from ..readers.histograms.read import read_histograms
 from ..readers.matrices import read_matrix
-from ..readers.ntuples import read_ntuples
+from ..readers.ntuples.read import read_ntuples
 from ..readers.spectra import read_spectra
-from ..readers.tables import read_table
-from ..readers.workspaces import read_workspace
+from ..readers.tables.read import read_table
+from ..readers.workspaces.read import read_workspace
 from ..results.combination import Combination
 from ..results.diagnosis import Diagnosis
 from ..results.limits import Limits
@@ -215,7 +215,7 @@ class Search:
                 f"{self._where}covariance replaces the errors of a combination, and limits by bin "
                 "would not use it; leave it out, and give each bin its background_error"
             )
-        for key in self._among("fix", "inject", "parameter"):
+        for key in self._among("fix", "inject"):
             raise ValueError(
                 f"{self._where}{key} applies to a combination, and not to limits by bin"
             )

@@ -12,13 +12,14 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..channels.assembly import GIVEN_ERRORS
 from ..messages import suggest
 from ..readers.files.nested import parse_toml
 from ..readers.files.root import is_url, location_of
 from ..readers.files.text import read_text
 from ..readers.histograms.patterns import split_file
-from ..readers.ntuples import Region, Sample
 from ..readers.ntuples.finding_files import split_friend
+from ..readers.ntuples.samples import Region, Sample
 from ..results.settings import MATRICES, OPTIONS
 from ..statistics.options import parse_fraction
 from .kinds import TABLES
@@ -121,6 +122,8 @@ def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         table["patch"] = [_beside(folder, patch) for patch in patches]
     for key in table.keys() & _PATTERNS:
         value = table[key]
+        if key in GIVEN_ERRORS and isinstance(value, dict):  # by channel
+            continue
         # A table of signals by point has none of a sample's keys.
         points = key == "signal" and isinstance(value, dict) and not _has_sample_keys(value)
         table[key] = _input(value, folder, key, by_process=points or key == "background")

@@ -12,8 +12,7 @@ from ..channels.channel import Channel
 from ..channels.point_names import as_point
 from ..channels.points import Points
 from ..messages import warn
-from ..readers.datacards import read_datacard
-from ..readers.datacards.read import Datacard
+from ..readers.datacards.read import Datacard, read_datacard
 from ..readers.datacards.shapes import ShapeFiles
 from ..readers.histograms.patterns import POINT
 from ..readers.histograms.point_patterns import files_by_point, points_in_names

@@ -20,7 +20,7 @@ from ..statistics.likelihood.modifiers import (
     Morph,
     parameters_of,
 )
-from .plain_terms import Plain, floored
+from .plain_terms import Plain, floored, scaled_term
 
 AS_THEY_ARE = 2.0  # the mode of autoMCStats in which templates are morphed without normalising them
 
@@ -38,6 +38,20 @@ def _without_added_shifts(model: ChannelModel) -> ChannelModel:
     largest = max(others, key=lambda term: (not term.is_signal, float(term.nominal.sum())))
     shifts = [m for term in empty for m in term.modifiers if isinstance(m, Morph)]
     return model.with_terms(t.with_modifiers(*shifts) if t is largest else t for t in others)
+
+
+def _with_signs_apart(model: ChannelModel) -> ChannelModel:
+    """Combine floors a template, so the negative bins of a signal become a process of their own."""
+
+    def parts(term: Term) -> list[Term]:
+        is_mixed = term.nominal.min() < 0 < term.nominal.max()
+        if not (is_mixed and term.is_signal and term.morphing == "plain"):
+            return [term]
+        is_negative = np.where(term.nominal < 0, 1.0, 0.0)
+        negative = dataclasses.replace(scaled_term(term, is_negative), name=f"{term.name}_negative")
+        return [scaled_term(term, 1.0 - is_negative), negative]
+
+    return model.with_terms(part for term in model.terms for part in parts(term))
 
 
 def _without_cards_own(model: ChannelModel) -> ChannelModel:
@@ -103,7 +117,7 @@ def card_channels(channel: Plain, *, by_bin: bool) -> Iterator[Plain]:
 
     With `by_bin`, it is split unless it came from a card, since that is exact.
     """
-    model = _without_cards_own(_without_added_shifts(channel.model))
+    model = _without_cards_own(_with_signs_apart(_without_added_shifts(channel.model)))
     has_own_shapes = any(
         t.morphing == "plain" and isinstance(m, Morph) for t in model.terms for m in t.modifiers
     )

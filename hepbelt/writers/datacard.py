@@ -11,23 +11,27 @@ from typing import Any
 
 import numpy as np
 
+from ..channels.channel import Channel
 from ..channels.fixing import groups_of
 from ..channels.histfactory import SOURCE
 from ..channels.names import plain_name, unused_name
 from ..messages import listing
+from ..readers.datacards.read import Datacard
+from ..readers.datacards.shapes import ShapesInMemory
 from ..results.sheets import Histogram
 from ..statistics.inputs import Floats
 from ..statistics.likelihood.formulas import Formula, names_in
 from ..statistics.likelihood.model import STRENGTH, FitParameter, Term, merged_parameters
 from ..statistics.likelihood.modifiers import Factor, LogNormal, Morph, NormSys
-from .card_forms import AS_THEY_ARE, card_channels
+from .card_forms import card_channels
 from .plain_terms import Draft, Plain, finite_range, is_symmetric, scaled_term
 from .root import write_histograms
 from .safely import distinct_names
 
 _TRACE = 1e-9  # events that stand for none, in a template that Combine would refuse
 _NO_COUNT = 1e-6  # stands for a gmN's count of 0, as it does in Combine
-_KEYWORDS = "data_obs nuisance bin process rate observation shapes imax jmax kmax r".split()
+_NO_EFFECT = 1e-11  # the logarithm of a factor that is written as 1
+_KEYWORDS = "data_obs nuisance bin process rate observation shapes imax jmax kmax r MH".split()
 _RULE = "-" * 40
 _WHOLE, _MOST_NAMED = 1e-6, 3  # a count is whole within the first; approximations that are named
 _FUNCTIONS = {"^": "pow", "negate": "-"}
@@ -58,7 +62,13 @@ def datacard_of(channels: Sequence[Plain], target: Path, *, by_bin: bool) -> Dra
     if len(parts) > len(channels):
         notes.append("bins that have factors of their own are written as channels, such as SR_bin0")
     may_differ = any(c.model.size > 1 and not c.model.mc_statistics for c in channels)
-    return Draft(files, card.approximations, notes, may_differ)
+    if all(channel.observed is None for channel in channels):
+        notes.append("it has no observation, so Combine runs it only on toys, or with -t -1")
+
+    def read() -> list[Channel]:
+        return Datacard(target, text).read(None, False, None, ShapesInMemory(card.histograms))
+
+    return Draft(files, read, card.approximations, notes, may_differ)
 
 
 class _Card:
@@ -99,11 +109,20 @@ class _Card:
         """Return the lines that have an entry for each column."""
         heads = ("bin", "process", "process", "rate")
         table = [[head, "", *(c[k] for c in self._columns)] for k, head in enumerate(heads)]
-        for (name, kind), entries in sorted(self._entries.items()):
+        for (name, kind), entries in sorted(self._merged_entries().items()):
             table.append([name, kind, *(entries.get(k, "-") for k in range(len(self._columns)))])
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         rows = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
         return [_RULE, *rows[: len(heads)], _RULE, *rows[len(heads) :]]
+
+    def _merged_entries(self) -> dict[tuple[str, str], dict[int, str]]:
+        """combineCards.py keeps one line of a name, so a shape takes in the lnN of other
+        columns."""
+        merged = dict(self._entries)
+        for name, kind in self._entries:
+            if kind in ("shape", "shapeN") and (name, "lnN") in merged:
+                merged[name, f"{kind}?"] = merged.pop((name, kind)) | merged.pop((name, "lnN"))
+        return merged
 
     def _add_channel(self, name: str, channel: Plain) -> bool:
         """Return whether it needs histograms."""
@@ -115,7 +134,7 @@ class _Card:
             if term.nominal.any() or any(isinstance(m, Morph) for m in term.modifiers):
                 used.add(process := self._process(term, used))
                 self._add_term(name, process, term, channel, has_shapes)
-        if len(self._columns) == columns:  # a card has no channel without a process
+        if all(int(column[2]) <= 0 for column in self._columns[columns:]):  # Combine needs one
             term = Term("background", np.full(model.size, _TRACE))
             self._add_term(name, self._process(term, used), term, channel, has_shapes)
         if has_shapes and channel.observed is not None:
@@ -135,7 +154,8 @@ class _Card:
     def _add_term(
         self, name: str, process: str, term: Term, channel: Plain, has_shapes: bool
     ) -> None:
-        term, column = self._with_count(term), len(self._columns)
+        is_pooled = has_shapes and bool(channel.model.mc_statistics)
+        term, column = self._with_count(term, is_pooled), len(self._columns)
         factors = [m.formula for m in term.modifiers if isinstance(m, Factor)]
         logs: dict[str, Floats] = {}
         for modifier in term.modifiers:
@@ -150,6 +170,8 @@ class _Card:
                 term, factors = scaled_term(term, -1.0), [*factors, -1.0]
             rate = self._add_histograms(f"{name}/{process}", term, channel, logs)
         for source, sides in logs.items():
+            if np.abs(sides).max() < _NO_EFFECT:  # Combine drops it, and a group may not name it
+                continue
             up, down = np.exp(sides)
             entry = _text(up) if math.isclose(up * down, 1.0) else f"{_text(down)}/{_text(up)}"
             self._entries.setdefault(self._line_of(source, "lnN", "lnU"), {})[column] = entry
@@ -170,8 +192,11 @@ class _Card:
         kinds = ("poisson", "sideband")
         return isinstance(formula, str) and self._parameters[formula].constraint in kinds
 
-    def _with_count(self, term: Term) -> Term:
-        """Return it without a factor that a count has measured, which becomes a gmN."""
+    def _with_count(self, term: Term, is_pooled: bool) -> Term:
+        """Return it without a factor that a count has measured, which becomes a gmN.
+
+        Where the errors of the simulation are pooled, a count of 0 has the yield of one event.
+        """
         counted = [m for m in term.modifiers if isinstance(m, Factor) and self._is_count(m.formula)]
         if not counted:
             return term
@@ -192,12 +217,12 @@ class _Card:
         entries[len(self._columns)] = _text(float(term.nominal.sum()) / per_unit)
         others = tuple(modifier for modifier in term.modifiers if modifier is not counted[0])
         term = dataclasses.replace(term, modifiers=others)
-        return scaled_term(term, (count or _NO_COUNT) / per_unit)
+        return scaled_term(term, (count or (1.0 if is_pooled else _NO_COUNT)) / per_unit)
 
     def _add_histograms(
         self, key: str, term: Term, channel: Plain, logs: dict[str, Floats]
     ) -> float:
-        """Return the rate. A shape takes the factors of its name out of `logs`, where it can."""
+        """Return the rate. A shape takes the factors of its name out of `logs`."""
 
         def add(suffix: str, values: Floats, errors: Floats | None = None) -> Floats:
             values = values if values.sum() > 0 else values.clip(0.0) + _TRACE
@@ -210,11 +235,10 @@ class _Card:
                 morph = morph._replace(up=morph.up + old.up, down=morph.down + old.down)
             shifts[morph.name] = morph
         usual = "shapeN" if term.morphing == "logarithmic" else "shape"
-        is_normalised = AS_THEY_ARE not in channel.model.mc_statistics[2:]
         for source, (_, up, down, reach) in shifts.items():
             name, kind = self._line_of(source, usual, "shapeU")
             self._entries.setdefault((name, kind), {})[len(self._columns)] = _text(1.0 / reach)
-            of_sum = logs.pop(source) if is_normalised and source in logs else np.zeros(2)
+            of_sum = logs.pop(source, np.zeros(2))
             for direction, shift, log in zip(("Up", "Down"), (up, down), of_sum, strict=True):
                 varied = nominal + reach * shift
                 if term.morphing == "logarithmic":

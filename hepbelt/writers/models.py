@@ -6,9 +6,7 @@ import contextlib
 import copy
 import dataclasses
 import functools
-import math
 import os
-import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,32 +16,33 @@ import numpy as np
 from ..channels.channel import Channel
 from ..channels.points import refuse_points
 from ..channels.sharing import AllBins
-from ..computing.analysis import Request, with_options_built_in
-from ..computing.combination import combine
+from ..computing.analysis import Analysis, Request, relative_change, with_options_built_in
 from ..messages import inform, quietly, warn
 from ..progress import quiet
-from ..readers.datacards import read_datacard
-from ..readers.workspaces import read_workspace
 from ..statistics.checking.yields import process_yields
-from ..statistics.likelihood.model import merged_parameters
 from .datacard import datacard_of
 from .plain_terms import Draft, simplified
 from .safely import check_target, naming, staged
 from .workspace import workspace_of
 
-# A file is a faithful one if its limits are this close to the model's, and is refused from there.
-_FAITHFUL, _TOO_FAR = 5e-4, 0.05
-_MOST_CHECKED = 600  # parameters; a larger model would take too long to fit twice
+_FAITHFUL = 5e-4  # a file whose limits are this close to the model's is as good as exact
+_WORTH_A_WARNING = 0.01  # from here on; a smaller difference is only mentioned
+_TOO_FAR = 0.05  # a file that would change the limits by more is refused
+_MOST_CHECKED = 600  # parameters that bins share; a larger model would take too long to fit twice
 
 
-def write_model(channels: Iterable[Channel], path: str | os.PathLike[str], overwrite: bool) -> None:
+def write_model(
+    channels: Iterable[Channel], path: str | os.PathLike[str], overwrite: bool, exact: bool
+) -> None:
     target = Path(path).expanduser()
     if target.suffix.lower() not in (".txt", ".dat", ".card", ".json"):
         raise ValueError(
             f"cannot tell the format of {target}; end it in .txt for a datacard, or .json for a "
             "workspace"
         )
-    _write(AllBins(channels), target, overwrite, is_card=target.suffix.lower() != ".json")
+    _write(
+        AllBins(channels), target, overwrite, is_card=target.suffix.lower() != ".json", exact=exact
+    )
 
 
 def write_workspace(
@@ -66,7 +65,9 @@ def write_workspace(
     _write(AllBins(changed), Path(path).expanduser(), overwrite, is_card=False)
 
 
-def _write(every: AllBins, target: Path, overwrite: bool, *, is_card: bool) -> None:
+def _write(
+    every: AllBins, target: Path, overwrite: bool, *, is_card: bool, exact: bool = False
+) -> None:
     refuse_points(every.channels)
     check_target(target, overwrite, every.files)
     what = "a datacard" if is_card else "a workspace"
@@ -78,9 +79,9 @@ def _write(every: AllBins, target: Path, overwrite: bool, *, is_card: bool) -> N
     plain = simplified(channels, what)
     if is_card:
         forms = [functools.partial(datacard_of, plain, target, by_bin=b) for b in (False, True)]
-        draft = _closest(forms, channels, read_datacard)
+        draft = _closest(forms, channels, _FAITHFUL if exact else _TOO_FAR)
     elif (draft := workspace_of(plain, target)).approximations:
-        draft = _closest([lambda: workspace_of(plain, target)], channels, read_workspace)
+        draft = _closest([lambda: workspace_of(plain, target)], channels, _FAITHFUL)
     with contextlib.ExitStack() as stack:
         for name, write in draft.files.items():
             temporary = stack.enter_context(staged(target.with_name(name), overwrite, every.files))
@@ -106,28 +107,38 @@ def _with_data(channel: Channel) -> Channel:
 
 
 def _limits(channels: Sequence[Channel]) -> list[float]:
+    analysis = Analysis(channels, Request.of({"asymptotic": True}), raises_signal=False)
     with quiet():
-        result = quietly(combine, channels, method="cls", cl=0.95, asymptotic=True)
-    return [result.expected] + [result.upper] * (not math.isnan(result.upper))
+        return analysis.quick_limits()
+
+
+def _shared_parameters(channels: Sequence[Channel]) -> int:
+    names = {name for c in channels for name, p in c.model.parameters.items() if not p.is_own}
+    return len(names)
 
 
 def _closest(
-    forms: Sequence[Callable[[], Draft]],
-    channels: Sequence[Channel],
-    read: Callable[..., list[Channel]],
+    forms: Sequence[Callable[[], Draft]], channels: Sequence[Channel], enough: float
 ) -> Draft:
-    """Return the first form whose asymptotic limits are those of the model, or else the closest."""
+    """Return the first form whose asymptotic limits are close `enough`, or else the closest."""
     drafts, wanted = [forms[0]()], None
-    if len(merged_parameters(channel.model for channel in channels)) <= _MOST_CHECKED:
+    if _shared_parameters(channels) <= _MOST_CHECKED:
         with contextlib.suppress(ValueError):  # not every model has a limit
             wanted = _limits(channels)
+    if wanted is None and drafts[0].may_differ and enough <= _FAITHFUL:
+        return forms[-1]()
     if wanted is None:
-        return forms[-1]() if drafts[0].may_differ else drafts[0]
-    misses = [_miss(drafts[0], wanted, read)]
-    for form in forms[1:] if misses[0] > _FAITHFUL else ():
+        drafts[0].notes.append("its limit was not compared with that of the model")
+        return drafts[0]
+
+    def miss_of(draft: Draft) -> float:
+        return relative_change(_limits(quietly(draft.read)), wanted)
+
+    misses = [miss_of(drafts[0])]
+    for form in forms[1:] if misses[0] > enough else ():
         with contextlib.suppress(ValueError):
             drafts.append(form())
-            misses.append(_miss(drafts[-1], wanted, read))
+            misses.append(miss_of(drafts[-1]))
     miss, draft = min(misses), drafts[int(np.argmin(misses))]
     reasons = draft.approximations or ["the way in which it moves and floors the yields"]
     if miss > _TOO_FAR:
@@ -135,18 +146,13 @@ def _closest(
             f"the format cannot hold this model, whose limit it would change by {miss:.0%}: "
             f"{'; '.join(reasons)}"
         )
-    if miss > 2.0 * _FAITHFUL:
-        reasons = [*reasons, f"that changes the asymptotic limit by {miss:.1%}"]
-        return dataclasses.replace(draft, approximations=reasons)
-    return draft
-
-
-def _miss(draft: Draft, wanted: Sequence[float], read: Callable[..., list[Channel]]) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        for name, write in draft.files.items():
-            write(Path(folder, name))
-        found = _limits(quietly(read, Path(folder, list(draft.files)[-1])))
-    return max(
-        0.0 if a == b else abs(a / b - 1.0) if b < math.inf else 1.0
-        for a, b in zip(found, wanted, strict=True)
+    if draft is not drafts[0] and enough > _FAITHFUL:
+        draft.notes.append(f"whole channels would have changed the limit by {misses[0]:.0%}")
+    remedy = "; exact=True (--exact) may come closer" * (
+        len(drafts) < len(forms) and miss > _FAITHFUL
     )
+    difference = f"changes the asymptotic limit by {100 * miss:.2g}%{remedy}"
+    if miss > _WORTH_A_WARNING or (draft.approximations and miss > _FAITHFUL):
+        return dataclasses.replace(draft, approximations=[*reasons, f"that {difference}"])
+    draft.notes += [f"its form {difference}"] * (miss > _FAITHFUL)
+    return draft

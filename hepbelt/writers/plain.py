@@ -62,7 +62,7 @@ def write_csv(result: Result, path: Path, choices: Choices) -> None:
         further["conditions"] = "; ".join(result.conditions)
     with path.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream)
-        writer.writerow([*next(rows), *further])
+        writer.writerow([*map(_as_text, next(rows)), *further])
         writer.writerows([*row, *further.values()] for row in rows)
 
 

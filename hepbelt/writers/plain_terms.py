@@ -33,12 +33,14 @@ _SYMMETRIC = 1e-3  # an lnN whose factors multiply to 1 within this is all but a
 
 @dataclasses.dataclass
 class Draft:
-    """The `files` by name, each with what writes it. The main one is the last.
+    """The `files` by name, each with what writes it. The main one is the last. `read` returns the
+    channels as a reader would find them there.
 
     One that `may_differ` has forms that are usual in its format, but are not quite the model's.
     """
 
     files: dict[str, Callable[[Path], Any]]
+    read: Callable[[], list[Channel]]
     approximations: list[str]
     notes: list[str]
     may_differ: bool = False

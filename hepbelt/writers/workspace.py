@@ -15,6 +15,7 @@ import numpy as np
 from ..channels.histfactory import SOURCE, gaussian_factor
 from ..channels.names import unused_name
 from ..messages import listing
+from ..readers.workspaces.read import read_workspace
 from ..statistics.inputs import Floats
 from ..statistics.likelihood.model import (
     LEAST_FACTOR,
@@ -50,7 +51,7 @@ def workspace_of(channels: Sequence[Plain], target: Path) -> Draft:
     text = json.dumps(writer.document(), indent=1) + "\n"
     approximations = [f"{kind} ({listing(names, 4)})" for kind, names in writer.approximate.items()]
     files = {target.name: lambda path: path.write_text(text, encoding="utf-8")}
-    return Draft(files, approximations, writer.notes)
+    return Draft(files, lambda: read_workspace(json.loads(text)), approximations, writer.notes)
 
 
 def _reach(channels: Sequence[Plain]) -> float:

@@ -1,9 +1,12 @@
 """Models as datacards and workspaces, which must read back with the same limit."""
 
 import json
+import re
 import warnings
 
+import numpy as np
 import pytest
+import uproot
 from making import histogram
 
 import hepbelt
@@ -69,7 +72,7 @@ BUILT = {
 @pytest.mark.parametrize("kind", BUILT)
 def test_our_own_models_in_both_formats(here, pyhf, kind):
     model = BUILT[kind]()
-    model.write("card.txt")
+    model.write("card.txt", exact=True)
     model.write("w.json")
     assert limits(hepbelt.read_datacard("card.txt")).expected == limits(model)
     assert limits(hepbelt.read_workspace("w.json")).expected == limits(model)
@@ -141,3 +144,95 @@ def test_every_sample_workspace_survives(here, samples):
             if patch.name.startswith(stem) and "atch" in patch.name
         ]
     assert _round_trips(paths, hepbelt.read_workspace, "w.json") > 15
+
+
+def ordinary(channels=3, bins=25, seed=0):
+    rng, made = np.random.default_rng(seed), []
+    for k in range(channels):
+        yields = {f"b{i}": rng.uniform(20, 60) * np.exp(-np.arange(bins) / 8) for i in range(3)}
+        tilt = 1 + 0.1 * np.linspace(-1, 1, bins)
+        varied = {
+            "jesUp": histogram(yields["b0"] * tilt),
+            "jesDown": histogram(yields["b0"] / tilt),
+        }
+        made.append(
+            Channel.from_histograms(
+                f"SR{k}",
+                histogram(rng.poisson(sum(yields.values()))),
+                {name: histogram(y, 0.2 * np.sqrt(y)) for name, y in yields.items()},
+                signal=histogram(np.linspace(0.1, 2, bins)),
+                variations={"b0": varied},
+            )
+        )
+    return StatisticalModel(made).with_normalization_error("lumi", 0.03)
+
+
+def lines_of(path):
+    return [line.split() for line in path.read_text().splitlines()]
+
+
+def test_a_card_has_the_models_own_channels_and_says_what_that_costs(here, caplog):
+    model = ordinary().with_free_factor("k", "b1").with_groups({"detector": ["jes", "lumi"]})
+    model.write("card.txt")
+    read = hepbelt.read_datacard("card.txt")
+    assert [(c.name, c.shape) for c in read] == [(c.name, c.shape) for c in model]
+    kinds = {line[1] for line in lines_of(here / "card.txt") if len(line) > 1}
+    assert kinds >= {"shape", "lnN", "autoMCStats", "rateParam", "group"}
+    pairs = zip(limits(read).expected, limits(model).expected, strict=True)
+    change = 100 * max(abs(a / b - 1) for a, b in pairs)
+    said = float(re.search(r"limit by ([\d.]+)%", caplog.text)[1])
+    assert change < 1
+    assert said == pytest.approx(change, abs=0.03)
+
+
+def test_only_a_channel_with_free_factors_by_bin_is_split(here):
+    model = ordinary(bins=3).with_free_factor("k", "b1", ["SR0", "SR1"], per_bin=True)
+    model.write("card.txt")
+    assert [c.shape for c in hepbelt.read_datacard("card.txt")] == [(1,)] * 6 + [(3,)]
+
+
+def test_a_card_keeps_to_what_combine_demands(here):
+    model = StatisticalModel([*ordinary(2, 4), Channel("free", 0, 0.0, signal=0.5)])
+    model = model.with_normalization_error("jes", 0.05, "b1").with_normalization_error("idle", 0.0)
+    model = model.with_groups({"all": ["jes", "idle"]}).with_free_factor("MH", "b2")
+    model.write("card.txt")
+    lines = lines_of(here / "card.txt")
+    assert [line[1] for line in lines if line[0] == "jes"] == ["shape?"]
+    assert ["all", "group", "=", "jes"] in lines
+    assert not {"MH", "idle"} & {line[0] for line in lines}
+    bins, _, numbers = [line[1:] for line in lines if line[0] in ("bin", "process")][1:]
+    assert any(name == "free" and int(k) > 0 for name, k in zip(bins, numbers, strict=True))
+    assert limits(hepbelt.read_datacard("card.txt")).expected == pytest.approx(
+        limits(model).expected, rel=0.01
+    )
+
+
+def test_a_blinded_card_has_no_data_and_says_how_to_run_it(here, caplog):
+    channels = list(ordinary(1, 4))
+    channels[0].observed = None
+    StatisticalModel(channels).write("card.txt")
+    assert "-t -1" in caplog.text
+    assert hepbelt.read_datacard("card.txt")[0].observed is None
+
+
+def test_an_empty_sideband_beside_pooled_errors_has_the_yield_of_one_event(here):
+    top = {"jesUp": histogram([2.4]), "jesDown": histogram([1.7])}
+    backgrounds = {"top": histogram([2.0], 0.2), "fakes": Sideband(histogram([0]), 1.5)}
+    channel = Channel.from_histograms(
+        "SR", histogram([6]), backgrounds, signal=histogram([3.0]), variations={"top": top}
+    )
+    StatisticalModel(channel).write("card.txt", exact=True)
+    assert "autoMCStats" in (here / "card.txt").read_text()
+    with uproot.open("card.root") as file:
+        assert file["SR/fakes_sideband"].values() == pytest.approx([1.5])
+    assert limits(hepbelt.read_datacard("card.txt")).expected == limits(channel)
+
+
+def test_a_signal_of_both_signs_goes_into_a_card(here):
+    background, signal = [160, 75, 25, 7.5, 2.4], [2, 3, -6, -3, 1.5]
+    model = StatisticalModel(Channel("c", [158, 80, 22, 9, 4], background, 0.3, signal=signal))
+    model.write("card.txt")
+    assert "autoMCStats" in (here / "card.txt").read_text()
+    (read,) = hepbelt.read_datacard("card.txt")
+    assert read.signal == pytest.approx(signal, abs=1e-5)
+    assert limits(read).expected == pytest.approx(limits(model).expected, rel=0.01)

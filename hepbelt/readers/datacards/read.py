@@ -22,7 +22,7 @@ from ..files.text import read_text
 from .header import Header, read_header, split_lines
 from .nuisances import Nuisances
 from .regions import RegionBuilder, card_parameters
-from .shapes import ShapeFiles, Shapes
+from .shapes import ONLY_TH1, ShapeFiles, Shapes
 
 
 def read_datacard(
@@ -58,12 +58,16 @@ def read_datacard(
 class Datacard:
     """The text of a card, which is parsed once for any number of masses."""
 
-    def __init__(self, file: str | os.PathLike[str]) -> None:
+    def __init__(self, file: str | os.PathLike[str], text: str | None = None) -> None:
         self.path = Path(location_of(file, "file"))
         # Free text in an old code page does no harm, so any byte will do there.
-        lines = split_lines(self.path, read_text(self.path, lenient=True))
+        lines = split_lines(self.path, text or read_text(self.path, lenient=True))
         self._header, rest = read_header(self.path, lines)
-        self._nuisances = Nuisances(self._header, rest)
+        try:
+            self._nuisances = Nuisances(self._header, rest)
+        except ValueError:
+            _refuse_workspaces(self._header)  # which are the likelier cause
+            raise
         self._parameters = card_parameters(self._nuisances)
 
     @property
@@ -94,6 +98,12 @@ class Datacard:
         ]
 
 
+def _refuse_workspaces(header: Header) -> None:
+    for line in header.shapes.values():
+        if ":" in "".join(line.words[4:5]):
+            raise line.error(f"{line.words[4]!r} lies in a RooWorkspace; {ONLY_TH1}") from None
+
+
 def _mass_text(mass: Any) -> str | None:
     if mass is None or isinstance(mass, str):
         return mass
@@ -116,6 +126,8 @@ def _observed(name: str, header: Header, builder: RegionBuilder, shapes: Shapes)
         if stated == -1 or not builder.is_counting:
             raise line.error(f"no shapes line gives the histogram data_obs of {name!r}")
         return observed_counts(np.array([stated]), f"{line.place}: the observation of {name!r}")
+    if line is None and not shapes.has(name, "data_obs"):
+        return None
     data = builder.checked(shapes.read(name, "data_obs"))
     total = data.values.sum()
     if (

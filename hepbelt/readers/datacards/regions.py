@@ -17,6 +17,8 @@ from .mc_statistics import with_mc_statistics
 from .nuisances import Nuisances
 from .shapes import Shape, Shapes
 
+_IN_SINGLE = 1.0 + 1e-6  # allows for the rounding of a histogram to single precision
+
 
 def card_parameters(nuisances: Nuisances) -> dict[str, FitParameter]:
     """One name is one parameter, on however many lines it stands."""
@@ -77,7 +79,8 @@ class RegionBuilder:
                 f"{shape.origin} has {len(shape.values)} bins, but {first.origin} "
                 f"{len(first.values)}"
             )
-        if np.abs(np.subtract(shape.axis.edges, first.axis.edges)).max() > first.axis.tolerance:
+        edges = shape.axis.edges, first.axis.edges
+        if edges[0] != edges[1] and np.abs(np.subtract(*edges)).max() > first.axis.tolerance:
             warn(f"{shape.origin} and {first.origin} differ in their edges; their bins are paired")
         return shape
 
@@ -145,11 +148,8 @@ class RegionBuilder:
         total = float(shape.values.sum())
         if rate != -1 and abs(rate - total) > 0.01 * max(1.0, abs(rate)):
             raise line.error(f"the rate of {where} is {rate:g}, but {shape.origin} holds {total:g}")
-        if (total == 0 and (rate > 0 or shape.values.any())) or (total < 0 and self._statistical):
-            why = ", which autoMCStats would floor" * (total < 0)
-            raise line.error(
-                f"{shape.origin} holds {total:g} in all{why}; drop it with a rate of 0"
-            )
+        if total == 0 and (rate > 0 or shape.values.any()):
+            raise line.error(f"{shape.origin} holds 0 in all; drop it with a rate of 0")
         if total < 0:
             self._negative[column.process] = shape.origin
         self._totals[column.is_signal] += shape.values
@@ -162,14 +162,13 @@ class RegionBuilder:
         where = f"{column.process!r} in {self._channel!r}"
         if count > 1:
             raise nuisance.line.error(f"more than one gmN acts on {where}")
-        if abs(factor * nuisance.events - rate) > max(0.05 * max(rate, 1.0), factor):
+        if abs(factor * nuisance.events - rate) > max(0.05 * max(rate, 1.0), factor * _IN_SINGLE):
             raise nuisance.line.error(
                 f"{nuisance.events} times {factor:g} is not the rate {rate:g} of {where}"
             )
-        # With autoMCStats the histogram gives the yield at N events, whatever the card's factor.
-        per_event = (
-            1.0 / nuisance.events if self._statistical and nuisance.events else factor / rate
-        )
+        # With autoMCStats the histogram gives the yield at N events, or at one if N is 0,
+        # whatever the card's factor.
+        per_event = 1.0 / max(nuisance.events, 1) if self._statistical else factor / rate
         return Factor(("*", per_event, nuisance.name))
 
     def _is_shape(self, nuisance: Nuisance, column: Column) -> bool:

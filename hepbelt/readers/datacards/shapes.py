@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,10 +13,13 @@ import numpy as np
 from ...histograms.axes import Axis
 from ...histograms.binned import inner
 from ...messages import suggest
+from ...results.sheets import Histogram
 from ...statistics.inputs import Floats
 from ..files.root import is_url, open_root
 from ..histograms.files import HistogramFile
 from .header import Header, Line
+
+ONLY_TH1 = "only TH1 shapes are supported. State a parametric model as a Spectrum (docs/spectra.md)"
 
 
 class Shape(NamedTuple):
@@ -33,6 +37,7 @@ class Shapes:
     def __init__(self, header: Header, mass: str | None, opened: ShapeFiles) -> None:
         self._lines, self._mass, self._opened = header.shapes, mass, opened
         self.files: set[str] = set()
+        self._locations: dict[str, str] = {}
 
     def line(self, channel: str, process: str) -> Line | None:
         """None in a counting channel."""
@@ -40,12 +45,12 @@ class Shapes:
         line = next((self._lines[key] for key in keys if key in self._lines), None)
         return None if line is None or line.words[3] == "FAKE" else line
 
-    def has(self, channel: str, process: str, systematic: str) -> bool:
+    def has(self, channel: str, process: str, systematic: str | None = None) -> bool:
         line = self.line(channel, process)
-        if line is None or len(line.words) < 6:
+        if line is None or (systematic is not None and len(line.words) < 6):
             return False
         file, key = self._locate(line, channel, process, systematic)
-        return key in file
+        return key in file or (systematic is None and ":" in key)
 
     def read(self, channel: str, process: str, systematic: str | None = None) -> Shape:
         line = self.line(channel, process)
@@ -56,9 +61,7 @@ class Shapes:
         if key not in file:
             head = key.partition(":")[0]
             if ":" in key and head in file:
-                raise line.error(
-                    f"{head!r} is a {file.classes[head]}; only TH1 shapes are supported"
-                )
+                raise line.error(f"{head!r} is a {file.classes[head]}; {ONLY_TH1}")
             raise line.error(
                 f"{file.location} has no histogram {key!r}{suggest(key, file.classes)}"
             )
@@ -85,16 +88,18 @@ class Shapes:
 
         texts = line.words[3], line.words[4 if systematic is None else 5]
         name, key = (re.sub(rf"\$({'|'.join(words)}|\w+)", replace, text) for text in texts)
-        beside = line.path.parent / name
-        # Combine looks in the working folder too.
-        location = (
-            name if is_url(name) or (Path(name).exists() and not beside.exists()) else str(beside)
-        )
-        self.files.add(location if is_url(location) else str(Path(location).absolute()))
+        location = self._locations.get(name) or self._find(name, line.path.parent)
         try:
             return self._opened.file(location), key.lstrip("/")
         except OSError as error:
             raise type(error)(f"{line.place}: {error}") from None
+
+    def _find(self, name: str, folder: Path) -> str:
+        """Combine looks in the working folder too."""
+        is_elsewhere = is_url(name) or (Path(name).exists() and not (folder / name).exists())
+        location = self._locations[name] = name if is_elsewhere else str(folder / name)
+        self.files.add(location if is_url(location) else str(Path(location).absolute()))
+        return location
 
 
 class ShapeFiles(contextlib.AbstractContextManager["ShapeFiles"]):
@@ -138,3 +143,18 @@ class ShapeFiles(contextlib.AbstractContextManager["ShapeFiles"]):
         self._used.add((file.location, key))
         found: Shape = self._shapes[file.location, key]
         return found
+
+
+class ShapesInMemory(ShapeFiles):
+    """The histograms of a card that is yet to be written, as they would be read."""
+
+    def __init__(self, histograms: Mapping[str, Histogram]) -> None:
+        self._histograms = histograms
+
+    def file(self, location: str) -> Any:
+        return self._histograms
+
+    def shape(self, file: Any, key: str) -> Shape:
+        (axis,), values, errors = self._histograms[key]
+        values = values.astype(np.float32).astype(np.float64)
+        return Shape(key, axis, values, 0.0 * values if errors is None else errors)

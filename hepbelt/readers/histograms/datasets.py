@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...channels.assembly import Assembler, Part, as_names, check_number
+from ...channels.assembly import Assembler, Part, Stack, as_names, check_number
 from ...channels.variation_names import directions_of
 from ...histograms.axes import Axis
 from ...histograms.binned import Binned
@@ -101,31 +102,33 @@ class Dataset:
                 f"but not under {axes.nominal!r}"
             )
         self._directions = directions_of(sorted(set(self._variations) - {axes.nominal}))
+        self._varied_rows = list(map(self._variations.index, self._directions))
 
-    def take(self, channel: str, variation: str | None = None) -> Binned:
-        """A channel that a growing axis lacks is empty."""
-        under = "" if variation is None else f" under {variation!r}"
+    def take(self, channel: str) -> Binned:
+        """Return the nominal. A channel that a growing axis lacks is empty."""
         values: Any = np.zeros(self._arrays[0].shape[2:])
         variances = values
         if channel in self.channels and self._variations:
-            index = self.channels.index(channel), self._variations.index(variation or self._nominal)
+            index = self.channels.index(channel), self._variations.index(self._nominal)
             values, variances = (a if a is None else a[index] for a in self._arrays)
-        origin = f"dataset {self.name!r} in {channel!r}{under}"
+        origin = f"dataset {self.name!r} in {channel!r}"
         return Binned(origin, self._bins, values, variances, self.scale)
 
     def part(self, process: str, channel: str, assembler: Assembler) -> Part:
-        nominal, variations = self.take(channel), {}
-        for label, variation in self._directions.items():
-            varied = self.take(channel, label)
-            if varied.values.any():
-                variations[variation] = varied
-            elif nominal.values.any() and label in self._filled:
+        nominal = self.take(channel)
+        if channel not in self.channels or not self._directions:
+            return Part(process, nominal)
+        values = self._arrays[0][self.channels.index(channel)][self._varied_rows]
+        is_filled = values.reshape(len(values), -1).any(axis=1)
+        for label in itertools.compress(self._directions, ~is_filled & nominal.values.any()):
+            if label in self._filled:
                 assembler.note(
                     "{}: empty, though filled in other channels, and taken as unvaried. "
                     "If the variation really moves every event out, the error is too small",
-                    varied.origin,
+                    f"{nominal.origin} under {label!r}",
                 )
-        return Part(process, nominal, variations)
+        labels = {v: label for label, v in itertools.compress(self._directions.items(), is_filled)}
+        return Part(process, nominal, Stack(nominal, labels, values[is_filled]))
 
 
 class Datasets:

@@ -41,8 +41,8 @@ def read_histograms(
     channels: Names | None = None,
     variations: str | None = None,
     normalization_errors: Mapping[str, float] | None = None,
-    background_error: float | str | None = None,
-    relative_error: float | str | None = None,
+    background_error: float | str | Mapping[str, float] | None = None,
+    relative_error: float | str | Mapping[str, float] | None = None,
     stat_error: str = "auto",
     rebin: Any = None,
     flow: bool = False,
@@ -66,7 +66,8 @@ def read_histograms(
     normalization_errors
         Relative errors by process. A process is called after the last part of its key.
     background_error, relative_error
-        A further error on the total background: a number, or the name of a histogram of errors.
+        A further error on the total background: a number, the name of a histogram of errors, or a
+            dict of numbers by channel or pattern.
     stat_error
         ``"auto"`` uses stored errors, or sqrt(N) for an evidently unweighted fill. ``"poisson"``
         always uses sqrt(N), and ``"none"`` nothing.

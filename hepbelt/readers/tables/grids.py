@@ -13,10 +13,10 @@ from ...mathematics import GREEK
 from ...messages import check_choice, inform, listing
 from ..files.text import read_text
 from .cells import is_numeric
-from .headings import COLUMNS, NUMBERS
+from .headings import NUMBERS
 from .hepdata import Table, read_hepdata
 from .latex import read_tabulars
-from .naming import Naming, flag
+from .naming import Naming
 from .workbooks import read_sheets
 
 WORKBOOKS = (".xlsx", ".xlsm")
@@ -42,6 +42,13 @@ class Grid(NamedTuple):
 
 
 def read_grid(path: Path, naming: Naming, encoding: str | None, sheet: Any = None) -> Grid:
+    grid = _read(path, naming, encoding, sheet)
+    if not (grid.rows or naming.may_be_empty):
+        raise ValueError(f"{path} has a header but no rows")
+    return grid
+
+
+def _read(path: Path, naming: Naming, encoding: str | None, sheet: Any) -> Grid:
     if path.suffix.lower() in WORKBOOKS:
         return _from_sheets(path, read_sheets(path), sheet, naming)
     remedy = ", or name its code page with encoding='cp1252' (--encoding) or the like"
@@ -69,15 +76,10 @@ def _from_lines(path: Path, lines: list[str], naming: Naming) -> Grid:
         [_split(line, delimiter) for line in lines[:_HEAD]], naming
     )
     if first < 0:
-        raise _no_heading(path)
+        raise naming.no_heading(path, lines[:_HEAD])
+    if len(_split(lines[first], delimiter)) == 1:  # a comma is then a decimal one
+        delimiter = "\t"
     return _arrange(path, list(_records(path, lines, first, delimiter)), transposed, delimiter)
-
-
-def _no_heading(path: Path) -> ValueError:
-    return ValueError(
-        f"{path} has no header row that names columns such as {listing(COLUMNS)}; "
-        f"say what yours are called, as in {flag(['HEADING'], 'background')}"
-    )
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -112,7 +114,7 @@ def _find_heading(rows: Sequence[Sequence[str]], naming: Naming) -> tuple[int, i
         if any(map(is_numeric, cells[1:2])):
             return 0, False, False, 0
         below = next((row for row in rows[index + 1 :] if any(row) and not _is_rule(row)), [])
-        known = _known(cells, naming) * (len(cells) > 1)
+        known = _known(cells, naming) * (len(cells) >= naming.least_columns)
         return known, not "".join(cells).startswith("#"), any(map(is_numeric, below)), -index
 
     best = max(range(len(rows)), key=merit, default=-1)
@@ -220,8 +222,6 @@ def _arrange(path: Path, records: list[Row], transposed: bool, delimiter: str) -
                 f"{path}, {where}: the header has {width} cells and this row "
                 f"{len(cells)}{advice if delimiter == ',' else ''}"
             )
-    if not rows:
-        raise ValueError(f"{path} has a header but no rows")
     if not transposed:
         cut = [Row(where, cells[:width]) for where, cells in (heading, *rows)]
         return Grid(cut[0], cut[1:], delimiter)
@@ -241,7 +241,8 @@ def _from_sheets(
     found = {name: _find_heading(rows[:_HEAD], naming) for name, rows in sheets.items()}
     tables = [name for name in found if found[name][0] > 1] or [n for n in found if found[n][0]]
     if not tables:
-        raise _no_heading(path)
+        lines = [", ".join(cells) for rows in sheets.values() for cells in rows[:_HEAD]]
+        raise naming.no_heading(path, lines)
     if len(tables) > 1:
         raise ValueError(f"{path} has tables in {listing(tables)}; choose one with sheet (--sheet)")
     _, first, transposed = found[tables[0]]

@@ -17,7 +17,8 @@ _TABULAR = re.compile(
 )
 _RULES = re.compile(
     r"\\(?:hline|(?:top|mid|bottom)rule|addlinespace|end(?:first)?head|end(?:last)?foot"
-    r"|(?:small|med|big)skip|centering|bfseries|itshape|boldmath|bf|it|small|footnotesize)"
+    r"|(?:small|med|big)skip|centering|bfseries|itshape|boldmath|bf|it|small|footnotesize"
+    r"|[A-Za-z]*[Ss]trut[A-Za-z]*)"
     r"(?![a-zA-Z])(?:\[[^\]]*\])?|(?<=\\cmidrule)\([lr]*\)"
 )
 # Commands, with how many of their arguments are dropped. What follows those is kept.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from ...messages import listing, nearest, suggest
@@ -17,6 +18,9 @@ _NOTHING = ("", "none", "ignore", "skip")
 
 class Naming:
     """Tells what a heading means: what the user says, or else what its words say."""
+
+    least_columns = 2  # in a row that is taken for the header
+    may_be_empty = False
 
     def __init__(self, columns: Mapping[Any, str | None] | None) -> None:
         if not isinstance(columns, Mapping | None):
@@ -46,6 +50,12 @@ class Naming:
             unit=meaning.unit or (written.unit if "rel" in words(text) else ""),
             names_subject=True,
             is_given=True,
+        )
+
+    def no_heading(self, path: Path, lines: Sequence[str]) -> ValueError:
+        return ValueError(
+            f"{path} has no header row that names columns such as {listing(COLUMNS)}; "
+            f"say what yours are called, as in {flag(['HEADING'], 'background')}"
         )
 
     def check(self, where: str, tables: Iterable[Sequence[str]]) -> None:

@@ -43,7 +43,7 @@ def numbers(table: Any, key: str, where: str, size: int | None = None) -> Floats
     given = entry(table, key, where, list)
     if (
         not given
-        or not all(type(number) in (int, float) for number in given)
+        or not all(type(number) in (int, float, np.float64, np.int64) for number in given)
         or not np.isfinite(given).all()
     ):
         raise ValueError(f"the {key!r} of {where} must be finite numbers")

@@ -21,6 +21,9 @@ class Direct(Graph):
     def __init__(self, values: Mapping[str, float]) -> None:
         self._fixed, self.frozen = values, {}
 
+    def by_bin(self, names: Sequence[str | None], default: float) -> Any:
+        return np.array([default if name is None else self._fixed[name] for name in names])
+
     def sum(self, constant: Floats | float, summands: Sequence[Summand]) -> Any:
         total = np.array(constant, dtype=np.float64, ndmin=1)
         for values, coefficient in summands:

@@ -198,7 +198,8 @@ class ChannelModel:
     if any error on the signal counts as one. `mc_statistics` has the words of a card's autoMCStats.
 
     If its bins are the cells of a spectrum, `shares` has the part of the window that each covers,
-    and the last so many are `event_cells`.
+    and the last so many are `event_cells`. `one_sided` pairs the variations that were given in one
+    direction, and mirrored, with that direction.
     """
 
     size: int
@@ -212,6 +213,7 @@ class ChannelModel:
     mc_statistics: Sequence[float] = ()
     shares: Floats | None = None
     event_cells: int = 0
+    one_sided: Sequence[tuple[str, str]] = ()
 
     def with_terms(
         self, terms: Iterable[Term], more: Mapping[str, FitParameter] | None = None

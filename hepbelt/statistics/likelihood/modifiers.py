@@ -87,6 +87,8 @@ class NormSys(NamedTuple):
         parts.normsys.append((graph.parameter(self.name), _normsys_constants(self.up, self.down)))
 
 
+UpAndDown = Morph | LogNormal | NormSys  # the modifiers that have an effect at +1 and one at -1
+
 # The coefficients of x, x^3, x^5 and of x^2, x^4, x^6, from the value, slope and curvature at 1.
 _ODD_POWERS = ((15 / 8, -7 / 8, 1 / 8), (-5 / 4, 5 / 4, -1 / 4), (3 / 8, -3 / 8, 1 / 8))
 _EVEN_POWERS = ((3.0, -9 / 8, 1 / 8), (-3.0, 7 / 4, -1 / 4), (1.0, -5 / 8, 1 / 8))

@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from hepbelt.statistics.regions.hypotheses import Estimate
-
 from ...kernels.likelihood.objective import TRACE
 from ..algebra import product
 from ..averaging import bin_curves
@@ -18,6 +16,7 @@ from ..averaging.bins import Bins, Normals
 from ..averaging.copula import Copula, CountRange
 from ..inputs import WIDEST_GAMMA, Floats, Indices
 from ..profiling.sources import Draw
+from .hypotheses import Estimate
 
 # A bin with more different signals than this has its probabilities interpolated between signals.
 # Those lie so many Poisson errors apart at most, and so much in the logarithm of the mean count.

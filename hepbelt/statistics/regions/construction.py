@@ -8,15 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hepbelt.statistics.inputs import Indices
-from hepbelt.statistics.regions.profiled import PointFailed, with_anchors
-
 from ..drawing import Drawing
-from ..inputs import Floats
+from ..inputs import Floats, Indices
 from .averaged import AveragedPoints
 from .hypotheses import Hypotheses, Ranking
 from .listing import Listing
-from .profiled import ProfiledPoints
+from .profiled import PointFailed, ProfiledPoints, with_anchors
 from .toys import PValues, Targets, median_statistics, sampled_p_values
 
 # A point gets a bound in place of its p-value if that is below this, and this part of every alpha.

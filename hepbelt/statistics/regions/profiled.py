@@ -8,14 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hepbelt.statistics.algebra import product
-from hepbelt.statistics.profiling.proposal import in_sigmas
-from hepbelt.statistics.profiling.sources import FrequentistToys, HybridToys, Source
-from hepbelt.statistics.profiling.toy_curves import ROUGH_STEPS, likelier
-from hepbelt.statistics.profiling.toy_maker import LARGE_MODEL, LOOSEST
-from hepbelt.statistics.regions.anchors import Anchors, anchors_among
-from hepbelt.statistics.regions.hypotheses import Estimate, Ranking
-
+from ..algebra import product
 from ..checking.goodness import BestFit
 from ..inputs import Floats, Indices
 from ..likelihood.global_minimum import LOOSE, deepest
@@ -24,7 +17,12 @@ from ..likelihood.information import Information
 from ..likelihood.likelihood import Likelihood
 from ..likelihood.minimiser import Minima, Problem
 from ..likelihood.profile import Profile
-from ..profiling.sources import Draw
+from ..profiling.proposal import in_sigmas
+from ..profiling.sources import Draw, FrequentistToys, HybridToys, Source
+from ..profiling.toy_curves import ROUGH_STEPS, likelier
+from ..profiling.toy_maker import LARGE_MODEL, LOOSEST
+from .anchors import Anchors, anchors_among
+from .hypotheses import Estimate, Ranking
 from .linearised import Linearised, linearised
 
 _TIGHT = 1e-7  # the tolerance of the fits where toys can tie with the data

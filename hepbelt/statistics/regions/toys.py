@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hepbelt.statistics.profiling.sources import Draw, evenly_drawn
-from hepbelt.statistics.regions.profiled import ProfiledPoints
-
 from ..construction.p_value import GROUPS, PValue, from_sums, stratified, sums_by_group
 from ..drawing import Drawing
 from ..inputs import Floats, Indices, Marks
+from ..profiling.sources import Draw, evenly_drawn
 from .hypotheses import Ranking
+from .profiled import ProfiledPoints
 
 _CHUNK_NUMBERS = 150_000  # points times toys that are ranked together; more leave the cache
 _FITTED_CHUNK_NUMBERS = 1_000_000  # the same with fits, which are quicker in large batches

@@ -60,9 +60,10 @@ class _Wanted(Naming):
         return Heading(text, f"column {_folded(text)}" if is_wanted else None)
 
     def no_heading(self, path: Path, lines: Sequence[str]) -> ValueError:
-        first = next((line.strip() for line in lines if line.strip()), "")
+        if not (first := next((line.strip() for line in lines if line.strip()), "")):
+            return ValueError(f"{path} is empty")
         return ValueError(
-            f"{path} has no column such as {listing(sorted(self._names.values()))}; its first line "
+            f"{path} has no column such as {listing(sorted(filter(str.isidentifier, self._names.values())))}; its first line "
             f"is {first[:200]!r}"
         )
 
@@ -166,7 +167,10 @@ class NamedColumns:
         return str(self._read(name, self._grid.rows[row : row + 1], str)[0])
 
     def number(self, name: str, row: int) -> float:
-        return float(self._read(name, self._grid.rows[row : row + 1], self._number)[0])
+        (value,) = self._read(name, self._grid.rows[row : row + 1], self._number)
+        if math.isnan(value):
+            raise ValueError(f"{self.where(row)}, column {name!r}: the cell is NaN")
+        return float(value)
 
     def array(self, name: str) -> object:
         import awkward as ak

@@ -10,18 +10,20 @@ from .pickling import _unpickle as _unpickle
 
 if TYPE_CHECKING:
     from .channels.channel import Channel as Channel
-    from .channels.model import StatisticalModel as StatisticalModel
+    from .channels.editing.model import StatisticalModel as StatisticalModel
     from .channels.parameters import Parameter as Parameter
-    from .channels.shapes import Density as Density
-    from .channels.shapes import Exponential as Exponential
-    from .channels.shapes import Flat as Flat
-    from .channels.shapes import Peak as Peak
-    from .channels.shapes import Polynomial as Polynomial
-    from .channels.spectrum import Spectrum as Spectrum
-    from .computing.combination import combine as combine
-    from .computing.diagnosis import diagnose as diagnose
-    from .computing.limits import limits as limits
-    from .computing.measurement import measure as measure
+    from .channels.spectra.shapes import Density as Density
+    from .channels.spectra.shapes import Exponential as Exponential
+    from .channels.spectra.shapes import Flat as Flat
+    from .channels.spectra.shapes import Peak as Peak
+    from .channels.spectra.shapes import Polynomial as Polynomial
+    from .channels.spectra.spectrum import Spectrum as Spectrum
+    from .functions.combine import combine as combine
+    from .functions.diagnose import diagnose as diagnose
+    from .functions.limits import limits as limits
+    from .functions.measure import measure as measure
+    from .functions.region import confidence_region as confidence_region
+    from .functions.scan import scan as scan
     from .messages import HepbeltWarning as HepbeltWarning
     from .readers.datacards.read import read_datacard as read_datacard
     from .readers.event_lists import read_events as read_events
@@ -40,8 +42,6 @@ if TYPE_CHECKING:
     from .results.measurement import Measurement as Measurement
     from .results.region import ConfidenceRegion as ConfidenceRegion
     from .results.scan import Scan as Scan
-    from .searches.region import confidence_region as confidence_region
-    from .searches.scan import scan as scan
     from .searches.search import Search as Search
     from .searches.search_file import load_search as load_search
     from .statistics.one_bin.background_only import Significance as Significance
@@ -62,38 +62,38 @@ _HOMES = {
     "Channel": "channels.channel",
     "Combination": "results.combination",
     "ConfidenceRegion": "results.region",
-    "Density": "channels.shapes",
+    "Density": "channels.spectra.shapes",
     "Diagnosis": "results.diagnosis",
-    "Exponential": "channels.shapes",
+    "Exponential": "channels.spectra.shapes",
     "Flag": "results.flags",
-    "Flat": "channels.shapes",
+    "Flat": "channels.spectra.shapes",
     "HepbeltWarning": "messages",
     "Interval": "statistics.one_bin.intervals",
     "Limits": "results.limits",
     "Measurement": "results.measurement",
     "Model": "statistics.one_bin.model",
     "Parameter": "channels.parameters",
-    "Peak": "channels.shapes",
-    "Polynomial": "channels.shapes",
+    "Peak": "channels.spectra.shapes",
+    "Polynomial": "channels.spectra.shapes",
     "Region": "readers.ntuples",
     "Sample": "readers.ntuples",
     "Scan": "results.scan",
     "Search": "searches.search",
     "Sideband": "statistics.one_bin.sideband",
     "Significance": "statistics.one_bin.background_only",
-    "Spectrum": "channels.spectrum",
-    "StatisticalModel": "channels.model",
+    "Spectrum": "channels.spectra.spectrum",
+    "StatisticalModel": "channels.editing.model",
     "binomial_interval": "statistics.other_data.binomial",
-    "combine": "computing.combination",
-    "confidence_region": "searches.region",
+    "combine": "functions.combine",
+    "confidence_region": "functions.region",
     "coverage": "statistics.one_bin.coverage",
-    "diagnose": "computing.diagnosis",
+    "diagnose": "functions.diagnose",
     "from_hist": "readers.histograms.from_hist",
     "gaussian_interval": "statistics.other_data.gaussian",
     "interval": "statistics.one_bin.intervals",
-    "limits": "computing.limits",
+    "limits": "functions.limits",
     "load_search": "searches.search_file",
-    "measure": "computing.measurement",
+    "measure": "functions.measure",
     "read_datacard": "readers.datacards",
     "read_events": "readers.event_lists",
     "read_histograms": "readers.histograms.read",
@@ -101,7 +101,7 @@ _HOMES = {
     "read_ntuples": "readers.ntuples",
     "read_table": "readers.tables",
     "read_workspace": "readers.workspaces",
-    "scan": "searches.scan",
+    "scan": "functions.scan",
     "significance": "statistics.one_bin.background_only",
     "write_workspace": "writers.models",
 }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -72,3 +72,22 @@ def beside(value: float, low: float, high: float) -> str:
     if not (math.isfinite(value) and value):
         return number(value)
     return number(value, max(4, places_between(low, high) - decimals(value, 1) + 1))
+
+
+def distinct_names(
+    names: Iterable[str], clean: Callable[[str], str], fold: bool, reserved: Iterable[str] = ()
+) -> dict[str, str]:
+    """A clean name for each name, all different. Names that are already clean have first choice.
+
+    With `fold`, names that differ only in case count as the same.
+    """
+    key = str.casefold if fold else str
+    taken, chosen = {key(name) for name in reserved}, {}
+    for name in sorted(names, key=lambda name: clean(name) != name):
+        candidate, number = clean(name), 1
+        while key(candidate) in taken:
+            number += 1
+            candidate = f"{clean(name)}_{number}"
+        taken.add(key(candidate))
+        chosen[name] = candidate
+    return chosen

@@ -21,62 +21,63 @@ CLASSES = {
     "Axis": "histograms.axes.Axis",
     "Belt": "statistics.one_bin.belt.Belt",
     "Best": "results.limits.Best",
-    "BinErrors": "statistics.likelihood.modifiers.BinErrors",
-    "BinFactors": "statistics.likelihood.modifiers.BinFactors",
-    "BinScales": "statistics.likelihood.modifiers.BinScales",
+    "BinErrors": "statistics.models.modifiers.BinErrors",
+    "BinFactors": "statistics.models.modifiers.BinFactors",
+    "BinScales": "statistics.models.modifiers.BinScales",
     "ByName": "channels.names.ByName",
     "ByProcess": "results.diagnosis.ByProcess",
-    "Cells": "statistics.likelihood.shapes.Cells",
+    "Cells": "statistics.models.shapes.Cells",
     "Channel": "channels.channel.Channel",
-    "ChannelModel": "statistics.likelihood.model.ChannelModel",
+    "ChannelModel": "statistics.models.model.ChannelModel",
     "Combination": "results.combination.Combination",
     "Composition": "channels.composition.Composition",
     "ConfidenceRegion": "results.region.ConfidenceRegion",
     "Correlations": "results.measured.Correlations",
     "Curve": "results.measured.Curve",
     "DefaultScale": "readers.ntuples.samples._Default",
-    "Density": "channels.shapes.Density",
-    "DensityTable": "statistics.likelihood.tables.Table",
+    "Density": "channels.spectra.shapes.Density",
+    "DensityTable": "statistics.models.tables.Table",
     "Diagnosis": "results.diagnosis.Diagnosis",
-    "Exponential": "channels.shapes.Exponential",
+    "Exponential": "channels.spectra.shapes.Exponential",
     "Expression": "channels.parameters.Expression",
-    "Factor": "statistics.likelihood.modifiers.Factor",
+    "Factor": "statistics.models.modifiers.Factor",
     "Fitted": "results.combination.Fitted",
     "FittedParameter": "results.combination.FittedParameter",
     "Flag": "results.flags.Flag",
-    "Flat": "channels.shapes.Flat",
+    "Flat": "channels.spectra.shapes.Flat",
+    "Formula": "statistics.models.formulas.Formula",
     "FromModel": "channels.sources.FromModel",
     "FromTotals": "channels.sources.FromTotals",
     "Impact": "results.diagnosis.Impact",
     "Interval": "statistics.one_bin.intervals.Interval",
     "Limits": "results.limits.Limits",
-    "LogNormal": "statistics.likelihood.modifiers.LogNormal",
+    "LogNormal": "statistics.models.modifiers.LogNormal",
     "Measured": "results.measured.Measured",
     "Measurement": "results.measurement.Measurement",
     "Model": "statistics.one_bin.model.Model",
-    "Morph": "statistics.likelihood.modifiers.Morph",
-    "NormSys": "statistics.likelihood.modifiers.NormSys",
+    "Morph": "statistics.models.modifiers.Morph",
+    "NormSys": "statistics.models.modifiers.NormSys",
     "Options": "statistics.options.Options",
-    "OwnErrors": "statistics.likelihood.modifiers.OwnErrors",
-    "Parameter": "statistics.likelihood.model.FitParameter",
-    "Peak": "channels.shapes.Peak",
+    "OwnErrors": "statistics.models.modifiers.OwnErrors",
+    "Parameter": "statistics.models.model.FitParameter",
+    "Peak": "channels.spectra.shapes.Peak",
     "PhysicalQuantity": "results.quantity.PhysicalQuantity",
     "Points": "channels.points.Points",
-    "Polynomial": "channels.shapes.Polynomial",
+    "Polynomial": "channels.spectra.shapes.Polynomial",
     "Process": "channels.composition.Process",
     "Region": "readers.ntuples.samples.Region",
     "Sample": "readers.ntuples.samples.Sample",
-    "Scaled": "statistics.likelihood.modifiers.Scaled",
+    "Scaled": "statistics.models.modifiers.Scaled",
     "Scan": "results.scan.Scan",
     "Search": "searches.search.Search",
     "Settings": "results.settings.Settings",
-    "Shaped": "statistics.likelihood.shapes.Shaped",
+    "Shaped": "statistics.models.shapes.Shaped",
     "Shift": "channels.composition.Shift",
     "Sideband": "statistics.one_bin.sideband.Sideband",
     "Significance": "statistics.one_bin.background_only.Significance",
-    "Spectrum": "channels.spectrum.Spectrum",
-    "StatisticalModel": "channels.model.StatisticalModel",
-    "Term": "statistics.likelihood.model.Term",
+    "Spectrum": "channels.spectra.spectrum.Spectrum",
+    "StatisticalModel": "channels.editing.model.StatisticalModel",
+    "Term": "statistics.models.model.Term",
     "Totals": "channels.totals.Totals",
     "UsersParameter": "channels.parameters.Parameter",
     "Yields": "results.diagnosis.Yields",
@@ -93,9 +94,13 @@ _MOVED = {
     "statistics.background_only": "statistics.one_bin.background_only",
     "statistics.belt": "statistics.one_bin.belt",
     "statistics.intervals": "statistics.one_bin.intervals",
+    "statistics.likelihood": "statistics.models",
     "statistics.model": "statistics.one_bin.model",
     "statistics.sideband": "statistics.one_bin.sideband",
 }
+# In these modules, classes have been renamed, or are no longer tuples.
+_CHANGED = ("statistics.likelihood.model", "statistics.likelihood.modifiers")
+_FORMER_NAMES = {"Region": "ChannelModel"}
 _KEYS = {f"hepbelt.{path}": key for key, path in CLASSES.items()}
 
 
@@ -132,16 +137,28 @@ def _unpickle(key: str, *values: Any) -> Any:
 _unpickle.__module__ = "hepbelt"
 
 
+def _stand_in(name: str) -> type:
+    """Return a class that makes today's object from the values of a former one."""
+    if (key := _FORMER_NAMES.get(name, name)) not in CLASSES:
+        raise AttributeError(name)
+    return type(name, (), {"__new__": lambda _, *values: _unpickle(key, *values)})
+
+
 class MovedModules:
     """An entry of `sys.meta_path` that gives a moved module for its old name."""
 
     def find_spec(self, name: str, *_: Any) -> importlib.machinery.ModuleSpec | None:
-        is_moved = name.startswith("hepbelt.") and name.removeprefix("hepbelt.") in _MOVED
+        is_moved = name.startswith("hepbelt.") and name.removeprefix("hepbelt.") in (
+            *_MOVED,
+            *_CHANGED,
+        )
         return importlib.machinery.ModuleSpec(name, self) if is_moved else None  # type: ignore[arg-type]
 
     def create_module(self, spec: importlib.machinery.ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: Any) -> None:
-        new = _MOVED[module.__name__.removeprefix("hepbelt.")]
-        sys.modules[module.__name__] = importlib.import_module(f"hepbelt.{new}")
+        if (name := module.__name__.removeprefix("hepbelt.")) in _CHANGED:
+            module.__getattr__ = _stand_in
+        else:
+            sys.modules[module.__name__] = importlib.import_module(f"hepbelt.{_MOVED[name]}")

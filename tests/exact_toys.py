@@ -8,9 +8,9 @@ import numpy as np
 
 import hepbelt
 from hepbelt.computing.analysis import Analysis, Request
-from hepbelt.statistics.likelihood.global_minimum import deepest
-from hepbelt.statistics.likelihood.information import Information
-from hepbelt.statistics.likelihood.minimiser import Problem
+from hepbelt.statistics.fitting.global_minimum import deepest
+from hepbelt.statistics.fitting.information import Information
+from hepbelt.statistics.fitting.minimiser import Problem
 
 LEVELS = [0.68, 0.9, 0.95, 0.99]
 METHODS = ["unified", "cls", "upper"]
@@ -94,7 +94,7 @@ def deviation(channels, method, cl, seed, toys):
     strengths, curve = result.curve["strength"], result.curve["observed"]
     around = result.upper * np.array([0.9, 1.1])
     slope = np.diff(np.interp(around, strengths, np.log(curve + 1e-99)))[0] / 0.2
-    treatment = Analysis(channels, Request.of({}).profiling()).profiled()
+    treatment = Analysis(channels, Request.of().profiling()).profiled()
     rng = np.random.default_rng([seed, 1])
     p, error = p_value(treatment, method, result.upper * treatment.model.unit, toys, rng)
     return np.log(p / alpha) / slope, np.hypot(error / slope, result.upper_error / result.upper)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..messages import suggest
-from .assembly import as_names
+from .rules.assembly import as_names
 
 # All channels or none, or the names or shell patterns of some.
 Blind = bool | str | Sequence[str]

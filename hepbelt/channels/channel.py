@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,15 +14,15 @@ from ..histograms.axes import Axis, bin_names, name_bin
 from ..histograms.binned import add_up
 from ..pickling import picklable
 from ..statistics.inputs import Floats, as_floats, check
-from ..statistics.likelihood.model import ChannelModel
+from ..statistics.models.model import ChannelModel
 from ..statistics.one_bin.sideband import Sideband, gamma_of
-from .assembly import as_one_sideband
 from .blinding import Blind, blinded_among
 from .composition import Composition, Process, Shift
 from .earlier_releases import migrated
-from .edits import with_own_marked
-from .from_histograms import assemble_objects
+from .editing.edits import with_own_marked
 from .names import check_name
+from .rules.assembly import as_one_sideband
+from .rules.from_histograms import assemble_objects
 from .sources import FromModel, FromTotals, Source
 from .totals import Totals
 
@@ -319,6 +320,19 @@ class Channel:
     def free_parameters(self) -> list[str]:
         """Those of its `model` that nothing constrains, and that therefore have no error."""
         return self._source.free_parameters
+
+    @property
+    def needs_fits(self) -> bool:
+        """Whether `combine` profiles its errors unless it is told otherwise."""
+        return self.is_profiled or bool(self.free_parameters)
+
+    @property
+    def binning(self) -> str:
+        """For the printout of a model."""
+        return str(math.prod(self.shape))
+
+    def require_bins(self, purpose: str) -> None:
+        """Refuse data that are no counts in bins."""
 
     def _with_model(self, model: ChannelModel, *, gains_signal: bool = False) -> Self:
         """Return a copy that has this model."""

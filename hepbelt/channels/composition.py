@@ -10,7 +10,7 @@ import numpy as np
 
 from ..pickling import picklable
 from ..statistics.inputs import Floats
-from .variation_names import Variation
+from .rules.variation_names import Variation
 
 
 @picklable

@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..statistics.cells.resolution import nominal_values
 from ..statistics.checking.yields import process_yields
-from ..statistics.likelihood.formulas import factors_in
-from ..statistics.likelihood.model import Term
-from ..statistics.likelihood.modifiers import BinScales, Factor
-from ..statistics.likelihood.resolution import nominal_values
+from ..statistics.models.model import Term
+from ..statistics.models.modifiers import BinScales, Factor
 from .channel import Channel
 
 WIDEN = "Widen that control region, or merge its bins"
@@ -40,8 +39,8 @@ def _divisors(term: Term, size: int) -> list[set[str]]:
             for of_bin, name in zip(found, modifier.names, strict=True):
                 of_bin.update([name] if name else [])
         elif isinstance(modifier, Factor):
-            inverses = (f for f in factors_in(modifier.formula) if isinstance(f, tuple))
-            names = {f[2] for f in inverses if f[0] == "/" and isinstance(f[2], str)}
+            inverses = (f for f in modifier.formula.factors() if f.operation == "inverse")
+            names = {inverse.operands[0].name for inverse in inverses} - {""}
             for of_bin in found:
                 of_bin.update(names)
     return found
@@ -62,8 +61,8 @@ def _empty_control_bin(channels: Sequence[Channel], name: str) -> str | None:
             for x in (low, low + 1.0)
         )
         bins = np.flatnonzero(more != least)
-        has_events = channel.observed.ravel()[bins].sum() > least[bins].sum()
-        if has_events or low * (more - least).sum() > _NEAR_ZERO:
+        has_excess = channel.observed.ravel()[bins].sum() > least[bins].sum()
+        if has_excess or low * (more - least).sum() > _NEAR_ZERO:
             return None
         places += map(channel.place, bins.tolist())
     return places[0] if places else None

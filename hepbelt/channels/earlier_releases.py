@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .composition import Composition, Process
-from .edits import with_own_marked
+from .editing.edits import with_own_marked
 from .sources import FromModel, FromTotals, Source
 from .totals import Totals
 

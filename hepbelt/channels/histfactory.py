@@ -8,8 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..statistics.inputs import Floats, Marks
-from ..statistics.likelihood.model import LEAST_FACTOR, ChannelModel, FitParameter, Term
-from ..statistics.likelihood.modifiers import BinFactors, Modifier, Morph, NormSys, OwnErrors
+from ..statistics.models.model import LEAST_FACTOR, ChannelModel, FitParameter, Term
+from ..statistics.models.modifiers import BinFactors, Modifier, Morph, NormSys, OwnErrors
 from .composition import Composition, Process, Shift, normalization_source
 from .names import short_name, unused_name
 from .totals import Totals

@@ -8,15 +8,18 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ..pickling import picklable
-from ..statistics.likelihood.formulas import Formula
-from ..statistics.likelihood.model import FitParameter
-from .assembly import check_number
+from ..statistics.inputs import as_floats
+from ..statistics.models.formulas import Formula
+from ..statistics.models.model import FitParameter
 from .names import check_name
+from .rules.assembly import check_number
 
 _UFUNCS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "^"}
-_UFUNCS |= {"negative": "negate", "absolute": "abs", "exp": "exp", "log": "log", "sqrt": "sqrt"}
-_UFUNCS |= {"minimum": "min", "maximum": "max"}
+_UFUNCS |= {"negative": "negate", "absolute": "abs", "minimum": "min", "maximum": "max"}
+_UFUNCS |= {name: name for name in ("exp", "log", "sqrt", "sin", "cos")}
 
 
 def _operator(operation: str, *, is_reflected: bool = False) -> Any:
@@ -27,7 +30,8 @@ def _operator(operation: str, *, is_reflected: bool = False) -> Any:
 
 
 class Arithmetic:
-    """It has + - * / and **, and takes NumPy's exp, log, sqrt, abs, minimum and maximum."""
+    """It has + - * / and **, and takes NumPy's exp, log, sqrt, sin, cos, abs, minimum and
+    maximum."""
 
     __add__, __radd__ = _operator("+"), _operator("+", is_reflected=True)
     __sub__, __rsub__ = _operator("-"), _operator("-", is_reflected=True)
@@ -37,6 +41,8 @@ class Arithmetic:
     __neg__, __abs__ = _operator("negate"), _operator("abs")
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any) -> Any:
+        if method == "__call__" and ufunc.__name__ == "square":
+            return Expression.applied("^", *operands, 2.0)
         if method != "__call__" or ufunc.__name__ not in _UFUNCS:
             return NotImplemented
         return Expression.applied(_UFUNCS[ufunc.__name__], *operands)
@@ -82,7 +88,7 @@ class Parameter(Arithmetic):
             )
 
 
-def for_fits(parameter: Parameter) -> FitParameter:
+def as_fit_parameter(parameter: Parameter) -> FitParameter:
     value, bounds = float(parameter.value), (float(parameter.low), float(parameter.high))
     if not parameter.error:
         return FitParameter("free" if parameter.error is None else "fixed", value, *bounds)
@@ -108,14 +114,19 @@ class Expression(Arithmetic):
     formula: Formula
     parameters: Mapping[str, Parameter]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, formula=Formula.of(state["formula"]))
+
     @classmethod
     def of(cls, value: Any, what: str = "what a parameter is combined with") -> Expression:
         if isinstance(value, Expression):
             return value
         if isinstance(value, Parameter):
-            return cls(value.name, {value.name: value})
-        check_number(f"{what}, unless it is a Parameter,", value, signed=True)
-        return cls(float(value), {})
+            return cls(Formula.of(value.name), {value.name: value})
+        numbers = as_floats(f"{what}, unless it is a Parameter,", value)
+        if not np.isfinite(numbers).all():
+            raise ValueError(f"{what} must be finite, not {numbers[~np.isfinite(numbers)][0]}")
+        return cls(Formula.of(numbers.copy()), {})
 
     @classmethod
     def applied(cls, operation: str, *operands: Any) -> Expression:
@@ -126,4 +137,4 @@ class Expression(Arithmetic):
                     raise ValueError(
                         f"there are two parameters {name!r}: {parameters[name]} and {parameter}"
                     )
-        return cls((operation, *(expression.formula for expression in expressions)), parameters)
+        return cls(Formula.applied(operation, *(x.formula for x in expressions)), parameters)

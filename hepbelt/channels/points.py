@@ -8,9 +8,9 @@ from typing import Any
 
 from ..messages import listing
 from ..pickling import picklable
-from .assembly import Part
 from .channel import Channel
 from .point_names import Point, as_point, by_point, point_name
+from .rules.assembly import Part
 
 MOST_POINTS = 100_000
 

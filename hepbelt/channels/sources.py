@@ -11,12 +11,12 @@ import numpy as np
 from ..messages import listing
 from ..pickling import picklable
 from ..statistics.inputs import Floats
-from ..statistics.likelihood.model import STRENGTH, ChannelModel, Term
-from . import edits
+from ..statistics.models.model import STRENGTH, ChannelModel, Term
 from .composition import Composition, Process, Shift, scaled, summed_shifts
+from .editing import edits
 from .histfactory import Naming, model_of, normsys
+from .rules.variation_names import Variation
 from .totals import Totals, totals_of
-from .variation_names import Variation
 
 
 def _ratios(new: Floats, old: Floats) -> Floats:

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..pickling import picklable
 from ..statistics.inputs import LARGEST_EFFICIENCY_ERROR, Floats, Marks
-from ..statistics.likelihood.evaluation import outputs_at, outputs_when_moved
-from ..statistics.likelihood.likelihood import MOST_SHARED
-from ..statistics.likelihood.model import ChannelModel, new_graph
+from ..statistics.models.evaluation import outputs_at, outputs_when_moved
+from ..statistics.models.likelihood import MOST_SHARED
+from ..statistics.models.model import ChannelModel, new_graph
 from .composition import Composition, Process, Shift
 from .names import unused_name
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import functools
 import math
@@ -12,23 +13,29 @@ import numpy as np
 
 from ..channels.channel import Channel
 from ..channels.divisors import WIDEN, empty_divisors
-from ..channels.edits import nominal_signal, with_fixed, with_signal_raised
-from ..channels.families import of_families
-from ..channels.fixing import fixed_values
-from ..channels.for_fits import InCells, for_the_data, places_at, rough_fits, with_options
+from ..channels.editing.edits import (
+    nominal_signal,
+    parameters_of_single_bins,
+    with_fixed,
+    with_signal_raised,
+)
+from ..channels.editing.families import of_families
+from ..channels.editing.fixing import fixed_values
+from ..channels.editing.strengths import at_nominal_yields, focused
+from ..channels.in_cells import InCells, for_the_data, places_at, rough_fits, with_options
 from ..channels.matrices import matrix_of
+from ..channels.names import short_name
 from ..channels.points import refuse_points
 from ..channels.sharing import AllBins, Sharing, SignalErrors, share
-from ..channels.strengths import at_nominal_yields, focused
 from ..executors import AnyExecutor
 from ..messages import listing, suggest
 from ..progress import quiet
 from ..results.settings import MATRICES, OPTIONS, Settings
+from ..statistics.cells.resolution import FitPlace
 from ..statistics.drawing import Drawing
+from ..statistics.fitting.profile import FitFailed
 from ..statistics.inputs import LARGEST, Floats, Marks, no_gamma, refuse
-from ..statistics.likelihood.model import ChannelModel
-from ..statistics.likelihood.profile import FitFailed
-from ..statistics.likelihood.resolution import FitPlace
+from ..statistics.models.model import ChannelModel
 from ..statistics.options import Options, check_workers
 from ..statistics.profiling.asymptotic import Asymptotic
 from ..statistics.profiling.treatment import Profiled
@@ -48,9 +55,8 @@ class Request(NamedTuple):
     covariance: Any = None
 
     @classmethod
-    def of(cls, arguments: Mapping[str, Any], **changes: Any) -> Request:
-        """Return those among a function's `arguments`. Any that is absent has its default."""
-        given = {**arguments, **changes}
+    def of(cls, **given: Any) -> Request:
+        """Any keyword of `combine` that is absent has its default."""
         options = Options(
             **{k: given[k] for k in ("cl", "method", "background_shape") if k in given}
         )
@@ -65,7 +71,7 @@ class Request(NamedTuple):
         for key in options.keys() - known:
             raise TypeError(f"{function} has no option {key!r}{suggest(key, known)}")
         matrices = {k: np.asarray(v) for k, v in options.items() if k in MATRICES and np.ndim(v)}
-        return cls.of(options, **matrices, **changes)
+        return cls.of(**{**options, **matrices, **changes})
 
     def for_all_strengths(self) -> Request:
         """Return it without the options that only limits have."""
@@ -112,7 +118,7 @@ class Analysis:
         self._raises_signal = raises_signal
         negative = [] if raises_signal else _with_negative_signal(every.channels)
         if settings.nuisances == "auto":
-            needs_fits = any(c.is_profiled or c.free_parameters for c in every.channels)
+            needs_fits = any(c.needs_fits for c in every.channels)
             needs_fits |= settings.asymptotic or settings.toys == "hybrid" or bool(negative)
             settings = dataclasses.replace(
                 settings, nuisances="profile" if needs_fits else "average"
@@ -216,6 +222,30 @@ class Analysis:
         if self.is_averaged:
             return self.view.sharing.bins.error
         return self.every.column("background_error") if self.matrix is None else self.matrix.errors
+
+    @property
+    def part(self) -> str:
+        """What its data are divided into."""
+        return "channel" if self.has_events else "bin"
+
+    def shared_parameters(self) -> set[str]:
+        """Return those that act on more than one part of the data."""
+        if self.is_averaged:
+            return set(map(short_name, self.view.sharing.sources))
+        parts = collections.Counter[str]()
+        for channel, model in zip(self.every.channels, self._free_models, strict=True):
+            of_all_bins = model.parameters.keys() - parameters_of_single_bins(model)
+            parts.update(
+                [
+                    *model.parameters,
+                    *(of_all_bins if model.size > 1 and not channel.has_events else ()),
+                ]
+            )
+        return {
+            name
+            for name, count in parts.items()
+            if count > 1 and not name.startswith("correlated_error")
+        }
 
     @property
     def has_no_background(self) -> Marks:

@@ -11,12 +11,12 @@ import numpy as np
 from ..formatting import number
 from ..kernels.likelihood.objective import TRACE
 from ..messages import listing
-from ..results.report import as_sentences
+from ..results.printouts.report import as_sentences
 from ..statistics.averaging.bins import Bins
 from ..statistics.construction.solution import MEDIAN, Solution
+from ..statistics.fitting.profile import CloseRival
 from ..statistics.inputs import Floats
-from ..statistics.likelihood.likelihood import Likelihood
-from ..statistics.likelihood.profile import CloseRival
+from ..statistics.models.likelihood import Likelihood
 from ..statistics.options import Options
 from .analysis import Analysis
 
@@ -60,15 +60,14 @@ def size_of(analysis: Analysis) -> str:
 
 def shared_errors(analysis: Analysis, measured: Collection[str] = ()) -> str:
     """The parameters that are `measured` are no errors."""
-    free = collections.Counter(name for c in analysis.every.channels for name in c.free_parameters)
-    names = {*analysis.view.sharing.sources, *(name for name in free if free[name] > 1)}
     shared = [analysis.matrix.description] if analysis.matrix else []
-    if names := names - {*analysis.fixed, *measured}:
+    if names := analysis.shared_parameters() - {*analysis.fixed, *measured}:
         shared.append(listing(sorted(names), _MOST_NAMED))
-    part = "channel" if analysis.has_events else "bin"
     if not shared:
-        return f"The errors of different {part}s are taken as independent."
-    return f"Shared errors: {'; '.join(shared)}. Any other error belongs to one {part} alone."
+        return f"The errors of different {analysis.part}s are taken as independent."
+    return (
+        f"Shared errors: {'; '.join(shared)}. Any other error belongs to one {analysis.part} alone."
+    )
 
 
 def of_averaged(analysis: Analysis, solution: Solution) -> tuple[list[str], list[str]]:

@@ -1,38 +1,34 @@
-"""`combine`: checks the channels, hands them to a treatment, and says what was assumed."""
+"""Hands the channels of a combination to a treatment, and says what was assumed."""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channels.channel import Channel
 from ..channels.names import ByName
-from ..executors import AnyExecutor
-from ..messages import warn
-from ..progress import Forecast, forecasting
 from ..results.combination import CURVE_FIELDS, Combination, Fitted, FittedParameter, notable_among
 from ..results.flags import Flag
+from ..results.printouts.report import as_sentences
 from ..results.quantity import BANDS
-from ..results.report import as_sentences
 from ..statistics.averaging.bins import Bins
 from ..statistics.averaging.injection import median_solution
 from ..statistics.averaging.nodes import TooWide
 from ..statistics.averaging.treatment import Averaged
 from ..statistics.construction.solution import MEDIAN, Solution, within_reach
 from ..statistics.drawing import Drawing
+from ..statistics.fitting.errors import Errors
 from ..statistics.inputs import Floats, Marks
-from ..statistics.likelihood.errors import Errors
-from ..statistics.likelihood.likelihood import Likelihood
+from ..statistics.models.likelihood import Likelihood
 from ..statistics.options import Options
 from ..statistics.profiling.asymptotic import Asymptotic
 from ..statistics.profiling.toys import sampled_solution
 from . import assumptions
-from .analysis import Analysis, Request
+from .analysis import Analysis
 from .limits import rests_on_few_events
 from .power import with_power_constraint
 from .self_check import check_averaged, check_profiled, fit_at
@@ -52,90 +48,6 @@ class _Solved(NamedTuple):
     advice: Sequence[str] = ()
     parameters: Mapping[str, FittedParameter] = {}
     asymptotic_upper: float = math.nan
-
-
-def combine(
-    channels: Channel | Iterable[Channel],
-    *,
-    cl: float = 0.9,
-    method: str = "unified",
-    nuisances: str = "auto",
-    asymptotic: bool = False,
-    toys: str = "frequentist",
-    background_shape: str = "gaussian",
-    efficiency_error: float = 0.0,
-    shared_efficiency_error: float = 0.0,
-    correlation: Any = None,
-    covariance: Any = None,
-    fix: Sequence[str] | Mapping[str, float | None] = (),
-    inject: float | None = None,
-    parameter: str | None = None,
-    power_constraint: float | None = None,
-    precision: float = 0.01,
-    seed: int = 0,
-    workers: int = 1,
-    executor: AnyExecutor = None,
-) -> Combination:
-    """One interval on the signal strength from all bins of all channels, which share no events.
-
-    Where the errors are independent and the outcomes few, all are listed and the result is exact.
-    Otherwise they are sampled. docs/combining.md has the definitions.
-
-    Parameters
-    ----------
-    cl, method, background_shape
-        As in `interval`.
-    nuisances
-        ``"average"`` averages over the errors, as `limits` does. ``"profile"`` fits them, as at the
-        LHC. ``"auto"`` profiles a datacard, a workspace or an `asymptotic` result.
-    asymptotic
-        Use the asymptotic formulas for the profile likelihood instead of outcomes.
-    toys
-        ``"frequentist"`` toys draw the auxiliary measurements, as Combine's and pyhf's do.
-        ``"hybrid"`` toys draw the true parameters instead, which covers better with few events.
-    efficiency_error
-        A relative error on the signal, shared by all channels that have none of their own.
-    shared_efficiency_error
-        A further one, which all channels share, beside their own. The luminosity's is an example.
-    correlation
-        That of the background errors: one number for every pair, or a matrix over all bins in
-        their order. It replaces the sharing of background errors by name.
-    covariance
-        A matrix that replaces the background errors themselves.
-    fix
-        Parameters that leave the fit, by name, shell pattern or a datacard's group. They stay at
-        their nominal values, or at those of a dict.
-    inject
-        The counts expected at this strength stand in for the data.
-    parameter
-        The strength to set the limit on, if the model has several. The others are profiled.
-    power_constraint
-        The upper limit and the bands are raised to this quantile of the expected limits.
-    precision
-        The relative standard error that sampling may leave on the upper limit.
-    seed, workers, executor
-        Toys are drawn in so many threads, or by a `concurrent.futures` executor or a
-        `dask.distributed` client. The same seed gives identical results in every case.
-
-    Returns
-    -------
-    Combination
-        The interval, the expected limits and the significance, with their errors from toys.
-
-    Examples
-    --------
-    >>> first = Channel("first", 2, 1.65, 0.23, signal=0.663)
-    >>> result = combine([first, Channel("second", 0, 0.29, 0.14, signal=0.6792)], method="cls")
-    >>> round(result.upper, 2), result.upper_error
-    (2.35, 0.0)
-    """
-    request = Request.of(locals())
-    analysis, drawing = Analysis(channels, request), request.drawing(workers, executor)
-    with forecasting(Forecast("the limit")):
-        result, warnings = combined(analysis, request.options, drawing)
-    for message in warnings:
-        warn(message)
-    return result
 
 
 def combined(analysis: Analysis, options: Options, drawing: Drawing) -> Combined:

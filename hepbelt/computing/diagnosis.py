@@ -1,31 +1,29 @@
-"""`diagnose`: fits the model to the data, and gathers what shows whether to believe it."""
+"""Fits the model to the data, and gathers what shows whether to believe it."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channels.assembly import check_number
-from ..channels.channel import Channel
-from ..channels.fixing import groups_of
+from ..channels.editing.fixing import groups_of
 from ..channels.names import unused_name
-from ..executors import AnyExecutor
+from ..channels.rules.assembly import check_number
 from ..messages import warn
 from ..progress import Forecast, forecasting
 from ..results.diagnosis import Diagnosis, Impact
 from ..results.flags import Flag
-from ..results.report import as_sentences
+from ..results.printouts.report import as_sentences
 from ..statistics.checking.goodness import BestFit, SaturatedToys, chi_square_tail
 from ..statistics.checking.impacts import limits_when_fixed, shifts_of_strength
 from ..statistics.checking.poor_fit import quick_fit
 from ..statistics.drawing import Drawing
-from ..statistics.likelihood.errors import Errors
-from ..statistics.likelihood.evaluation import expect_evaluations
-from ..statistics.likelihood.likelihood import MOST_SHARED, Likelihood
+from ..statistics.fitting.errors import Errors
+from ..statistics.models.evaluation import expect_evaluations
+from ..statistics.models.likelihood import MOST_SHARED, Likelihood
 from ..statistics.options import Options
 from ..statistics.profiling.asymptotic import Asymptotic
 from ..statistics.profiling.stand_ins import with_stand_ins
@@ -48,59 +46,12 @@ class _Goodness(NamedTuple):
     note: str = "All channels are blinded, so the fit is one to the expected counts."
 
 
-def diagnose(
-    channels: Channel | Iterable[Channel],
-    *,
-    strength: float | None = 0.0,
-    cl: float = 0.9,
-    method: str = "unified",
-    nuisances: str = "auto",
-    asymptotic: bool = False,
-    toys: str = "frequentist",
-    background_shape: str = "gaussian",
-    efficiency_error: float = 0.0,
-    shared_efficiency_error: float = 0.0,
-    correlation: Any = None,
-    covariance: Any = None,
-    fix: Sequence[str] | Mapping[str, float | None] = (),
-    inject: float | None = None,
-    parameter: str | None = None,
-    precision: float = 0.01,
-    seed: int = 0,
-    workers: int = 1,
-    executor: AnyExecutor = None,
+def diagnosis_of(
+    channels: Any, strength: float | None, request: Request, drawing: Drawing
 ) -> Diagnosis:
-    """Return the goodness of fit, the pulls, the impacts and the fitted yields of a model.
-
-    It always uses the profile likelihood. The keywords that are not listed are those of `combine`.
-
-    Parameters
-    ----------
-    strength
-        The signal strength in the fit, or None to fit it too.
-    cl, method
-        Of the expected limit, on which the impacts are given.
-    asymptotic
-        Take the p-value from the chi-square distribution, which is wrong with few events.
-    precision
-        The greatest standard error that toys may leave on the p-value.
-
-    Returns
-    -------
-    Diagnosis
-        The `p_value`, and the `parameters`, `impacts` and `yields` by name.
-
-    Examples
-    --------
-    >>> check = diagnose(Channel("SR", [9, 4], [6.0, 5.0], 1.0, signal=[3.0, 1.0]), asymptotic=True)
-    >>> round(check.p_value, 2), round(check.parameters["stat_SR_bin0"].pull, 2)
-    (0.53, 0.41)
-    """
-    request = Request.of(locals(), nuisances="profile" if nuisances == "average" else nuisances)
     analysis, options = Analysis(channels, request.profiling()), request.options
     analysis.check_for_limits()
     _check_strength(strength, analysis)
-    drawing = request.drawing(workers, executor)
     with forecasting(Forecast("the diagnosis")):
         treatment = analysis.profiled()
         poor_fit = check_profiled(analysis, treatment)

@@ -13,9 +13,9 @@ from ..messages import listing, quietly, warn
 from ..results.scan import Scan
 from ..statistics.checking.elsewhere import global_excess
 from ..statistics.drawing import Drawing
-from ..statistics.likelihood.likelihood import Likelihood
+from ..statistics.models.likelihood import Likelihood
 from .analysis import Analysis, Request
-from .region_points import check_alike, with_all_parameters
+from .regions.points import check_alike, with_all_parameters
 
 _FAR_APART = 0.5  # the correlation of two Gaussian peaks that lie 1.7 widths apart
 

@@ -1,4 +1,4 @@
-"""`limits`: every field of the result, for all bins of all channels in one batch."""
+"""Every field of the limits by bin, for all bins of all channels in one batch."""
 
 from __future__ import annotations
 
@@ -9,68 +9,30 @@ from typing import Any
 import numpy as np
 
 from ..channels.channel import Channel
-from ..channels.families import of_families
+from ..channels.editing.families import of_families
+from ..channels.editing.strengths import focused
 from ..channels.points import refuse_points
 from ..channels.sharing import AllBins, SignalErrors
-from ..channels.strengths import focused
 from ..messages import listing, warn
 from ..results.flags import Flag
 from ..results.limits import FIELDS, SIDEBAND_FIELDS, Limits
 from ..results.quantity import BANDS
 from ..results.settings import Settings
-from ..statistics.inputs import (
-    Floats,
-    Marks,
-    Place,
-    check,
-    check_model,
-    no_gamma,
-)
+from ..statistics.inputs import Floats, Marks, Place, check, check_model, no_gamma
 from ..statistics.one_bin import batch
 from ..statistics.one_bin.background_only import DEFICIT, expected_limits, tails
 from ..statistics.one_bin.intervals import solve_limits, within
-from ..statistics.options import Options, check_workers
+from ..statistics.options import Options
 from .power import with_power_constraint
 
 # An error is sizeable above this part of sqrt(background). The paper finds 0.12 negligible.
 _SIZEABLE = 0.2
 
 
-def limits(
-    channels: Channel | Iterable[Channel],
-    *,
-    cl: float = 0.9,
-    method: str = "unified",
-    monotone: bool = False,
-    background_shape: str = "gaussian",
-    efficiency_error: float = 0.0,
-    shared_efficiency_error: float = 0.0,
-    power_constraint: float | None = None,
-    parameter: str | None = None,
-    workers: int = 1,
+def limits_by_bin(
+    channels: Channel | Iterable[Channel], options: Options, settings: Settings, workers: int
 ) -> Limits:
-    """The interval, the expected limits and the significance in every bin of every channel.
-
-    The options are those of `interval`. `efficiency_error` applies to the channels that have none
-    of their own, and `shared_efficiency_error` is added to every bin's in quadrature. A bin that
-    needs care gets a `Flag`, and does not stop the others. `power_constraint` and `parameter` are
-    as in `combine`.
-
-    Returns
-    -------
-    Limits
-        ``result[channel][field]`` is an array over the bins.
-
-    Examples
-    --------
-    >>> result = limits([Channel("SR", [6, 0], 3.0)])
-    >>> result["SR"]["upper"].round(3)
-    array([8.469, 0.953])
-    """
-    settings = Settings.of(locals())
-    options = Options(cl, method, monotone, background_shape)
-    workers = check_workers(workers)
-    every = AllBins(focused(AllBins(channels).channels, parameter))
+    every = AllBins(focused(AllBins(channels).channels, settings.parameter))
     for message in of_families(every.channels):
         warn(message)
     default, shared = signal_errors(settings, every.channels)

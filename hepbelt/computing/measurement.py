@@ -1,34 +1,33 @@
-"""`measure`: best fits, their intervals, and what their errors are made of."""
+"""Finds the best fits of a measurement, and splits their errors."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..channels.channel import Channel
 from ..channels.divisors import WIDEN, divisors_that_free_the_strength
-from ..channels.edits import parameters_of_single_bins
-from ..channels.fixing import groups_of
-from ..channels.for_fits import places_at
+from ..channels.editing.edits import parameters_of_single_bins
+from ..channels.editing.fixing import groups_of
+from ..channels.editing.strengths import aliases_of, at_nominal_yields, with_strengths_as_parameters
+from ..channels.in_cells import places_at
 from ..channels.names import ByName, Chosen, choose, patterns_in, unused_name
-from ..channels.sharing import AllBins
-from ..channels.strengths import aliases_of, at_nominal_yields, with_strengths_as_parameters
 from ..messages import listing, warn
 from ..results.flags import Flag
 from ..results.measured import CONTOUR_LEVELS, Correlations, Curve, Measured
 from ..results.measurement import Measurement
-from ..results.report import as_sentences
+from ..results.printouts.report import as_sentences
+from ..statistics.cells.resolution import FitPlace
 from ..statistics.checking.goodness import BestFit
 from ..statistics.checking.measuring import SHOWN_RISE, Measuring, Span
 from ..statistics.inputs import Floats, Marks
-from ..statistics.likelihood.evaluation import expect_evaluations
-from ..statistics.likelihood.likelihood import Likelihood
-from ..statistics.likelihood.model import ChannelModel
-from ..statistics.likelihood.resolution import FitPlace
+from ..statistics.models.evaluation import expect_evaluations
+from ..statistics.models.likelihood import Likelihood
+from ..statistics.models.model import ChannelModel
 from ..statistics.profiling.stand_ins import with_stand_ins
 from . import assumptions
 from .analysis import Analysis, Request, is_negative_signal_negligible
@@ -43,42 +42,7 @@ _LEVEL, _PLATEAU = 1e-4, 0.1
 _FEW_EVENTS, _NEAR_BOUND = 5.0, 2.0  # the error of a strength in events; errors from a bound
 
 
-def measure(
-    model: Channel | Iterable[Channel],
-    parameters: Chosen = None,
-    *,
-    cl: float = 0.6827,
-    **options: Any,
-) -> Measurement:
-    """Return best fits with their profile-likelihood intervals, as MINOS gives them.
-
-    A strength may be negative here. A blinded model gives the errors that are expected at a
-    strength of 1. docs/measuring.md has the definitions.
-
-    Parameters
-    ----------
-    model
-        A `StatisticalModel`, or channels.
-    parameters
-        Names or patterns. The default is the strengths, and the free factors that act on more than
-        single bins.
-    options
-        Those of `combine`. The ones that shape the model or its data count, such as `fix` and
-        `inject`. No toys are drawn.
-
-    Returns
-    -------
-    Measurement
-        ``fit[name]`` has the `value`, `lower`, `upper` and `errors` of a parameter.
-
-    Examples
-    --------
-    >>> fit = measure(Channel("SR", 130, 100.0, 5.0, signal=25.0))
-    >>> round(fit["strength"].value, 2), np.round(fit["strength"].errors["statistical"], 2).tolist()
-    (1.2, [0.44, 0.47])
-    """
-    request = Request.checked("measure", options, "workers", "executor", cl=cl).profiling()
-    given = AllBins(model).channels
+def measurement_of(given: list[Channel], parameters: Chosen, request: Request) -> Measurement:
     channels, strengths = with_strengths_as_parameters(given)
     if request.settings.parameter is not None:
         parameters = request.settings.parameter if parameters is None else parameters
@@ -101,7 +65,7 @@ def measure(
 
     fits = analysis.in_cells.fitted(fit)
     names = fits.names
-    measured = _measured(fits, names, analysis, request.options.cl)
+    measured = _intervals(fits, names, analysis, request.options.cl)
     poor_fit = _check(analysis, fits)
     notes = _notes(analysis, fits, measured, strengths)
     if unscaled := at_nominal_yields(given):
@@ -174,7 +138,7 @@ def _held_sets(analysis: Analysis, model: Likelihood) -> dict[str, Marks]:
     return held
 
 
-def _measured(
+def _intervals(
     fits: Measuring, names: Sequence[str], analysis: Analysis, cl: float
 ) -> ByName[Measured]:
     from scipy.special import chdtri

@@ -10,10 +10,10 @@ from ..formatting import number
 from ..kernels.compiling.lazy import without_compiling
 from ..statistics.checking.goodness import BestFit
 from ..statistics.checking.poor_fit import LARGE_PULL, is_clearly_fine, poor_fit, quick_fit
+from ..statistics.fitting.profile import Profile
 from ..statistics.inputs import Floats
-from ..statistics.likelihood.likelihood import Likelihood
-from ..statistics.likelihood.model import LEAST_FACTOR, FitParameter
-from ..statistics.likelihood.profile import Profile
+from ..statistics.models.likelihood import Likelihood
+from ..statistics.models.model import LEAST_FACTOR, FitParameter
 from ..statistics.profiling.stand_ins import seen_only
 from ..statistics.profiling.treatment import Profiled
 from .analysis import Analysis

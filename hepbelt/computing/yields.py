@@ -11,9 +11,9 @@ from ..channels.names import unused_name
 from ..results.diagnosis import Yields
 from ..statistics.checking.goodness import BestFit
 from ..statistics.checking.yields import MOST_SLOPES, errors_of_yields, process_yields
+from ..statistics.fitting.errors import Errors
 from ..statistics.inputs import Floats, Indices
-from ..statistics.likelihood.errors import Errors
-from ..statistics.likelihood.model import ChannelModel
+from ..statistics.models.model import ChannelModel
 from .analysis import Analysis
 
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Iterator
 
-from .parser import MAX_LENGTH, Formula, Step, parse
+from .parser import MAX_LENGTH, Parsed, Step, parse
 
 # Gives the text for which a name stands, or None if it is no alias.
 Lookup = Callable[[str], str | None]
 
 
-def expand(formula: Formula, lookup: Lookup) -> Formula:
+def expand(formula: Parsed, lookup: Lookup) -> Parsed:
     """The steps of an alias take the position of its name."""
 
     def written_out(step: Step, within: tuple[str, ...]) -> Iterator[Step]:

@@ -11,7 +11,7 @@ import numpy as np
 from . import columns
 from .columns import Column, Lists
 from .functions import CONSTANTS, FUNCTIONS, LOGICAL, OPERATORS, REDUCTIONS
-from .parser import ENTRY_NUMBERS, Formula, Step
+from .parser import ENTRY_NUMBERS, Parsed, Step
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -44,7 +44,7 @@ class Evaluator:
         self._kept: dict[int, Column] = {}
         self._lists: list[Lists] = []
 
-    def __call__(self, formula: Formula) -> Column:
+    def __call__(self, formula: Parsed) -> Column:
         stack: list[tuple[int, Column]] = []
         with np.errstate(all="ignore"):
             for step in formula.steps:
@@ -59,7 +59,7 @@ class Evaluator:
                 stack.append((number, column))
         return stack[0][1]
 
-    def first_list(self, formula: Formula) -> int:
+    def first_list(self, formula: Parsed) -> int:
         """The position of the first branch that is a list."""
         branches = (step for step in formula.steps if step.kind == "branch")
         return next(s.position for s in branches if self._branch(formula, s).lists is not None)
@@ -91,14 +91,14 @@ class Evaluator:
         data = data if data.dtype == bool else data.astype(np.float64)
         return Column(data, lists, present, fixed=fixed)
 
-    def _step(self, formula: Formula, step: Step, operands: list[Column]) -> Column:
+    def _step(self, formula: Parsed, step: Step, operands: list[Column]) -> Column:
         if not step.kind.endswith("index") and (problem := columns.mismatch(operands)):
             formula.fail(step.position, problem)
         inherits = step.kind not in REDUCTIONS and any(column.from_alt for column in operands)
         result = self._compute(formula, step, operands)
         return result._replace(from_alt=step.kind == "Alt$" or inherits)
 
-    def _compute(self, formula: Formula, step: Step, operands: list[Column]) -> Column:
+    def _compute(self, formula: Parsed, step: Step, operands: list[Column]) -> Column:
         kind = step.kind
         if kind == "number":
             return Column(np.asarray(step.value, dtype=np.float64))
@@ -123,7 +123,7 @@ class Evaluator:
         function = OPERATORS.get(kind) or FUNCTIONS[kind][1]
         return columns.apply(function, [c._replace(data=c.doubles()) for c in operands], kind)
 
-    def _branch(self, formula: Formula, step: Step) -> Column:
+    def _branch(self, formula: Parsed, step: Step) -> Column:
         name = str(step.value)
         if step.kind == "branch" and name in CONSTANTS and name not in self._branches:
             return Column(np.float64(CONSTANTS[name]))
@@ -162,7 +162,7 @@ def _from_grid(array: ak.Array) -> Column | None:
     return Column(data.ravel().astype(np.float64), Lists(counts, grid=data.shape[1:]))
 
 
-def _element(formula: Formula, step: Step, array: Column, index: Column) -> Column:
+def _element(formula: Parsed, step: Step, array: Column, index: Column) -> Column:
     if any(column.lists is not None and column.lists.grid for column in (array, index)):
         formula.fail(step.position, "[] is not supported with an array of several dimensions")
     if array.lists is None:

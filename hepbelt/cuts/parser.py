@@ -64,7 +64,7 @@ class Step(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Formula:
+class Parsed:
     text: str
     role: str  # such as "the cut of channel 'SR'"
     steps: tuple[Step, ...] = ()
@@ -83,20 +83,20 @@ class Formula:
         )
 
 
-def parse(text: str, role: str) -> Formula:
+def parse(text: str, role: str) -> Parsed:
     if len(text) > MAX_LENGTH:
         raise ValueError(f"{role} has {len(text)} characters, and the limit is {MAX_LENGTH}")
-    parser = _Parser(Formula(text, role))
+    parser = _Parser(Parsed(text, role))
     parser.expression()
     if parser.kind != "end":
         parser.unexpected("an operator")
-    return Formula(text, role, tuple(parser.steps))
+    return Parsed(text, role, tuple(parser.steps))
 
 
 class _Parser:
     """Precedence climbing. Each method emits the steps of what it reads."""
 
-    def __init__(self, formula: Formula) -> None:
+    def __init__(self, formula: Parsed) -> None:
         self.formula, self.fail = formula, formula.fail
         self.steps: list[Step] = []
         self.depth = self.after = 0

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..pickling import picklable
+from ..statistics.inputs import Floats
 
 
 @picklable
@@ -39,6 +40,13 @@ class Axis:
             return cls(edges, None, name, title, original)
         numbers = cls.numbered(len(edges) - 1).edges
         return cls(numbers, tuple(_ranges(edges)), name, title, original, edges)
+
+    @classmethod
+    def around(cls, centres: Floats, title: str) -> Axis:
+        """The axis with a bin around each of these rising values."""
+        halves = 0.5 * np.diff(centres) if len(centres) > 1 else np.array([0.5])
+        edges = np.r_[centres[0] - halves[0], centres + np.r_[halves, halves[-1]][: len(centres)]]
+        return cls(tuple(edges.tolist()), title=title)
 
     @classmethod
     def numbered(cls, size: int, labels: tuple[str, ...] | None = None) -> Axis:

@@ -10,11 +10,11 @@ from typing import Any
 
 from ..channels.channel import Channel
 from ..channels.names import unused_name
-from ..channels.spectrum import Spectrum
+from ..channels.spectra.spectrum import Spectrum
+from ..formatting import distinct_names
 from ..results.diagnosis import Diagnosis
 from ..results.limits import Limits
 from ..results.measurement import Measurement
-from ..writers.safely import distinct_names
 from . import diagnosis, yields
 from .limits import single_bin_channels
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..channels.spectrum import Spectrum
+from ..channels.spectra.spectrum import Spectrum
 from ..formatting import printable
 from ..results.combination import Combination
+from ..statistics.cells.resolution import fine_edges, nominal_values
 from ..statistics.inputs import Floats
-from ..statistics.likelihood.resolution import fine_edges, nominal_values
 from .figures import LITERAL, axes_or_new, caption_of, finish, label_axis, text_in_legend
 from .styles import COLOURS, SIGNAL_COLOUR
 from .yields import events_per_unit, poisson_errors

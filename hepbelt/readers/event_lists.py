@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channels.spectrum import MOST_EVENTS
+from ..channels.spectra.spectrum import MOST_EVENTS
 from ..cuts import columns
 from ..cuts.evaluation import Evaluator
 from ..cuts.parser import parse

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,12 +10,12 @@ import numpy as np
 from ..channels.channel import Channel
 from ..histograms.axes import bin_names
 from ..histograms.binned import inner
-from ..messages import inform, listing, suggest
+from ..messages import inform
 from ..statistics.inputs import Floats
 from .files.root import location_of
 from .histograms.files import read_named
 from .histograms.patterns import split_file
-from .tables.labels import places_by_label
+from .tables.labels import full_names, places_by_label, places_by_name
 from .tables.matrices import matrix_in
 
 
@@ -32,7 +31,12 @@ def read_matrix(location: str, channels: Sequence[Channel], kind: str) -> Floats
     if kind == "correlation" and np.allclose(np.diagonal(matrix), 100.0, atol=0.2):
         inform(f"{location}: reading the correlations as percent, since its diagonal is 100")
         matrix = matrix / 100.0
-    orders = [_order(names, channels, location) for names in (rows or columns, columns or rows)]
+    bins = {channel.name: bin_names(channel.axes) for channel in channels}
+    labelled = [channel.name for channel in channels if channel.axes[0].labels]
+    orders = [
+        places_by_name(location, names, bins, labelled)
+        for names in (rows or columns, columns or rows)
+    ]
     if orders[0] is not None and orders[1] is not None:
         return matrix[np.ix_(orders[0], orders[1])]
     if matrix.shape != (size := sum(c.background.size for c in channels), size):
@@ -40,48 +44,12 @@ def read_matrix(location: str, channels: Sequence[Channel], kind: str) -> Floats
             f"{location} is {' by '.join(map(str, matrix.shape))}, but the channels "
             f"have {size} bins in all, so it must be {size} by {size}"
         )
-    bins = [name for c in channels for name in _full_names(c, is_alone=len(channels) == 1)]
     for axis, names in enumerate((rows or columns, columns or rows)):
         if len(names) == size:
             if axis == 0 or list(names) != list(rows or columns):
-                places = places_by_label(location, names, bins)
+                places = places_by_label(location, names, full_names(bins))
             matrix = matrix.take(places, axis)
     return matrix
-
-
-def _full_names(channel: Channel, *, is_alone: bool) -> list[str]:
-    if channel.background.size == 1:
-        return [channel.name]
-    return [name if is_alone else f"{channel.name} {name}" for name in bin_names(channel.axes)]
-
-
-def _order(names: Sequence[str], channels: Sequence[Channel], location: str) -> list[int] | None:
-    """The place among `names` of each bin, if they name any."""
-    places, order, absent = {name: i for i, name in enumerate(names)}, [], []
-    labels = Counter(label for c in channels if c.axes[0].labels for label in bin_names(c.axes))
-    for channel in channels:
-        for name in bin_names(channel.axes):
-            options = [channel.name] if channel.background.size == 1 else []
-            options += [f"{channel.name}{separator}{name}" for separator in "_ :/"]
-            options += [name] if labels[name] == 1 else []
-            options += (
-                [name[1:-1].replace(", ", " to ")] if len(channels) == 1 and "," in name else []
-            )
-            found = [places[option] for option in options if option in places]
-            order += found[:1]
-            absent += [] if found else options[:1]
-    if absent and len(names) == len(order) + len(absent) and _count_up(names):
-        return None  # these bins are counted from 0, and the channels from 1, or the reverse
-    if order and (absent or len(places) < len(names)):
-        problem = (
-            f"no row {listing(absent)}{suggest(absent[0], names)}" if absent else "a label twice"
-        )
-        raise ValueError(f"{location} is labelled by bin, but has {problem}")
-    return order or None
-
-
-def _count_up(names: Sequence[str]) -> bool:
-    return any(list(names) == [str(k + first) for k in range(len(names))] for first in (0, 1))
 
 
 def _from_histogram(file: str, key: str) -> tuple[Floats, Sequence[str], Sequence[str]]:

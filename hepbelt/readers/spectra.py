@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from ..channels.assembly import check_number, select_channels
 from ..channels.blinding import Blind, blinded_among
 from ..channels.channel import Channel
 from ..channels.names import what_there_is
 from ..channels.parameters import Expression, Parameter
 from ..channels.points import MOST_POINTS, Points
-from ..channels.shapes import Density, Exponential, Flat, Peak, Polynomial, Shape
-from ..channels.spectrum import Spectrum
+from ..channels.rules.assembly import check_number, select_channels
+from ..channels.spectra.shapes import Density, Exponential, Flat, Peak, Polynomial, Shape
+from ..channels.spectra.spectrum import Spectrum
 from ..cuts.parser import parse
 from ..messages import check_choice, listing
 from ..statistics.inputs import Floats, as_floats
-from ..statistics.likelihood.formulas import OPERATIONS, value_of
+from ..statistics.models.formulas import OPERATIONS
 from .datacards.formulas import OTHER_NAMES
 from .event_lists import Labelled, Selection, as_label, labelled_events
 from .histograms.files import read_named
@@ -288,7 +288,7 @@ class _Stated:
                     f"{name!r} is no parameter and no column{what_there_is(name, known)}",
                 )
         result = Expression.of(stack[0], role)
-        return stack[0] if result.parameters else value_of(result.formula, {})
+        return stack[0] if result.parameters else result.formula.at({})
 
     def _parameter(self, name: str, row: int, point: float | None) -> Parameter:
         table, where = self._parameters[name], f"the parameter {name!r}"

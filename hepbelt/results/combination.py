@@ -15,10 +15,11 @@ from ..pickling import picklable
 from ..statistics.inputs import Floats
 from ..statistics.options import Options
 from .flags import Flag
+from .json_values import to_json
+from .limit_table import LimitTable
+from .printouts.report import Report, Table, as_sentences, cell, on_open_limits, on_quantity
 from .quantity import BANDS, STRENGTH, PhysicalQuantity, physical_quantity
-from .report import Report, Table, as_sentences, cell, on_open_limits, on_quantity
-from .result import Result
-from .settings import Settings as Settings  # earlier pickles look for it here
+from .settings import Settings as Settings
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -88,7 +89,7 @@ def table_of_parameters(parameters: Mapping[str, FittedParameter], most: int) ->
 
 
 @picklable
-class Combination(Result):
+class Combination(LimitTable):
     """What `combine` returns. Its limits are signal strengths: multiples of the nominal signal.
 
     `in_terms_of` turns them into limits on another `quantity`.
@@ -115,7 +116,7 @@ class Combination(Result):
         What was combined, and how.
     """
 
-    kind, name_fields = "combination", ()
+    kind = "combination"
 
     lower: float
     upper: float
@@ -193,12 +194,17 @@ class Combination(Result):
         quantity = self.quantity.phrase + self.quantity.in_unit
         return f"Combined limit on {quantity} ({self.options.describe()})"
 
-    @property
-    def conditions(self) -> list[str]:
-        return self.settings.conditions()
-
     def row_names(self) -> Iterator[tuple[str, ...]]:
         yield ()
+
+    def contents(self) -> dict[str, Any]:
+        return {
+            "channels": self.channels,
+            "assumptions": self.assumptions,
+            "curve": {field: to_json(values.tolist()) for field, values in self.curve.items()},
+            "parameters": {name: to_json(estimate) for name, estimate in self.parameters.items()},
+            "notable": {name: to_json(fitted) for name, fitted in self.notable.items()},
+        }
 
     def in_terms_of(
         self, name: str, unit: str = "", factor: float = 1.0, power: float = 1.0

@@ -17,8 +17,13 @@ from ..pickling import picklable
 from ..statistics.inputs import Floats
 from ..statistics.options import Options
 from .combination import FittedParameter
-from .diagnosis_report import report_diagnosis, table_of_yields
-from .diagnosis_sheets import (
+from .flags import Flag
+from .json_values import axis_from_json, axis_to_json, from_json, texts, to_json
+from .printouts.diagnosis import report_diagnosis, table_of_yields
+from .printouts.report import Report
+from .result import SheetResult
+from .settings import Settings
+from .sheets.diagnosis import (
     of_fit,
     of_leading_parameters,
     of_parameters,
@@ -26,11 +31,7 @@ from .diagnosis_sheets import (
     of_totals,
     of_yields,
 )
-from .flags import Flag
-from .json_values import axis_from_json, axis_to_json, from_json, texts, to_json
-from .report import Report
-from .settings import Settings
-from .sheets import Histogram, Sheet, SheetResult
+from .sheets.sheet import Histogram, Sheet
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -291,7 +292,7 @@ class Diagnosis(SheetResult):
         sheets = [of_fit(self), of_leading_parameters(self), of_totals(self), of_processes(self)]
         return [sheet for sheet in sheets if sheet.size]
 
-    def histograms(self) -> dict[str, dict[str, Histogram]]:
+    def histograms(self, fields: Sequence[str] | None = None) -> dict[str, dict[str, Histogram]]:
         def of_channel(yields: Yields) -> dict[str, Histogram]:
             histograms = {
                 f"{name}_{fit}": histogram

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,16 @@ from ..channels.point_names import as_point
 from ..statistics.options import Options
 from .combination import CURVE_FIELDS, Combination, Fitted, FittedParameter
 from .diagnosis import Diagnosis
-from .json_values import axis_from_json, axis_to_json, from_json, texts, to_json
+from .json_values import axis_from_json, from_json, texts
 from .limits import Limits, fields_among
 from .measurement import Measurement
 from .quantity import STRENGTH, physical_quantity
 from .region import ConfidenceRegion
-from .result import Result
+from .result import Result, SheetResult
 from .scan import Scan, scan_fields_among
 from .settings import Settings
-from .sheets import SheetResult
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 _SHEET_RESULTS: dict[str, type[SheetResult]] = {
@@ -34,47 +33,16 @@ _SHEET_RESULTS: dict[str, type[SheetResult]] = {
 
 
 def describe(result: Result) -> dict[str, Any]:
-    """All but the columns and `describe_channels`, as plain JSON values."""
-    options = dataclasses.asdict(result.options)
+    """What every file starts with, as plain JSON values. The result's contents follow."""
     description = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
         "kind": result.kind,
-        "options": options,
+        "options": result.all_options(),
     }
-    if not result.quantity.is_strength:
-        description["quantity"] = result.quantity._asdict()
-    if isinstance(result, Limits):
-        options["efficiency_error"] = result.efficiency_error
-    elif isinstance(result, Combination):
-        options |= dataclasses.asdict(result.settings)
-        description |= {
-            "channels": result.channels,
-            "assumptions": result.assumptions,
-            "curve": {field: to_json(values.tolist()) for field, values in result.curve.items()},
-            "parameters": {name: to_json(estimate) for name, estimate in result.parameters.items()},
-            "notable": {name: to_json(fitted) for name, fitted in result.notable.items()},
-        }
-    elif isinstance(result, SheetResult):
-        options |= dataclasses.asdict(result.settings)
-        description |= result.contents()
-    elif isinstance(result, Scan):
-        options |= dataclasses.asdict(result.settings)
-        description |= {
-            "points": result.points,
-            "titles": result.titles,
-            "unit": result.unit,
-            "failures": list(result.failures.items()),
-            "assumptions": result.assumptions,
-            "global_p_value": to_json([result.global_p_value, result.global_p_value_error]),
-        }
-    return description
-
-
-def describe_channels(result: Limits) -> Iterator[dict[str, Any]]:
-    """One at a time, since there may be very many."""
-    for name, axes in result.axes.items():
-        yield {"name": name, "axes": list(map(axis_to_json, axes))}
+    return description | (
+        {} if result.quantity.is_strength else {"quantity": result.quantity._asdict()}
+    )
 
 
 def is_whole(description: Mapping[str, Any]) -> bool:

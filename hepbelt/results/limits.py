@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
-from collections.abc import Collection, Container, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..channels.channel import Channel
 from ..histograms.axes import Axis, bin_names
-from ..messages import check_choice
+from ..messages import check_choice, inform
 from ..pickling import picklable
 from ..statistics.options import Options
-from .limits_report import report_limits
+from .json_values import axis_to_json
+from .limit_table import LimitTable, json_fields
+from .printouts.limits import report_limits
+from .printouts.report import Report
 from .quantity import BANDS
-from .report import Report
-from .result import Result
 from .settings import blinded_condition
+from .sheets import bins
+from .sheets.rounding import BY_BIN, Quantity
+from .sheets.sheet import Column, Histogram, Name, OnDemand, Sheet, directory_names
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -36,6 +41,10 @@ FIELDS = (
 SIDEBAND_FIELDS = ("sideband", "transfer_factor")
 
 
+_MANY_HISTOGRAMS = 5000  # take a while to write
+_IN_EVENTS = ("observed", "background", "signal", "lower", "upper", "expected")
+
+
 def fields_among(names: Container[str]) -> tuple[str, ...]:
     return FIELDS + tuple(f for f in (*SIDEBAND_FIELDS, "unconstrained_upper") if f in names)
 
@@ -49,7 +58,7 @@ class Best(NamedTuple):
 
 
 @picklable
-class Limits(Result):
+class Limits(LimitTable):
     """What `limits` and `read_limits` return. ``result[channel][field]`` is an array over bins.
 
     Attributes
@@ -118,6 +127,81 @@ class Limits(Result):
     def report(self, narrow: bool) -> Report:
         return report_limits(self, narrow)
 
+    def keys_for_paper(self) -> list[Column]:
+        channel, names = self.key_columns()
+        keys = [channel._replace(title="Channel")]
+        if any(name != "0" for name in names.values):
+            keys.append(names._replace(title=bins.shared_bin_title(self.axes) or "Bin"))
+        return keys
+
+    def keys_for_hepdata(self) -> list[Column]:
+        channel, names = self.key_columns()
+        return [channel, bins.as_ranges(self.axes) or names]
+
+    def quantities(self) -> list[Quantity]:
+        return BY_BIN
+
+    def unit_of(self, field: str) -> str:
+        return "events" if field.startswith(_IN_EVENTS) else ""
+
+    def notes_for_paper(self) -> list[Sequence[str]]:
+        titles = {} if bins.shared_bin_title(self.axes) else bins.bin_titles(self.axes)
+        return [[Name(name), ": bins of ", title, "."] for name, title in titles.items()]
+
+    def constant_columns(self) -> dict[str, str]:
+        """A blinded bin shows itself by its empty count."""
+        return {}
+
+    def sheets_for_root(self) -> list[Sheet]:
+        channels = np.repeat(np.array(self.channels, dtype=object), self.sizes)
+        numbers = np.arange(len(channels)) - np.repeat(list(self._starts.values()), self.sizes)
+        keys = [Column("channel", "", channels), Column("bin", "", numbers)]
+        values = [Column(field, field, column) for field, column in self.columns.items()]
+        return [Sheet("limits", self.options.describe(), keys, values)]
+
+    def sheets_for_hepdata(self) -> Iterator[Sheet]:
+        sizes = dict(zip(self.axes, self.sizes, strict=True))
+        for names in bins.alike(self.axes):
+            rows = np.concatenate([self._starts[name] + np.arange(sizes[name]) for name in names])
+            about = f" in {names[0]}" if len(names) == 1 else ""
+            yield self._for_hepdata(bins.by_axis(self.axes, names), rows, about)
+
+    def histogram_fields(self) -> Sequence[str]:
+        return list(self.columns)
+
+    def histograms(
+        self, fields: Sequence[str] | None = None
+    ) -> Mapping[str, Mapping[str, Histogram]]:
+        if fields is None and (count := len(self.columns) * len(self.axes)) > _MANY_HISTOGRAMS:
+            inform(
+                f"writing {count:,} histograms takes a while; histograms=['upper'] "
+                "(--histograms upper) writes fewer, and an empty list none"
+            )
+
+        def of_channel(name: str) -> dict[str, Histogram]:
+            axes, entry = self.axes[name], self[name]
+            return {f: Histogram(axes, entry[f], title=f"{name}: {f}") for f in fields or entry}
+
+        return OnDemand(self.axes, of_channel)
+
+    def all_options(self) -> dict[str, Any]:
+        return dataclasses.asdict(self.options) | {"efficiency_error": self.efficiency_error}
+
+    def _described(self, further: Callable[[str], Mapping[str, Any]]) -> dict[str, Any]:
+        """The channels come one at a time, since there may be very many."""
+        channels = (
+            {"name": name, "axes": list(map(axis_to_json, axes)), **further(name)}
+            for name, axes in self.axes.items()
+        )
+        return {"channels": channels}
+
+    def contents(self) -> dict[str, Any]:
+        directories = directory_names(self.axes, ("limits", "hepbelt"))
+        return self._described(lambda name: {"directory": directories[name]})
+
+    def contents_for_json(self) -> dict[str, Any]:
+        return self._described(lambda name: json_fields(self[name]))
+
     def best(self) -> Best:
         """The channel and the bin with the lowest expected limit on the signal strength.
 
@@ -143,13 +227,9 @@ class Limits(Result):
         self, channel: str | Channel, field: str = "upper"
     ) -> boost_histogram.Histogram[Any]:
         """One field on the channel's own axes. Its variances are 0: a limit has no error bar."""
-        import boost_histogram as bh
-
         check_choice("field", field, self.columns)
-        axes = [axis.to_boost() for axis in self.axes[self._name(channel)]]
-        histogram = bh.Histogram(*axes, storage=bh.storage.Weight())
-        histogram.view()["value"] = self[channel][field]
-        return histogram
+        histogram = Histogram(self.axes[self._name(channel)], self[channel][field]).to_boost()
+        return cast("boost_histogram.Histogram[Any]", histogram)
 
     def plot(
         self,

@@ -17,9 +17,10 @@ from ..statistics.options import Options
 from .flags import Flag
 from .json_values import from_json, texts, to_json
 from .measured import CONTOUR_LEVELS, Correlations, Measured
-from .report import Report, Table, as_sentences
+from .printouts.report import Report, Table, as_sentences
+from .result import SheetResult
 from .settings import Settings
-from .sheets import Column, Histogram, Sheet, SheetResult, contour_sheet
+from .sheets.sheet import Column, Histogram, Sheet, contour_sheet
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -212,7 +213,7 @@ class Measurement(SheetResult):
             main._replace(values=[best._replace(sides={"total": best.sides["total"]}), *parts[1:]])
         ]
 
-    def histograms(self) -> dict[str, dict[str, Histogram]]:
+    def histograms(self, fields: Sequence[str] | None = None) -> dict[str, dict[str, Histogram]]:
         axis = Axis.numbered(len(self.correlation.names), tuple(self.correlation.names))
         return {"": {"correlation": Histogram([axis, axis], self.correlation.matrix)}}
 

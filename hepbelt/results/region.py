@@ -18,10 +18,11 @@ from ..statistics.options import Options
 from .contours import Mesh, Scale, Span, spans_below
 from .flags import Flag
 from .json_values import from_json, texts, to_json
-from .region_report import report_region, sheets_of, summary_sheet
-from .report import Report
+from .printouts.region import report_region, sheets_of, summary_sheet
+from .printouts.report import Report
+from .result import SheetResult
 from .settings import Settings
-from .sheets import Histogram, Sheet, SheetResult
+from .sheets.sheet import Histogram, Sheet
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -182,7 +183,7 @@ class ConfidenceRegion(SheetResult):
     def sheets_for_paper(self) -> list[Sheet]:
         return [summary_sheet(self)]
 
-    def histograms(self) -> dict[str, dict[str, Histogram]]:
+    def histograms(self, fields: Sequence[str] | None = None) -> dict[str, dict[str, Histogram]]:
         """Scattered pairs would make a histogram that is nearly empty, and get none."""
         cells = np.prod([len(np.unique(coordinate)) for coordinate in self.coordinates])
         is_dense = cells <= max(4 * len(self.points), 10_000)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Container, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..channels.point_names import Point, as_point, coordinates_of, point_name
+from ..histograms.axes import Axis
 from ..messages import check_choice
 from ..pickling import picklable
 from ..statistics.inputs import Floats
@@ -18,20 +19,26 @@ from ..statistics.options import Options
 from .combination import COMBINED_FIELDS, LATER_FIELDS, with_later_fields
 from .contours import Mesh
 from .exclusion import excluded_ranges
+from .flags import Flag
+from .json_values import to_json
+from .limit_table import LimitTable
+from .printouts.report import Report
+from .printouts.scan import contour_sheets, report_scan
 from .quantity import BANDS, STRENGTH, PhysicalQuantity, physical_quantity
-from .report import Report
-from .result import Result
-from .scan_report import contour_sheets, report_scan
 from .settings import Settings
-from .sheets import Sheet
+from .sheets.rounding import CROSS_SECTIONS, Quantity
+from .sheets.sheet import Column, Histogram, Latex, Sheet
 
 if TYPE_CHECKING:
     import awkward as ak
+    import boost_histogram
     from matplotlib.axes import Axes
 
 # With nominal cross sections, each of these is also given as cross_section_<field>.
 SCALED_FIELDS = ("lower", "upper", *BANDS)
 THEORY_BAND = ("cross_section_minus1", "cross_section_plus1")
+_QUANTILES = np.array([0.025, 0.16, 0.5, 0.84, 0.975, -1], dtype=np.float32)  # as Combine has them
+_MOST_CELLS = 1_000_000  # of a histogram over pairs, which need not lie on a grid
 _OPEN = 1e6  # stands for an infinite strength, so that a contour passes close to its neighbour
 
 
@@ -44,7 +51,7 @@ def scan_fields_among(names: Container[str]) -> tuple[str, ...]:
 
 @picklable
 @dataclasses.dataclass(eq=False, repr=False)
-class Scan(Result):
+class Scan(LimitTable):
     """What `scan` returns. ``scan[point]`` is a dict of the fields at one point.
 
     Attributes
@@ -130,10 +137,6 @@ class Scan(Result):
         )
         return list(self.titles) or defaults
 
-    @property
-    def conditions(self) -> list[str]:
-        return self.settings.conditions()
-
     def row_names(self) -> Iterator[tuple[str, ...]]:
         return ((point_name(point),) for point in self.points)
 
@@ -201,8 +204,91 @@ class Scan(Result):
     def mesh(self) -> Mesh:
         return Mesh(*self.coordinates, may_be_logarithmic=False)
 
+    def key_columns(self) -> list[Column]:
+        """A number needs no guard against being taken for a formula."""
+        return [
+            key._replace(words=str if self.coordinates else None) for key in super().key_columns()
+        ]
+
+    def keys_for_paper(self) -> list[Column]:
+        heading = [part for title in self.titles for part in (", ", title)][1:]
+        return [key._replace(title="Point", heading=heading) for key in self.key_columns()]
+
+    def keys_for_hepdata(self) -> list[Column]:
+        columns = self.coordinates or [self.key_columns()[0].values]
+        return list(map(Column, self.axis_titles, self.axis_titles, columns))
+
+    def quantities(self) -> list[Quantity]:
+        return [*super().quantities(), *(q._replace(units=self.unit) for q in CROSS_SECTIONS)]
+
+    def unit_of(self, field: str) -> str:
+        return self.unit if field.startswith("cross_section") else super().unit_of(field)
+
+    def notes_for_paper(self) -> list[Sequence[str]]:
+        has_unit = "cross_section" in self.columns and bool(self.unit)
+        return [[Latex(r"$\sigma$: cross sections in "), self.unit, "."]] if has_unit else []
+
     def sheets(self) -> list[Sheet]:
-        return contour_sheets(self) if len(self.coordinates) == 2 else []
+        return super().sheets() + (contour_sheets(self) if len(self.coordinates) == 2 else [])
+
+    def sheets_for_root(self) -> list[Sheet]:
+        return [*self.sheets_for_csv(), self._as_in_combine()]
+
+    def _as_in_combine(self) -> Sheet:
+        """An entry for each band and one for the observed limit. Failed points have none."""
+        columns = self.strengths
+        limits = np.stack([columns[field] for field in (*BANDS, "upper")], axis=1)
+        errors, kept = np.zeros_like(limits), np.ones(limits.shape, dtype=bool)
+        errors[:, -1], kept[:, -1] = columns["upper_error"], ~np.isnan(columns["best"])
+        kept[columns["flags"] == Flag.FAILED] = False
+        masses = np.array(self.coordinates or [list(range(len(self)))], np.float64)[..., None]
+        branches = dict(zip(("mh", "mh2"), masses, strict=False))
+        branches |= {"limit": limits, "limitErr": errors, "quantileExpected": _QUANTILES}
+        values = [Column(f, f, np.broadcast_to(c, kept.shape)[kept]) for f, c in branches.items()]
+        return Sheet("limit", "", [], values)
+
+    def contents(self) -> dict[str, Any]:
+        return {
+            "points": self.points,
+            "titles": self.titles,
+            "unit": self.unit,
+            "failures": list(self.failures.items()),
+            "assumptions": self.assumptions,
+            "global_p_value": to_json([self.global_p_value, self.global_p_value_error]),
+        }
+
+    def _histogram(self, field: str) -> Histogram:
+        values = self.columns[field].astype(np.float64)
+        if not self.coordinates:
+            return Histogram(
+                [Axis.numbered(len(self), tuple(map(point_name, self.points)))], values
+            )
+        centres, places = zip(
+            *(np.unique(x, return_inverse=True) for x in self.coordinates), strict=True
+        )
+        if (cells := math.prod(map(len, centres))) > _MOST_CELLS:
+            raise ValueError(f"the points lie on no grid: a histogram would have {cells:,} bins")
+        contents = np.full(list(map(len, centres)), np.nan)
+        contents[places] = values
+        return Histogram(list(map(Axis.around, centres, self.axis_titles)), contents)
+
+    def histogram_fields(self) -> Sequence[str]:
+        return list(self.columns)
+
+    def histograms(
+        self, fields: Sequence[str] | None = None
+    ) -> Mapping[str, Mapping[str, Histogram]]:
+        if fields is None and math.prod(len(set(x)) for x in self.coordinates) > _MOST_CELLS:
+            return {}
+        return {"": {field: self._histogram(field) for field in fields or self.columns}}
+
+    def to_hist(self, field: str = "upper") -> boost_histogram.Histogram[Any]:
+        """One field against the points, each of which has its own bin. Its variances are 0.
+
+        The edges lie half way between the points. With pairs, a bin without a point holds NaN.
+        """
+        check_choice("field", field, self.columns)
+        return cast("boost_histogram.Histogram[Any]", self._histogram(field).to_boost())
 
     def to_awkward(self) -> ak.Array:
         """One record per point: `point`, and the fields."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channels.assembly import check_number
+from ..channels.rules.assembly import check_number
 from ..messages import check_choice, listing
 from ..pickling import picklable
 from ..statistics.inputs import as_floats, check

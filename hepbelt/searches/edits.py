@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..channels.channel import Channel
-from ..channels.model import StatisticalModel
+from ..channels.editing.model import StatisticalModel
 from ..messages import suggest
 
 _NAMED = (

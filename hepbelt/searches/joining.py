@@ -10,10 +10,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..channels.assembly import as_names, select_channels
 from ..channels.blinding import Blind, blinded_among, blinds_all
 from ..channels.channel import Channel
-from ..channels.model import StatisticalModel
+from ..channels.editing.model import StatisticalModel
+from ..channels.rules.assembly import as_names, select_channels
 from ..executors import AnyExecutor
 from ..messages import quietly
 from ..readers.datacards.read import read_datacard

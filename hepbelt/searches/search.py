@@ -13,15 +13,17 @@ from typing import Any
 
 from ..channels.blinding import Blind, matching
 from ..channels.channel import Channel
-from ..channels.model import StatisticalModel
+from ..channels.editing.model import StatisticalModel
 from ..channels.point_names import Point
 from ..channels.points import Points, points_of
 from ..computing.analysis import Request, with_options_built_in
-from ..computing.combination import combine
-from ..computing.diagnosis import diagnose
-from ..computing.limits import limits
-from ..computing.measurement import measure
 from ..executors import AnyExecutor
+from ..functions.combine import combine
+from ..functions.diagnose import diagnose
+from ..functions.limits import limits
+from ..functions.measure import measure
+from ..functions.region import confidence_region
+from ..functions.scan import scan
 from ..histograms.axes import Axis
 from ..messages import check_choice, listing, quietly, warn
 from ..pickling import picklable
@@ -45,8 +47,6 @@ from ..statistics.options import Options
 from .edits import EDITS, with_edits
 from .joining import read_joined
 from .kinds import reader_for
-from .region import confidence_region
-from .scan import scan
 from .several_inputs import files_of, points_by_input
 
 Reader = Callable[..., list[Channel]]
@@ -163,7 +163,7 @@ class Search:
         chosen = self.read(executor=executor) if channels is None else channels
         if not (options := {k: v for k, v in self.combining(chosen).items() if k in _OF_THE_MODEL}):
             return StatisticalModel(chosen)
-        request = Request.of(options)
+        request = Request.of(**options)
         return StatisticalModel(chosen)._edited(lambda some: with_options_built_in(some, request))
 
     def part(self, executor: AnyExecutor) -> list[Channel]:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..channels.assembly import GIVEN_ERRORS
+from ..channels.rules.assembly import GIVEN_ERRORS
 from ..messages import suggest
 from ..readers.files.nested import parse_toml
 from ..readers.files.root import is_url, location_of

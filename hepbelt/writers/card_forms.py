@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..channels import edits
+from ..channels.editing import edits
 from ..histograms.axes import Axis
-from ..statistics.likelihood.model import ChannelModel, Term
-from ..statistics.likelihood.modifiers import (
-    BinErrors,
+from ..statistics.models.formulas import Formula
+from ..statistics.models.model import ChannelModel, Term
+from ..statistics.models.modifiers import (
     BinFactors,
     BinScales,
+    ByBin,
     Factor,
     Modifier,
     Morph,
-    parameters_of,
 )
 from .plain_terms import Plain, floored, scaled_term
 
@@ -26,7 +26,8 @@ AS_THEY_ARE = 2.0  # the mode of autoMCStats in which templates are morphed with
 
 
 def _is_by_bin(modifier: Modifier) -> bool:
-    return isinstance(modifier, BinFactors | BinErrors | BinScales)
+    has_arrays = isinstance(modifier, Factor) and bool(modifier.formula.shape)
+    return has_arrays or isinstance(modifier, ByBin)
 
 
 def _without_added_shifts(model: ChannelModel) -> ChannelModel:
@@ -71,7 +72,7 @@ def _with_pooled_errors(model: ChannelModel) -> ChannelModel:
     acting: dict[tuple[str | None, ...], list[int]] = {}
     for k, term in enumerate(model.terms):
         for modifier in term.modifiers:
-            if isinstance(modifier, BinFactors) and own.keys() >= set(parameters_of(modifier)):
+            if isinstance(modifier, BinFactors) and own.keys() >= set(modifier.parameters):
                 acting.setdefault(tuple(modifier.names), []).append(k)
     if not acting or model.mc_statistics:
         return model
@@ -100,12 +101,18 @@ def _in_one_bin(term: Term, i: int) -> Term:
     for modifier in term.modifiers:
         if isinstance(modifier, Morph):
             if modifier.up[i] or modifier.down[i]:
-                modifiers.append(modifier._replace(up=modifier.up[[i]], down=modifier.down[[i]]))
+                modifiers.append(
+                    dataclasses.replace(modifier, up=modifier.up[[i]], down=modifier.down[[i]])
+                )
+        elif isinstance(modifier, Factor):
+            modifiers.append(Factor(modifier.formula.in_bins(i)))
         elif not isinstance(modifier, BinFactors | BinScales):
             modifiers.append(modifier)
         elif name := modifier.names[i]:
             divides = isinstance(modifier, BinScales) and modifier.divides
-            modifiers.append(Factor(("/", 1.0, name) if divides else name))
+            modifiers.append(
+                Factor(Formula.applied("inverse", name) if divides else Formula.of(name))
+            )
     nominal, errors = floored(term)[[i]], None if term.errors is None else term.errors[[i]]
     return dataclasses.replace(
         term, nominal=nominal, modifiers=tuple(modifiers), morphing="plain", errors=errors

@@ -17,8 +17,13 @@ class Choices(NamedTuple):
 
     def checked(self, result: Result) -> Choices:
         fields = [self.histograms] if isinstance(self.histograms, str) else self.histograms
+        if fields and not result.histogram_fields():
+            raise ValueError(
+                f"histograms (--histograms) chooses among the fields of limits by bin or of a "
+                f"scan, and has no meaning for a {result.kind}"
+            )
         for field in fields or ():
-            check_choice("field in histograms", field, result.columns)
+            check_choice("field in histograms", field, result.histogram_fields())
         labels = {str(name): str(label) for name, label in self.labels.items()}
         known = {name for names in result.row_names() for name in names} if labels else set()
         known.update(getattr(result, "titles", ()))

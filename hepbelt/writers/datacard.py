@@ -12,21 +12,21 @@ from typing import Any
 import numpy as np
 
 from ..channels.channel import Channel
-from ..channels.fixing import groups_of
+from ..channels.editing.fixing import groups_of
 from ..channels.histfactory import SOURCE
 from ..channels.names import plain_name, unused_name
+from ..formatting import distinct_names
 from ..messages import listing
 from ..readers.datacards.read import Datacard
 from ..readers.datacards.shapes import ShapesInMemory
-from ..results.sheets import Histogram
+from ..results.sheets.sheet import Histogram
 from ..statistics.inputs import Floats
-from ..statistics.likelihood.formulas import Formula, names_in
-from ..statistics.likelihood.model import STRENGTH, FitParameter, Term, merged_parameters
-from ..statistics.likelihood.modifiers import Factor, LogNormal, Morph, NormSys
+from ..statistics.models.formulas import Formula
+from ..statistics.models.model import STRENGTH, FitParameter, Term, merged_parameters
+from ..statistics.models.modifiers import Factor, LogNormal, Morph, NormSys
 from .card_forms import card_channels
 from .plain_terms import Draft, Plain, finite_range, is_symmetric, scaled_term
 from .root import write_histograms
-from .safely import distinct_names
 
 _TRACE = 1e-9  # events that stand for none, in a template that Combine would refuse
 _NO_COUNT = 1e-6  # stands for a gmN's count of 0, as it does in Combine
@@ -34,7 +34,6 @@ _NO_EFFECT = 1e-11  # the logarithm of a factor that is written as 1
 _KEYWORDS = "data_obs nuisance bin process rate observation shapes imax jmax kmax r MH".split()
 _RULE = "-" * 40
 _WHOLE, _MOST_NAMED = 1e-6, 3  # a count is whole within the first; approximations that are named
-_FUNCTIONS = {"^": "pow", "negate": "-"}
 
 
 def _clean(name: str) -> str:
@@ -167,7 +166,7 @@ class _Card:
         rate = float(term.nominal.sum())
         if has_shapes:
             if rate < 0:  # Combine floors a template, so its sign goes into a factor
-                term, factors = scaled_term(term, -1.0), [*factors, -1.0]
+                term, factors = scaled_term(term, -1.0), [*factors, Formula.of(-1.0)]
             rate = self._add_histograms(f"{name}/{process}", term, channel, logs)
         for source, sides in logs.items():
             if np.abs(sides).max() < _NO_EFFECT:  # Combine drops it, and a group may not name it
@@ -190,7 +189,7 @@ class _Card:
 
     def _is_count(self, formula: Formula) -> bool:
         kinds = ("poisson", "sideband")
-        return isinstance(formula, str) and self._parameters[formula].constraint in kinds
+        return bool(formula.name) and self._parameters[formula.name].constraint in kinds
 
     def _with_count(self, term: Term, is_pooled: bool) -> Term:
         """Return it without a factor that a count has measured, which becomes a gmN.
@@ -202,10 +201,10 @@ class _Card:
             return term
         if len(counted) > 1:
             raise ValueError(
-                f"a datacard cannot hold both {listing(m.formula for m in counted)} on "
+                f"a datacard cannot hold both {listing(m.formula.name for m in counted)} on "
                 f"{term.name!r}"
             )
-        name = str(counted[0].formula)
+        name = counted[0].formula.name
         events, per_unit = self._parameters[name].datum, self._parameters[name].widths[0]
         if abs(events - (count := round(events))) > _WHOLE:
             count = max(count, 1)
@@ -232,10 +231,11 @@ class _Card:
         nominal, shifts = add("", term.nominal, term.errors), dict[str, Morph]()
         for morph in (modifier for modifier in term.modifiers if isinstance(modifier, Morph)):
             if old := shifts.get(morph.name):
-                morph = morph._replace(up=morph.up + old.up, down=morph.down + old.down)
+                morph = dataclasses.replace(morph, up=morph.up + old.up, down=morph.down + old.down)
             shifts[morph.name] = morph
         usual = "shapeN" if term.morphing == "logarithmic" else "shape"
-        for source, (_, up, down, reach) in shifts.items():
+        for source, morph in shifts.items():
+            up, down, reach = morph.up, morph.down, morph.reach
             name, kind = self._line_of(source, usual, "shapeU")
             self._entries.setdefault((name, kind), {})[len(self._columns)] = _text(1.0 / reach)
             of_sum = logs.pop(source, np.zeros(2))
@@ -250,17 +250,17 @@ class _Card:
     def _add_factors(self, channel: str, process: str, factors: Sequence[Formula]) -> None:
         where = f"rateParam {channel} {process}"
         for k, formula in enumerate(factors):
-            operands = list(dict.fromkeys(names_in(formula)))
+            operands = formula.names
             self._operands |= dict.fromkeys(operands)
             name = unused_name(f"factor_{channel}_{process}_{k}", self._names.values())
-            if isinstance(formula, str) and formula not in factors[:k]:
-                self._rates.add(formula)
-                self._lines.append(f"{self._names[formula]} {where} {self._start(formula)}")
+            if (own := formula.name) and formula not in factors[:k]:
+                self._rates.add(own)
+                self._lines.append(f"{self._names[own]} {where} {self._start(own)}")
             elif operands:
                 listed = ",".join(self._names[operand] for operand in operands)
                 self._lines.append(f"{name} {where} ({_spelled(formula, operands)}) {listed}")
             else:
-                self._lines += [f"{name} {where} {formula}", f"nuisance edit freeze {name}"]
+                self._lines += [f"{name} {where} {formula.number}", f"nuisance edit freeze {name}"]
 
     def _start(self, name: str) -> str:
         parameter = self._parameters[name]
@@ -300,12 +300,14 @@ def _range(parameter: FitParameter) -> str:
     return " [{},{}]".format(*map(_text, finite_range(parameter)))
 
 
-def _spelled(formula: Formula, operands: Sequence[str]) -> str:
-    if isinstance(formula, str):
-        return f"@{operands.index(formula)}"
-    if not isinstance(formula, tuple):
-        return f"({float(formula)!r})" if formula < 0 else repr(float(formula))
-    operation, *parts = formula[0], *(_spelled(part, operands) for part in formula[1:])
-    if operation in "+-*/":
+def _spelled(formula: Formula, names: Sequence[str]) -> str:
+    if formula.name:
+        return f"@{names.index(formula.name)}"
+    if formula.is_number:
+        return f"({float(formula.number)!r})"
+    operation, parts = formula.operation, [_spelled(part, names) for part in formula.operands]
+    if operation in ("+", "*"):
         return f"({operation.join(parts)})"
-    return f"({_FUNCTIONS.get(operation, operation)}({','.join(parts)}))"
+    if operation == "inverse":
+        return f"(1./{parts[0]})"
+    return f"({operation.replace('^', 'pow')}({','.join(parts)}))"

@@ -3,28 +3,18 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
-import numpy as np
-
-from ..channels.point_names import point_name
 from ..mathematics import as_tex
-from ..results.flags import Flag
-from ..results.limits import Limits
 from ..results.result import Result
-from ..results.scan import THEORY_BAND, Scan
-from ..results.sheets import Column, Sheet, SheetResult
+from ..results.sheets.sheet import Column, Figure, Name, Sheet
 from .choices import Choices
-from .publication import places_for
-from .rows import values_of
 
-_ALL_PLACES = 400  # which rounds no double
-_EVENTS = ("observed", "background", "signal", "lower", "upper", "expected")
+_EXACT = 1e15  # a whole number beyond this would show digits that rounding has made up
 
 
 class Variable(NamedTuple):
@@ -82,125 +72,64 @@ def _quoted(text: str) -> str:
 
 def header(title: str) -> dict[str, Any]:
     """'Mass [GeV]' has a name and units."""
+    if isinstance(title, Name):
+        return {"header": {"name": str(title)}}
     if match := re.fullmatch(r"(.+?)\s*\[([^][]+)\]\s*", title):
         return {"header": {"name": as_tex(match[1]), "units": as_tex(match[2])}}
     return {"header": {"name": as_tex(title)}}
 
 
-def by_point(scan: Scan, labels: Mapping[str, str], rows: slice = slice(None)) -> list[Variable]:
-    columns: list[list[Any]] = [
-        [{"value": x} for x in coordinate[rows]] for coordinate in scan.coordinates
-    ]
-    columns = columns or [[label(labels.get(n, n)) for n in map(point_name, scan.points[rows])]]
-    return list(map(Variable, map(header, scan.axis_titles), columns))
+def _entry(figure: Figure | None) -> dict[str, Any]:
+    if figure is None or not math.isfinite(figure.value):
+        is_open = figure is not None and figure.places is None and figure.value == math.inf
+        return {"value": "inf" if is_open else "-"}
+    is_whole = figure.places is not None and figure.places <= 0
 
+    def plain(number: float) -> float | str:
+        if math.isinf(number):
+            return ""  # HEPData's way to write a one-sided error
+        return int(number) if is_whole and abs(number) < _EXACT else number + 0.0
 
-def _independent(result: Result) -> list[Variable]:
-    if isinstance(result, Scan):
-        return by_point(result, {})
-
-    def names(index: int) -> Iterator[dict[str, str]]:
-        return (label(row[index]) for row in result.row_names())
-
-    variables = [
-        Variable({"header": {"name": f}}, names(i)) for i, f in enumerate(result.name_fields)
-    ]
-    every = list(result.axes.values()) if isinstance(result, Limits) else [()]
-    if all(len(axes) == 1 and not (axes[0].labels or axes[0].is_numbered) for axes in every):
-        spans = (span for axes in every for span in itertools.pairwise(axes[0].edges))
-        titles = {axes[0].title or axes[0].name for axes in every}
-        header = (titles.pop() if len(titles) == 1 else "") or "bin"
-        values = ({"low": low, "high": high} for low, high in spans)
-        variables[1] = Variable({"header": {"name": header}}, values)
-    return variables or [Variable({"header": {"name": "channels"}}, [label("combined")])]
-
-
-def _values(result: Result, field: str) -> Iterator[dict[str, Any]]:
-    errors = result.columns["background_error" if field == "background" else field]
-    for value, error in zip(values_of(result.columns[field]), values_of(errors), strict=True):
-        if field == "flags":
-            yield {"value": Flag(value).words or "-"}
-        elif field == "background" and error > 0:  # HEPData refuses an error of 0
-            yield {"value": value, "errors": [{"symerror": error, "label": "total"}]}
-        else:
-            is_open = value == math.inf and field != "significance"
-            yield {"value": value if math.isfinite(value) else "inf" if is_open else "-"}
-
-
-def _dependent(result: Result, field: str) -> Variable:
-    head: dict[str, Any] = {"header": {"name": field}}
-    if field.startswith(_EVENTS) and isinstance(result, Limits):
-        head["header"]["units"] = "events"
-    if field.startswith("cross_section") and isinstance(result, Scan) and result.unit:
-        head["header"]["units"] = result.unit
-    if (
-        field.startswith(("lower", "upper", "expected", "strength", "cross_section_"))
-        and field not in THEORY_BAND
-    ):
-        head["qualifiers"] = qualifiers(result)
-    quantity = result.quantity
-    if not quantity.is_strength and field.startswith(
-        ("lower", "upper", "expected", "best", "asym")
-    ):
-        head["header"] |= {"units": as_tex(quantity.unit)} if quantity.unit else {}
-        head["qualifiers"] = [
-            *qualifiers(result),
-            {"name": "quantity", "value": as_tex(quantity.name)},
-        ]
-    return Variable(head, _values(result, field))
+    errors: list[dict[str, Any]] = []
+    for plus, minus, name, form in figure.errors:
+        if plus or minus:  # HEPData refuses errors of 0
+            sides = {"plus": plain(plus), "minus": plain(-minus)}
+            errors.append(
+                {"symerror": plain(plus)} if form == "symmetric" else {"asymerror": sides}
+            )
+            errors[-1] |= {"label": name} if name else {}
+    return {"value": plain(figure.value)} | ({"errors": errors} if errors else {})
 
 
 def variables_of(
-    sheet: Sheet, result: Result, labels: Mapping[str, str], rows: slice, *, rounded: bool
+    sheet: Sheet, result: Result, labels: Mapping[str, str], rows: range, *, rounded: bool
 ) -> tuple[list[Variable], list[Variable]]:
     """Return the independent and the dependent ones."""
 
-    def key(value: Any) -> dict[str, Any]:
-        return (
-            label(labels.get(value, value)) if isinstance(value, str) else {"value": float(value)}
-        )
+    def keys(column: Column) -> Iterator[dict[str, Any]]:
+        for value in column.values[rows.start : rows.stop]:
+            if isinstance(value, str):
+                yield label(labels.get(value, as_tex(value) if column.has_titles else value))
+            elif isinstance(value, tuple):
+                yield {"low": value[0], "high": value[1]}
+            else:
+                yield {"value": float(value)}
 
-    def entries(column: Column) -> Iterator[dict[str, Any]]:
-        errors = np.zeros(sheet.size) if column.errors is None else column.errors
-        given = column.places_by_row()
-        for k in range(sheet.size)[rows]:
-            value, error, places = float(column.values[k]), float(errors[k]), given[k]
-            if not math.isfinite(value):
-                yield {"value": "-"}
-                continue
-            if not rounded:
-                places = _ALL_PLACES
-            elif places is None:
-                places = places_for(value, error)
-            listed: list[Any] = [{"symerror": round(error, places)}] if 0 < error < math.inf else []
-            for name, sides in column.sides.items():
-                down, up = (round(size, places) for size in sides[k].tolist())
-                if down or up:  # HEPData refuses errors of 0, and has "" for a side without an end
-                    both = {
-                        "plus": up if up < math.inf else "",
-                        "minus": -down if down < math.inf else "",
-                    }
-                    listed.append({"asymerror": both, "label": name})
-            yield {"value": round(value, places)} | ({"errors": listed} if listed else {})
+    def dependent(column: Column) -> Variable:
+        head = header(column.title)
+        if column.qualifiers is not None:
+            own = [{"name": name, "value": as_tex(x)} for name, x in column.qualifiers.items()]
+            head["qualifiers"] = qualifiers(result, sheet.levels) + own
+        if (words := column.words) is not None:
+            return Variable(head, ({"value": words(column.values[k]) or "-"} for k in rows))
+        return Variable(head, (_entry(column.figure(k, rounded=rounded)) for k in rows))
 
-    independent = [
-        Variable(
-            header(c.title),
-            map(key, map(as_tex, c.values[rows]) if c.has_titles else c.values[rows]),
-        )
-        for c in sheet.keys
-    ]
-    head = {"qualifiers": qualifiers(result, sheet.levels)}
-    dependent = [Variable(header(c.title) | head, entries(c)) for c in sheet.values]
-    return independent or [Variable(header("Channels"), [label("combined")])], dependent
+    independent = [Variable(header(column.title), keys(column)) for column in sheet.keys]
+    independent = independent or [Variable(header("Channels"), [label("combined")])]
+    return independent, list(map(dependent, sheet.values))
 
 
 def write_hepdata(result: Result, path: Path, choices: Choices) -> None:
-    if isinstance(result, SheetResult):
-        variables = variables_of(result.sheets()[0], result, {}, slice(None), rounded=False)
-    else:
-        columns = result.columns
-        fields = [f for f in columns if f != "background_error" and not np.isnan(columns[f]).all()]
-        variables = _independent(result), [_dependent(result, field) for field in fields]
+    sheet = result.sheet_for_yaml()
     with path.open("w", encoding="utf-8") as stream:
-        dump_table(stream, *variables)
+        dump_table(stream, *variables_of(sheet, result, {}, range(sheet.size), rounded=False))

@@ -13,16 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..formatting import decimals
-from ..results.flags import Flag
-from ..results.limits import Limits
-from ..results.report import OPEN_LIMIT, FlagMarks, as_sentences
+from ..results.printouts.report import as_sentences
 from ..results.result import Result
-from ..results.scan import Scan
-from ..results.sheets import Column, Sheet, SheetResult
+from ..results.sheets.sheet import Column, Error, Figure, Latex, Name, Sheet
 from .choices import Choices
 from .latex_text import escaped, with_mathematics
-from .publication import Quantity, Rounded, places_for, quantities
-from .rows import rows_of
 
 # The text of an article is 345 points wide, which holds so many characters of a title or note.
 _TITLE_WIDTH, _NOTE_WIDTH = 68, 80
@@ -47,9 +42,16 @@ class _Tabular(NamedTuple):
     rows: Callable[[], Iterable[Sequence[str]]]
 
 
-def _number(rounded: Rounded, *, is_symmetric: bool) -> str:
-    value, places, errors = rounded
-    largest = max([abs(value), *filter(math.isfinite, errors[0] if errors else ())])
+def _number(figure: Figure | None) -> str:
+    """Only the first error is shown. A value of NaN leaves that error alone."""
+    if figure is None or figure.places is None:
+        return "--"
+    if math.isinf(figure.value):
+        return r"$\infty$" if figure.value > 0 else r"$-\infty$"
+    value, places = 0.0 if math.isnan(figure.value) else figure.value, figure.places
+    plus, minus, _, form = figure.errors[0] if figure.errors else Error(0.0, 0.0, "", "band")
+    is_symmetric = form == "symmetric" or (form == "sides" and plus == minus)
+    largest = max([abs(value), *filter(math.isfinite, (plus, minus))])
     largest = abs(value) if value and not is_symmetric else largest
     power = -decimals(largest, 1) if largest else 0
     power = power if power < _SMALLEST_PLAIN or (power > _LARGEST_PLAIN and places < 0) else 0
@@ -59,24 +61,13 @@ def _number(rounded: Rounded, *, is_symmetric: bool) -> str:
             return r"\infty"
         return f"{round(number, places) / 10.0**power:.{max(places + power, 0)}f}"
 
-    text = digits(value)
+    text = "{}" if math.isnan(figure.value) else digits(value)
     if is_symmetric:
-        text += rf" \pm {digits(errors[0][0]) if errors else 0}"
+        text += rf" \pm {digits(plus) if plus or form == 'sides' else 0}"
         text = f"({text})" if power else text
-    elif errors and any(errors[0]):
-        text += f"^{{+{digits(errors[0][0])}}}_{{-{digits(errors[0][1])}}}"
+    elif plus or minus:
+        text += f"^{{+{digits(plus)}}}_{{-{digits(minus)}}}"
     return f"${text}" + (rf" \times 10^{{{power}}}$" if power else "$")
-
-
-def _cell(quantity: Quantity, row: Mapping[str, float]) -> str:
-    if (rounded := quantity.of(row)) is None:
-        return (
-            r"$\infty$"
-            if quantity.field != "significance" and row[quantity.field] == math.inf
-            else "--"
-        )
-    is_even = quantity.field == "cross_section" and len({*(rounded.errors or [()])[0]}) == 1
-    return _number(rounded, is_symmetric=is_even or quantity.field == "background")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -142,80 +133,32 @@ def _heading(title: str, labels: Mapping[str, str]) -> str:
     return r"\shortstack{\strut " + r"\\".join(map(escaped, lines)) + "}"
 
 
-def _name_headings(result: Result, labels: Mapping[str, str]) -> list[str]:
-    if isinstance(result, Scan) and result.titles:
-        return [", ".join(_title(title, labels) for title in result.titles)]
-    if not isinstance(result, Limits):
-        return [name.capitalize() for name in result.name_fields]
-    if all(names[1] == "0" for names in result.row_names()):
-        return ["Channel"]
-    shared = _shared_bin_title(result)
-    return ["Channel", _heading(shared, labels) if shared else "Bin"]
+def _joined(parts: Sequence[str], labels: Mapping[str, str]) -> str:
+    def text(part: str) -> str:
+        if isinstance(part, Latex):
+            return part
+        return (_label if isinstance(part, Name) else _title)(part, labels)
 
-
-def _bin_titles(result: Limits) -> dict[str, str]:
-    """Return what the bins of each channel are in, for those whose axes say so."""
-    titles = {
-        name: " \N{MULTIPLICATION SIGN} ".join(axis.title or axis.name for axis in axes)
-        for name, axes in result.axes.items()
-        if not any(axis.is_numbered or not (axis.title or axis.name) for axis in axes)
-    }
-    return titles
-
-
-def _shared_bin_title(result: Limits) -> str:
-    titles = _bin_titles(result)
-    is_shared = len(titles) == len(result.axes) and len(set(titles.values())) == 1
-    return next(iter(titles.values())) if is_shared else ""
-
-
-def _of_limits(result: Result, labels: Mapping[str, str]) -> _Tabular:
-    """Flags become footnote letters, which keeps the table narrow."""
-    columns = [quantity for quantity in quantities(result) if quantity.heading]
-    letters = FlagMarks(result.columns["flags"], True).letters
-    names = _name_headings(result, labels)
-
-    def rows() -> Iterator[list[str]]:
-        for row_name, row in rows_of(result):
-            texts = [_label(name, labels) for name in row_name[: len(names)]]
-            cells = texts + [_cell(quantity, row) for quantity in columns]
-            if marks := [letters[flag] for flag in Flag(int(row["flags"]))]:
-                cells[max(len(texts) - 1, 0)] += "{}$^{" + ",".join(marks) + "}$"
-            yield cells
-
-    headings = [*names, *(quantity.heading for quantity in columns)]
-    return _Tabular(headings, len(names), rows)
-
-
-def _cells(column: Column, labels: Mapping[str, str]) -> Iterator[str]:
-    errors = np.zeros(len(column.values)) if column.errors is None else column.errors
-    sides = next(iter(column.sides.values()), None)
-    for k, (value, places) in enumerate(zip(column.values, column.places_by_row(), strict=True)):
-        if isinstance(value, str):
-            yield (_title if column.has_titles else _label)(value, labels)
-        elif sides is not None and places is not None:
-            down, up = (round(size, places) for size in sides[k].tolist())
-            shown = 0.0 if math.isnan(value) else round(value, places) + 0.0
-            text = _number(Rounded(shown, places, ((up, down),)), is_symmetric=up == down)
-            yield re.sub(r"^(\$\(?)[\d.]+", r"\1{}", text) if math.isnan(value) else text
-        elif math.isfinite(value):
-            pairs = ((errors[k], errors[k]),) if 0.0 < errors[k] < math.inf else ()
-            places = places_for(value, errors[k]) if places is None else places
-            yield _number(
-                Rounded(round(value, places) + 0.0, places, pairs), is_symmetric=bool(pairs)
-            )
-        else:
-            yield "--"
+    return "".join(map(text, parts))
 
 
 def _of_sheet(sheet: Sheet, labels: Mapping[str, str]) -> _Tabular:
     every = [*sheet.keys, *sheet.values]
-    cells = [list(_cells(column, labels)) for column in every]
-    headings, rows = (
-        [_heading(column.title, labels) for column in every],
-        list(zip(*cells, strict=True)),
-    )
-    return _Tabular(headings, len(sheet.keys), lambda: rows)
+
+    def cell(column: Column, row: int) -> str:
+        if isinstance(value := column.values[row], str):
+            return (_title if column.has_titles else _label)(value, labels)
+        return _number(column.figure(row))
+
+    def rows() -> Iterator[list[str]]:
+        for row in range(sheet.size):
+            cells = [cell(column, row) for column in every]
+            if sheet.marks and (marks := sheet.marks(row)):
+                cells[max(len(sheet.keys) - 1, 0)] += f"{{}}$^{{{marks}}}$"
+            yield cells
+
+    headings = [_joined(c.heading, labels) or _heading(c.title, labels) for c in every]
+    return _Tabular(headings, len(sheet.keys), rows)
 
 
 def _wrapped(text: str, width: int) -> list[str]:
@@ -225,32 +168,10 @@ def _wrapped(text: str, width: int) -> list[str]:
     return list(map(escaped, textwrap.wrap(text, width)))
 
 
-def _notes(result: Result, labels: Mapping[str, str]) -> list[str]:
-    """They state facts, and leave out the advice that a printout gives."""
-    shown = quantities(result)
-    side = result.quantity.limit
-    notes = [rf"Exp.: the median {side} limit without a signal, with its $1\sigma$ band."]
-    if isinstance(result, Limits) and not _shared_bin_title(result):
-        for name, title in _bin_titles(result).items():
-            notes.append(f"{_label(name, labels)}: bins of {_title(title, labels)}.")
-    if any(quantity.field.startswith("strength") for quantity in shown):
-        notes.append(r"$\mu$: the limit over the nominal signal.")
-    if units := [q.units for q in shown if q.field == "cross_section" and q.units]:
-        notes.append(rf"$\sigma$: cross sections in {with_mathematics(units[0])}.")
-    if any(np.isinf(result.strengths[field]).any() for field in ("upper", "expected_plus1")):
-        notes.append(rf"$\infty$: {OPEN_LIMIT}.")
-    for flag, letter in FlagMarks(result.columns["flags"], True).letters.items():
-        first, *rest = _wrapped(flag.fact, _NOTE_WIDTH)
-        notes += [f"$^{letter}$ {first}", *rest]
-    return notes
-
-
 def write_latex(result: Result, path: Path, choices: Choices) -> None:
-    labels, notes = choices.labels, list[str]()
-    if isinstance(result, SheetResult):
-        tabulars = [_of_sheet(sheet, labels) for sheet in result.sheets_for_paper()]
-    else:
-        tabulars, notes = [_of_limits(result, labels)], _notes(result, labels)
+    labels, sheets = choices.labels, result.sheets_for_paper()
+    tabulars = [_of_sheet(sheet, labels) for sheet in sheets]
+    notes = [_joined(note, labels) for sheet in sheets for note in sheet.notes]
     for sentence in as_sentences(result.conditions):
         notes += map(escaped, textwrap.wrap(sentence, _NOTE_WIDTH))
     title = result.title.replace(result.options.describe(), result.options.caption)

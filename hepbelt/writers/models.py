@@ -61,7 +61,16 @@ def write_workspace(
     The keywords are those of `combine`. The parameter of interest is called ``mu``. A blinded
     channel has its nominal background as its data.
     """
-    changed = with_options_built_in(channels, Request.of(locals()))
+    changed = with_options_built_in(
+        channels,
+        Request.of(
+            background_shape=background_shape,
+            efficiency_error=efficiency_error,
+            shared_efficiency_error=shared_efficiency_error,
+            correlation=correlation,
+            covariance=covariance,
+        ),
+    )
     _write(AllBins(changed), Path(path).expanduser(), overwrite, is_card=False)
 
 
@@ -107,7 +116,7 @@ def _with_data(channel: Channel) -> Channel:
 
 
 def _limits(channels: Sequence[Channel]) -> list[float]:
-    analysis = Analysis(channels, Request.of({"asymptotic": True}), raises_signal=False)
+    analysis = Analysis(channels, Request.of(asymptotic=True), raises_signal=False)
     with quiet():
         return analysis.quick_limits()
 

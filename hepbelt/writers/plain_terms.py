@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channels import edits
 from ..channels.channel import Channel
+from ..channels.editing import edits
 from ..histograms.axes import Axis
 from ..statistics.inputs import Floats
-from ..statistics.likelihood.formulas import factors_in, names_in, value_of
-from ..statistics.likelihood.model import ChannelModel, FitParameter, Term
-from ..statistics.likelihood.modifiers import (
+from ..statistics.models.model import ChannelModel, FitParameter, Term
+from ..statistics.models.modifiers import (
     BinErrors,
     Factor,
     LogNormal,
@@ -24,8 +23,9 @@ from ..statistics.likelihood.modifiers import (
     Morph,
     NormSys,
     Scaled,
+    UpAndDown,
 )
-from ..statistics.likelihood.shapes import Shaped
+from ..statistics.models.shapes import Shaped
 
 _FAR = 1000.0  # times its start or its width, for a parameter that has no bound
 _SYMMETRIC = 1e-3  # an lnN whose factors multiply to 1 within this is all but a normsys
@@ -77,9 +77,11 @@ def scaled_term(term: Term, factors: Floats | float) -> Term:
 
     def changed(modifier: Modifier) -> Modifier:
         if isinstance(modifier, Morph) and term.morphing != "logarithmic":
-            return modifier._replace(up=modifier.up * factors, down=modifier.down * factors)
+            return dataclasses.replace(
+                modifier, up=modifier.up * factors, down=modifier.down * factors
+            )
         if isinstance(modifier, BinErrors):
-            return modifier._replace(errors=modifier.errors * factors)
+            return dataclasses.replace(modifier, errors=modifier.errors * factors)
         return modifier
 
     errors = None if term.errors is None else term.errors * np.abs(factors)
@@ -101,9 +103,9 @@ def _folded(term: Term, where: str) -> Term:
         if isinstance(modifier, Scaled):
             constant = constant * modifier.factors
         elif isinstance(modifier, Factor):
-            parts = factors_in(modifier.formula)
-            modifiers += [Factor(part) for part in parts if names_in(part)]
-            numbers = [value_of(part, {}) for part in parts if not names_in(part)]
+            parts = modifier.formula.factors()
+            modifiers += [Factor(part) for part in parts if part.names]
+            numbers = [part.at({}) for part in parts if not part.names]
             constant = constant * math.prod(numbers)
         else:
             modifiers.append(modifier)
@@ -115,7 +117,7 @@ def simplified(channels: Sequence[Channel], what: str) -> list[Plain]:
     for channel, model in zip(channels, edits.kept_apart([c.model for c in channels]), strict=True):
         fixed = {name: p.start for name, p in model.parameters.items() if p.constraint == "fixed"}
         for modifier in (m for term in model.terms for m in term.modifiers):
-            if fixed.get(name := getattr(modifier, "name", ""), 0.0) != 0.0:
+            if isinstance(modifier, UpAndDown) and fixed.get(name := modifier.name, 0.0) != 0.0:
                 raise ValueError(f"{what} cannot hold {name!r} fixed at {fixed[name]:g}, only at 0")
         model = edits.without(model, fixed)
         model = model.with_terms(_folded(term, what) for term in model.terms)

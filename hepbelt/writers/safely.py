@@ -6,7 +6,7 @@ import contextlib
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from ..termination import orderly_termination
@@ -71,22 +71,3 @@ def _rename_unless_taken(temporary: Path, target: Path) -> None:
     except OSError:  # a file system without hard links
         target.touch(exist_ok=False)
         temporary.replace(target)
-
-
-def distinct_names(
-    names: Iterable[str], clean: Callable[[str], str], fold: bool, reserved: Iterable[str] = ()
-) -> dict[str, str]:
-    """A clean name for each name, all different. Names that are already clean have first choice.
-
-    With `fold`, names that differ only in case count as the same.
-    """
-    key = str.casefold if fold else str
-    taken, chosen = {key(name) for name in reserved}, {}
-    for name in sorted(names, key=lambda name: clean(name) != name):
-        candidate, number = clean(name), 1
-        while key(candidate) in taken:
-            number += 1
-            candidate = f"{clean(name)}_{number}"
-        taken.add(key(candidate))
-        chosen[name] = candidate
-    return chosen

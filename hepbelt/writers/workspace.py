@@ -14,29 +14,24 @@ import numpy as np
 
 from ..channels.histfactory import SOURCE, gaussian_factor
 from ..channels.names import unused_name
+from ..formatting import distinct_names
 from ..messages import listing
 from ..readers.workspaces.read import read_workspace
 from ..statistics.inputs import Floats
-from ..statistics.likelihood.model import (
-    LEAST_FACTOR,
-    STRENGTH,
-    FitParameter,
-    Term,
-    merged_parameters,
-)
-from ..statistics.likelihood.modifiers import (
+from ..statistics.models.formulas import Formula
+from ..statistics.models.model import LEAST_FACTOR, STRENGTH, FitParameter, Term, merged_parameters
+from ..statistics.models.modifiers import (
     BinErrors,
     BinFactors,
     BinScales,
+    ByBin,
     Factor,
     LogNormal,
     Modifier,
     Morph,
     NormSys,
-    parameters_of,
 )
 from .plain_terms import Draft, Plain, finite_range, floored, is_symmetric, scaled_term
-from .safely import distinct_names
 
 _FIXED = FitParameter("fixed", 1.0, LEAST_FACTOR, 10.0, 1.0)
 _OFF_THE_BOUND = 1e-3  # pyhf's optimiser fails where a parameter starts on its bound
@@ -175,11 +170,11 @@ class _Workspace:
                 modifier = self._as_histosys(modifier, term)
             elif isinstance(modifier, BinScales):
                 if len(set(modifier.names)) == 1 and not modifier.divides:
-                    modifier = Factor(str(modifier.names[0]))
-            elif isinstance(modifier, Factor) and isinstance(modifier.formula, str):
-                modifier, unit = self._measured_factor(modifier.formula, channel.model.size)
+                    modifier = Factor(Formula.of(str(modifier.names[0])))
+            elif isinstance(modifier, Factor) and modifier.formula.name:
+                modifier, unit = self._measured_factor(modifier.formula.name, channel.model.size)
                 scale *= unit
-            if parameters_of(modifier):
+            if modifier.parameters:
                 modifiers.append(modifier)
         changes: dict[str, Any] = {"modifiers": tuple(modifiers), "morphing": "plain"}
         return scaled_term(dataclasses.replace(term, nominal=floored(term), **changes), scale)
@@ -206,15 +201,17 @@ class _Workspace:
             self._set(name)
             below, above = np.array(parameter.widths) / datum
             return NormSys(name, 1.0 + above, 1.0 - below), datum
-        return Factor(name), 1.0
+        return Factor(Formula.of(name)), 1.0
 
     def _modifier(self, modifier: Modifier, term: Term, terms: Sequence[Term]) -> dict[str, Any]:
-        name = parameters_of(modifier)[0]
+        name = modifier.parameters[0]
         parameter = self._parameters[name]
         is_gaussian = parameter.constraint == "gaussian"
-        is_plain = isinstance(modifier, Factor) and modifier.formula == name
+        is_plain = isinstance(modifier, Factor) and modifier.formula.name == name
         start = {"inits": [parameter.start], "bounds": [list(finite_range(parameter))]}
-        if isinstance(modifier, BinFactors | BinScales) and not getattr(modifier, "divides", False):
+        if isinstance(modifier, BinFactors) or (
+            isinstance(modifier, BinScales) and not modifier.divides
+        ):
             return self._of_bins(modifier, term, terms)
         if is_plain and parameter.constraint == "free":
             self._set(name, **start)
@@ -226,7 +223,7 @@ class _Workspace:
         if not (is_source and isinstance(modifier, NormSys | LogNormal | Morph)):
             is_formula = isinstance(modifier, Factor | BinScales) and not is_plain
             raise ValueError(
-                f"a workspace cannot hold what {listing(parameters_of(modifier), 4)} does to "
+                f"a workspace cannot hold what {listing(modifier.parameters, 4)} does to "
                 f"{term.name!r}, which is {'a formula' if is_formula else parameter.in_words}; "
                 "write a datacard"
             )
@@ -242,7 +239,7 @@ class _Workspace:
     def _of_bins(
         self, modifier: BinFactors | BinScales, term: Term, terms: Sequence[Term]
     ) -> dict[str, Any]:
-        names, used = tuple(modifier.names), parameters_of(modifier)
+        names, used = tuple(modifier.names), modifier.parameters
         is_first = names not in self._by_bins
         stem = re.sub(r"\[\d+\]$|_bin\d+(?=$|_)", "", used[0])
         taken = {*self._settings, *(self._parameters.keys() - set(used))}
@@ -272,4 +269,4 @@ class _Workspace:
 
 
 def _has_factors(term: Term, names: tuple[str | None, ...]) -> bool:
-    return any(tuple(getattr(modifier, "names", ())) == names for modifier in term.modifiers)
+    return any(isinstance(m, ByBin) and tuple(m.names) == names for m in term.modifiers)

@@ -18,7 +18,7 @@ from hepbelt import Channel, Sideband
 from hepbelt.cli.main import main
 from hepbelt.histograms.axes import Axis
 from hepbelt.plots.figures import offscreen_axes
-from hepbelt.statistics.likelihood import errors
+from hepbelt.statistics.fitting import errors
 
 CLS = {"method": "cls", "cl": 0.95}
 

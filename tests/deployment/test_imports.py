@@ -14,6 +14,7 @@ LAYERS = [
     ["results"],
     ["computing"],
     ["readers", "writers", "plots"],
+    ["functions"],
     ["searches"],
     ["cli"],
 ]

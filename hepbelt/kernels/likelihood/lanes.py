@@ -62,3 +62,19 @@ _ERFC = np.frompyfunc(math.erfc, 1, 1)  # SciPy's rounds differently from the C 
 @compiled_as(lambda x: 0.5 * math.erfc(-0.7071067811865476 * x))
 def normal_cdf(x: Any) -> Any:
     return 0.5 * _ERFC(-0.7071067811865476 * x).astype(np.float64)
+
+
+def _on_the_circle(x: Any) -> Any:
+    """NumPy's complex exponential calls the C library, which its sin and cos may not."""
+    with np.errstate(invalid="ignore"):
+        return np.exp(1j * x)
+
+
+@compiled_as(lambda x: math.sin(x))
+def sin(x: Any) -> Any:
+    return _on_the_circle(x).imag
+
+
+@compiled_as(lambda x: math.cos(x))
+def cos(x: Any) -> Any:
+    return _on_the_circle(x).real

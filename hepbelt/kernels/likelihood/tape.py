@@ -8,10 +8,11 @@ negative log-likelihood by it. See docs/algorithms.md, "The likelihood".
 from typing import Any, NamedTuple
 
 from ..compiling.marks import inlined, jit
-from .lanes import exp, lanes, log, normal_cdf, sqrt, where
+from .lanes import cos, exp, lanes, log, normal_cdf, sin, sqrt, where
 
 LINEAR, PRODUCT, EXP, LOG, RECIPROCAL, SQRT, FLOOR, SMOOTH, NORMSYS, NORMAL_CDF = range(10)
 LOG_MEAN_EXP = 10  # ln((exp(x) - 1) / x): the logarithm of the mean of exp between 0 and x
+SIN, COS = 11, 12
 ROOT_OF_TAU = 2.5066282746310002
 _SERIES_REACH = 0.05  # below this, a short series for LOG_MEAN_EXP is more exact than its formula
 _LEAST_ROOT = 1e-20  # gives a square root a finite slope at 0
@@ -166,6 +167,12 @@ def apply_function(operation: int, constant: float, x: Any, out: Any, count: int
     elif operation == NORMAL_CDF:
         for fit in lanes(count):
             out[fit] = normal_cdf(x[fit])
+    elif operation == SIN:
+        for fit in lanes(count):
+            out[fit] = sin(x[fit])
+    elif operation == COS:
+        for fit in lanes(count):
+            out[fit] = cos(x[fit])
     elif operation == LOG_MEAN_EXP:
         for fit in lanes(count):
             out[fit] = _log_mean_exp(x[fit])
@@ -197,6 +204,12 @@ def _times_derivative(
     elif operation == NORMAL_CDF:
         for fit in lanes(count):
             adjoint[fit] *= exp(-0.5 * x[fit] * x[fit]) / ROOT_OF_TAU
+    elif operation == SIN:
+        for fit in lanes(count):
+            adjoint[fit] *= cos(x[fit])
+    elif operation == COS:
+        for fit in lanes(count):
+            adjoint[fit] *= -sin(x[fit])
     elif operation == LOG_MEAN_EXP:
         for fit in lanes(count):
             adjoint[fit] *= _log_mean_exp_slope(x[fit])

@@ -10,12 +10,12 @@ from typing import Any
 
 from ...cuts.parser import parse
 from ...messages import listing
-from ...statistics.likelihood.formulas import OPERATIONS
+from ...statistics.models.formulas import OPERATIONS, Formula
 from .header import Line
 from .nuisances import Nuisances
 
 OTHER_NAMES = {"pow": "^", "power": "^", "fabs": "abs"}
-_MOST_STEPS = 500
+_MOST_STEPS = 2000
 _INTEGER = re.compile(r"\d{1,9}(?![\d.eE])")
 # What C++ computes in whole numbers, if all operands are whole.
 _ON_INTEGERS: dict[str, Callable[..., int]] = {
@@ -74,7 +74,7 @@ def formula_of(
 
 def _applied(line: Line, operation: str, operands: list[Any]) -> Any:
     if operation not in _ON_INTEGERS or not all(isinstance(x, int) for x in operands):
-        return (operation, *operands)
+        return Formula.applied(operation, *operands)
     if operation == "/" and operands[1] == 0:
         raise line.error("the formula divides by 0")
     result = _ON_INTEGERS[operation](*operands)

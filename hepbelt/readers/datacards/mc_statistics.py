@@ -10,9 +10,8 @@ import numpy as np
 
 from ...channels.names import unused_name
 from ...statistics.inputs import Floats
-from ...statistics.likelihood.formulas import value_of
-from ...statistics.likelihood.model import ChannelModel, FitParameter, Term
-from ...statistics.likelihood.modifiers import BinErrors, BinFactors, Factor, Modifier
+from ...statistics.models.model import ChannelModel, FitParameter, Term
+from ...statistics.models.modifiers import BinErrors, BinFactors, Factor, Modifier
 from .nuisances import Statistical
 
 _RANGE = 7.0  # of the Gaussian parameters, in widths
@@ -22,7 +21,7 @@ _ONE_EVENT = 0.999  # Combine's least yield over error for a Poisson parameter
 def _starting_scale(term: Term, parameters: Mapping[str, FitParameter]) -> float:
     """Return the product of the process's rateParams and gmN at their starting values."""
     starts = {name: parameter.start for name, parameter in parameters.items()}
-    return math.prod(value_of(m.formula, starts) for m in term.modifiers if isinstance(m, Factor))
+    return math.prod(m.formula.at(starts) for m in term.modifiers if isinstance(m, Factor))
 
 
 def _effective_events(value: float, error: float) -> int:

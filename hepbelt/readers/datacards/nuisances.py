@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ...channels.totals import check_readable
 from ...messages import listing, nearest
-from ...statistics.likelihood.model import FitParameter
+from ...statistics.models.model import FitParameter
 from .edits import Edit, matches
 from .entries import BY_COLUMN, NUMERIC, Nuisance, parameter_name, read_nuisance, warn_of_surplus
 from .header import Column, Header, Line, check_count

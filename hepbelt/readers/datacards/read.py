@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ...channels.assembly import select_channels
 from ...channels.blinding import Blind, blinded_among
 from ...channels.channel import Channel
+from ...channels.rules.assembly import select_channels
 from ...messages import listing, warn
 from ...statistics.inputs import Floats
 from ..counts import observed_counts

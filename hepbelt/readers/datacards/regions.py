@@ -8,8 +8,9 @@ import numpy as np
 
 from ...messages import warn
 from ...statistics.inputs import Floats
-from ...statistics.likelihood.model import ChannelModel, FitParameter, Term
-from ...statistics.likelihood.modifiers import Factor, LogNormal, Modifier, Morph
+from ...statistics.models.formulas import Formula
+from ...statistics.models.model import ChannelModel, FitParameter, Term
+from ...statistics.models.modifiers import Factor, LogNormal, Modifier, Morph
 from .entries import Nuisance
 from .formulas import formula_of
 from .header import Column, Header
@@ -105,14 +106,14 @@ class RegionBuilder:
         self._used.update(nuisance.name for nuisance in acting)
         for name in self._nuisances.rates[column]:
             formula, used, _ = formula_of(name, self._nuisances)
-            modifiers.append(Factor(formula))
+            modifiers.append(Factor(Formula.of(formula)))
             self._used |= used
         if shape is None:
             return Term(column.process, nominal, modifiers, column.is_signal)
         morphing = "floored" if self._statistical else "normalised"
         if shape.values.sum() < 0:  # its shape is morphed and floored as a positive one's is
             nominal, shape = -nominal, shape._replace(values=-shape.values)
-            modifiers.append(Factor(-1.0))
+            modifiers.append(Factor(Formula.of(-1.0)))
         if any("shapeN" in nuisance.kind for nuisance in morphs):
             morphing = "logarithmic"
             if plain := [nuisance for nuisance in morphs if "shapeN" not in nuisance.kind]:
@@ -169,7 +170,7 @@ class RegionBuilder:
         # With autoMCStats the histogram gives the yield at N events, or at one if N is 0,
         # whatever the card's factor.
         per_event = 1.0 / max(nuisance.events, 1) if self._statistical else factor / rate
-        return Factor(("*", per_event, nuisance.name))
+        return Factor(Formula.applied("*", per_event, nuisance.name))
 
     def _is_shape(self, nuisance: Nuisance, column: Column) -> bool:
         if not nuisance.kind.startswith("shape"):

@@ -13,7 +13,7 @@ import numpy as np
 from ...histograms.axes import Axis
 from ...histograms.binned import inner
 from ...messages import suggest
-from ...results.sheets import Histogram
+from ...results.sheets.sheet import Histogram
 from ...statistics.inputs import Floats
 from ..files.root import is_url, open_root
 from ..histograms.files import HistogramFile
@@ -155,6 +155,6 @@ class ShapesInMemory(ShapeFiles):
         return self._histograms
 
     def shape(self, file: Any, key: str) -> Shape:
-        (axis,), values, errors = self._histograms[key]
+        (axis,), values, errors, _ = self._histograms[key]
         values = values.astype(np.float32).astype(np.float64)
         return Shape(key, axis, values, 0.0 * values if errors is None else errors)

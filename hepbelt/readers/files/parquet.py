@@ -9,7 +9,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...cuts.parser import Formula
+from ...cuts.parser import Parsed
 from ...messages import missing_extra, suggest
 from .root import require_file
 
@@ -59,7 +59,7 @@ class ParquetTree:
     def alias(self, name: str) -> None:
         return None
 
-    def expand(self, formula: Formula) -> Formula:
+    def expand(self, formula: Parsed) -> Parsed:
         return formula
 
     def member_of(self, name: str) -> str:

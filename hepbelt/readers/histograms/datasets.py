@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...channels.assembly import Assembler, Part, Stack, as_names, check_number
-from ...channels.variation_names import directions_of
+from ...channels.rules.assembly import Assembler, Part, Stack, as_names, check_number
+from ...channels.rules.variation_names import directions_of
 from ...histograms.axes import Axis
 from ...histograms.binned import Binned
 from ...histograms.unpacking import from_protocol, is_stack

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...channels.variation_names import Variation
+from ...channels.rules.variation_names import Variation
 from ...histograms.binned import Binned
 from ...histograms.unpacking import GRAPHS, unpack
 from ...messages import listing, suggest

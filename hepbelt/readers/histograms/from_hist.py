@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...channels.assembly import Assembler, Part, as_names, select_channels
 from ...channels.blinding import Blind, blinded_among, blinds_all
 from ...channels.channel import Channel
-from ...channels.from_histograms import error_histograms
 from ...channels.points import Recipe, with_signals
+from ...channels.rules.assembly import Assembler, Part, as_names, select_channels
+from ...channels.rules.from_histograms import error_histograms
 from .datasets import AxisNames, Dataset, Datasets
 
 Names = str | int | Sequence[str | int]

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
-from ...channels.variation_names import (
+from ...channels.rules.variation_names import (
     DIRECTION,
     Variation,
     direction_of,

@@ -7,8 +7,8 @@ import os
 import re
 from collections.abc import Sequence
 
-from ...channels.assembly import Assembler
-from ...channels.variation_names import has_direction
+from ...channels.rules.assembly import Assembler
+from ...channels.rules.variation_names import has_direction
 from .files import HistogramFiles
 from .patterns import POINT, Pattern, matcher
 

@@ -9,11 +9,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
-from ...channels.assembly import Assembler, Part, select_channels
 from ...channels.blinding import Blind, blinded_among
 from ...channels.channel import Channel
-from ...channels.from_histograms import parts_of, summed
 from ...channels.points import Recipe, with_signals
+from ...channels.rules.assembly import Assembler, Part, select_channels
+from ...channels.rules.from_histograms import parts_of, summed
 from ...histograms.binned import Binned
 from ...messages import listing
 from ...progress import progress

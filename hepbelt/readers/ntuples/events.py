@@ -11,7 +11,7 @@ import numpy as np
 from ...cuts import columns
 from ...cuts.columns import Column
 from ...cuts.evaluation import Evaluator
-from ...cuts.parser import Formula, parse
+from ...cuts.parser import Parsed, parse
 from .trees import Block
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class UserFunction:
     role: str
 
 
-Expression = Formula | UserFunction
+Expression = Parsed | UserFunction
 
 
 class Events:
@@ -95,7 +95,7 @@ class Chunk:
                 "this has several values per event, and an event counts once; "
                 "choose one with [0], or combine them with Sum$, Max$ or Min$"
             )
-            if isinstance(expression, Formula):
+            if isinstance(expression, Parsed):
                 expression.fail(self._evaluator.first_list(self._tree.expand(expression)), problem)
             raise ValueError(f"{expression.role}: {problem}")
         return np.broadcast_to(column.doubles(), self.size), column.usable

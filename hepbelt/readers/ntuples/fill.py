@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...cuts.columns import Array
-from ...cuts.parser import Formula
+from ...cuts.parser import Parsed
 from ...statistics.inputs import Floats
 from .events import Chunk, Expression
 from .trees import Block, Friend, Tree
@@ -57,7 +57,7 @@ class Job:
     def branches(self, tree: Tree) -> Iterator[str]:
         formulas = itertools.chain.from_iterable((t.cut, t.variable) for t in self.targets)
         for expression in (self.cut, *self.weights, *formulas):
-            yield from tree.expand(expression).branches if isinstance(expression, Formula) else ()
+            yield from tree.expand(expression).branches if isinstance(expression, Parsed) else ()
 
 
 class Filled(NamedTuple):
@@ -176,7 +176,7 @@ def _add(sums: Floats, bins: Array | None, weights: Array | None, count: int) ->
 def _refuse(chunk: Chunk, expression: Expression, entries: Array, bad: Array, what: str) -> None:
     if bad.any():
         entry = chunk.start + int(entries[bad.argmax()])
-        text = f" ({expression.text})" if isinstance(expression, Formula) else ""
+        text = f" ({expression.text})" if isinstance(expression, Parsed) else ""
         raise ValueError(
             f"{expression.role}{text} is {what} in entry {entry} of {chunk.origin}; "
             "mend it, or leave such events out with a cut"

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...channels.assembly import Assembler, Part
 from ...channels.blinding import Blind, blinded_among, blinds_all
 from ...channels.channel import Channel
-from ...channels.from_histograms import error_histograms
 from ...channels.point_names import by_point, point_name
 from ...channels.points import Recipe, with_signals
+from ...channels.rules.assembly import Assembler, Part
+from ...channels.rules.from_histograms import error_histograms
 from ...cuts.functions import COMPARISONS, LOGICAL
-from ...cuts.parser import Formula, parse
+from ...cuts.parser import Parsed, parse
 from ...executors import AnyExecutor
 from ...histograms.axes import Axis
 from ...histograms.binned import Binned
@@ -204,12 +204,12 @@ def _expression(selection: Selection | None, role: str) -> Expression | None:
 
 def _cut(selection: Selection | None, role: str) -> Expression | None:
     cut = _expression(selection, role)
-    if isinstance(cut, Formula) and _looks_weighted(cut):
+    if isinstance(cut, Parsed) and _looks_weighted(cut):
         warn(f"{role} looks like weight*(cut). A cut only selects: give a weight to the Sample")
     return cut
 
 
-def _looks_weighted(cut: Formula) -> bool:
+def _looks_weighted(cut: Parsed) -> bool:
     """Whether the cut multiplies a truth value by a number, which TTree::Draw takes as a weight."""
     stack: list[set[str]] = []
     for step in cut.steps:
@@ -292,7 +292,7 @@ def _parts(target: Target, sums: Sequence[tuple[_Input, Floats]]) -> dict[str, l
     """By role."""
     axis = Axis.numbered(1)
     if target.variable is not None:
-        title = target.variable.text if isinstance(target.variable, Formula) else ""
+        title = target.variable.text if isinstance(target.variable, Parsed) else ""
         axis = Axis(tuple(target.edges), title=title)
     parts: dict[str, list[Part]] = {"observed": [], "background": [], "signal": []}
     variations: dict[tuple[str, str], Binned] = {}

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ...channels.assembly import check_number
-from ...channels.variation_names import directions_of
+from ...channels.rules.assembly import check_number
+from ...channels.rules.variation_names import directions_of
 from ...pickling import picklable
 from ...statistics.inputs import as_floats
 from ..files.root import location_of

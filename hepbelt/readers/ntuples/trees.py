@@ -14,7 +14,7 @@ import numpy as np
 
 from ...cuts import aliases
 from ...cuts.functions import CONSTANTS
-from ...cuts.parser import Formula
+from ...cuts.parser import Parsed
 from ...messages import listing, suggest
 from ..files.root import Folders, is_url, list_keys, open_root, reading
 from .branches import Place, index_names, read_branch, read_field
@@ -68,7 +68,7 @@ class Tree:
             self.weight = float(members.get("fWeight", 1.0))  # Geant4's trees store none
             self._aliases = dict(self._tree.aliases) if members.get("fAliases") else {}
         self._friends = [self._befriend(friend) for friend in friends]
-        self._expanded: dict[str, Formula] = {}
+        self._expanded: dict[str, Parsed] = {}
 
     @functools.cached_property
     def names(self) -> dict[str, list[Place]]:
@@ -90,7 +90,7 @@ class Tree:
                 break
         return None
 
-    def expand(self, formula: Formula) -> Formula:
+    def expand(self, formula: Parsed) -> Parsed:
         """With its aliases written out."""
         key = f"{formula.role}: {formula.text}"
         if key not in self._expanded:

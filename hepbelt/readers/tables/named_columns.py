@@ -63,7 +63,8 @@ class _Wanted(Naming):
         if not (first := next((line.strip() for line in lines if line.strip()), "")):
             return ValueError(f"{path} is empty")
         return ValueError(
-            f"{path} has no column such as {listing(sorted(filter(str.isidentifier, self._names.values())))}; its first line "
+            f"{path} has no column such as "
+            f"{listing(sorted(filter(str.isidentifier, self._names.values())))}; its first line "
             f"is {first[:200]!r}"
         )
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ...channels.assembly import select_channels
 from ...channels.blinding import Blind, blinded_among
 from ...channels.channel import Channel
 from ...channels.points import Points
+from ...channels.rules.assembly import select_channels
 from ...histograms.axes import Axis
 from ...messages import check_choice
 from ...statistics.inputs import Floats

@@ -16,7 +16,7 @@ from ...statistics.inputs import Floats, as_floats
 from ..files.text import read_text
 from .columns import assign_columns
 from .grids import Grid, Row, read_grid
-from .labels import places_by_label
+from .labels import full_names, places_by_label
 from .naming import Naming
 from .numbers import Numbers, in_quadrature
 from .points import rows_by_point
@@ -119,8 +119,7 @@ def _matched(
         _check_count(numbers.path, len(rows), bins)
         labels = [" ".join(filter(None, (numbers.label(c, r) for c in _NAMING))) for r in rows]
         if all(labels):
-            names = [name for channel in bins for name in _full_names(channel, bins[channel])]
-            rows = [rows[k] for k in places_by_label(str(numbers.path), labels, names)]
+            rows = [rows[k] for k in places_by_label(str(numbers.path), labels, full_names(bins))]
         else:
             numbers.say("its rows name no channels, so they are read in the order of the bins")
         left = collections.deque(rows)
@@ -129,16 +128,8 @@ def _matched(
     for name, labels in bins.items():
         _check_count(f"{numbers.path}: channel {name!r}", len(named[name]), {name: labels})
         by_label = {numbers.label("bin", row): row for row in named[name]}
-        if len(by_label) == len(labels) and by_label.keys() == set(labels):
-            named[name] = [by_label[label] for label in labels]
-        elif len(by_label) == len(labels) > 1 and all(by_label):
-            names = [label or str(k) for k, label in enumerate(labels)]
+        if len(by_label) == len(labels) > 1 and all(by_label):
+            names = full_names({name: labels})
             places = places_by_label(f"{numbers.path}, channel {name!r}", list(by_label), names)
             named[name] = [named[name][k] for k in places]
     return named
-
-
-def _full_names(channel: str, labels: Sequence[str]) -> list[str]:
-    if len(labels) == 1:
-        return [channel]
-    return [f"{channel} {label or k}" for k, label in enumerate(labels)]

@@ -7,10 +7,10 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...channels.assembly import select_channels
 from ...channels.blinding import Blind, blinded_among
 from ...channels.channel import Channel
 from ...channels.points import Points
+from ...channels.rules.assembly import select_channels
 from ...messages import suggest
 from ..counts import observed_counts
 from .documents import (

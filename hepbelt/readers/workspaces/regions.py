@@ -11,8 +11,9 @@ import numpy as np
 from ...channels.names import unused_name
 from ...messages import listing
 from ...statistics.inputs import Floats
-from ...statistics.likelihood.model import LEAST_FACTOR, ChannelModel, FitParameter, Term
-from ...statistics.likelihood.modifiers import BinFactors, Factor, Modifier, Morph, NormSys
+from ...statistics.models.formulas import Formula
+from ...statistics.models.model import LEAST_FACTOR, ChannelModel, FitParameter, Term
+from ...statistics.models.modifiers import BinFactors, Factor, Modifier, Morph, NormSys
 
 _FREE = FitParameter("free", 1.0, 0.0, 10.0)
 # pyhf fixes the factor of a bin without an error. If a measurement frees it, it is one of these.
@@ -184,7 +185,7 @@ class Regions:
             if not (0 < high < np.inf and 0 < low < np.inf):
                 raise ValueError(f"{where} has the factors {high} and {low}, which must be above 0")
             return NormSys(name, float(high), float(low))
-        return Factor(name)
+        return Factor(Formula.of(name))
 
     def _configured(self, name: str, components: Sequence[FitParameter]) -> list[FitParameter]:
         """With the measurement's settings."""

@@ -15,13 +15,13 @@ import numpy as np
 from ..algebra import product
 from ..construction.p_value import GROUPS, from_sums, stratified, sums_by_group
 from ..drawing import Drawing
+from ..fitting.global_minimum import deepest
+from ..fitting.information import Information
+from ..fitting.minimiser import Problem
+from ..fitting.profile import Profile
 from ..inputs import Floats, Indices
-from ..likelihood.evaluation import expect_evaluations
-from ..likelihood.global_minimum import deepest
-from ..likelihood.information import Information
-from ..likelihood.likelihood import Likelihood
-from ..likelihood.minimiser import Problem
-from ..likelihood.profile import Profile
+from ..models.evaluation import expect_evaluations
+from ..models.likelihood import Likelihood
 from ..profiling.sources import log_mixture
 
 _TOLERANCE, _TIE = 1e-6, 1e-4  # on -ln L, and on the significance

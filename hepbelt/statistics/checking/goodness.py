@@ -13,11 +13,11 @@ import numpy as np
 
 from ..construction.p_value import PValue, p_value
 from ..drawing import Drawing
+from ..fitting.global_minimum import LOOSE, deepest
+from ..fitting.information import Information
+from ..fitting.minimiser import Problem
 from ..inputs import Floats
-from ..likelihood.global_minimum import LOOSE, deepest
-from ..likelihood.information import Information
-from ..likelihood.likelihood import Likelihood
-from ..likelihood.minimiser import Problem
+from ..models.likelihood import Likelihood
 
 # Toys can tie with the data in a model with fewer parameters than this, and need tight fits then.
 _LARGE_MODEL, _TIGHT, _TIE = 20, 1e-7, 1e-5

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..fitting.errors import Errors
+from ..fitting.global_minimum import deepest, try_starts
+from ..fitting.minimiser import Problem
+from ..fitting.profile import Profile
 from ..inputs import Floats, Marks
-from ..likelihood.errors import Errors
-from ..likelihood.global_minimum import deepest, try_starts
-from ..likelihood.minimiser import Problem
-from ..likelihood.profile import Profile
 from .goodness import BestFit
 
 _TOLERANCE = 1e-8  # on the negative log-likelihood, which leaves an impact right to 1e-4 sigma

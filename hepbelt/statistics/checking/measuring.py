@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.likelihood.objective import STIFFNESS
+from ..fitting.crossings import Crossings, crossings, fits_holding, moves_of
+from ..fitting.errors import Errors
+from ..fitting.global_minimum import LOOSE
+from ..fitting.information import Information
+from ..fitting.minimiser import Problem, minimise
+from ..fitting.profile import Profile
 from ..inputs import Floats, Indices, Marks
-from ..likelihood.crossings import Crossings, crossings, fits_holding, moves_of
-from ..likelihood.errors import Errors
-from ..likelihood.evaluation import slopes_along
-from ..likelihood.global_minimum import LOOSE
-from ..likelihood.information import Information
-from ..likelihood.likelihood import Likelihood
-from ..likelihood.minimiser import Problem, minimise
-from ..likelihood.profile import Profile
+from ..models.evaluation import slopes_along
+from ..models.likelihood import Likelihood
 
 SHOWN_RISE = 4.5  # of -ln L: a curve, and the search for other minima, reach three sigma
 _TOLERANCE, _DEEPER = 1e-8, 1e-5  # on -ln L: of a fit, and for a minimum to replace the best

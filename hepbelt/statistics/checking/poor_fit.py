@@ -12,10 +12,10 @@ import numpy as np
 from ...kernels.likelihood.objective import TRACE
 from ..averaging.bins import BACKGROUND, Bins
 from ..drawing import Drawing
+from ..fitting.global_minimum import LOOSE, deepest
 from ..inputs import Floats, Marks
-from ..likelihood.global_minimum import LOOSE, deepest
-from ..likelihood.likelihood import Likelihood
-from ..likelihood.model import LEAST_FACTOR
+from ..models.likelihood import Likelihood
+from ..models.model import LEAST_FACTOR
 from .goodness import BestFit, SaturatedToys, chi_square_tail
 
 POOR_P_VALUE, LARGE_PULL = 0.001, 4.0

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..algebra import product
 from ..inputs import Floats
-from ..likelihood.evaluation import outputs_at
-from ..likelihood.model import ChannelModel, new_graph
+from ..models.evaluation import outputs_at
+from ..models.model import ChannelModel, new_graph
 
 ByProcess = dict[str, Floats]
 _STEP = 1e-4  # of a parameter's error, for the slopes of the yields

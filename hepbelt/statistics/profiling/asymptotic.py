@@ -16,8 +16,8 @@ import numpy as np
 
 from ...kernels.one_bin.tasks import BAND_SIGMAS
 from ..construction.solution import Solution
+from ..fitting.profile import Profile
 from ..inputs import Floats
-from ..likelihood.profile import Profile
 from ..one_bin.background_only import DEFICIT
 from ..options import Options
 from .gaussian import expected_mean, measurement, normal_cdf, p_value

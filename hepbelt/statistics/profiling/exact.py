@@ -17,10 +17,10 @@ from ..construction.grid import Grid
 from ..construction.ordering import Ordering, Outcomes
 from ..construction.plan import Plan
 from ..drawing import Drawing, Task
+from ..fitting.global_minimum import Fits, mirror, nearest, try_starts
+from ..fitting.information import Information
+from ..fitting.minimiser import Problem
 from ..inputs import Floats, Indices, Marks
-from ..likelihood.global_minimum import Fits, mirror, nearest, try_starts
-from ..likelihood.information import Information
-from ..likelihood.minimiser import Problem
 from .toy_curves import CurveFitter, Guides
 from .treatment import Profiled
 

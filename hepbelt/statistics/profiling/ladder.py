@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from ..likelihood.profile import Profile
+from ..fitting.profile import Profile
 
 # This part of the scale stands for a strength just above 0.
 JUST_ABOVE_ZERO = 1e-3

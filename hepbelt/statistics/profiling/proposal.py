@@ -14,7 +14,7 @@ import numpy as np
 from ..construction.p_value import stratified
 from ..construction.plan import Plan
 from ..inputs import Floats
-from ..likelihood.likelihood import Likelihood
+from ..models.likelihood import Likelihood
 from .sources import FrequentistToys, HybridToys, Shifts, Source, evenly_drawn, shifted
 from .treatment import Profiled
 

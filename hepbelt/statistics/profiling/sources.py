@@ -13,8 +13,8 @@ import numpy as np
 from ...kernels.likelihood.objective import TRACE
 from ..construction.p_value import GROUPS
 from ..inputs import Floats, Indices
-from ..likelihood.hybrid import log_poisson, true_values, with_observed_measurements
-from ..likelihood.likelihood import LARGEST_MEAN, Likelihood
+from ..models.hybrid import log_poisson, true_values, with_observed_measurements
+from ..models.likelihood import LARGEST_MEAN, Likelihood
 
 _FACTOR_RANGE = (-30.0, 2.0)  # of the logarithm by which a shift multiplies a mean
 # Each toy is chosen among so many that resemble it. Drawing costs little beside a fit.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..fitting.profile import Profile
 from ..inputs import Floats
-from ..likelihood.likelihood import Likelihood
-from ..likelihood.profile import Profile
+from ..models.likelihood import Likelihood
 
 
 class Data(NamedTuple):

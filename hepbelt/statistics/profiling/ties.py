@@ -14,11 +14,11 @@ from ...kernels.likelihood.objective import TRACE
 from ..construction.plan import OutsidePlan, Plan
 from ..construction.toy_belt import ToyBelt
 from ..construction.toy_limits import ToyLimits
+from ..fitting.global_minimum import deepest
+from ..fitting.minimiser import Problem
+from ..fitting.profile import Profile
 from ..inputs import Floats, Marks
-from ..likelihood.global_minimum import deepest
-from ..likelihood.hybrid import with_observed_measurements
-from ..likelihood.minimiser import Problem
-from ..likelihood.profile import Profile
+from ..models.hybrid import with_observed_measurements
 
 SPLIT = 0.05  # the part by which a limit must move for the result to be flagged
 _LEAST_LOWER = 0.1  # of the upper limit; a lower limit near 0 is compared with this

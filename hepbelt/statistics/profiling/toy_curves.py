@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..construction.grid import Samples
+from ..fitting.global_minimum import finish, mirror, try_starts
+from ..fitting.line_search import position_at
+from ..fitting.minimiser import Minima, Problem, minimise
+from ..fitting.profile import Profile
 from ..inputs import Floats, Indices, Marks
-from ..likelihood.global_minimum import finish, mirror, try_starts
-from ..likelihood.likelihood import Likelihood
-from ..likelihood.line_search import position_at
-from ..likelihood.minimiser import Minima, Problem, minimise
-from ..likelihood.profile import Profile
+from ..models.likelihood import Likelihood
 
 # Nine fits in ten need no more than so many steps. The others would hold up every strength in turn,
 # so they are finished together at the end.

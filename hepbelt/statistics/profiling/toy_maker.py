@@ -18,9 +18,9 @@ from ..construction.grid import Accuracy, Grid, Samples, refine, side_by_side
 from ..construction.ordering import Outcomes
 from ..construction.p_value import GROUPS
 from ..construction.plan import Plan
+from ..fitting.profile import Profile
 from ..inputs import Floats, Marks
-from ..likelihood.evaluation import expect_evaluations
-from ..likelihood.profile import Profile
+from ..models.evaluation import expect_evaluations
 from .proposal import Proposal
 from .ties import Ties
 from .toy_curves import CurveFitter

@@ -22,7 +22,7 @@ from ..construction.toy_belt import EXCESS, ToyBelt, Toys
 from ..construction.toy_limits import Limit, ToyLimits
 from ..drawing import Drawing
 from ..inputs import Floats, Indices, Marks
-from ..likelihood.evaluation import expect_evaluations
+from ..models.evaluation import expect_evaluations
 from .exact import ExactFits, ExactRanks
 from .proposal import shares_for
 from .sources import log_mixture

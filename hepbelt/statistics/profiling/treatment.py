@@ -13,14 +13,13 @@ import numpy as np
 from ...messages import listing
 from ...progress import foretell
 from ..construction.plan import Domain, Favoured
+from ..fitting.information import LEAST_MEAN, Information
+from ..fitting.profile import Fit, Profile
 from ..inputs import Floats
-from ..likelihood.evaluation import expect_evaluations
-from ..likelihood.formulas import names_in
-from ..likelihood.information import LEAST_MEAN, Information
-from ..likelihood.likelihood import Likelihood
-from ..likelihood.model import ChannelModel
-from ..likelihood.profile import Fit, Profile
-from ..likelihood.shapes import Shaped
+from ..models.evaluation import expect_evaluations
+from ..models.likelihood import Likelihood
+from ..models.model import ChannelModel
+from ..models.shapes import Shaped
 from .ladder import Ladder, settle
 from .stand_ins import with_stand_ins
 
@@ -173,7 +172,7 @@ class Profiled:
         floating = {self.model.names[row - 1] for row in self.model.peaks}
         terms = (term for region in self._regions for term in region.terms if term.is_signal)
         shapes = (m for term in terms for m in term.modifiers if isinstance(m, Shaped))
-        return any(floating.intersection(names_in(shape.formula)) for shape in shapes)
+        return any(floating.intersection(shape.formula.names) for shape in shapes)
 
     @property
     def least_signal_error(self) -> float:

@@ -11,10 +11,10 @@ import numpy as np
 
 from ...kernels.likelihood.objective import TRACE
 from ..algebra import one_thread, product
+from ..fitting.global_minimum import LOOSE
+from ..fitting.information import GUIDING_MEAN
 from ..inputs import Floats, Indices
-from ..likelihood.global_minimum import LOOSE
-from ..likelihood.information import GUIDING_MEAN
-from ..likelihood.likelihood import Likelihood
+from ..models.likelihood import Likelihood
 
 _FREE_VARIANCE = 1e4  # of a free parameter, over the variance that it has with all others fixed
 _POWER = 2.0 / 3.0  # of a count, in Anscombe's residual, which is close to a standard normal

@@ -10,13 +10,13 @@ import numpy as np
 
 from ..algebra import product
 from ..checking.goodness import BestFit
+from ..fitting.global_minimum import LOOSE, deepest
+from ..fitting.information import Information
+from ..fitting.minimiser import Minima, Problem
+from ..fitting.profile import Profile
 from ..inputs import Floats, Indices
-from ..likelihood.global_minimum import LOOSE, deepest
-from ..likelihood.hybrid import log_poisson
-from ..likelihood.information import Information
-from ..likelihood.likelihood import Likelihood
-from ..likelihood.minimiser import Minima, Problem
-from ..likelihood.profile import Profile
+from ..models.hybrid import log_poisson
+from ..models.likelihood import Likelihood
 from ..profiling.proposal import in_sigmas
 from ..profiling.sources import Draw, FrequentistToys, HybridToys, Source
 from ..profiling.toy_curves import ROUGH_STEPS, likelier

@@ -20,7 +20,7 @@ from small_searches import (
 import hepbelt
 from hepbelt import Channel, Sideband
 from hepbelt.cli.main import main
-from hepbelt.statistics.likelihood.likelihood import Likelihood
+from hepbelt.statistics.models.likelihood import Likelihood
 
 ASYMPTOTIC = {"method": "cls", "cl": 0.95, "asymptotic": True}
 

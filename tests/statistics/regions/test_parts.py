@@ -8,10 +8,10 @@ from scipy import stats
 from hepbelt import Channel
 from hepbelt.computing.analysis import Analysis, Request
 from hepbelt.statistics.drawing import Drawing
-from hepbelt.statistics.likelihood.global_minimum import deepest
-from hepbelt.statistics.likelihood.information import Information
-from hepbelt.statistics.likelihood.likelihood import Likelihood
-from hepbelt.statistics.likelihood.minimiser import Problem
+from hepbelt.statistics.fitting.global_minimum import deepest
+from hepbelt.statistics.fitting.information import Information
+from hepbelt.statistics.fitting.minimiser import Problem
+from hepbelt.statistics.models.likelihood import Likelihood
 from hepbelt.statistics.regions.averaged import AveragedPoints
 from hepbelt.statistics.regions.hypotheses import Ranking
 from hepbelt.statistics.regions.linearised import linearised
@@ -31,7 +31,7 @@ P_VALUES = (np.exp(LOGS) * (LEVELS[:, None] + 1e-9 >= RANKS)).sum(axis=1)
 @pytest.fixture
 def ranking():
     channel = Channel("SR", OBSERVED, BACKGROUND, signal=1.0)
-    bins = Analysis(channel, Request.of({})).view.sharing.bins
+    bins = Analysis(channel, Request.of()).view.sharing.bins
     return Ranking(AveragedPoints([bins], SIGNALS, OBSERVED), "unified", ROWS)
 
 

@@ -1,0 +1,1 @@
+"""`StatisticalModel`, and the edits that lead from one model to another."""

@@ -1,0 +1,1 @@
+"""Channels whose processes are shapes in one observable."""

@@ -1,0 +1,355 @@
+"""A channel whose data are a list of events, or a histogram, and whose processes are shapes."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ...histograms.axes import Axis
+from ...pickling import picklable
+from ...statistics.cells.cells import densities_at
+from ...statistics.cells.resolution import fine_edges, nominal_values
+from ...statistics.inputs import Floats, as_floats, check
+from ...statistics.models.formulas import Formula
+from ...statistics.models.model import ChannelModel, FitParameter, Term, merged_parameters
+from ...statistics.models.modifiers import Factor
+from ...statistics.models.shapes import Cells, Shaped
+from ..channel import Channel, by_process
+from ..names import check_name
+from ..parameters import Expression, as_fit_parameter
+from ..sources import FromModel
+from .shapes import Shape, binned
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_EVENTS = 50_000_000
+_NARROWEST = 0.05  # a fit keeps a peak's width above this part of its starting value
+_MOST_BINS = 60  # in which the events are shown, and the goodness of fit is judged
+_MOST_CHECKED = 1_000_000  # events, at which the densities are checked; more are thinned evenly
+_ALIGNED = 1e-6  # of a bin's width; an edge of the window may miss that of a bin by so much
+
+
+@picklable
+class Spectrum(Channel):
+    """A channel with an unbinned likelihood. It goes wherever a channel does.
+
+    Its `observed` and `background` are in coarse bins, which serve for tables and for the goodness
+    of fit only.
+
+    Parameters
+    ----------
+    events
+        The value of each event, as an array or an awkward array. Or a histogram, whose bins then
+        expect the integrals of the shapes. None blinds it.
+    window
+        The pair of its ends, or a list of pairs if it has gaps. Events outside are left out. For a
+        histogram it defaults to the whole axis.
+    signal, background
+        A `Peak`, `Flat`, `Exponential`, `Polynomial` or `Density`, or a dict of them by process.
+    title
+        What the observable is called, such as ``"Energy [keV]"``.
+
+    Examples
+    --------
+    >>> from hepbelt import Flat, Parameter, Peak, combine
+    >>> continuum = Flat(events=Parameter("continuum", 4.0, low=0))
+    >>> spectrum = Spectrum("Ge", [2.0, 31.5, 77.0], (0, 100), Peak(1.0, 50.0, 1.0), continuum)
+    >>> round(combine(spectrum, method="cls", asymptotic=True).best, 2)
+    0.0
+    """
+
+    is_profiled = True
+
+    def __init__(
+        self,
+        name: str,
+        events: Any,
+        window: Any = None,
+        signal: Shape | Mapping[str, Shape] | None = None,
+        background: Shape | Mapping[str, Shape] | None = None,
+        *,
+        title: str = "",
+        files: Sequence[str] = (),
+    ) -> None:
+        name = check_name(name, "a spectrum's name")
+        where, self.files, self.events = f"spectrum {name!r}", tuple(files), None
+        if is_binned := _is_histogram(events):
+            edges, counts = binned(events, f"the data of {where}", is_data=True)
+            self.window = _window(edges[[0, -1]] if window is None else window, where)
+            edges, counts, outside = _within(edges, counts, self.window, where)
+        else:
+            self.window, self.has_events = _window(window, where), True
+            values = np.empty(0) if events is None else _values(events, where)
+            is_inside = self.window.ravel().searchsorted(values, side="right") % 2 == 1
+            is_inside |= values == self.window.max()
+            values, outside = np.sort(values[is_inside]), int((~is_inside).sum())
+            bins = _MOST_BINS if events is None else _bins_for(len(values))
+            edges = np.linspace(self.window.min(), self.window.max(), bins + 1)
+            counts = np.histogram(values, edges)[0].astype(np.float64)
+            values.flags.writeable, self.events = False, None if events is None else values
+        self.axes = (Axis(tuple(edges.tolist()), title=title),)
+        if outside:
+            self.remarks = (f"{outside:,.0f} of the events of {name!r} lie outside its window.",)
+        setting = _Setting(where, self.window, _pieces(edges, self.window), self.events)
+        model = _model(setting, signal, background)
+        self._source = FromModel(name, model, (model.size,), signal is not None)
+        self._observed = None if events is None else self._array("observed", counts)
+        if is_binned and events is not None:
+            check("observed", counts, self.place)
+        self._check_densities(where)
+
+    @Channel.observed.setter  # type: ignore[attr-defined,untyped-decorator]
+    def observed(self, counts: Any) -> None:
+        if self.has_events and counts is not None:
+            raise ValueError(f"the data of {self.name!r} are a list of events; make a new Spectrum")
+        Channel.observed.fset(self, counts)  # type: ignore[attr-defined]
+        self.events = None
+
+    @property
+    def binning(self) -> str:
+        return "unbinned" if self.has_events else super().binning
+
+    def require_bins(self, purpose: str) -> None:
+        if self.has_events:
+            raise ValueError(f"{purpose} needs bins, and {self.name!r} is a list of events")
+
+    def has_the_data_of(self, other: Channel) -> bool:
+        """Return whether the other is a spectrum with this window and this list of events."""
+        if not isinstance(other, Spectrum) or not np.array_equal(self.window, other.window):
+            return False
+        if self.events is None or other.events is None:
+            return self.events is other.events
+        return np.array_equal(self.events, other.events)
+
+    def densities(
+        self, x: Floats, values: Mapping[str, float] | None = None, strength: float = 1.0
+    ) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """Return the events per unit at `x`: of each background, and of each signal.
+
+        Parameters have their nominal values unless `values` has them.
+        """
+        values = nominal_values(self.model) | dict(values or {})
+        backgrounds, signals = dict[str, Floats](), dict[str, Floats]()
+        of_terms = densities_at(self.model, self.window, np.asarray(x, np.float64), values)
+        for term, density in zip(self.model.terms, of_terms, strict=True):
+            processes, factor = (signals, strength) if term.is_signal else (backgrounds, 1.0)
+            processes[term.of_process] = processes.get(term.of_process, 0.0) + factor * density
+        return backgrounds, signals
+
+    def _check_densities(self, where: str) -> None:
+        edges = fine_edges(self.model, self.window, nominal_values(self.model))
+        probes = edges[((self.window[:, :1] <= edges) & (edges <= self.window[:, 1:])).any(axis=0)]
+        events = np.empty(0) if self.events is None else self.events
+        events = np.r_[events[:: 1 + len(events) // _MOST_CHECKED], events[-1:]]
+        backgrounds, signals = self.densities(x := np.r_[probes, events])
+        for name, density in (backgrounds | signals).items():
+            if not np.isfinite(density).all():
+                raise ValueError(
+                    f"the density of {name!r} in {where} integrates to 0 over the window, or "
+                    "overflows"
+                )
+            if density.min() < 0.0:
+                raise ValueError(
+                    f"the density of {name!r} in {where} is negative at {x[density.argmin()]:g}"
+                )
+        total = sum((backgrounds | signals).values())[len(probes) :]  # type: ignore[index]
+        if not (total > 0.0).all():
+            raise ValueError(
+                f"every density of {where} is 0 at the event at {events[total.argmin()]:g}; add a "
+                "background there, start its events above 0, or leave the event out of the window"
+            )
+
+    def plot(
+        self, result: Any = None, ax: Axes | None = None, *, caption: bool | str = True
+    ) -> Axes:
+        """Draw the events over the shapes, with the gaps of the window.
+
+        With the `result` of `combine`, the shapes are the fitted ones, and the signal is at its
+        upper limit.
+        """
+        from ...plots.spectrum import plot_spectrum
+
+        return plot_spectrum(self, result, ax, caption)
+
+    def __repr__(self) -> str:
+        seen = "blinded" if self.observed is None else f"{self.observed.sum():.10g} events"
+        window = ", ".join(f"{low:g} to {high:g}" for low, high in self.window)
+        return " ".join([f"<Spectrum {self.name!r}: {seen} in {window}>", *self.remarks])
+
+
+def _bins_for(events: int) -> int:
+    """Return the usual number for a chi-square test, 2 n^(2/5)."""
+    return min(max(round(2.0 * math.pow(events, 2 / 5)), 1), _MOST_BINS)
+
+
+def _is_histogram(data: Any) -> bool:
+    """It may also be what numpy.histogram returns."""
+    if isinstance(data, tuple) and len(data) == 2 and all(np.ndim(part) == 1 for part in data):
+        return len(data[1]) == len(data[0]) + 1
+    return hasattr(data, "ClassName") or (hasattr(data, "axes") and not hasattr(data, "iloc"))
+
+
+def _window(given: Any, where: str) -> Floats:
+    if given is None:
+        raise TypeError(f"{where} needs a window, such as (1930, 2190)")
+    ends = as_floats(f"the window of {where}", given)
+    are_pairs = ends.ndim in (1, 2) and ends.shape[-1] == 2 and ends.size > 0
+    if not (are_pairs and np.isfinite(ends).all()):
+        raise ValueError(
+            f"the window of {where} must be a pair of finite numbers, or a list of pairs, not "
+            f"{given!r}"
+        )
+    ends = ends.reshape(-1, 2)
+    ends = ends[ends[:, 0].argsort()]
+    if (ends[:, 1] <= ends[:, 0]).any():
+        raise ValueError(f"the window of {where} is empty, or has an empty part: {ends.tolist()}")
+    if (ends[1:, 0] < ends[:-1, 1]).any():
+        raise ValueError(f"the window of {where} overlaps itself: {ends.tolist()}")
+    return ends
+
+
+def _values(events: Any, where: str) -> Floats:
+    what = f"the events of {where}"
+    awkward = sys.modules.get("awkward")
+    if awkward is not None and isinstance(events, awkward.Array):
+        if events.fields:
+            raise TypeError(
+                f"{what} have the fields {events.fields}; give the observable alone, without "
+                "weights"
+            )
+        events = awkward.to_numpy(awkward.fill_none(awkward.ravel(events), np.nan))
+    if hasattr(events, "__len__") and len(events) > MOST_EVENTS:
+        raise ValueError(
+            f"{where} has {len(events):,} events, and the limit is {MOST_EVENTS:,}; give a "
+            "histogram"
+        )
+    values = as_floats(what, events)
+    if values.ndim != 1:
+        raise ValueError(
+            f"{what} have the shape {values.shape}, but must be one number each: data are counted, "
+            "and cannot be weighted"
+        )
+    if np.isnan(values).any():
+        raise ValueError(
+            f"event {np.isnan(values).argmax()} of {where} is NaN; leave it out with a cut"
+        )
+    return values
+
+
+def _within(
+    edges: Floats, counts: Floats, window: Floats, where: str
+) -> tuple[Floats, Floats, float]:
+    """Return the bins that the window spans, emptied in its gaps, and what is left out."""
+    nearest = np.abs(edges - window.reshape(-1, 1)).argmin(axis=1)
+    if (is_off := np.abs(edges[nearest] - window.ravel()) > _ALIGNED * np.diff(edges).min()).any():
+        raise ValueError(
+            f"the window of {where} ends at {window.flat[is_off.argmax()]:g}, which is no edge of "
+            "its histogram"
+        )
+    is_inside = nearest.searchsorted(np.arange(len(counts)), side="right") % 2 == 1
+    first, last = nearest[[0, -1]]
+    outside = float(counts[~is_inside].sum())
+    return edges[first : last + 1], (counts * is_inside)[first:last], outside
+
+
+def _pieces(edges: Floats, window: Floats) -> Cells:
+    """Return the bins, each with its piece in every part of the window."""
+    return Cells(*(ends.clip(window[:, :1], window[:, 1:]) for ends in (edges[:-1], edges[1:])))
+
+
+class _Setting(NamedTuple):
+    """What all processes of a spectrum share. `where` names it in messages."""
+
+    where: str
+    window: Floats
+    cells: Cells
+    events: Floats | None
+
+
+def _model(setting: _Setting, signal: Any, background: Any) -> ChannelModel:
+    where, cells = setting.where, setting.cells
+    signals = by_process(signal, "signal")
+    backgrounds = {} if background is None else by_process(background, "background")
+    if both := signals.keys() & backgrounds.keys():
+        raise ValueError(f"{min(both)!r} is both a signal and a background of {where}")
+    if not (signals or backgrounds):
+        raise ValueError(f"{where} needs a signal or a background")
+    parts = [
+        _process(name, shape, setting, name in signals)
+        for name, shape in (signals | backgrounds).items()
+    ]
+    return ChannelModel(
+        cells.size,
+        tuple(part.terms[0] for part in parts),
+        merged_parameters(parts),
+        has_efficiency_error=False,
+    )
+
+
+def _process(name: str, shape: Any, setting: _Setting, is_signal: bool) -> ChannelModel:
+    where, window, cells, seen = setting
+    what = f"{name!r} in {where}"
+    if not isinstance(shape, Shape):
+        raise TypeError(
+            f"{what} must be a Peak, Flat, Exponential, Polynomial or Density, not {shape!r}"
+        )
+    kind, arguments = shape.form()
+    given = {"events": shape.events, **arguments}
+    whole = Expression.applied(
+        "", *(Expression.of(x, f"the {key} of {what}") for key, x in given.items())
+    )
+    parameters = {key: as_fit_parameter(parameter) for key, parameter in whole.parameters.items()}
+    if whole.formula.shape:
+        raise TypeError(f"the arguments of {what} must be numbers or parameters, and no arrays")
+    events, *formulas = whole.formula.operands
+    nominal = {key: parameter.nominal for key, parameter in parameters.items()}
+    if not 0.0 <= (value := events.at(nominal)) < math.inf:
+        raise ValueError(f"the events of {what} are {value:g}, but must be finite and not negative")
+    if kind == "peak":
+        mean, width = formulas
+        if not 0.0 < (value := width.at(nominal)) < math.inf:
+            raise ValueError(f"the width of {what} is {value:g}, but it must be positive")
+        parameters |= _for_a_peak(parameters, mean, width, value, window)
+        formulas = [mean, Formula.applied("max", width, 0.5 * _NARROWEST * value)]
+    shaped = Shaped(
+        Formula.applied(kind, *formulas),
+        cells,
+        shape.table(window, np.empty(0) if seen is None else seen, what),
+    )
+    term = Term(name, np.ones(cells.size), (Factor(events), shaped), is_signal)
+    return ChannelModel(cells.size, (term,), parameters)
+
+
+def _for_a_peak(
+    parameters: Mapping[str, FitParameter],
+    mean: Formula,
+    width: Formula,
+    nominal_width: float,
+    window: Floats,
+) -> dict[str, FitParameter]:
+    """A width is kept positive. A free peak stays in the window, and is looked for all over it."""
+    changed = {}
+    if width.name:
+        old = parameters[width.name]
+        changed[width.name] = old._replace(
+            low=max(old.low, _NARROWEST * nominal_width),
+            high=min(old.high, float(np.ptp(window)) + nominal_width),
+            spacing=math.inf,
+        )
+    free = {name for name in mean.names if parameters[name].constraint == "free"}
+    if len(free) == 1 and mean.is_straight(free):
+        (name,), nominal = free, {key: p.nominal for key, p in parameters.items()}
+        old, far = parameters[name], abs(parameters[name].start) + float(np.abs(window).max())
+        at_zero, at_far = (mean.at(nominal | {name: x}) for x in (0.0, far))
+        if slope := (at_far - at_zero) / far:
+            ends = (window.ravel() - at_zero) / slope
+            low, high = min(ends.min(), old.start), max(ends.max(), old.start)
+            changed[name] = old._replace(
+                low=max(old.low, low), high=min(old.high, high), spacing=nominal_width / abs(slope)
+            )
+    return changed

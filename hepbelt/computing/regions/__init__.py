@@ -1,0 +1,1 @@
+"""From the points of a confidence region to their p-values."""

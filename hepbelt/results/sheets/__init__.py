@@ -1,0 +1,1 @@
+"""Results as tables that every writer can take."""

@@ -1,0 +1,1 @@
+"""Turns the events of a spectrum into cells, whose binned likelihood is the unbinned one."""

@@ -1,1 +1,0 @@
-"""The one binned likelihood, for datacards, workspaces and our own channels, and its fits."""

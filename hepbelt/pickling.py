@@ -94,12 +94,11 @@ _MOVED = {
     "statistics.background_only": "statistics.one_bin.background_only",
     "statistics.belt": "statistics.one_bin.belt",
     "statistics.intervals": "statistics.one_bin.intervals",
-    "statistics.likelihood": "statistics.models",
     "statistics.model": "statistics.one_bin.model",
     "statistics.sideband": "statistics.one_bin.sideband",
 }
 # In these modules, classes have been renamed, or are no longer tuples.
-_CHANGED = ("statistics.likelihood.model", "statistics.likelihood.modifiers")
+_CHANGED = ("statistics.likelihood", "statistics.likelihood.model", "statistics.likelihood.modifiers")
 _FORMER_NAMES = {"Region": "ChannelModel"}
 _KEYS = {f"hepbelt.{path}": key for key, path in CLASSES.items()}
 
@@ -159,6 +158,6 @@ class MovedModules:
 
     def exec_module(self, module: Any) -> None:
         if (name := module.__name__.removeprefix("hepbelt.")) in _CHANGED:
-            module.__getattr__ = _stand_in
+            module.__path__, module.__getattr__ = [], _stand_in
         else:
             sys.modules[module.__name__] = importlib.import_module(f"hepbelt.{_MOVED[name]}")

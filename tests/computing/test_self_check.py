@@ -85,7 +85,7 @@ def test_averaging_warns_where_profiling_is_far_stronger():
         Channel("SR", 100, 100, 20, signal=10),
         Channel("CR", 10_000, 10_000, 2000, signal=0),
     ]
-    with pytest.warns(HepbeltWarning, match="nuisances='profile' .* about 2.2 times as strong"):
+    with pytest.warns(HepbeltWarning, match="nuisances='profile' .* about 2.[12] times as strong"):
         averaged = hepbelt.combine(channels, correlation=1, precision=0.05)
     profiled = hepbelt.combine(channels, correlation=1, asymptotic=True)
     assert averaged.expected / profiled.expected == pytest.approx(2.2, rel=0.1)

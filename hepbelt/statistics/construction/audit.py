@@ -98,7 +98,7 @@ def _stakes(belt: ToyBelt, limit: Limit) -> _Stakes | None:
     if outcome >= 0 and limit.error > 0.0:
         size = max(abs(mu - belt.plan.domain.null), limit.error)
         slack = max(_BAND_BIAS * size / limit.error / _TOLERATED, 1.0)
-    closeness = np.where(is_near, 1.0, 1.0 / np.square(1.0 + np.abs(gaps)))
+    closeness = np.where(is_near, 1.0, np.square(1.0 / (1.0 + np.abs(gaps))))
     return _Stakes(influences / (slack * error), is_near, slack, closeness) if error > 0.0 else None
 
 

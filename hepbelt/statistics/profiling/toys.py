@@ -31,6 +31,7 @@ from .toy_maker import EVALUATIONS_PER_TOY, TIE, Block, CurveMaker
 from .treatment import Profiled
 
 _FIRST_TOYS = 2048  # at the usual precision
+_CHEAP_PART = 0.125  # of the cheap toys, that a small model starts with; its bands jump in steps
 _LEAST_TOYS = 1536  # at a coarse precision
 _BAND_PRECISION = 3.0  # the error of the bands may be so many times that of the limit
 _LEAST_BAND = 0.5  # of a width; a lower band has its error taken relative to this
@@ -108,8 +109,9 @@ class ImportanceSample:
         self._most_toys = MOST_BYTES / (numbers * np.float64().itemsize)
         self.blocks: list[Block] = []
         self._drawn_by_component = np.zeros(len(maker.proposal.shares))
-        toys = max(_FIRST_TOYS * scaling, _LEAST_TOYS)
-        self._draw(min(toys, _FIRST_TOYS), maker.proposal.shares, toys)
+        first = min(max(_CHEAP_PART * self._budget.cheap, _FIRST_TOYS), _USUAL_TOYS)
+        toys = max(first * scaling, _LEAST_TOYS)
+        self._draw(min(toys, first), maker.proposal.shares, toys)
 
     @property
     def toys_drawn(self) -> int:

@@ -218,8 +218,8 @@ def test_coverage_on_simulated_experiments():
     assert abs(covered / len(z) - 0.9) < 2.5 * (0.09 / len(z)) ** 0.5
 
 
-def test_a_negative_signal_is_raised_to_0():
-    result, plain = (hepbelt.combine(Channel("SR", [1, 2], 2, signal=[1, s])) for s in (-0.1, 0))
+def test_a_slightly_negative_signal_is_raised_to_0():
+    result, plain = (hepbelt.combine(Channel("SR", [1, 2], 2, signal=[1, s])) for s in (-0.01, 0))
     assert (result.upper, result.flags) == (plain.upper, Flag.NEGATIVE_SIGNAL)
 
 

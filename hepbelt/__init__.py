@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from .results.flags import Flag as Flag
     from .results.limits import Limits as Limits
     from .results.measurement import Measurement as Measurement
+    from .results.parameter import ParameterInterval as ParameterInterval
     from .results.region import ConfidenceRegion as ConfidenceRegion
     from .results.scan import Scan as Scan
     from .searches.search import Search as Search
@@ -73,6 +74,7 @@ _HOMES = {
     "Measurement": "results.measurement",
     "Model": "statistics.one_bin.model",
     "Parameter": "channels.parameters",
+    "ParameterInterval": "results.parameter",
     "Peak": "channels.spectra.shapes",
     "Polynomial": "channels.spectra.shapes",
     "Region": "readers.ntuples",

@@ -60,6 +60,8 @@ CLASSES = {
     "Options": "statistics.options.Options",
     "OwnErrors": "statistics.models.modifiers.OwnErrors",
     "Parameter": "statistics.models.model.FitParameter",
+    "ParameterInterval": "results.parameter.ParameterInterval",
+    "Parts": "results.parameter.Parts",
     "Peak": "channels.spectra.shapes.Peak",
     "PhysicalQuantity": "results.quantity.PhysicalQuantity",
     "Points": "channels.points.Points",
@@ -98,7 +100,11 @@ _MOVED = {
     "statistics.sideband": "statistics.one_bin.sideband",
 }
 # In these modules, classes have been renamed, or are no longer tuples.
-_CHANGED = ("statistics.likelihood", "statistics.likelihood.model", "statistics.likelihood.modifiers")
+_CHANGED = (
+    "statistics.likelihood",
+    "statistics.likelihood.model",
+    "statistics.likelihood.modifiers",
+)
 _FORMER_NAMES = {"Region": "ChannelModel"}
 _KEYS = {f"hepbelt.{path}": key for key, path in CLASSES.items()}
 

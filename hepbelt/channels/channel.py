@@ -20,6 +20,7 @@ from .blinding import Blind, blinded_among
 from .composition import Composition, Process, Shift
 from .earlier_releases import migrated
 from .editing.edits import with_own_marked
+from .formula_yields import check_yields, formulas_among, nominal_of, stand_in_for, with_formulas
 from .names import check_name
 from .rules.assembly import as_one_sideband
 from .rules.from_histograms import assemble_objects
@@ -62,7 +63,8 @@ class Channel:
     background, background_error
         The total background and its absolute error. `limits` raises a negative total to 0. The
         background may be a `Sideband`, and the error is then a further one. It may also be a dict
-        with the yields, or the `Sideband`, of each process.
+        with the yields, or the `Sideband`, of each process. Yields may be a formula of
+        `Parameter`s, with arrays over the bins.
     signal
         The expected signal, which turns limits on events into signal strengths. It may be a dict
         by process too.
@@ -119,6 +121,9 @@ class Channel:
     ) -> None:
         name = check_name(name, "a channel's name")
         backgrounds, signals = by_process(background, "background"), by_process(signal, "signal")
+        formulas = formulas_among(backgrounds), formulas_among(signals)
+        backgrounds |= {process: nominal_of(formula) for process, formula in formulas[0].items()}
+        signals |= {process: stand_in_for(formula) for process, formula in formulas[1].items()}
         given = {("background_error", ""): background_error}
         given |= {("signal", process): yields for process, yields in signals.items()}
         for process, yields in backgrounds.items():
@@ -159,6 +164,9 @@ class Channel:
         self._source, self._observed = FromTotals(name, totals), arrays.get(("observed", ""))
         self.files = tuple(files)
         check("background", total, self.place, signed=True)
+        if any(formulas):
+            check_yields(model := with_formulas(self.model, *formulas), self.place)
+            self._source = FromModel(name, model, self.shape, self.has_signal)
 
     def _checked(
         self, name: str, given: Mapping[tuple[str, str], Any], axes: Sequence[Axis] | None
@@ -324,7 +332,7 @@ class Channel:
     @property
     def needs_fits(self) -> bool:
         """Whether `combine` profiles its errors unless it is told otherwise."""
-        return self.is_profiled or bool(self.free_parameters)
+        return self.is_profiled or self._source.needs_fits
 
     @property
     def binning(self) -> str:

@@ -46,7 +46,7 @@ class Process:
     """A process's yields, and its shifts by source.
 
     `sidebands` has the counts and the transfer factor of each sideband that the yields hold.
-    `errors` are the statistical ones of a signal.
+    `errors` are its statistical ones, if they are known.
     """
 
     yields: Floats

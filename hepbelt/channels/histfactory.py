@@ -90,7 +90,9 @@ class _Builder:
                 variance -= term.nominal * factor.ravel()
             is_rounding = np.abs(yields) < _ROUNDING * np.abs(process.yields.ravel())
             yields[is_rounding | (self._background < 0)] = 0
-            terms.append(Term(name, yields, (*scales, *self._morphs(process.shifts))))
+            modifiers = (*scales, *self._morphs(process.shifts))
+            own = None if process.errors is None else process.errors.ravel()
+            terms.append(Term(name, yields, modifiers, shared_errors=own))
         errors = np.sqrt(np.where(variance > _ROUNDING * np.square(total), variance, 0.0))
         terms = self._with_own_errors(terms, errors)
         terms = [

@@ -158,10 +158,7 @@ class InCells:
 
 def places_at(model: Likelihood, points: Floats) -> list[FitPlace]:
     """Return a place for each column."""
-    return [
-        FitPlace(dict(zip(model.names, point[1:], strict=True)), point[0] / model.unit)
-        for point in points.T.tolist()
-    ]
+    return [FitPlace(model.values_at(point), point[0] / model.unit) for point in points.T.tolist()]
 
 
 def for_the_data(channels: Sequence[Channel], models: Sequence[ChannelModel]) -> list[ChannelModel]:
@@ -182,4 +179,4 @@ def for_the_data(channels: Sequence[Channel], models: Sequence[ChannelModel]) ->
 def rough_fits(models: list[ChannelModel], counts: Floats) -> tuple[None, list[FitPlace]]:
     """Return the places of the fits without a signal and with the nominal one."""
     profile = seen_only(Likelihood(models, 1.0), counts)
-    return None, places_at(profile.model, profile.points([0.0, 1.0]))
+    return None, places_at(profile.model, profile.points([0.0, profile.model.usual_strength]))

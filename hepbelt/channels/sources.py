@@ -55,7 +55,7 @@ class FromTotals:
     def free_parameters(self) -> list[str]:
         return []
 
-    has_named_strengths = False
+    has_named_strengths = needs_fits = False
 
     @property
     def one_sided(self) -> Sequence[Variation]:
@@ -166,6 +166,13 @@ class FromModel:
     @property
     def free_parameters(self) -> list[str]:
         return [name for name, p in self.model.parameters.items() if p.constraint == "free"]
+
+    @property
+    def needs_fits(self) -> bool:
+        """Averaging needs an error for each parameter, and takes its effect for a straight line."""
+        return any(
+            p.constraint == "free" or p.is_in_formula for p in self.model.parameters.values()
+        )
 
     @property
     def has_named_strengths(self) -> bool:

@@ -17,11 +17,17 @@ from ..channels.editing.edits import (
     nominal_signal,
     parameters_of_single_bins,
     with_fixed,
+    with_parameter,
     with_signal_raised,
 )
 from ..channels.editing.families import of_families
 from ..channels.editing.fixing import fixed_values
-from ..channels.editing.strengths import at_nominal_yields, focused
+from ..channels.editing.strengths import (
+    at_nominal_yields,
+    focused,
+    is_tested_as_it_is,
+    without_strengths,
+)
 from ..channels.in_cells import InCells, for_the_data, places_at, rough_fits, with_options
 from ..channels.matrices import matrix_of
 from ..channels.names import short_name
@@ -35,9 +41,11 @@ from ..statistics.cells.resolution import FitPlace
 from ..statistics.drawing import Drawing
 from ..statistics.fitting.profile import FitFailed
 from ..statistics.inputs import LARGEST, Floats, Marks, no_gamma, refuse
-from ..statistics.models.model import ChannelModel
+from ..statistics.models.likelihood import Likelihood
+from ..statistics.models.model import ChannelModel, Tested, merged_parameters
 from ..statistics.options import Options, check_workers
 from ..statistics.profiling.asymptotic import Asymptotic
+from ..statistics.profiling.parameter import AnyParameter
 from ..statistics.profiling.treatment import Profiled
 from .limits import effective_efficiency_error, signal_errors
 
@@ -106,11 +114,19 @@ class Analysis:
     def __init__(self, channels: Any, request: Request, raises_signal: bool | None = None) -> None:
         options, settings, correlation, covariance = request
         given = AllBins(channels)
-        _check_channels(given)
+        refuse_points(given.channels)
+        self.is_tested = is_tested_as_it_is(given.channels, settings.parameter, not options.ranked)
+        if self.is_tested:
+            given = AllBins(without_strengths(given.channels))
+        elif (settings.inject or 0.0) < 0.0:
+            raise ValueError(f"inject must be finite and at least 0, not {settings.inject}")
+        _check_channels(given, needs_signal=settings.parameter is None)
         self.unscaled = at_nominal_yields(
             [c for c in given.channels if c._source.has_named_strengths]
         )
-        self.every = every = AllBins(focused(given.channels, settings.parameter))
+        self.every = every = (
+            given if self.is_tested else AllBins(focused(given.channels, settings.parameter))
+        )
         self.options, shape = options, options.background_shape
         self.has_events = any(channel.has_events for channel in every.channels)
         if raises_signal is None:
@@ -179,7 +195,30 @@ class Analysis:
 
     @functools.cached_property
     def models_as_given(self) -> list[ChannelModel]:
-        return [with_fixed(model, self.fixed) for model in self._free_models]
+        models = [with_fixed(model, self.fixed) for model in self._free_models]
+        if not self.is_tested:
+            return models
+        name = str(self.settings.parameter)
+        if name in self.fixed:
+            raise ValueError(f"fix holds {name!r}, so there is no interval on it")
+        likelihood = Likelihood(models, 1.0)
+        row = likelihood.row_of(name)
+        widths = (float(likelihood.units[row]),) * 2
+        tested = likelihood.parameters[row]._replace(constraint="tested", widths=widths)
+        return [with_parameter(model, name, tested) for model in models]
+
+    @functools.cached_property
+    def tested(self) -> Tested | None:
+        """The parameter that stands in the place of the strength, if one does."""
+        return Tested.among(merged_parameters(self.models_as_given)) if self.is_tested else None
+
+    def value_of(self, strength: Any) -> Any:
+        """Return a strength, as the statistics counts it, in the terms of the result."""
+        return self.tested.value(strength) if self.tested else strength / self.events
+
+    def size_of(self, error: Any) -> Any:
+        """The same for a difference of strengths."""
+        return error * self.tested.unit if self.tested else error / self.events
 
     @functools.cached_property
     def models(self) -> list[ChannelModel]:
@@ -215,7 +254,7 @@ class Analysis:
     @functools.cached_property
     def events(self) -> float:
         """The size of the whole signal. The statistics counts the strength in events."""
-        return math.fsum(np.abs(self.signal))
+        return 1.0 if self.is_tested else math.fsum(np.abs(self.signal))
 
     @functools.cached_property
     def background_errors(self) -> Floats:
@@ -254,7 +293,14 @@ class Analysis:
 
     @property
     def injected_events(self) -> float | None:
-        return None if self.settings.inject is None else self.settings.inject * self.events
+        if (value := self.settings.inject) is None or self.tested is None:
+            return None if value is None else value * self.events
+        parameter = merged_parameters(self.models_as_given)[self.tested.name]
+        if not parameter.low <= value <= parameter.high:
+            raise ValueError(
+                f"inject is {value:g}, which lies outside the range of {self.tested.name!r}"
+            )
+        return float(self.tested.strength(value))
 
     @property
     def with_peaks_at_rest(self) -> list[str]:
@@ -282,7 +328,8 @@ class Analysis:
         is_hybrid = self.settings.toys == "hybrid"
 
         def fit(models: list[ChannelModel], counts: Floats) -> tuple[Profiled, list[FitPlace]]:
-            fits = Profiled(models, counts, self.events, self.injected_events, is_hybrid=is_hybrid)
+            kind = AnyParameter if self.is_tested else Profiled
+            fits = kind(models, counts, self.events, self.injected_events, is_hybrid=is_hybrid)
             return fits, self._places(fits) if self.in_cells.depends_on_fits else []
 
         try:
@@ -303,6 +350,9 @@ class Analysis:
 
     def check_for_limits(self) -> None:
         every = self.every
+        if self.is_tested:
+            self._check_for_parameter()
+            return
         if (largest := np.abs(self.signal).max()) < _LEAST_SIGNAL:
             names = listing(channel.name for channel in every.channels)
             floor = f"{_LEAST_SIGNAL:g}" if largest > 0 else "0"
@@ -319,6 +369,26 @@ class Analysis:
             self.refuse_impossible_counts()
         if self.is_averaged:
             self.check_for_averaging()
+
+    def _check_for_parameter(self) -> None:
+        name, options = self.settings.parameter, self.options
+        if self.is_averaged:
+            raise ValueError(
+                f"an interval on {name!r} needs nuisances='profile' (--nuisances profile)"
+            )
+        parameter = merged_parameters(self.models_as_given)[str(name)]
+        if parameter.start != parameter.low and not (
+            options.ranked and self.settings.power_constraint is None
+        ):
+            what = "power_constraint" if options.ranked else f"method={options.method!r}"
+            raise ValueError(
+                f"{what} needs a parameter whose value lies at its lower bound, but {name!r} has "
+                "the "
+                f"value {parameter.start:g} and the lower bound {parameter.low:g}; use 'unified' "
+                "or 'alternative'"
+            )
+        if self.settings.asymptotic and options.method == "alternative":
+            raise ValueError("asymptotic=True is Wilks' theorem, which has no Alternative form")
 
     def refuse_impossible_counts(self) -> None:
         observed, nothing = (
@@ -381,15 +451,19 @@ def _has_factor_at_zero(channel: Channel) -> bool:
     return any(channel.model.parameters[name].start == 0.0 for name in channel.free_parameters)
 
 
-def _check_channels(every: AllBins) -> None:
-    refuse_points(every.channels)
+def _check_channels(every: AllBins, *, needs_signal: bool) -> None:
     if len(every) > MOST_BINS:
         raise ValueError(f"the channels have {len(every)} bins, and the limit is {MOST_BINS}")
-    if without := [channel.name for channel in every.channels if not channel.has_signal]:
+    without = [channel.name for channel in every.channels if not channel.has_signal]
+    if not needs_signal and len(without) == len(every.channels):
+        return
+    if without:
+        free = dict.fromkeys(name for c in every.channels for name in c.free_parameters)
+        advice = f". For an interval on {listing(free, 3)}, name it as parameter= (--parameter)"
         raise ValueError(
             f"there is no signal in channel {listing(without)}. A combination needs the expected "
             "signal in every channel: give it, as 0 for a control region, or leave the "
-            "channel out. A background-only workspace needs a patch"
+            "channel out. A background-only workspace needs a patch" + advice * bool(free)
         )
 
 

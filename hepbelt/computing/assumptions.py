@@ -61,7 +61,11 @@ def size_of(analysis: Analysis) -> str:
 def shared_errors(analysis: Analysis, measured: Collection[str] = ()) -> str:
     """The parameters that are `measured` are no errors."""
     shared = [analysis.matrix.description] if analysis.matrix else []
-    if names := analysis.shared_parameters() - {*analysis.fixed, *measured}:
+    if names := analysis.shared_parameters() - {
+        *analysis.fixed,
+        *measured,
+        analysis.settings.parameter,
+    }:
         shared.append(listing(sorted(names), _MOST_NAMED))
     if not shared:
         return f"The errors of different {analysis.part}s are taken as independent."
@@ -175,6 +179,8 @@ def of_neglected(analysis: Analysis) -> list[str]:
 def _of_signal_statistics(analysis: Analysis) -> list[str]:
     """A datacard leaves them out on purpose, as Combine would."""
     every, signal = analysis.every, np.abs(analysis.signal)
+    if not signal.any():
+        return []
     variances = np.zeros(len(every))
     for k, channel in enumerate(every.channels):
         for errors in () if channel.is_profiled else channel._source.unused_signal_errors:

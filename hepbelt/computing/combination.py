@@ -13,6 +13,7 @@ import numpy as np
 from ..channels.names import ByName
 from ..results.combination import CURVE_FIELDS, Combination, Fitted, FittedParameter, notable_among
 from ..results.flags import Flag
+from ..results.parameter import ParameterInterval, Parts
 from ..results.printouts.report import as_sentences
 from ..results.quantity import BANDS
 from ..statistics.averaging.bins import Bins
@@ -22,11 +23,15 @@ from ..statistics.averaging.treatment import Averaged
 from ..statistics.construction.solution import MEDIAN, Solution, within_reach
 from ..statistics.drawing import Drawing
 from ..statistics.fitting.errors import Errors
+from ..statistics.fitting.profile import CloseRival
 from ..statistics.inputs import Floats, Marks
 from ..statistics.models.likelihood import Likelihood
+from ..statistics.models.model import merged_parameters
 from ..statistics.options import Options
 from ..statistics.profiling.asymptotic import Asymptotic
+from ..statistics.profiling.parameter import AnyParameter
 from ..statistics.profiling.toys import sampled_solution
+from ..statistics.profiling.treatment import Profiled
 from . import assumptions
 from .analysis import Analysis
 from .limits import rests_on_few_events
@@ -52,14 +57,27 @@ class _Solved(NamedTuple):
 
 def combined(analysis: Analysis, options: Options, drawing: Drawing) -> Combined:
     analysis.check_for_limits()
+    if analysis.is_tested:
+        return _on_a_parameter(analysis, options, drawing)
     solved = (_averaged if analysis.is_averaged else _profiled)(analysis, options, drawing)
-    solution, events = solved.solution, analysis.events
-    notes = [*solved.notes, *assumptions.of_conditions(analysis)]
-    notes += assumptions.of_empty_bins(analysis)
-    notes += assumptions.of_gaps(solution, 1.0 - options.cl, events)
-    notes += assumptions.of_deficit(solution, options)
-    notes += as_sentences(solved.poor_fit)
-    fields = _fields(analysis, solution) | {"asymptotic_upper": solved.asymptotic_upper / events}
+    notes = assumptions.of_gaps(solved.solution, 1.0 - options.cl, analysis.events)
+    notes += assumptions.of_deficit(solved.solution, options)
+    return _result(analysis, options, solved, notes)
+
+
+def _result(
+    analysis: Analysis, options: Options, solved: _Solved, remarks: Sequence[str]
+) -> Combined:
+    solution = solved.solution
+    notes = [
+        *solved.notes,
+        *assumptions.of_conditions(analysis),
+        *assumptions.of_empty_bins(analysis),
+    ]
+    notes += [*remarks, *as_sentences(solved.poor_fit)]
+    fields = _fields(analysis, solution) | {
+        "asymptotic_upper": analysis.value_of(solved.asymptotic_upper)
+    }
     fields["flags"] = _flags(analysis, solution) | Flag.POOR_FIT * bool(solved.poor_fit)
     is_seen = not math.isnan(solution.best)
     result = Combination(
@@ -68,7 +86,13 @@ def combined(analysis: Analysis, options: Options, drawing: Drawing) -> Combined
         analysis.settings,
         [channel.name for channel in analysis.every.channels],
         notes,
-        dict(zip(CURVE_FIELDS, [solution.curve[0] / events, *solution.curve[1:]], strict=True)),
+        dict(
+            zip(
+                CURVE_FIELDS,
+                [analysis.value_of(solution.curve[0]), *solution.curve[1:]],
+                strict=True,
+            )
+        ),
         {name: Fitted(fitted.value, fitted.error) for name, fitted in solved.parameters.items()},
         analysis.every.files,
         notable_among(solved.parameters),
@@ -77,6 +101,47 @@ def combined(analysis: Analysis, options: Options, drawing: Drawing) -> Combined
         result,
         [*analysis.warnings, *solved.poor_fit, *solved.advice, *assumptions.of_neglected(analysis)],
     )
+
+
+def _on_a_parameter(analysis: Analysis, options: Options, drawing: Drawing) -> Combined:
+    treatment, settings, tested = analysis.profiled(), analysis.settings, analysis.tested
+    assert isinstance(treatment, AnyParameter)
+    assert tested is not None
+    if not settings.asymptotic:
+        solution = within_reach(
+            lambda plan: sampled_solution(treatment, plan, settings.precision, drawing),
+            treatment,
+            options,
+        )
+    else:
+        solution = treatment.asymptotic(options)
+    wilks = (
+        []
+        if treatment.blinded or not options.ranked
+        else treatment.wilks_parts(treatment.observed, options.cl)
+    )
+    curve = np.full(solution.curve.shape[1], np.nan)
+    if wilks:
+        curve = treatment.wilks_p_values(treatment.observed, solution.curve[0])
+    parameter = merged_parameters(analysis.models_as_given)[tested.name]
+    edges = {treatment.domain.low: parameter.low, treatment.domain.high: parameter.high}
+
+    def values(parts: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+        """An end at an edge of the domain is the very bound, which may be infinite."""
+        return [(edges.get(a, tested.value(a)), edges.get(b, tested.value(b))) for a, b in parts]
+
+    solved = _described(analysis, treatment, solution, [])
+    solved = solved._replace(asymptotic_upper=wilks[-1][1] if wilks else math.nan)
+    result, warnings = _result(analysis, options, solved, [])
+    parts = Parts(
+        tested.name,
+        tested.null,
+        (parameter.low, parameter.high),
+        values(solution.parts),
+        values(solution.expected_parts),
+        values(wilks),
+    )
+    return Combined(ParameterInterval.of(result, parts, curve), warnings)
 
 
 def _averaged(analysis: Analysis, options: Options, drawing: Drawing) -> _Solved:
@@ -116,14 +181,27 @@ def _profiled(analysis: Analysis, options: Options, drawing: Drawing) -> _Solved
         if not treatment.blinded:
             with contextlib.suppress(ValueError):  # it is only for comparison
                 asymptotic_upper = Asymptotic(treatment, options).upper
-    rivals += treatment.observed.close_rivals([0.0, treatment.best, solution.upper])
+    solved = _described(analysis, treatment, solution, rivals)
+    return solved._replace(asymptotic_upper=asymptotic_upper)
+
+
+def _described(
+    analysis: Analysis, treatment: Profiled, solution: Solution, rivals: list[CloseRival]
+) -> _Solved:
+    """Add what the fits to the data show."""
+    settings = analysis.settings
+    rivals = rivals + treatment.observed.close_rivals([0.0, treatment.best, solution.upper])
     retried = solution.retried_fits + treatment.observed.retried
     solution = dataclasses.replace(solution, retried_fits=retried)
     if analysis.has_data:
         model, null = treatment.model, treatment.observed.points([0.0])
         counts = treatment.observed.data[: model.bins]
         solution = _without_background(solution, counts, model.means(null)[:, 0] == 0.0)
-    fit = fit_at(treatment.observed, treatment.best, fits_strength=treatment.best > 0.0)
+    fit = fit_at(
+        treatment.observed,
+        treatment.best,
+        fits_strength=treatment.domain.low < treatment.best < treatment.domain.high,
+    )
     errors = Errors(fit.model, fit.data, fit.point, fit_strength=fit.fits_strength)
     parameters = fitted_parameters(fit.model, fit.point, errors)
     notes = assumptions.of_profiled(analysis, solution, len(parameters))
@@ -136,7 +214,7 @@ def _profiled(analysis: Analysis, options: Options, drawing: Drawing) -> _Solved
     advice = [assumptions.SPLIT_TIES] * solution.splits_ties
     if settings.asymptotic and treatment.best > 0.0 and treatment.has_floating_peak:
         advice.append(assumptions.FLOATING_PEAK)
-    return _Solved(solution, notes, poor_fit, advice, parameters, asymptotic_upper)
+    return _Solved(solution, notes, poor_fit, advice, parameters)
 
 
 def fitted_parameters(
@@ -210,9 +288,9 @@ def _flags(analysis: Analysis, solution: Solution) -> Flag:
 
 def _fields(analysis: Analysis, solution: Solution) -> dict[str, Any]:
     """The treatments count in signal events, and the result in multiples of the nominal signal."""
-    limits = ("lower", "upper", "best", "lower_error", "upper_error")
-    fields = {field: getattr(solution, field) / analysis.events for field in limits}
-    fields |= dict(zip(BANDS, solution.bands / analysis.events, strict=True))
+    fields = {f: analysis.value_of(getattr(solution, f)) for f in ("lower", "upper", "best")}
+    fields |= {f: analysis.size_of(getattr(solution, f)) for f in ("lower_error", "upper_error")}
+    fields |= dict(zip(BANDS, analysis.value_of(solution.bands), strict=True))
     fields |= {f: getattr(solution, f) for f in ("p_value", "significance", "significance_error")}
     return fields
 

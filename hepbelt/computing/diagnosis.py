@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Mapping
@@ -12,20 +13,24 @@ import numpy as np
 from ..channels.editing.fixing import groups_of
 from ..channels.names import unused_name
 from ..channels.rules.assembly import check_number
+from ..channels.sharing import AllBins
 from ..messages import warn
 from ..progress import Forecast, forecasting
 from ..results.diagnosis import Diagnosis, Impact
 from ..results.flags import Flag
 from ..results.printouts.report import as_sentences
+from ..results.quantity import PhysicalQuantity
 from ..statistics.checking.goodness import BestFit, SaturatedToys, chi_square_tail
 from ..statistics.checking.impacts import limits_when_fixed, shifts_of_strength
 from ..statistics.checking.poor_fit import quick_fit
 from ..statistics.drawing import Drawing
 from ..statistics.fitting.errors import Errors
+from ..statistics.fitting.profile import Profile
 from ..statistics.models.evaluation import expect_evaluations
 from ..statistics.models.likelihood import MOST_SHARED, Likelihood
 from ..statistics.options import Options
 from ..statistics.profiling.asymptotic import Asymptotic
+from ..statistics.profiling.parameter import AnyParameter
 from ..statistics.profiling.stand_ins import with_stand_ins
 from ..statistics.profiling.treatment import Profiled
 from . import assumptions
@@ -49,7 +54,17 @@ class _Goodness(NamedTuple):
 def diagnosis_of(
     channels: Any, strength: float | None, request: Request, drawing: Drawing
 ) -> Diagnosis:
-    analysis, options = Analysis(channels, request.profiling()), request.options
+    given = AllBins(channels).channels
+    if request.settings.parameter is None and not any(channel.has_signal for channel in given):
+        # Without a signal, the first free parameter stands in for the strength, and is fitted.
+        for name in (name for channel in given for name in channel.free_parameters):
+            is_seen = all(channel.observed is not None for channel in given)
+            strength = None if is_seen and not strength else strength
+            request = request._replace(
+                settings=dataclasses.replace(request.settings, parameter=name)
+            )
+            break
+    analysis, options = Analysis(given, request.profiling()), request.options
     analysis.check_for_limits()
     _check_strength(strength, analysis)
     with forecasting(Forecast("the diagnosis")):
@@ -58,6 +73,8 @@ def diagnosis_of(
         result = _diagnosed(analysis, treatment, strength, options, drawing)
     for message in [*analysis.warnings, *poor_fit]:
         warn(message)
+    if analysis.tested:
+        result.quantity = PhysicalQuantity(analysis.tested.name, is_parameter=True)
     result.flags |= Flag.POOR_FIT * bool(poor_fit)
     result.assumptions = [*as_sentences(poor_fit), *result.assumptions]
     return result
@@ -66,6 +83,11 @@ def diagnosis_of(
 def _check_strength(strength: Any, analysis: Analysis) -> None:
     if strength is not None:
         check_number("strength, unless it is None,", strength)
+        if strength and analysis.tested:
+            raise ValueError(
+                f"strength is 0 for the null value of {analysis.tested.name!r}, or None to fit it; "
+                "use fix for other values"
+            )
     elif analysis.settings.blinded and analysis.settings.inject is None:
         raise ValueError("the strength cannot be fitted while channels are blinded; give a value")
 
@@ -95,8 +117,10 @@ def _diagnosed(
     expected, impacts = _impacts(analysis, treatment, options, groups)
     return Diagnosis(
         *goodness[:-1],
-        strength=mu / events if strength is None else float(strength),
-        strength_error=errors.of_parameters()[0] / events if strength is None else math.nan,
+        strength=float(analysis.value_of(mu) if strength is None or analysis.tested else strength),
+        strength_error=analysis.size_of(errors.of_parameters()[0])
+        if strength is None
+        else math.nan,
         expected=expected,
         parameters=fitted_parameters(model, fit.point, of_seen),
         impacts=impacts,
@@ -163,27 +187,35 @@ def _groups(analysis: Analysis, model: Likelihood) -> dict[str, list[str]]:
     return groups
 
 
+def _expected_limit(treatment: Profiled, options: Options) -> tuple[Profile, float]:
+    """Return the Asimov data's profile and their limit, which is an end of Wilks' interval for a
+    parameter."""
+    if isinstance(treatment, AnyParameter) and options.ranked:
+        return treatment.asimov, treatment.wilks_parts(treatment.asimov, options.cl)[-1][1]
+    formulas = Asymptotic(treatment, options)
+    return formulas.asimov, float(formulas.bands((0.0,))[0])
+
+
 def _impacts(
     analysis: Analysis, treatment: Profiled, options: Options, groups: Mapping[str, list[str]]
 ) -> tuple[float, dict[str, Impact]]:
     """Return the expected limit, and the impacts in their order."""
-    model, formulas = treatment.model, Asymptotic(treatment, options)
+    model, (asimov, limit) = treatment.model, _expected_limit(treatment, options)
     rows = {name: row for row, name in enumerate(model.names, 1)}
     # Thousands of parameters of single bins would take minutes, and are ranked as a group only.
     ranked = [name for name in rows if len(rows) <= MOST_SHARED or model.bin_of[rows[name]] < 0]
     members = {name: [name] for name in ranked} | dict(groups)
-    (limit,) = formulas.bands((0.0,))
     held = [[rows[name] for name in names] for names in members.values()]
-    falls = (1.0 - limits_when_fixed(formulas.asimov, limit, held) / limit).tolist()
+    falls = (1.0 - limits_when_fixed(asimov, limit, held) / limit).tolist()
     best = fit_at(treatment.observed, treatment.best, fits_strength=True)
-    shifts = np.array(shifts_of_strength(best, [rows[name] for name in ranked])) / analysis.events
+    shifts = analysis.size_of(np.array(shifts_of_strength(best, [rows[name] for name in ranked])))
     up, down = np.hstack([shifts, np.full((2, len(groups)), np.nan)]).tolist()
     impacts = zip(members, map(Impact, falls, up, down), strict=True)
 
     def importance(item: tuple[str, Impact]) -> Any:
         return np.nan_to_num([item[1].expected, np.abs(item[1][1:]).max()]).tolist()
 
-    return float(limit / analysis.events), dict(sorted(impacts, key=importance, reverse=True))
+    return float(analysis.value_of(limit)), dict(sorted(impacts, key=importance, reverse=True))
 
 
 def _on_bins(analysis: Analysis) -> list[str]:

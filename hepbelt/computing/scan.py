@@ -21,6 +21,8 @@ from ..messages import inform, listing, warn
 from ..progress import Forecast, forecasting, progress, quiet
 from ..results.combination import COMBINED_FIELDS
 from ..results.flags import Flag
+from ..results.parameter import ParameterInterval, Parts
+from ..results.quantity import PhysicalQuantity
 from ..results.scan import SCALED_FIELDS, THEORY_BAND, Scan
 from ..statistics.inputs import Floats
 from .analysis import Analysis, Request
@@ -41,6 +43,7 @@ class _Row(NamedTuple):
     blinded: Sequence[str]
     warnings: Sequence[str]
     efficiency_error: float
+    parts: Mapping[str, Any] | None = None  # as JSON values, for the checkpoint
 
 
 class CrossSections(NamedTuple):
@@ -98,7 +101,14 @@ def compute_scan(
     _warn_once({point: run.warnings[point] for point in every if point in run.warnings})
     files = frozenset([*run.files, *nominal.files])
     described = failures, run.assumptions or [], titles, nominal.unit, files
-    return Scan(list(every), columns, construction, settings, *described)
+    scan = Scan(list(every), columns, construction, settings, *described)
+    if not run.parts:
+        return scan
+    if nominal.values is not None:
+        raise ValueError(f"cross_sections multiply a strength, and {settings.parameter!r} is none")
+    quantity = PhysicalQuantity(str(settings.parameter), is_parameter=True)
+    parts = {point: run.parts[point] for point in every if point in run.parts}
+    return dataclasses.replace(scan, quantity=quantity, parts=parts)
 
 
 def _combine_point(channels: list[Channel], request: Request, workers: int = 1) -> _Row:
@@ -108,7 +118,8 @@ def _combine_point(channels: list[Channel], request: Request, workers: int = 1) 
     values = [float(result.columns[field].item()) for field in COMBINED_FIELDS]
     settings = result.settings
     described = result.assumptions, settings.blinded, warnings, settings.efficiency_error
-    return _Row(values, settings.nuisances, *described)
+    parts = result.parts.contents() if isinstance(result, ParameterInterval) else None
+    return _Row(values, settings.nuisances, *described, parts)
 
 
 def _warn_once(warnings: Mapping[Point, Sequence[str]]) -> None:
@@ -129,6 +140,7 @@ class _Run:
     def __init__(self, points: Points, request: Request, kept: Checkpoint | None) -> None:
         self._points, self._request, self._kept = points, request, kept
         self.rows: dict[Point, Sequence[float]] = {}
+        self.parts: dict[Point, Parts] = {}
         self.failures: dict[Point, str] = {}
         self.files: set[str] = set()
         self.treatments: set[str] = set()
@@ -193,6 +205,8 @@ class _Run:
         if self._kept and key:
             self._kept.add(key, row)
         self.rows[point] = row.values
+        if row.parts is not None:
+            self.parts[point] = Parts.from_contents(row.parts)
         self.treatments.add(row.nuisances)
         self.blinded.update(row.blinded)
         self.uses_efficiency_error |= row.efficiency_error > 0

@@ -75,7 +75,7 @@ def _stages(fit: BestFit, errors: Errors, events: float) -> tuple[_Stage, _Stage
     model = fit.model
     units = np.r_[events, np.ones(len(model.names))]
     after = fit.point / units
-    before = np.r_[1.0 if fit.fits_strength else after[0], model.nominal[1:]]
+    before = np.r_[model.usual_strength if fit.fits_strength else after[0], model.nominal[1:]]
     return (
         _Stage(before, lambda rows: np.diag(np.square(model.widths[rows]))),
         _Stage(after, lambda rows: errors.covariance(rows) / np.outer(units[rows], units[rows])),

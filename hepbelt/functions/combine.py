@@ -68,7 +68,8 @@ def combine(
     inject
         The counts expected at this strength stand in for the data.
     parameter
-        The strength to set the limit on, if the model has several. The others are profiled.
+        The strength to set the limit on, if the model has several, or any free parameter. All
+        others are profiled. docs/parameters.md has the definitions.
     power_constraint
         The upper limit and the bands are raised to this quantile of the expected limits.
     precision
@@ -80,7 +81,8 @@ def combine(
     Returns
     -------
     Combination
-        The interval, the expected limits and the significance, with their errors from toys.
+        The interval, the expected limits and the significance, with their errors from toys. For a
+        parameter that is no strength, it is a `ParameterInterval`.
 
     Examples
     --------

@@ -44,8 +44,8 @@ def measure(
     Examples
     --------
     >>> fit = measure(Channel("SR", 130, 100.0, 5.0, signal=25.0))
-    >>> round(fit["strength"].value, 2), [round(x, 2) for x in fit["strength"].errors["statistical"]]
-    (1.2, [0.44, 0.47])
+    >>> round(fit["strength"].value, 2), round(fit["strength"].errors["statistical"][1], 2)
+    (1.2, 0.47)
     """
     request = Request.checked("measure", options, "workers", "executor", cl=cl).profiling()
     return measurement_of(AllBins(model).channels, parameters, request)

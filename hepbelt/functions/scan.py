@@ -83,6 +83,10 @@ def scan(
     request = Request.checked("scan", options)
     check_for_elsewhere(look_elsewhere, request)
     result = compute_scan(every, request, nominal, titles, executor, workers, kept)
+    if look_elsewhere and result.parts:
+        raise ValueError(
+            f"look_elsewhere is for a signal strength, and {result.quantity.name!r} is none"
+        )
     if look_elsewhere:
         return with_global_significance(result, every, request, request.drawing(workers, executor))
     return result

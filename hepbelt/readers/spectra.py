@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -15,17 +14,14 @@ import numpy as np
 from ..channels.blinding import Blind, blinded_among
 from ..channels.channel import Channel
 from ..channels.names import what_there_is
-from ..channels.parameters import Expression, Parameter
 from ..channels.points import MOST_POINTS, Points
 from ..channels.rules.assembly import check_number, select_channels
 from ..channels.spectra.shapes import Density, Exponential, Flat, Peak, Polynomial, Shape
 from ..channels.spectra.spectrum import Spectrum
-from ..cuts.parser import parse
 from ..messages import check_choice, listing
 from ..statistics.inputs import Floats, as_floats
-from ..statistics.models.formulas import OPERATIONS
-from .datacards.formulas import OTHER_NAMES
 from .event_lists import Labelled, Selection, as_label, labelled_events
+from .formulas import expression_in, parameter_in
 from .histograms.files import read_named
 from .histograms.patterns import split_file
 from .tables.named_columns import NamedColumns, TableOptions, names_in_texts
@@ -260,49 +256,28 @@ class _Stated:
     def _formula(
         self, text: Any, row: int, point: float | None, role: str, *, is_number: bool = False
     ) -> Any:
-        if not isinstance(text, str):
-            return text
-        # A cell may be no name, so the parser gets the text with its placeholders quoted.
-        formula = parse(re.sub(r"[\w{}]*\{\w+\}[\w{}]*", r"`\g<0>`", text), role)
-        stack: list[Any] = []
-        known = [*(self._columns.headings if self._columns else ()), *self._parameters]
-        for step in formula.steps:
-            operation = OTHER_NAMES.get(kind := step.kind.rpartition("::")[2].lower(), kind)
-            if step.kind == "number" or operation == "pi":
-                stack.append(math.pi if step.value is None else step.value)
-            elif step.kind != "branch" and operation in OPERATIONS:
-                stack[-step.arity :] = [Expression.applied(operation, *stack[-step.arity :])]
-            elif step.kind != "branch":
-                formula.fail(
-                    step.position, f"{step.kind} is not supported, only {listing(OPERATIONS, 15)}"
-                )
-            elif (name := str(step.value)) == "point" and point is not None:
-                stack.append(point)
-            elif name in self._parameters and not is_number:
-                stack.append(self._parameter(name, row, point))
-            elif self._columns and name in self._columns:
-                stack.append(self._columns.number(name, row))
-            else:
-                formula.fail(
-                    step.position,
-                    f"{name!r} is no parameter and no column{what_there_is(name, known)}",
-                )
-        result = Expression.of(stack[0], role)
-        return stack[0] if result.parameters else result.formula.at({})
+        def meaning(name: str) -> Any:
+            if name == "point" and point is not None:
+                return point
+            if name in self._parameters and not is_number:
+                return self._parameter(name, row, point)
+            return (
+                self._columns.number(name, row) if self._columns and name in self._columns else None
+            )
 
-    def _parameter(self, name: str, row: int, point: float | None) -> Parameter:
-        table, where = self._parameters[name], f"the parameter {name!r}"
-        _check_keys(table, ("value", "error", "low", "high"), where)
+        known = [*(self._columns.headings if self._columns else ()), *self._parameters]
+        return expression_in(text, role, meaning, known) if isinstance(text, str) else text
+
+    def _parameter(self, name: str, row: int, point: float | None) -> Any:
+        table = self._parameters[name]
         is_used = name in names_in_texts(list(_texts_in(table)))
         if self._columns and name in self._columns and not is_used:
             raise ValueError(
                 f"{name!r} is both a column of {self._columns.origin} and in [parameters]; rename "
                 f"one, or give the parameter the column as its value, with value = {name!r}"
             )
-        if "value" not in table:
-            raise ValueError(f"{where} needs a value")
-        numbers = {
-            k: self._formula(v, row, point, f"{k} of {where}", is_number=True)
-            for k, v in table.items()
-        }
-        return Parameter(self._filled(name, row), **numbers)
+
+        def number(text: Any, role: str) -> Any:
+            return self._formula(text, row, point, role, is_number=True)
+
+        return parameter_in(self._filled(name, row), table, number)

@@ -194,6 +194,17 @@ class Combination(LimitTable):
         quantity = self.quantity.phrase + self.quantity.in_unit
         return f"Combined limit on {quantity} ({self.options.describe()})"
 
+    @property
+    def intervals(self) -> list[tuple[float, float]]:
+        """The interval as a list of its parts, as for any other parameter. It is empty if
+        blinded."""
+        return [] if math.isnan(self.upper) else [(self.lower, self.upper)]
+
+    @property
+    def expected_intervals(self) -> list[tuple[float, float]]:
+        low, high = sorted([float(self.quantity.of(0.0)), self.expected])
+        return [] if math.isnan(self.expected) else [(low, high)]
+
     def row_names(self) -> Iterator[tuple[str, ...]]:
         yield ()
 
@@ -221,7 +232,7 @@ class Combination(LimitTable):
         >>> print(f"{result.in_terms_of('half-life', unit='yr', power=-1).lower:.3g}")
         1.64e+26
         """
-        quantity = physical_quantity(name, unit, factor, power)
+        quantity = self.quantity.replaced_by(physical_quantity(name, unit, factor, power))
         fields = {f: column.item() for f, column in quantity.from_strengths(self.strengths).items()}
         described = self.options, self.settings, self.channels, self.assumptions
         return Combination(
@@ -264,15 +275,16 @@ class Combination(LimitTable):
             rows += [["best fit", best], ["p-value", self._excess()]]
         rows.append([f"expected {quantity.limit} limit", number(self.expected) + unit])
         rows += [[f"its {sigmas} sigma band", band(sigmas)] for sigmas in (1, 2)]
+        return self._report(rows, on_quantity(quantity) + on_open_limits(strengths))
+
+    def _report(self, rows: list[list[str]], remarks: Sequence[str]) -> Report:
         tables = [Table(["quantity", "value"], rows, {0, 1})]
-        notes = [*as_sentences(self.conditions), *on_quantity(quantity), *self.assumptions]
+        notes = [*as_sentences(self.conditions), *remarks, *self.assumptions]
         if self.notable:
             tables.append(table_of_parameters(self.notable, _MOST_PARAMETERS))
         if len(self.parameters) > min(len(self.notable), _MOST_PARAMETERS):
             notes.append("All parameters are in `parameters`, and `hepbelt diagnose` ranks them.")
-        return Report(
-            self.title, tables, notes + on_open_limits(strengths) + self.flags.explanations()
-        )
+        return Report(self.title, tables, notes + self.flags.explanations())
 
     def _excess(self) -> str:
         z = cell("significance", self.significance)

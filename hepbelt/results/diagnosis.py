@@ -203,9 +203,10 @@ class Diagnosis(SheetResult):
 
     @property
     def title(self) -> str:
-        if math.isnan(self.strength_error):
-            return f"Fit at a signal strength of {self.strength:g}"
-        return "Fit with the signal strength free"
+        if not math.isnan(self.strength_error):
+            return f"Fit with {self.quantity.phrase} free"
+        what = f"{self.quantity.name} =" if self.quantity.is_parameter else "a signal strength of"
+        return f"Fit at {what} {self.strength:g}"
 
     def report(self, narrow: bool) -> Report:
         return report_diagnosis(self)

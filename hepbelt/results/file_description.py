@@ -16,7 +16,8 @@ from .diagnosis import Diagnosis
 from .json_values import axis_from_json, from_json, texts
 from .limits import Limits, fields_among
 from .measurement import Measurement
-from .quantity import STRENGTH, physical_quantity
+from .parameter import ParameterInterval, Parts
+from .quantity import STRENGTH, PhysicalQuantity, physical_quantity
 from .region import ConfidenceRegion
 from .result import Result, SheetResult
 from .scan import Scan, scan_fields_among
@@ -62,11 +63,13 @@ def rebuild(description: Mapping[str, Any], columns: Mapping[str, Any]) -> Resul
     options = Options(**{f.name: given.pop(f.name) for f in dataclasses.fields(Options)})
     arrays = {f: np.array(c, np.int64 if f == "flags" else np.float64) for f, c in columns.items()}
     kind = description.get("kind", "limits")
+    quantity = _quantity(description)
     if kind in _SHEET_RESULTS:
-        return _SHEET_RESULTS[kind].from_contents(description, options, Settings(**given))
+        whole = _SHEET_RESULTS[kind].from_contents(description, options, Settings(**given))
+        whole.quantity = quantity
+        return whole
     if kind == "limits":
         return _limits(description["channels"], arrays, options, float(given["efficiency_error"]))
-    quantity = physical_quantity(**description.get("quantity", STRENGTH._asdict()))
     if kind == "scan":
         points = list(map(as_point, description["points"]))
         if any(array.shape != (len(points),) for array in arrays.values()):
@@ -87,10 +90,14 @@ def rebuild(description: Mapping[str, Any], columns: Mapping[str, Any]) -> Resul
             quantity,
             p,
             error,
+            {
+                as_point(point): Parts.from_contents(of)
+                for point, of in description.get("parts", ())
+            },
         )
     if kind != "combination":
         raise ValueError(f"its kind is {kind!r}")
-    return Combination(
+    result = Combination(
         {field: array.item() for field, array in arrays.items()},
         options,
         Settings(**given),
@@ -106,6 +113,20 @@ def rebuild(description: Mapping[str, Any], columns: Mapping[str, Any]) -> Resul
             for name, fitted in description.get("notable", {}).items()
         },
         quantity=quantity,
+    )
+    if "parts" not in description:
+        return result
+    parts = Parts.from_contents(description["parts"])
+    return ParameterInterval.of(result, parts, from_json(description["curve"]["asymptotic"]))
+
+
+def _quantity(description: Mapping[str, Any]) -> PhysicalQuantity:
+    given = dict(description.get("quantity", STRENGTH._asdict()))
+    is_parameter = bool(given.pop("is_parameter", False))
+    return (
+        PhysicalQuantity(given["name"], is_parameter=True)
+        if is_parameter
+        else physical_quantity(**given)
     )
 
 

@@ -85,13 +85,19 @@ class LimitTable(Result):
         values = [Column(f, f, c, words=_WORDS.get(f)) for f, c in self.columns.items()]
         return [Sheet("limits", self.options.describe(), self.key_columns(), values)]
 
+    def _of_parts(self) -> list[Sheet]:
+        """The parts of the intervals, which no format may leave out."""
+        return self.sheets()[1:] if self.quantity.is_parameter else []
+
     def sheets_for_csv(self) -> list[Sheet]:
-        return self.sheets()[:1]
+        return [self.sheets()[0], *self._of_parts()]
 
     def contents_for_json(self) -> dict[str, Any]:
         return self.contents() | {"fields": json_fields(self.columns)}
 
     def sheet_for_yaml(self) -> Sheet:
+        for sheet in self._of_parts():
+            return sheet
         fields = (f for f, c in self.columns.items() if not np.isnan(c).all())
         values = [self._exact(field) for field in fields if field != "background_error"]
         keys = self.keys_for_hepdata() or [Column("channels", "channels", ["combined"])]
@@ -125,6 +131,8 @@ class LimitTable(Result):
             field = self.quantity.field(quantity.field)  # the limit on the strength that it is
             column = strengths.get(field, np.array([np.nan]))
             is_idle = field in ("lower", "efficiency_error") and not (column > 0).any()
+            if self.quantity.is_parameter:  # its ends have a sheet of their own
+                is_idle = quantity.is_limit
             is_open = quantity.is_limit and np.isinf(column).any()
             if (np.isfinite(column).any() or is_open) and not is_idle:
                 kept.append(quantity)
@@ -159,11 +167,14 @@ class LimitTable(Result):
         def marks(row: int) -> str:
             return ",".join(letters[flag] for flag in Flag(int(flags[row])))
 
-        return [Sheet("limits", "", self.keys_for_paper(), values, marks=marks, notes=notes)]
+        notes = notes[self.quantity.is_parameter :]  # which has no band to explain
+        sheets = [Sheet("limits", "", self.keys_for_paper(), values, marks=marks, notes=notes)]
+        return [sheet for sheet in sheets if values] + self._of_parts()
 
     def sheets_for_hepdata(self) -> Iterable[Sheet]:
         rows = np.arange(len(self.columns["flags"]))
-        return [self._for_hepdata(self.keys_for_hepdata(), rows), *self.sheets()[1:]]
+        sheets = [self._for_hepdata(self.keys_for_hepdata(), rows), *self.sheets()[1:]]
+        return [sheet for sheet in sheets if sheet.values]
 
     def _for_hepdata(self, keys: Sequence[Column], rows: Indices, about: str = "") -> Sheet:
         values = [self._published(quantity, rows) for quantity in self._telling_quantities()]

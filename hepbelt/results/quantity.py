@@ -23,12 +23,21 @@ _OPPOSITES |= {"lower_error": "upper_error", "upper_error": "lower_error"}
 
 @picklable
 class PhysicalQuantity(NamedTuple):
-    """It is ``factor * strength**power``."""
+    """It is ``factor * strength**power``, unless it `is_parameter` of the model itself."""
 
     name: str
     unit: str = ""
     factor: float = 1.0
     power: float = 1.0
+    is_parameter: bool = False
+
+    def replaced_by(self, other: PhysicalQuantity) -> PhysicalQuantity:
+        if self.is_parameter:
+            raise ValueError(
+                f"in_terms_of converts a signal strength, and this interval is on {self.name!r}; "
+                f"make {other.name!r} the parameter of the model instead"
+            )
+        return other
 
     @property
     def is_strength(self) -> bool:
@@ -43,7 +52,7 @@ class PhysicalQuantity(NamedTuple):
     def phrase(self) -> str:
         """Its name as it stands in a sentence: "the half-life", but "T_1/2"."""
         is_word = re.match(r"(?!the )[a-z]{3}|[A-Z][a-z]{3,} [a-z]", self.name)
-        return f"the {self.name}" if is_word else self.name
+        return f"the {self.name}" if is_word and not self.is_parameter else self.name
 
     @property
     def in_unit(self) -> str:
@@ -75,7 +84,7 @@ class PhysicalQuantity(NamedTuple):
     def _converted(self, columns: Mapping[str, Any], convert: Any, power: float) -> dict[str, Any]:
         """The bands stay in rising order, and the errors from toys are propagated."""
         new = dict(columns)
-        if self.is_strength:
+        if self.is_strength or self.is_parameter:
             return new
         new |= {self.field(field): convert(columns[field]) for field in _VALUES}
         for side in ("lower", "upper"):

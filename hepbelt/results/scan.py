@@ -22,8 +22,9 @@ from .exclusion import excluded_ranges
 from .flags import Flag
 from .json_values import to_json
 from .limit_table import LimitTable
+from .parameter import Parts, sheet_of_parts
 from .printouts.report import Report
-from .printouts.scan import contour_sheets, report_scan
+from .printouts.scan import contour_sheets, report_parts, report_scan
 from .quantity import BANDS, STRENGTH, PhysicalQuantity, physical_quantity
 from .settings import Settings
 from .sheets.rounding import CROSS_SECTIONS, Quantity
@@ -66,6 +67,9 @@ class Scan(LimitTable):
         Why, for each point that has failed. Its fields are NaN, and its flag is `Flag.FAILED`.
     global_p_value, global_p_value_error, global_significance
         Those of the greatest excess, with `look_elsewhere`. Otherwise NaN.
+    parts
+        For a parameter that is no strength: the `intervals` and `expected_intervals` at each point.
+        ``scan[point]`` has them too.
     titles, unit
         What the coordinates of a point are called, and the unit of the cross sections.
     options, settings, assumptions
@@ -86,12 +90,13 @@ class Scan(LimitTable):
     quantity: PhysicalQuantity = STRENGTH
     global_p_value: float = math.nan
     global_p_value_error: float = math.nan
+    parts: Mapping[Point, Parts] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.columns = with_later_fields(self.columns)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"parts": {}} | state)
         self.__post_init__()
 
     def __len__(self) -> int:
@@ -104,12 +109,14 @@ class Scan(LimitTable):
         names = list(map(point_name, self.points))
         check_choice("point", name := point_name(as_point(point)), names)
         row = names.index(name)
-        return {field: column[row].item() for field, column in self.columns.items()}
+        fields = {field: column[row].item() for field, column in self.columns.items()}
+        parts = self.parts.get(self.points[row])
+        return fields | ({} if parts is None else parts._asdict())
 
     def __eq__(self, other: object) -> bool:
         def words(scan: Scan) -> list[Any]:
             texts = [*scan.assumptions, *scan.titles, scan.unit, *scan.quantity, *scan.columns]
-            return [scan.points, scan.options, scan.settings, scan.failures, texts]
+            return [scan.points, scan.options, scan.settings, scan.failures, scan.parts, texts]
 
         return (
             isinstance(other, Scan)
@@ -141,7 +148,7 @@ class Scan(LimitTable):
         return ((point_name(point),) for point in self.points)
 
     def report(self, narrow: bool) -> Report:
-        return report_scan(self, narrow)
+        return report_parts(self) if self.parts else report_scan(self, narrow)
 
     def in_terms_of(
         self, name: str, unit: str = "", factor: float = 1.0, power: float = 1.0
@@ -151,7 +158,7 @@ class Scan(LimitTable):
         With a negative power, `lower` and `upper` change places, and the expected limits are lower
         limits. The cross sections stay as they are, and so does what is `excluded`.
         """
-        quantity = physical_quantity(name, unit, factor, power)
+        quantity = self.quantity.replaced_by(physical_quantity(name, unit, factor, power))
         columns = quantity.from_strengths(self.strengths)
         return dataclasses.replace(self, columns=columns, quantity=quantity)
 
@@ -169,6 +176,11 @@ class Scan(LimitTable):
     def over_theory(self, field: str, theory: int = 0) -> Floats:
         """Return a limit on the strength, with the cross sections moved by `theory` errors."""
         check_choice("field", field, ("upper", *BANDS))
+        if self.quantity.is_parameter:
+            raise ValueError(
+                f"a point is excluded by its strength, and this scan is of {self.quantity.name!r}; "
+                "see parts"
+            )
         if theory not in ((-1, 0, 1) if self.has_theory_band else (0,)):
             raise ValueError(
                 f"theory is {theory!r}; it is 0, or -1 or 1 if the cross sections have errors"
@@ -229,6 +241,14 @@ class Scan(LimitTable):
         return [[Latex(r"$\sigma$: cross sections in "), self.unit, "."]] if has_unit else []
 
     def sheets(self) -> list[Sheet]:
+        if self.parts:
+            rows = [
+                (point_name(p), *row) for p, parts in self.parts.items() for row in parts.rows()
+            ]
+            return [
+                *super().sheets(),
+                sheet_of_parts(self.quantity.name, ["point", "interval"], rows),
+            ]
         return super().sheets() + (contour_sheets(self) if len(self.coordinates) == 2 else [])
 
     def sheets_for_root(self) -> list[Sheet]:
@@ -250,6 +270,7 @@ class Scan(LimitTable):
     def contents(self) -> dict[str, Any]:
         return {
             "points": self.points,
+            "parts": [[point, parts.contents()] for point, parts in self.parts.items()],
             "titles": self.titles,
             "unit": self.unit,
             "failures": list(self.failures.items()),
@@ -305,9 +326,12 @@ class Scan(LimitTable):
         The limits are on the quantity of `in_terms_of`, or else on the cross section where that is
         known, unless `strength` is set.
         """
+        from ..plots.parameter import plot_parts
         from ..plots.scan import plot_scan
 
-        return plot_scan(self, ax, strength, caption)
+        return (
+            plot_parts(self, ax, caption) if self.parts else plot_scan(self, ax, strength, caption)
+        )
 
     def plot_significance(self, ax: Axes | None = None, *, caption: bool | str = True) -> Axes:
         """Draw the local p-value of each point, with lines at each sigma and the global one."""

@@ -99,13 +99,13 @@ def _values(argument: str, given: Any) -> tuple[tuple[str, float | None], ...]:
 
 def _number_or_none(name: str, value: Any) -> float | None:
     if value is not None:
-        check_number(name, value)
+        check_number(name, value, signed=True)
     return None if value is None else float(value)
 
 
 def _name_or_none(name: str, value: Any) -> str | None:
     if not isinstance(value, str | None):
-        raise TypeError(f"{name} must be the name of a strength, not {value!r}")
+        raise TypeError(f"{name} must be the name of a strength or a parameter, not {value!r}")
     return value
 
 
@@ -164,7 +164,7 @@ class Settings:
         "NAME[=VALUE]",
     )
     inject: float | None = _declared(
-        None, "number", _number_or_none, "in place of the data, expect this strength", "MU"
+        None, "number", _number_or_none, "in place of the data, expect this strength or value", "MU"
     )
     blinded: tuple[str, ...] = ()
     shared_efficiency_error: float = _declared(
@@ -186,7 +186,7 @@ class Settings:
         None,
         "name",
         _name_or_none,
-        "the strength to set a limit on, if there are several",
+        "the strength or the free parameter to set the interval on",
         "NAME",
         for_bins=True,
     )
@@ -226,10 +226,11 @@ class Settings:
     def conditions(self) -> list[str]:
         """Return a short phrase each for what was chosen, fixed, injected and blinded."""
         fixed = [name if value is None else f"{name} = {value:g}" for name, value in self.fix]
-        phrases = [f"the strength is {self.parameter!r}"] if self.parameter else []
+        phrases = [f"the parameter of interest is {self.parameter!r}"] if self.parameter else []
         phrases += [f"fixed: {', '.join(fixed)}"] if fixed else []
         if self.inject is not None:
-            phrases.append(f"injected in place of the data: a signal strength of {self.inject:g}")
+            what = f"{self.parameter} =" if self.parameter else "a signal strength of"
+            phrases.append(f"injected in place of the data: {what} {self.inject:g}")
         if self.power_constraint is not None:
             phrases.append(f"power constraint: {self.power_constraint:g}")
         return phrases + blinded_condition(self.blinded)

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from ..channels.channel import Channel
+from ..channels.editing.building import chosen_channels
 from ..channels.editing.model import StatisticalModel
+from ..channels.rules.assembly import as_names
 from ..messages import suggest
+from ..readers.formulas import expression_in, parameter_in
+from ..readers.matrices import read_matrix
 
 _NAMED = (
     "with_normalization_error",
@@ -16,11 +20,14 @@ _NAMED = (
     "with_abcd",
     "with_envelope",
     "with_replicas",
+    "with_morphing",
+    "with_covariance",
 )  # their first key is `name`
 _METHODS = (
     *_NAMED,
     "with_signal_statistics",
     "renamed",
+    "with_factor",
     "without",
     "symmetrized",
     "with_strengths",
@@ -28,6 +35,7 @@ _METHODS = (
 )
 # Each may be written without its "with_".
 EDITS = {key: method for method in _METHODS for key in (method, method.removeprefix("with_"))}
+del EDITS["factor"], EDITS["covariance"]  # those are options of a result
 
 
 def _calls(method: str, value: Any) -> Iterator[dict[str, Any]]:
@@ -40,7 +48,7 @@ def _calls(method: str, value: Any) -> Iterator[dict[str, Any]]:
         if not isinstance(value, bool | Mapping):
             raise TypeError(f"it must be true or false, not {value!r}")
         yield from [] if value is False else [{} if value is True else dict(value)]
-    elif isinstance(value, Mapping) and keys[0] in value:
+    elif isinstance(value, Mapping) and (keys[0] in value or "formula" in value):
         yield dict(value)
     elif isinstance(value, bool) and keys[0] == "variations":
         yield from [{}] * value
@@ -56,6 +64,31 @@ def _calls(method: str, value: Any) -> Iterator[dict[str, Any]]:
         raise ValueError(f"it needs the keys {', '.join(keys)}")
 
 
+def _as_objects(
+    keywords: dict[str, Any], stated: Mapping[str, Any], channels: Sequence[Channel]
+) -> dict[str, Any]:
+    """Return the keywords with what their texts stand for: formulas, parameters and matrices."""
+
+    def meaning(name: str) -> Any:
+        if name in stated:
+            return parameter_in(name, stated[name], lambda value, _: value)
+        return StatisticalModel(channels).parameters.get(name)
+
+    def formula(text: Any) -> Any:
+        return (
+            expression_in(text, "the formula", meaning, stated) if isinstance(text, str) else text
+        )
+
+    if "factor" in keywords:
+        return keywords | {"factor": formula(keywords["factor"])}
+    if "parameters" in keywords:
+        return keywords | {"parameters": list(map(formula, as_names(keywords["parameters"])))}
+    if isinstance(keywords.get("matrix"), str):
+        chosen = chosen_channels(channels, keywords.get("channels"))
+        return keywords | {"matrix": read_matrix(keywords["matrix"], chosen, "covariance")}
+    return keywords
+
+
 def with_edits(channels: list[Channel], settings: Mapping[str, Any], where: str) -> list[Channel]:
     """Apply them in the order in which their kinds first stand in the file."""
     for key in [key for key in settings if key in EDITS]:
@@ -65,10 +98,14 @@ def with_edits(channels: list[Channel], settings: Mapping[str, Any], where: str)
                 keywords = {
                     name.strip().casefold().replace("-", "_"): v for name, v in call.items()
                 }
+                if "formula" in keywords:
+                    keywords["factor"] = keywords.pop("formula")
                 for name in keywords.keys() - (known := inspect.signature(edit).parameters):
                     raise ValueError(f"unknown key {name!r}{suggest(name, known)}")
                 inspect.signature(edit).bind(**keywords)
-                channels = list(edit(**keywords))
+                channels = list(
+                    edit(**_as_objects(keywords, settings.get("parameters", {}), channels))
+                )
         except (TypeError, ValueError) as error:
             raise type(error)(f"{where}{key}: {error}") from None
     return channels

@@ -110,7 +110,7 @@ class Search:
     replaced_blind: Blind | None = None  # the file's own, where a flag or a keyword replaces it
 
     def __post_init__(self) -> None:
-        allowed = [*parameters_of(self.reader), *_OPTIONS]
+        allowed = [*parameters_of(self.reader), *_OPTIONS, "parameters"]
         for key in self.settings:
             if key not in allowed:
                 inputs = _INPUTS[self.reader]
@@ -185,6 +185,8 @@ class Search:
 
     def _arguments(self, executor: AnyExecutor) -> dict[str, Any]:
         arguments = {key: value for key, value in self.settings.items() if key not in _OPTIONS}
+        if self.reader is not read_spectra:  # the edits use them
+            arguments.pop("parameters", None)
         return arguments | (
             {"executor": executor} if self.reader in (read_ntuples, read_joined) else {}
         )
@@ -234,7 +236,7 @@ class Search:
         """The same for the combination of the channels. `executor` also draws its toys."""
         chosen = self.read(executor=executor) if channels is None else channels
         result = combine(chosen, workers=workers, executor=executor, **self.combining(chosen))
-        return result.in_terms_of(*quantity) if (quantity := self._quantity()) else result
+        return result.in_terms_of(*quantity[:4]) if (quantity := self._quantity()) else result
 
     def diagnose(
         self, channels: list[Channel] | None = None, *, executor: AnyExecutor = None, **choices: Any
@@ -262,7 +264,7 @@ class Search:
             del scanning["unit"]
         with self._points(executor) as (points, options):
             result = scan(points, executor, **options, **scanning, **running)
-        return result.in_terms_of(*quantity) if quantity else result
+        return result.in_terms_of(*quantity[:4]) if quantity else result
 
     def region(self, *, executor: AnyExecutor = None, **choices: Any) -> ConfidenceRegion:
         """The confidence region among its signal points. `choices` are further keywords."""
@@ -324,7 +326,7 @@ class Search:
         keys |= self._among("unit") if self._unit_is_the_quantitys else {}
         keys = (dict(given) if isinstance(given, Mapping) else {"name": given}) | keys
         for key in keys:
-            check_choice("key of in_terms_of", key, PhysicalQuantity._fields)
+            check_choice("key of in_terms_of", key, ("name", "unit", "factor", "power"))
         return physical_quantity(**{"name": None} | keys)
 
     def _warn_of_quantity(self, result: str) -> None:

@@ -115,8 +115,8 @@ def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         table["join"] = [
             _beside(folder, file) for file in (join if isinstance(join, list) else [join])
         ]
-    if "spectrum" in table:
-        table["spectrum"] = _in_spectrum(table["spectrum"], folder)
+    for key in table.keys() & {"spectrum", "with_covariance"}:
+        table[key] = _with_files(table[key], folder)
     if "patch" in table:
         patches = table["patch"] if isinstance(table["patch"], list) else [table["patch"]]
         table["patch"] = [_beside(folder, patch) for patch in patches]
@@ -135,13 +135,13 @@ def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     return table
 
 
-def _in_spectrum(value: Any, folder: Path, key: str = "") -> Any:
+def _with_files(value: Any, folder: Path, key: str = "") -> Any:
     """Return it with its files made relative to the search file."""
     if isinstance(value, dict):
-        return {name: _in_spectrum(item, folder, name) for name, item in value.items()}
+        return {name: _with_files(item, folder, name) for name, item in value.items()}
     if isinstance(value, list):
-        return [_in_spectrum(item, folder, key) for item in value]
-    if isinstance(value, str) and key in ("file", "files", "table"):
+        return [_with_files(item, folder, key) for item in value]
+    if isinstance(value, str) and key in ("file", "files", "table", "matrix"):
         return _beside(folder, value)
     return _input(value, folder, key) if key in ("events", "histogram") else value
 

@@ -17,7 +17,7 @@ from ..channels.channel import Channel
 from ..channels.points import refuse_points
 from ..channels.sharing import AllBins
 from ..computing.analysis import Analysis, Request, relative_change, with_options_built_in
-from ..messages import inform, quietly, warn
+from ..messages import inform, listing, quietly, warn
 from ..progress import quiet
 from ..statistics.checking.yields import process_yields
 from .datacard import datacard_of
@@ -80,7 +80,8 @@ def _write(
     refuse_points(every.channels)
     check_target(target, overwrite, every.files)
     what = "a datacard" if is_card else "a workspace"
-    if not any(term.is_signal for channel in every.channels for term in channel.model.terms):
+    has_signal = any(term.is_signal for channel in every.channels for term in channel.model.terms)
+    if not (has_signal or any(channel.free_parameters for channel in every.channels)):
         raise ValueError(f"{what} needs a signal, and no channel has one")
     channels = every.channels
     if not (is_card and all(channel.observed is None for channel in channels)):
@@ -89,6 +90,11 @@ def _write(
     if is_card:
         forms = [functools.partial(datacard_of, plain, target, by_bin=b) for b in (False, True)]
         draft = _closest(forms, channels, _FAITHFUL if exact else _TOO_FAR)
+    elif not has_signal:
+        free = dict.fromkeys(name for channel in channels for name in channel.free_parameters)
+        raise ValueError(
+            f"{what} needs a signal, and this model has only {listing(free)}; write a datacard"
+        )
     elif (draft := workspace_of(plain, target)).approximations:
         draft = _closest([lambda: workspace_of(plain, target)], channels, _FAITHFUL)
     with contextlib.ExitStack() as stack:
@@ -96,6 +102,8 @@ def _write(
             temporary = stack.enter_context(staged(target.with_name(name), overwrite, every.files))
             with naming(target.with_name(name)):
                 write(temporary)
+    if is_card and not has_signal:
+        draft.notes.append("it has no signal, so text2workspace.py needs --X-allow-no-signal")
     for note in draft.notes:
         inform(f"{target}: {note}")
     if draft.approximations:

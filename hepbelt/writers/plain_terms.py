@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,8 +12,10 @@ import numpy as np
 
 from ..channels.channel import Channel
 from ..channels.editing import edits
+from ..channels.histfactory import SOURCE
 from ..histograms.axes import Axis
 from ..statistics.inputs import Floats
+from ..statistics.models.formulas import Formula
 from ..statistics.models.model import ChannelModel, FitParameter, Term
 from ..statistics.models.modifiers import (
     BinErrors,
@@ -91,7 +93,24 @@ def scaled_term(term: Term, factors: Floats | float) -> Term:
     )
 
 
-def _folded(term: Term, where: str) -> Term:
+def _as_shifts(factor: Formula, term: Term, sources: Container[str]) -> list[Modifier]:
+    """Return a covariance's factor as shifts of the template, which both formats have."""
+    first, *others = factor.parts("+")
+    summands = [summand.coefficient() for summand in others]
+    is_covariance = (
+        first.is_number and np.all(first.number == 1.0) and term.morphing != "logarithmic"
+    )
+    if not (
+        is_covariance
+        and factor.shape
+        and all(len(of) == 1 and of[0].name in sources for _, of in summands)
+    ):
+        return [Factor(factor)]
+    shifts = {of[0].name: np.ravel(number) * term.nominal for number, of in summands}
+    return [Morph(name, shift, -shift) for name, shift in shifts.items()]
+
+
+def _folded(term: Term, where: str, sources: Container[str]) -> Term:
     """A product becomes its factors, and the constant ones go into the yields."""
     constant: Any = 1.0
     modifiers: list[Modifier] = []
@@ -104,9 +123,11 @@ def _folded(term: Term, where: str) -> Term:
             constant = constant * modifier.factors
         elif isinstance(modifier, Factor):
             parts = modifier.formula.factors()
-            modifiers += [Factor(part) for part in parts if part.names]
+            modifiers += [
+                new for part in parts if part.names for new in _as_shifts(part, term, sources)
+            ]
             numbers = [part.at({}) for part in parts if not part.names]
-            constant = constant * math.prod(numbers)
+            constant = constant * np.ravel(math.prod(numbers))
         else:
             modifiers.append(modifier)
     return scaled_term(dataclasses.replace(term, modifiers=tuple(modifiers)), constant)
@@ -120,7 +141,8 @@ def simplified(channels: Sequence[Channel], what: str) -> list[Plain]:
             if isinstance(modifier, UpAndDown) and fixed.get(name := modifier.name, 0.0) != 0.0:
                 raise ValueError(f"{what} cannot hold {name!r} fixed at {fixed[name]:g}, only at 0")
         model = edits.without(model, fixed)
-        model = model.with_terms(_folded(term, what) for term in model.terms)
+        sources = {name for name, parameter in model.parameters.items() if parameter == SOURCE}
+        model = model.with_terms(_folded(term, what, sources) for term in model.terms)
         axis = channel.axes[0] if len(channel.axes) == 1 else Axis.numbered(model.size)
         observed = None if channel.observed is None else channel.observed.ravel()
         plain.append(Plain(channel.name, observed, model, axis))

@@ -23,7 +23,7 @@ HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 SHORTCUTS = {("belt.py", "plots"), ("limits.py", "plots"), ("result.py", "writers")}
 SHORTCUTS |= {("combination.py", "plots"), ("scan.py", "plots")}
 SHORTCUTS |= {("diagnosis.py", "plots"), ("region.py", "plots"), ("measurement.py", "plots")}
-SHORTCUTS |= {("spectrum.py", "plots"), ("model.py", "writers")}
+SHORTCUTS |= {("parameter.py", "plots"), ("spectrum.py", "plots"), ("model.py", "writers")}
 
 
 def imports():

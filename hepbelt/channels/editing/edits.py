@@ -106,6 +106,12 @@ def with_fixed(model: ChannelModel, values: Mapping[str, float]) -> ChannelModel
     return dataclasses.replace(model, parameters={**model.parameters, **fixed}) if fixed else model
 
 
+def with_parameter(model: ChannelModel, name: str, parameter: FitParameter) -> ChannelModel:
+    """Put it in the place of the one that has this name, if there is one."""
+    parameters = {**model.parameters, name: parameter}
+    return dataclasses.replace(model, parameters=parameters) if name in model.parameters else model
+
+
 def with_signal_error(model: ChannelModel, words: str, error: float) -> ChannelModel:
     """Add a relative error, which is shared with all channels that get one of this name."""
     if not error:

@@ -18,7 +18,7 @@ from ..names import ByName, Chosen, check_name, what_there_is
 from ..parameters import Parameter, for_users
 from ..points import points_of, refuse_points
 from ..sharing import AllBins
-from . import building, families, mending
+from . import building, families, formulas, mending
 from .edits import kept_apart
 from .likelihood import LikelihoodFunction
 from .printing import describe
@@ -144,6 +144,43 @@ class StatisticalModel(Sequence[Channel]):
         """
         return self._edited(
             lambda c: building.with_free_factor(c, name, processes, channels, per_bin)
+        )
+
+    def with_factor(
+        self, factor: Any, processes: Chosen = None, channels: Chosen = None
+    ) -> StatisticalModel:
+        """Return it with some processes multiplied by a `Parameter`, or by a formula of those.
+
+        The formula may have arrays, with a number for each bin. A process's variations and its
+        statistical errors scale with it.
+        """
+        return self._edited(lambda c: formulas.with_factor(c, factor, processes, channels))
+
+    def with_morphing(
+        self,
+        name: str,
+        samples: Mapping[str, Mapping[str, float]],
+        parameters: Parameter | Sequence[Parameter],
+        degree: int = 2,
+    ) -> StatisticalModel:
+        """Return it with one process in place of some that were simulated at known values.
+
+        `samples` has those values by process, as in ``{"hh_1": {"kl": 1}}``. The new process is the
+        polynomial of this `degree` that passes through them, or the least-squares one if there are
+        more. Each sample keeps its variations and its statistical errors, with its weight.
+        """
+        return self._edited(lambda c: formulas.with_morphing(c, name, samples, parameters, degree))
+
+    def with_covariance(
+        self, name: str, matrix: Any, processes: Chosen = None, channels: Chosen = None
+    ) -> StatisticalModel:
+        """Return it with a covariance of relative errors, which scale with the prediction.
+
+        The matrix runs over all bins of the chosen channels, in their order. Its eigenvectors
+        become the Gaussian parameters ``NAME_1``, ``NAME_2`` and so on, in the group `name`.
+        """
+        return self._edited(
+            lambda c: formulas.with_covariance(c, name, matrix, processes, channels)
         )
 
     def with_abcd(self, name: str, a: str, b: str, c: str, d: str) -> StatisticalModel:

@@ -8,12 +8,14 @@ from collections.abc import Mapping, Sequence
 
 from ...messages import listing
 from ...statistics.models.formulas import Formula
-from ...statistics.models.model import STRENGTH, ChannelModel, FitParameter, Term
+from ...statistics.models.model import STRENGTH, ChannelModel, FitParameter, Term, merged_parameters
 from ...statistics.models.modifiers import Factor
 from ..channel import Channel
 from ..names import Chosen, check_name, unused_name, what_there_is
 from . import edits
 from .building import FREE_FACTOR, chosen_terms, parameter_names
+
+_ROOM = 2.0  # times its start; a factor whose range ends sooner is no strength, but an efficiency
 
 
 def strengths_of(channels: Sequence[Channel]) -> list[str]:
@@ -123,3 +125,40 @@ def _plain_free_factors(channels: Sequence[Channel]) -> list[str]:
             if names.count(name) > 1 or not _has_factor(term, name):
                 del free[name]
     return list(free)
+
+
+def is_tested_as_it_is(channels: Sequence[Channel], name: str | None, is_one_sided: bool) -> bool:
+    """Return whether it is a parameter whose own value and range count, and no strength.
+
+    A plain free factor of a card, a workspace or `with_free_factor` is taken for a strength, unless
+    its range says otherwise. A one-sided method always takes it so.
+    """
+    if name is None or name in (*strengths_of(channels), *aliases_of(channels)):
+        return False
+    known = merged_parameters(edits.kept_apart([channel.model for channel in channels]))
+    if name not in known or known[name].constraint != "free":
+        free = [key for key, parameter in known.items() if parameter.constraint == "free"]
+        kind = f"is {known[name].in_words}, and not free" if name in known else "the model lacks"
+        hint = what_there_is(name, [*strengths_of(channels), *free])
+        raise ValueError(f"parameter is {name!r}, which {kind}{hint}")
+    parameter = known[name]
+    if parameter.is_in_formula or parameter.low > 0.0 or name not in _plain_free_factors(channels):
+        return True
+    has_room = parameter.low in (0.0, -math.inf) and parameter.high > _ROOM * parameter.start
+    return not (has_room or is_one_sided)
+
+
+def without_strengths(channels: Sequence[Channel]) -> list[Channel]:
+    """Return channels whose signals are backgrounds, with their strengths as free factors."""
+    taken = parameter_names(channels)
+
+    def changed(model: ChannelModel) -> ChannelModel:
+        terms, parameters = [], {}
+        for term in model.terms:
+            if term.is_signal and term.strength:
+                parameters[name := unused_name(term.strength, taken)] = FREE_FACTOR
+                term = term.with_modifiers(Factor(Formula.of(name)))
+            terms.append(dataclasses.replace(term, is_signal=False, strength=STRENGTH))
+        return model.with_terms(terms, parameters)
+
+    return [c._with_model(changed(c.model), gains_signal=True) for c in channels]

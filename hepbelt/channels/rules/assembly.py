@@ -163,21 +163,27 @@ class Assembler:
         sidebands, moved = _sidebands(background, bins), _shifts(background, nominals, bins)
         # A sideband counts as one event more than it holds, whichever bins were merged.
         merged = bins.merge(total) + sum(factor for _, factor in sidebands)
-        processes = {}
+        processes, variances = {}, {}
+        if self.stat_error != "none":
+            simulated = ((i, part) for i, part in enumerate(background) if not part.sideband)
+            variances = {i: self._variance(part.nominal, bins) for i, part in simulated}
         for process in dict.fromkeys(part.process for part in background):
             indices = [i for i, part in enumerate(background) if part.process == process]
             counted = [(n, np.full_like(n, t)) for (p, t), n in sidebands.items() if p == process]
+            errors = None
+            if filled := [variances[i] for i in indices if i in variances]:
+                errors = np.sqrt(bins.merge(add_up(filled)))
             processes[process] = Process(
                 bins.merge(add_up(nominals[i] for i in indices)) + sum(t for _, t in counted),
                 _summed([moved[i] for i in indices], bins),
                 (self.normalization_errors or {}).get(process, 0.0),
                 tuple(counted),
+                errors,
             )
 
         sources, shifts, common = {}, {}, {}
-        if self.stat_error != "none" and (filled := [p for p in background if not p.sideband]):
-            variance = add_up(self._variance(part.nominal, bins) for part in filled)
-            sources["statistical"] = np.sqrt(bins.merge(variance))
+        if variances:
+            sources["statistical"] = np.sqrt(bins.merge(add_up(variances.values())))
         if sidebands:
             sources["sideband"] = np.sqrt(sum(t * t * (n + 1) for (_, t), n in sidebands.items()))
         for process, error in (self.normalization_errors or {}).items():

@@ -62,6 +62,11 @@ class FromChannels(_OfSignals):
         def analysed(channels: Any) -> Analysis:
             analysis = Analysis(channels, request, raises_signal=True)  # the points add it again
             _check_size(len(every), len(analysis.every))
+            if analysis.is_tested:
+                raise ValueError(
+                    f"{request.settings.parameter!r} is no strength; for a region in it, give it a "
+                    "grid"
+                )
             self.files |= analysis.every.files
             return analysis
 
@@ -113,6 +118,8 @@ class FromParameters(_Grid):
         every = AllBins(channels)
         _check_size(len(self.points), len(every))
         changed, strengths = with_strengths_as_parameters(every.channels)
+        if not strengths:
+            changed = [c._with_model(c.model, gains_signal=True) for c in changed]
         analysis = Analysis(changed, request.profiling())
         known = ByName(
             {n: n for n, p in merged_parameters(analysis.models).items() if p.constraint != "fixed"}

@@ -186,7 +186,7 @@ class RegionPoints:
 class ParameterPoints:
     """The same for a grid in a model's own parameters. `signals` has their values, not yields.
 
-    The Alternative reference is so the weighted mean of those values.
+    The Alternative reference is that of an interval on one parameter.
     """
 
     def __init__(
@@ -224,7 +224,7 @@ class ParameterPoints:
     def for_profiling(self, rows: Indices) -> tuple[PointModels, Floats]:
         starts = np.repeat(self._model.start[:, None], len(rows), axis=1)
         starts[0], starts[self._rows] = 1.0, self.signals[rows].T
-        points = PointModels([self._model], 0 * rows, starts, self._rows, self.signals[rows])
+        points = PointModels([self._model], 0 * rows, starts, self._rows, self.signals[rows], True)
         return points, self._counts
 
     def at(self, row: int) -> Analysis:

@@ -51,7 +51,8 @@ def _verdict(check: Diagnosis) -> str:
     if math.isnan(check.p_value):
         verdict = "POOR, " * (word == "POOR") + "no degrees of freedom to judge it by"
     if not math.isnan(check.strength_error):
-        verdict += f", strength {with_errors(check.strength, check.strength_error)}"
+        name = check.quantity.name if check.quantity.is_parameter else "strength"
+        verdict += f", {name} {with_errors(check.strength, check.strength_error)}"
     return verdict
 
 

@@ -102,7 +102,7 @@ def as_sentences(phrases: Sequence[str]) -> list[str]:
 
 
 def on_quantity(quantity: PhysicalQuantity) -> list[str]:
-    return [] if quantity.is_strength else [f"Here {quantity.definition}."]
+    return [] if quantity.is_strength or quantity.is_parameter else [f"Here {quantity.definition}."]
 
 
 def on_open_limits(columns: Mapping[str, Any]) -> list[str]:

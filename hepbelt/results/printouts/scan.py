@@ -119,3 +119,25 @@ def contour_sheets(scan: Scan) -> list[Sheet]:
         if scan.has_theory_band or not theory
     ]
     return [sheet for sheet in sheets if sheet.size]
+
+
+def report_parts(scan: Scan) -> Report:
+    """For a parameter that is no strength."""
+    marks, rows = FlagMarks(scan.columns["flags"], False), []
+    for i in shown_rows(len(scan)):
+        parts = scan.parts.get(scan.points[i])
+        spans = [
+            parts.in_words(kind) if parts else "-" for kind in ("intervals", "expected_intervals")
+        ]
+        numbers = [cell(field, scan.columns[field][i]) for field in ("best", "significance")]
+        rows.append([point_name(scan.points[i]), *spans, *numbers, *marks.cells(i)])
+    rows, notes = with_gap(rows, len(scan), "points")
+    notes += [f"Point {point_name(point)} failed: {why}" for point, why in scan.failures.items()]
+    table = Table(
+        ["point", "interval", "expected", "best fit", "z", *marks.header], rows, {0, 1, 2, 5}
+    )
+    return Report(
+        scan.title,
+        [table],
+        [*as_sentences(scan.conditions), *notes, *scan.assumptions, *marks.notes()],
+    )

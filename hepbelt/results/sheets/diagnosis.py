@@ -37,7 +37,11 @@ def of_fit(check: Diagnosis) -> Sheet:
         column("statistic", "Saturated statistic"),
         column("degrees_of_freedom", "Degrees of freedom"),
         column("p_value", "p-value", check.p_value_error),
-        column("strength", "Signal strength", check.strength_error),
+        column(
+            "strength",
+            check.quantity.name if check.quantity.is_parameter else "Signal strength",
+            check.strength_error,
+        ),
         column("expected", "Expected limit"),
     ]
     return Sheet("fit", "Goodness of fit", [], values)

@@ -31,7 +31,7 @@ class Quantity(NamedTuple):
         errors = _errors(field, row)
         if field in ("observed", "sideband") or (value == 0 and not errors):
             places = 0
-        elif self.is_limit or (field == "best" and _is_narrow(row)):
+        elif self.is_limit or (field == "best" and _is_narrow(row) and value > 0):
             places = _places_of_limits(field, row)
             places = places if round(value, places) or not value else decimals(value, 2)
         else:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..construction.curves import Curves, summarise
+from ..construction.curves import Curves, means_under, summarise
 from ..construction.grid import Samples
 from ..construction.ordering import Outcomes
 from ..construction.p_value import GROUPS, IMPOSSIBLE
@@ -68,7 +68,8 @@ class ToyMaker:
     def outcomes(self, counts: Floats, window: Window | None = None) -> Outcomes:
         """Return the outcomes in the rows of `counts`. Their curves are kept within the window."""
         samples = [self._summed(tables, counts) for tables in self._tables]
-        summary = summarise(self.grid, samples[0], samples[-1] if self._for_means else None)
+        references = means_under(self.grid, samples[-1]) if self._for_means else None
+        summary = summarise(self.grid, samples[0], references)
         kept = slice(None)
         if window is not None:
             first, last = self.grid.locate(np.array(window))[0]

@@ -16,9 +16,9 @@ import numpy as np
 from ..construction.ordering import Ordering, joined
 from ..construction.plan import Plan, Window
 from ..construction.solution import LEVELS
-from ..construction.stopping import MOST_BYTES, USUAL_PRECISION, Budget, Goal, goal_for
+from ..construction.stopping import MOST_BYTES, USUAL_PRECISION, Budget
 from ..construction.toy_belt import OBSERVED, ToyBelt, Toys
-from ..construction.toy_limits import Limit, ToyLimits
+from ..construction.toy_limits import Goal, Limit, ToyLimits, goal_for
 from ..drawing import Drawing, Task
 from ..inputs import Floats
 from .copula import Copula

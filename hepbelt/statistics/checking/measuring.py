@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -106,7 +107,10 @@ class Measuring:
 
     def _minima_from(self, starts: Floats) -> list[Minimum]:
         """Return the best one, and then those that differ from it in a measured parameter."""
-        found = fits_holding(self._problem, self.data, starts, np.zeros(starts.shape, bool))
+        model = copy.copy(self.model)  # a start must stay in its own valley, however shallow
+        model.bent = {row: places for row, places in model.bent.items() if row not in self._rows}
+        problem = self._problem._replace(model=model)
+        found = fits_holding(problem, self.data, starts, np.zeros(starts.shape, bool))
         order = [k for k in found.value.argsort(kind="stable") if found.converged[k]]
         if order:
             lowest = found.point[:, order[0]]

@@ -6,6 +6,7 @@ See docs/algorithms.md, "Likelihood curves".
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,14 +57,14 @@ class Summary(NamedTuple):
     reference: Floats
 
 
-def summarise(grid: Grid, samples: Samples, nominal: Samples | None) -> Summary:
-    """`nominal` has the curves with the signal at its nominal yields, if mu_ref is wanted."""
+def summarise(grid: Grid, samples: Samples, references: Floats | None) -> Summary:
+    """`references` has mu_ref for each curve, if the ordering needs it."""
     columns = np.arange(samples.values.shape[1])
     k, t = _peak_positions(grid, samples)
     best = grid.mu(grid.xs[k] + t * (grid.xs[k + 1] - grid.xs[k]))
     reference = peak = grid.cubic(samples, k, t, columns)
-    if nominal is not None:
-        reference = grid.cubic(samples, *grid.locate(means_under(grid, nominal)), columns)
+    if references is not None:
+        reference = grid.cubic(samples, *grid.locate(references), columns)
     return Summary(best, peak, samples.slopes[0].copy(), reference)
 
 
@@ -71,13 +72,13 @@ def _peak_positions(grid: Grid, samples: Samples) -> tuple[Any, Floats]:
     """Return the interval of each curve's highest peak, and the peak's position in it."""
     values, slopes = samples
     columns, highest = np.arange(values.shape[1]), values.argmax(axis=0)
-    is_rising = slopes[highest, columns] > 0.0
+    is_rising = slopes[highest, columns] >= 0.0  # a curve in g**2 leaves 0 without a slope
     k = np.clip(highest - 1 + is_rising, 0, len(values) - 2)
     t = _peak_within(grid, samples, k, columns)
     is_at_edge = highest == np.where(is_rising, len(values) - 1, 0)
     t = np.where((t >= 0.0) & (t <= 1.0) & ~is_at_edge, t, highest - k)
     # Another peak may be higher, although its nodes are lower.
-    turns = (slopes[:-1] > 0.0) & (slopes[1:] < 0.0)
+    turns = (slopes[:-1] >= 0.0) & (slopes[1:] <= 0.0)
     turns[k, columns] = False
     for interval in np.flatnonzero(turns.any(axis=1)).tolist():
         some = np.flatnonzero(turns[interval])
@@ -98,22 +99,31 @@ def _peak_within(grid: Grid, samples: Samples, k: Any, columns: Indices) -> Floa
     a = 3.0 * (first + second - 2.0 * rise)
     b = 2.0 * (3.0 * rise - 2.0 * first - second)
     with np.errstate(all="ignore"):
-        return np.asarray(2.0 * first / (np.sqrt(np.maximum(b * b - 4.0 * a * first, 0.0)) - b))
+        root = np.sqrt(np.maximum(b * b - 4.0 * a * first, 0.0))
+        return np.asarray(np.where(b > 0.0, -(b + root) / (2.0 * a), 2.0 * first / (root - b)))
 
 
-def means_under(grid: Grid, samples: Samples) -> Floats:
-    """Return the mean of mu under each likelihood, by Gauss's rule in every interval."""
-    highest = samples.values.max(axis=0)
-    total, moment = np.zeros_like(highest), np.zeros_like(highest)
+def quadrature(grid: Grid) -> Iterator[tuple[int, float, float, float]]:
+    """Yield the points of Gauss's rule: the interval, the position in it, mu, and the weight."""
     points, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
     for k, step in enumerate(np.diff(grid.xs)):
         for t, weight in zip(0.5 + 0.5 * points, weights, strict=True):
             mu = grid.mu(grid.xs[k] + t * step)
-            exponent = grid.cubic(samples, k, t) - highest
-            density = np.exp(np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
-            density *= weight * step * grid.mu_per_x(mu)
-            total += density
-            moment += mu * density
+            yield k, t, mu, weight * step * grid.mu_per_x(mu)
+
+
+def means_under(grid: Grid, samples: Samples, quantities: Floats | None = None) -> Floats:
+    """Return the mean of mu under each likelihood.
+
+    Or return those of some `quantities` (rows), which have a column for each point of `quadrature`.
+    """
+    highest = samples.values.max(axis=0)
+    total, moment = np.zeros_like(highest), np.zeros_like(highest)
+    for number, (k, t, mu, weight) in enumerate(quadrature(grid)):
+        exponent = grid.cubic(samples, k, t) - highest
+        density = weight * np.exp(np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+        total += density
+        moment = moment + density * (mu if quantities is None else quantities[:, [number]])
     return np.asarray(moment / total)
 
 

@@ -57,7 +57,7 @@ class Treatment(Protocol):
 
     best: float  # for the observed outcome, or the null value if blinded
     domain: Domain
-    # Where else the observed likelihood, or the expected one, is high.
+    # Where else the observed likelihood, or the expected one, is high: at most a width apart.
     favoured: Sequence[Favoured]
 
     def width(self, mu: float) -> float:
@@ -132,10 +132,15 @@ class Plan:
     @functools.cached_property
     def windows(self) -> list[Window]:
         """Ranges in rising order, with gaps between them."""
-        reach = self.z + _LIMIT_REACH + self.margin
-        of_null = self.z + _BAND_REACH + self.margin if self.domain.is_one_sided else reach
+        return self._windows(0.0)
+
+    def _windows(self, beyond: float) -> list[Window]:
+        reach = self.z + _LIMIT_REACH + self.margin + beyond
+        of_null = reach + _BAND_REACH - _LIMIT_REACH if self.domain.is_one_sided else reach
         around = [(self.domain.null, of_null), (self.best, reach)]
-        around += [(mu, reach - far) for mu, far in self.treatment.favoured if far < reach]
+        around += [
+            (mu, min(reach - far, 1.0)) for mu, far in self.treatment.favoured if far < reach
+        ]
         first, *others = sorted(Window(self.walk(mu, -r), self.walk(mu, r)) for mu, r in around)
         windows = [first]
         for low, high in others:
@@ -152,16 +157,18 @@ class Plan:
     def is_gap(self, low: float, high: float) -> bool:
         return any(low <= window.high < high for window in self.windows[:-1])
 
-    def strengths(self, step: float) -> Floats:
-        """Return strengths through the windows, about `step` widths apart."""
+    def strengths(self, step: float, windows: Sequence[Window] = ()) -> Floats:
+        """Return strengths through the windows, or through others, about `step` widths apart."""
         strengths: list[float] = []
-        for low, high in self.windows:
+        for low, high in windows or self.windows:
             walked = [low]
             while walked[-1] < high:
                 walked.append(walked[-1] + self._step(walked[-1], step))
-            strengths += [
-                low + (mu - low) * (high - low) / (walked[-1] - low) for mu in walked[:-1]
-            ]
+            numbers = np.arange(
+                len(walked)
+            )  # all steps shrink alike, so that the last ends at high
+            shrunk = np.linspace(0.0, np.interp(high, walked, numbers), len(walked))
+            strengths += np.interp(shrunk[:-1], numbers, walked).tolist()
             strengths.append(high)
         return np.unique([*strengths, self.domain.null])
 
@@ -175,6 +182,8 @@ class Plan:
         """The ranges over which the likelihood curves are needed."""
         beyond = _MEAN_REACH if self.for_means else _PEAK_REACH
         beyond *= _EXACT_FACTOR if self.is_exact else 1.0
+        if self.treatment.favoured:  # a curve can also peak where no window lies
+            return self._windows(beyond)
         return [Window(self.walk(a, -beyond), self.walk(b, beyond)) for a, b in self.windows]
 
     def first_grid(self, shift: float) -> Grid:

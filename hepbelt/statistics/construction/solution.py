@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -26,7 +26,8 @@ class Solution:
     """Strengths in signal events. What needs the data is NaN if they are blinded.
 
     `curve` has a row of strengths, one of observed p-values, and one for each band. `outcomes`
-    counts the outcomes that were listed, or the toys if it was `sampled`.
+    counts the outcomes that were listed, or the toys if it was `sampled`. Only an interval on
+    another parameter has its `parts`.
     """
 
     bands: Floats
@@ -46,6 +47,8 @@ class Solution:
     splits_ties: bool = False
     retried_fits: int = 0
     failed_fits: int = 0
+    parts: Sequence[tuple[float, float]] = ()
+    expected_parts: Sequence[tuple[float, float]] = ()
 
 
 def within_reach(

@@ -10,19 +10,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..inputs import Floats
-from .solution import MEDIAN, Solution
+from .solution import Solution
 from .toy_belt import EXCESS, ToyBelt
-from .toy_limits import Limit, ToyLimits
+from .toy_intervals import limits_of
+from .toy_limits import Goal, Limit, ToyLimits
 
 # The toys, and their curves, may take so much memory, and as much again while they are joined.
 MOST_BYTES = 350e6
 # The precision for which the samplers' numbers of toys are stated.
 USUAL_PRECISION = 0.01
-# A limit far below the expected one is the small difference of large numbers. Its precision is
-# taken relative to this part of a width instead.
-_LEAST_SIZE = 0.05
-# A lower limit is flagged above this relative error. Half of it is aimed at, while toys are cheap.
-LOWER_PRECISION = 0.1
 # One round draws at least and at most these multiples of what there is. An error can collapse
 # once a limit settles at a jump of the p-value, so larger rounds would overshoot.
 _LEAST_GROWTH, _MOST_GROWTH = 1.2, 4.0
@@ -31,24 +27,6 @@ _PATIENCE, _CHEAP_PATIENCE = 16.0, 2.5
 # At a jump of the p-value, the toys' curves set the error. They are right to this part of the
 # precision.
 _LEAST_ERROR = 0.15
-_SAFETY = 1.1  # the error is itself uncertain, and a further round costs more than these toys
-
-
-class Goal(NamedTuple):
-    """A limit, and the standard error that it should have.
-
-    One that is not `required` is pursued only while toys are cheap.
-    """
-
-    limit: Limit
-    error: float
-    required: bool = True
-
-    @property
-    def shortfall(self) -> float:
-        """By what factor the toys fall short. The error falls as the root of their number."""
-        ratio = self.limit.error / self.error
-        return _SAFETY * ratio * ratio if ratio > 1.0 else 1.0
 
 
 class Budget(NamedTuple):
@@ -94,21 +72,6 @@ class Sampler(Protocol):
         """Return what may be left of a limit's bias, over its statistical error."""
 
 
-def goal_for(limit: Limit, precision: float, belt: ToyBelt, required: bool = True) -> Goal:
-    return Goal(limit, precision * max(limit.value, _LEAST_SIZE * belt.plan.scale), required)
-
-
-def _goals(limits: ToyLimits, precision: float) -> list[Goal]:
-    """The first is for the upper limit or, if there is none, for the expected one."""
-    main = limits.upper if 0.0 < limits.upper.value < math.inf else limits.band(MEDIAN)
-    goals = [goal_for(main, precision, limits.belt)] if 0.0 < main.value < math.inf else []
-    if limits.lower.error > 0.0:
-        # A lower limit of 0 has no relative error, and is held to that of the upper one.
-        tolerable = LOWER_PRECISION * limits.lower.value or precision * main.value
-        goals.append(Goal(limits.lower, 0.5 * tolerable, required=False))
-    return goals
-
-
 def _in_order(bands: Floats) -> Floats:
     """Bands that all but coincide can swap by chance."""
     bands[~np.isnan(bands)] = np.sort(bands[~np.isnan(bands)])
@@ -117,26 +80,28 @@ def _in_order(bands: Floats) -> Floats:
 
 def sample(sampler: Sampler, precision: float) -> Sampled:
     while True:
-        limits = ToyLimits(sampler.belt())
-        if sampler.draw_more(_goals(limits, precision), limits) or sampler.check(limits):
+        limits = limits_of(sampler.belt())
+        if sampler.draw_more(limits.goals(precision), limits) or sampler.check(limits):
             continue
         goals = [
             goal._replace(error=goal.error / math.hypot(1.0, sampler.doubt(goal.limit)))
-            for goal in _goals(limits, precision)
+            for goal in limits.goals(precision)
         ]
-        if goals == _goals(limits, precision) or not sampler.draw_more(goals, limits):
+        if goals == limits.goals(precision) or not sampler.draw_more(goals, limits):
             break
 
     def quoted_error(limit: Limit) -> float:
         error = limit.error * math.hypot(1.0, sampler.doubt(limit))
-        is_found = 0.0 < limit.value < math.inf
-        return max(error, _LEAST_ERROR * precision * limit.value) if is_found else limit.error
+        low, high, _ = limits.belt.plan.domain
+        least = _LEAST_ERROR * precision * limits.size_of(limit)
+        return max(error, least) if low < limit.value < high else limit.error
 
     solution = Solution(
         bands=_in_order(np.array([band.value for band in limits.bands])),
         curve=limits.curve(),
         outcomes=sampler.toys_drawn,
         sampled=True,
+        **limits.further_results(),
         imprecise=any(g.limit.error > (1.0 if g.required else 2.0) * g.error for g in goals),
     )
     if limits.belt.observed is not None:

@@ -6,16 +6,15 @@ See docs/algorithms.md, "From p-values to limits".
 from __future__ import annotations
 
 import functools
-import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..inputs import Floats
 from ..one_bin.background_only import DEFICIT
 from .plan import LOWER, UPPER, OutsidePlan, Window
-from .solution import LEVELS
+from .solution import LEVELS, MEDIAN
 from .toy_belt import EXCESS, OBSERVED, Sweep, ToyBelt
 
 # A limit is looked for wherever the p-value is above this part of alpha, since it can jump back up
@@ -28,6 +27,14 @@ _SHIFTS = np.linspace(-2.8, 2.8, 15)
 _WEIGHTS, _ERRORS_TO_ISLAND = np.exp(-0.5 * _SHIFTS**2), 3.0
 
 
+# A limit far below the expected one is the small difference of large numbers. Its precision is
+# taken relative to this part of a width instead.
+_LEAST_SIZE = 0.05
+# A lower limit is flagged above this relative error. Half of it is aimed at, while toys are cheap.
+LOWER_PRECISION = 0.1
+_SAFETY = 1.1  # the error is itself uncertain, and a further round costs more than these toys
+
+
 class Limit(NamedTuple):
     """NaN for an empty interval, and inf where no strength is excluded.
 
@@ -38,6 +45,27 @@ class Limit(NamedTuple):
     value: float
     error: float = 0.0
     span: Window = Window(0.0, 0.0)
+
+
+class Goal(NamedTuple):
+    """A limit, and the standard error that it should have.
+
+    One that is not `required` is pursued only while toys are cheap.
+    """
+
+    limit: Limit
+    error: float
+    required: bool = True
+
+    @property
+    def shortfall(self) -> float:
+        """By what factor the toys fall short. The error falls as the root of their number."""
+        ratio = self.limit.error / self.error
+        return _SAFETY * ratio * ratio if ratio > 1.0 else 1.0
+
+
+def goal_for(limit: Limit, precision: float, belt: ToyBelt, required: bool = True) -> Goal:
+    return Goal(limit, precision * max(limit.value, _LEAST_SIZE * belt.plan.scale), required)
 
 
 class Excess(NamedTuple):
@@ -88,6 +116,29 @@ class ToyLimits:
         """Those that the result will quote."""
         return [self.lower, self.upper, *self.bands]
 
+    @property
+    def main(self) -> Limit:
+        """The upper limit or, if there is none, the expected one."""
+        return self.upper if 0.0 < self.upper.value < math.inf else self.band(MEDIAN)
+
+    def size_of(self, limit: Limit) -> float:
+        """Return the length to which its precision refers."""
+        return limit.value
+
+    def goals(self, precision: float) -> list[Goal]:
+        """The first is for the main limit."""
+        main = self.main
+        goals = [goal_for(main, precision, self.belt)] if 0.0 < main.value < math.inf else []
+        if self.lower.error > 0.0:
+            # A lower limit of 0 has no relative error, and is held to that of the upper one.
+            tolerable = LOWER_PRECISION * self.lower.value or precision * main.value
+            goals.append(Goal(self.lower, 0.5 * tolerable, required=False))
+        return goals
+
+    def further_results(self) -> dict[str, Any]:
+        """Return the fields of a `Solution` that only some kinds of limits have."""
+        return {}
+
     def rough_band(self, band: int) -> Limit:
         """Return a band from the p-values at the two strengths around it, which is far quicker."""
         belt, level = self.belt, math.log(self._plan.alpha)
@@ -101,24 +152,6 @@ class ToyLimits:
                 value = low + part * (high - low)
                 return Limit(band, value, (high - low) * noise / fall, Window(value, value))
         return Limit(band, math.nan)
-
-    def parts(self, outcome: int) -> list[tuple[Limit, Limit]]:
-        """Return the ends of each part of the accepted values. A shallow dip divides no part."""
-        belt, alpha = self.belt, self._plan.alpha
-        p_values = [belt.p_value(outcome, k) for k in range(len(belt.strengths))]
-        accepted = [k for k, p in enumerate(p_values) if p.value > alpha]
-        is_low = [p.value + _ERRORS_TO_ISLAND * p.error < alpha for p in p_values]
-        edges = {end for window in self._plan.windows for end in window} - {*self._plan.domain[:2]}
-        if edges.intersection(belt.strengths[accepted]):
-            raise OutsidePlan
-        cuts = [
-            min(range(first + 1, last), key=lambda k: p_values[k].value)
-            for first, last in itertools.pairwise(accepted)
-            if any(is_low[first + 1 : last])
-        ]
-        ranges = [range(a, b + 1) for a, b in itertools.pairwise([0, *cuts, len(p_values) - 1])]
-        parts = [(self._limit(outcome, LOWER, r), self._limit(outcome, UPPER, r)) for r in ranges]
-        return [part for part in parts if not math.isnan(part[0].value + part[1].value)]
 
     def _limit(self, outcome: int, side: int, among: range | None = None) -> Limit:
         """Return the greatest or the least value whose p-value is above alpha."""

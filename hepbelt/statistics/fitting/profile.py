@@ -73,8 +73,10 @@ class Profile:
     """`description` names the data in messages. `scale` is roughly the error on the strength.
 
     The minima of a `relative`, the profile of similar data, are tried as well. The first fits also
-    try the further `starts`.
+    try the further `starts`. A fit need not converge if -ln L stays above `hopeless`.
     """
+
+    hopeless = math.inf
 
     def __init__(
         self,
@@ -197,7 +199,7 @@ class Profile:
                 return
 
     def _position(self, mu: float) -> float:
-        return math.log1p(mu / self._scale)
+        return math.copysign(math.log1p(abs(mu) / self._scale), mu)
 
     def _suggested(self, mu: float) -> list[Floats]:
         relative = self._relative
@@ -243,11 +245,12 @@ class Profile:
 
     def _best_of(self, minima: Minima) -> Fit:
         minima = minima.take(np.argsort(minima.value + LOOSE * ~minima.converged, kind="stable"))
+        minima.converged[0] |= minima.value[0] > self.hopeless
         if not (minima.converged[0] and np.isfinite(minima.value[0])):
             failure = FitFailed(
-                f"the fit to {self._description} failed at a signal of {minima.point[0, 0]:.4g} "
-                "events. Check for bins whose expected count is 0 or negative, and give free "
-                "parameters a range"
+                f"the fit to {self._description} failed at "
+                f"{self.model.in_words(minima.point[0, 0])}. Check for bins whose expected count "
+                "is 0 or negative, and give free parameters a range"
             )
             failure.model, failure.point = self.model, minima.point[:, 0]
             raise failure

@@ -14,7 +14,7 @@ from ..averaging.bin_curves import Table, Tabulation
 from ..averaging.bins import Bins
 from ..averaging.copula import Copula, CountRange
 from ..averaging.nodes import FOR_LISTING, TooWide, choose_nodes
-from ..construction.curves import Curves, Summary, summarise
+from ..construction.curves import Curves, Summary, means_under, summarise
 from ..construction.ordering import Outcomes
 from ..construction.plan import Plan
 from ..inputs import Floats
@@ -212,5 +212,6 @@ def _with_curves(
         part = slice(start, start + _CHUNK)
         samples = curves.part(part)
         of_nominal = samples if nominal is curves else nominal.part(part)
-        summaries.append(summarise(grid, samples, of_nominal if for_means else None))
+        references = means_under(grid, of_nominal) if for_means else None
+        summaries.append(summarise(grid, samples, references))
     return Outcomes(curves, Summary(*map(np.concatenate, zip(*summaries, strict=True))))

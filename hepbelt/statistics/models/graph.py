@@ -37,11 +37,17 @@ class Graph:
 
     The following slots are the fitted parameters `names`. `fixed` has the values of the others.
     While `frozen` holds values, they stand in for the parameters. `bin_of` has, for each slot of a
-    parameter, the one bin that it acts on, or else `SHARED`.
+    parameter, the one bin that it acts on, or else `SHARED`. A `tested` parameter has a name, and
+    is a first number plus a second one times the strength.
     """
 
-    def __init__(self, names: Sequence[str], fixed: Mapping[str, float]) -> None:
-        self.names, self._fixed = list(names), fixed
+    def __init__(
+        self,
+        names: Sequence[str],
+        fixed: Mapping[str, float],
+        tested: tuple[str, float, float] | None = None,
+    ) -> None:
+        self.names, self._fixed, self._tested = list(names), fixed, tested
         self.frozen: Mapping[str, float] = {}
         self.strength: Slots = np.array([0])
         self.bin_of = np.full(1 + len(names), UNUSED)
@@ -64,6 +70,8 @@ class Graph:
     def parameter(self, name: str) -> Slots:
         if self.is_constant(name):
             return self.sum((self.frozen if name in self.frozen else self._fixed)[name], [])
+        if self._tested is not None and name == self._tested[0]:
+            return self.sum(self._tested[1], [(self.strength, self._tested[2])])
         self.bin_of[self._slots[name]] = SHARED
         return np.array([self._slots[name]])
 

@@ -20,7 +20,7 @@ from ..algebra import product
 from ..inputs import Floats, Marks
 from . import ranges
 from .evaluation import evaluate, outputs_at
-from .model import ChannelModel, FitParameter, merged_parameters, new_graph
+from .model import ChannelModel, FitParameter, Tested, merged_parameters, new_graph
 
 MOST_SHARED = 3000  # parameters that act on more than one bin
 _KINDS = {"gaussian": GAUSSIAN, "poisson": POISSON, "sideband": POISSON}
@@ -57,7 +57,7 @@ class Likelihood:
         self, regions: Sequence[ChannelModel], unit: float, nominal_signal: bool = False
     ) -> None:
         self.unit, by_name = unit, merged_parameters(regions)
-        graph = new_graph(by_name)
+        graph, self.tested = new_graph(by_name), Tested.among(by_name)
         self._nothing = graph.sum(0.0, [])
         built = [region.build(graph, unit, nominal_signal) for region in regions]
         self.names, self.bin_of, self.turns = graph.names, graph.bin_of, graph.turns()
@@ -73,10 +73,11 @@ class Likelihood:
         slots = [np.broadcast_to(term, len(bins)) for term, bins in terms]
         self.processes = self.tape._replace(outputs=np.concatenate([np.empty(0, int), *slots]))
         self.bin_of_process = np.concatenate([np.empty(0, int), *(bins for _, bins in terms)])
-        self.parameters = [
-            FitParameter("free", 0.0, low=0.0),
-            *(by_name[name] for name in self.names),
-        ]
+        first = FitParameter("free", 0.0, low=0.0)
+        if (tested := self.tested) is not None:
+            low, high = by_name[tested.name].low, by_name[tested.name].high
+            first = FitParameter("free", 0.0, tested.strength(low), tested.strength(high))
+        self.parameters = [first, *(by_name[name] for name in self.names)]
         kinds = np.array([_KINDS.get(p.constraint, UNCONSTRAINED) for p in self.parameters])
         below, above = np.array([p.widths for p in self.parameters], dtype=float).T.copy()
         self.constraints = Constraints(
@@ -121,7 +122,7 @@ class Likelihood:
             for row in sorted(rows[name] for name in of_peaks)
         }
         self.searched = {
-            row: ranges.places_in_range(self.parameters[row], self.units[row])
+            row: ranges.places_along(self, row, ranges.MOST_PLACES)[0]
             for row in sorted(rows[n] for n in bent | ranges.in_shapes(regions, free) - of_peaks)
         }
         self.bent = {row: x for row, x in self.searched.items() if self.names[row - 1] in bent}
@@ -132,9 +133,24 @@ class Likelihood:
         slots = self.tape.arguments[np.isin(operations, (tape.SMOOTH, tape.NORMSYS))]
         return np.isin(np.arange(len(self.parameters)), slots)
 
+    @property
+    def usual_strength(self) -> float:
+        """One signal event, or else the null value of a tested parameter."""
+        return 0.0 if self.tested else 1.0
+
+    def in_words(self, strength: float) -> str:
+        if self.tested is None:
+            return f"a signal of {strength:.4g} events"
+        return f"{self.tested.name} = {self.tested.value(strength):.4g}"
+
+    def values_at(self, point: Sequence[float]) -> dict[str, float]:
+        """Return those of all parameters that are not fixed, by name."""
+        tested = {self.tested.name: self.tested.value(point[0])} if self.tested else {}
+        return dict(zip(self.names, point[1:], strict=True)) | tested
+
     def with_negative_strengths(self) -> Likelihood:
         freed = copy.copy(self)
-        freed.low = np.r_[-np.inf, self.low[1:]]
+        freed.low = self.low if self.tested else np.r_[-np.inf, self.low[1:]]
         return freed
 
     def with_harder_walls(self) -> Likelihood:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,16 +24,19 @@ FLAT_VARIANCE = 1.0 / 12.0  # of a flat density of width 1
 
 @picklable
 class FitParameter(NamedTuple):
-    """`constraint` is "gaussian", "poisson", "sideband", "flat", "free", "fixed" or "given".
+    """`constraint` is "gaussian", "poisson", "sideband", "flat", "free", "fixed", "given" or
+    "tested".
 
     A Gaussian has the `widths` below and above its `datum`. A Poisson has the mean `widths[0]`
     times the parameter, and so has a sideband, which is only averaged over differently. A given
-    parameter stays where each fit starts it.
+    parameter stays where each fit starts it. A tested one takes the place of the strength: that
+    counts how many of its `widths` it lies from its `start`.
 
     One that hepbelt has named has its name in words as its `former` one. One that `is_own` belongs
     to a single channel, and follows that channel's name. With a `spacing`, the likelihood can have
     minima so far apart all over the range, as it does in the position of a peak. The width of a
-    peak has an infinite one: fits try it anew at its start alone.
+    peak has an infinite one: fits try it anew at its start alone. One that `is_in_formula` of a
+    process's yields has its start as its null hypothesis.
     """
 
     constraint: str
@@ -45,6 +48,7 @@ class FitParameter(NamedTuple):
     former: str = ""
     is_own: bool = False
     spacing: float = 0.0
+    is_in_formula: bool = False
 
     def is_like(self, other: FitParameter) -> bool:
         """Return whether the two have one measurement, whatever their ranges and starts."""
@@ -118,7 +122,8 @@ class Term:
     only part of a `process` names it, and one that corrects all backgrounds has "" there.
 
     A signal names the `strength` that multiplies it, or has "" if it stays at its nominal yield.
-    `unused_errors` are statistical ones that the likelihood does not have yet.
+    `unused_errors` are statistical ones that the likelihood does not have yet. `shared_errors` are
+    those that it has as part of the bins' own errors, which all backgrounds share.
     """
 
     name: str
@@ -130,6 +135,7 @@ class Term:
     process: str | None = None
     strength: str = STRENGTH
     unused_errors: Floats | None = None
+    shared_errors: Floats | None = None
 
     def __post_init__(self) -> None:
         for array in (self.nominal, self.errors, self.unused_errors):
@@ -252,7 +258,8 @@ def merged_parameters(regions: Iterable[ChannelModel]) -> dict[str, FitParameter
             old = merged.setdefault(name, new)
             if old is new:
                 continue
-            if old._replace(low=new.low, high=new.high, spacing=new.spacing) != new:
+            may_differ = ("low", "high", "spacing", "is_in_formula")
+            if old._replace(**{field: getattr(new, field) for field in may_differ}) != new:
                 raise ValueError(
                     f"the parameter {name!r} differs between the channels: it is {old.in_words} "
                     f"in one, and {new.in_words} in another; rename one, or make them agree"
@@ -261,10 +268,33 @@ def merged_parameters(regions: Iterable[ChannelModel]) -> dict[str, FitParameter
                 low=max(old.low, new.low),
                 high=min(old.high, new.high),
                 spacing=old.spacing or new.spacing,
+                is_in_formula=old.is_in_formula or new.is_in_formula,
             )
     return dict(sorted(merged.items()))
 
 
+class Tested(NamedTuple):
+    """A parameter in the place of the strength, which counts `units` from its `null` value."""
+
+    name: str
+    null: float
+    unit: float
+
+    @classmethod
+    def among(cls, parameters: Mapping[str, FitParameter]) -> Tested | None:
+        pairs = parameters.items()
+        return next(
+            (cls(n, p.start, p.widths[0]) for n, p in pairs if p.constraint == "tested"), None
+        )
+
+    def value(self, strength: Any) -> Any:
+        return self.null + self.unit * strength
+
+    def strength(self, value: Any) -> Any:
+        return (value - self.null) / self.unit
+
+
 def new_graph(parameters: Mapping[str, FitParameter]) -> Graph:
     fixed = {name: p.start for name, p in parameters.items() if p.constraint == "fixed"}
-    return Graph([name for name in parameters if name not in fixed], fixed)
+    names = [name for name, p in parameters.items() if p.constraint not in ("fixed", "tested")]
+    return Graph(names, fixed, Tested.among(parameters))

@@ -26,6 +26,13 @@ _UNIT_ROUNDS = 16  # with the next number, these reach units from 1e-40 to 1e40
 _UNIT_JUMP = 1e3  # the most by which one round changes a unit
 _MOST_PEAK_PLACES = 500  # at which a peak is tried
 _EVEN_PLACES = 33  # across a range that has two ends
+MOST_PLACES = 200  # along a parameter that is profiled, since every fit scans them
+# Places are added where the counts between two of them leave the straight line by more than this
+# part of their distance, as they do in an oscillation,
+_BENT = 0.2
+_UNSEEN = 0.1  # and by more than so many standard deviations
+_OFF_MIDDLE = 0.4472  # no period fits evenly into this part of an interval
+_MOST_DIVISIONS = 12  # of an interval; what is still bent then is a kink or a pole
 _DOUBLINGS = 20  # further places lie 1, 2, 4, ... units from the start, up to a million
 
 
@@ -35,11 +42,11 @@ def natural_units(model: Likelihood) -> Floats:
     That is the width of a measured one. For one that never gets there, it is the size of its range
     or of its start.
     """
-    point, sizes = np.r_[1.0, model.start[1:]], model.high - model.low
+    point, sizes = np.r_[model.usual_strength, model.start[1:]], model.high - model.low
     first = np.where(np.isfinite(sizes) & (sizes > 0.0), sizes, np.abs(point) + (point == 0.0))
     units = np.where(model.widths > 0.0, model.widths, first)
     is_open = (model.widths == 0.0) & ~model.is_given
-    is_open[0] = False
+    is_open[0], units[0] = False, 1.0
     too_small, too_large = np.zeros(len(units)), np.full(len(units), np.inf)
     for _ in range(_UNIT_ROUNDS):
         if not is_open.any():
@@ -56,17 +63,18 @@ def natural_units(model: Likelihood) -> Floats:
     return np.asarray(np.where(is_open & (too_large == np.inf), first, units))
 
 
+def on_root_scale(means: Floats) -> Floats:
+    """A count's error is 1 on this scale. Half an event keeps an empty bin from counting."""
+    return np.asarray(2.0 * np.sign(means) * (np.sqrt(np.abs(means) + 0.5) - np.sqrt(0.5)))
+
+
 @np.errstate(all="ignore")
 def _changes(model: Likelihood, point: Floats, moves: Floats) -> Floats:
     """Return by how many standard deviations each move changes the counts, on its stronger side."""
 
-    def roots(means: Floats) -> Floats:
-        """A count's error is 1 on this scale. Half an event keeps an empty bin from counting."""
-        return np.asarray(2.0 * np.sign(means) * (np.sqrt(np.abs(means) + 0.5) - np.sqrt(0.5)))
-
-    before, changes = roots(model.means(point[:, None])), np.zeros(len(point))
+    before, changes = on_root_scale(model.means(point[:, None])), np.zeros(len(point))
     for moved in (np.minimum(point + moves, model.high), np.maximum(point - moves, model.low)):
-        after = roots(outputs_when_moved(model.tape, point, moved, model.turns))
+        after = on_root_scale(outputs_when_moved(model.tape, point, moved, model.turns))
         squares = np.nan_to_num(np.square(after - before), nan=np.inf)
         of_bin, of_all = squares[model.bin_of.clip(0), model.turns], squares.sum(axis=0)
         changes = np.maximum(changes, np.where(model.bin_of < 0, of_all[model.turns], of_bin))
@@ -108,7 +116,7 @@ def places_of_peak(parameter: FitParameter) -> Floats:
     return np.linspace(parameter.low, parameter.high, 2 + int(steps))
 
 
-def places_in_range(parameter: FitParameter, unit: float) -> Floats:
+def _places_in_range(parameter: FitParameter, unit: float) -> Floats:
     """Return values all over its range, in order. They lie closest around its start and 0."""
     low, high = parameter.low, parameter.high
     distances, even = unit * 2.0 ** np.arange(_DOUBLINGS + 1), np.empty(0)
@@ -117,3 +125,28 @@ def places_in_range(parameter: FitParameter, unit: float) -> Floats:
         distances = distances[distances < 0.5 * (even[1] - even[0])]
     around = np.add.outer([0.0, parameter.start], np.r_[-distances, distances]).ravel()
     return np.unique(np.r_[even, around].clip(low, high))
+
+
+def means_along(model: Likelihood, row: int, values: Floats, point: Floats | None = None) -> Floats:
+    """Return the expected counts (rows) as one parameter of a point runs through these values."""
+    point = np.r_[model.usual_strength, model.start[1:]] if point is None else point
+    return model.means(np.where(np.arange(len(point))[:, None] == row, values, point[:, None]))
+
+
+@np.errstate(all="ignore")
+def places_along(model: Likelihood, row: int, most: int) -> tuple[Floats, bool]:
+    """Return values all over a parameter's range, between which the counts run all but straight.
+
+    The second result says whether `most` values are enough for that.
+    """
+    places = _places_in_range(model.parameters[row], model.units[row])
+    for _ in range(_MOST_DIVISIONS):
+        between = places[:-1] + _OFF_MIDDLE * np.diff(places)
+        ends, inner = (on_root_scale(means_along(model, row, x)) for x in (places, between))
+        chords = np.diff(ends)
+        misses = np.linalg.norm(inner - ends[:, :-1] - _OFF_MIDDLE * chords, axis=0)
+        is_bent = misses > np.maximum(_BENT * np.linalg.norm(chords, axis=0), _UNSEEN)
+        if not is_bent.any() or len(places) + is_bent.sum() > most:
+            return places, not is_bent.any()
+        places = np.union1d(places, between[is_bent])
+    return places, True

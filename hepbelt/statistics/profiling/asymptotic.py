@@ -74,9 +74,12 @@ class Asymptotic:
     def upper(self) -> float:
         def is_accepted(mu: float) -> bool:
             self._observed.fit([mu])
-            return mu <= self._treatment.best or self._margin(mu) > 0.0
+            return (
+                mu <= max(self._treatment.best, self._treatment.last_peak) or self._margin(mu) > 0.0
+            )
 
         self._ladder.climb(is_accepted)
+        self.asimov.fit(mu for mu, _ in self._treatment.favoured if mu <= self._ladder.top)
         start = max(self._treatment.best, self._small)
         profiles = [self._observed, self.asimov]
         return settle(lambda: [self._last_accepted(self._margin, start)], profiles, self._scale)[0]
@@ -102,7 +105,8 @@ class Asymptotic:
 
     def _curve(self, limits: list[float]) -> Floats:
         farthest = max((limit for limit in limits if limit < math.inf), default=self._ladder.top)
-        strengths = np.linspace(self._small, _CURVE_REACH * farthest, _CURVE_POINTS).tolist()
+        last = min(_CURVE_REACH * farthest, self._treatment.domain.high)
+        strengths = np.linspace(self._small, last, _CURVE_POINTS).tolist()
         self.asimov.fit(strengths)
         means = list(map(self._mean, strengths))
         expected = [[p_value(self._options.method, x, a) for a in means] for x in BAND_SIGMAS]

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..construction.curves import Summary, means_under, without_overshoot
-from ..construction.grid import Grid
+from ..construction.curves import Summary, without_overshoot
+from ..construction.grid import Grid, Samples
 from ..construction.ordering import Ordering, Outcomes
 from ..construction.plan import Plan
 from ..drawing import Drawing, Task
@@ -27,6 +27,8 @@ from .treatment import Profiled
 _FURTHER = np.array([2.0, 4.0])  # widths beyond the rough curves, that a fine one goes on for
 # A toy is also fitted from a second of the data's minima if -ln L there is higher by less.
 _UNDECIDED = 4.0
+_RIVAL_PEAK = 1.0  # a second peak of a rough curve is fitted too if it is lower by less
+_OFF_NULL = 0.1  # widths; a fit cannot leave a place where the yields have no slope, as g**2 at 0
 _FINE_DEPTH = 14.0  # of the log-likelihood, down to which it is fitted
 
 
@@ -68,19 +70,22 @@ class ExactFits:
     def __init__(
         self, treatment: Profiled, plan: Plan, strengths: Floats, grid: Grid, tolerance: float
     ) -> None:
-        profile = treatment.observed
+        profile, self.has_parts = treatment.observed, bool(treatment.favoured)
         self._guides = Guides(profile, np.union1d(strengths, grid.nodes))
         typical = profile.nearest(plan.walk(plan.best, 0.5 * plan.z)).point
         self._held = Problem(profile.model, profile.information(typical), tolerance)
         information = Information(profile.model, typical, fit_strength=True)
         self._free = Problem(profile.model, information, tolerance, profile.model.is_given[:, None])
         self._has_several_minima = bool(profile.model.is_curved.any() or profile.model.searched)
-        self._fine: tuple[Grid, CurveFitter] | None = None
+        self._fine: tuple[Grid, CurveFitter, Callable[[Samples], Floats]] | None = None
         if plan.for_means:
             further = [plan.walk(grid.nodes[-1], widths) for widths in _FURTHER]
+            further += [plan.walk(grid.nodes[0], -widths) for widths in _FURTHER]
             fine = grid.with_nodes(np.union1d(grid.halved().nodes, further))
+            depths = np.where(fine.nodes <= treatment.last_peak, np.inf, _FINE_DEPTH)
             nominal = treatment.with_nominal_signal or profile
-            self._fine = fine, CurveFitter(nominal, fine.nodes, tolerance, _FINE_DEPTH)
+            fitter = CurveFitter(nominal, fine.nodes, tolerance, depths)
+            self._fine = fine, fitter, treatment.references(fine)
 
     def _fits(self, problem: Problem, fitting: Fitting) -> Fits:
         data, strengths, peaks = fitting
@@ -99,8 +104,8 @@ class ExactFits:
         minima, retried = self._fits(self._free if fitting.peaks is None else self._held, fitting)
         references = -minima.value
         if fitting.peaks is None and self._fine is not None:
-            grid, fitter = self._fine
-            means = means_under(grid, without_overshoot(grid, fitter.curves(fitting.data).samples))
+            grid, fitter, find = self._fine
+            means = find(without_overshoot(grid, fitter.curves(fitting.data).samples))
             references = -self._fits(
                 self._held, Fitting(fitting.data, means, minima.point)
             ).minima.value
@@ -132,13 +137,31 @@ class ExactRanks:
         self.failed.update(toys[found.failed].tolist())
         return found
 
+    def _highest(self, toys: Indices, data: Floats, rough: Outcomes) -> Found:
+        """Return the fit at each toy's highest peak."""
+        (low, high, null), starts = self._ordering.domain, rough.summary.best[toys]
+        if not self._fits.has_parts:
+            return self._fitted(toys, Fitting(data, starts))
+        step = _OFF_NULL * self._ordering.scale * (1.0 if null < high else -1.0)
+        nodes, values = rough.curves.grid.nodes, rough.curves.samples.values[:, toys]
+        padded = np.pad(values, ((1, 1), (0, 0)), constant_values=-np.inf)
+        is_rival = (values >= padded[:-2]) & (values >= padded[2:])
+        is_rival &= values > rough.summary.peak[toys] - _RIVAL_PEAK
+        is_rival[np.abs(nodes[:, None] - starts).argmin(axis=0), np.arange(len(toys))] = False
+        places, others = np.nonzero(is_rival)
+        columns, starts = np.r_[: len(toys), others], np.r_[starts, nodes[places]]
+        starts = np.where(starts == null, np.clip(null + step, low, high), starts)
+        found = self._fitted(toys[columns], Fitting(data[:, columns], starts))
+        order = np.lexsort((-found.values, columns))
+        return found.take(order[np.unique(columns[order], return_index=True)[1]])
+
     def statistics(
         self, data: Floats, rough: Outcomes, toys: Indices, strengths: Floats, is_excess: Marks
     ) -> Floats:
         """`data` and `rough` are those of all toys, and last of the observed outcome."""
         if len(new := np.setdiff1d(toys, list(self._columns))):
             self._columns.update(zip(new.tolist(), itertools.count(len(self._columns))))
-            self._peaks.append(self._fitted(new, Fitting(data[:, new], rough.summary.best[new])))
+            self._peaks.append(self._highest(new, data[:, new], rough))
         peaks = _side_by_side(self._peaks).take(np.array([self._columns[t] for t in toys.tolist()]))
         values = self._fitted(toys, Fitting(data[:, toys], strengths, peaks.points)).values
         # Any real fit bounds a peak from below. That holds for the nodes of a rough curve too.

@@ -30,17 +30,18 @@ _MOST_ROUNDS = 100  # each but the first at least halves a bracket, even at a ki
 class Ladder:
     def __init__(self, profile: Profile, scale: float) -> None:
         self._profile, self._scale = profile, scale
-        profile.fit(scale * rung for rung in _FIRST_RUNGS)
-        self.top = scale * _FIRST_RUNGS[-1]
+        self._highest = min(float(profile.model.high[0]), _HIGHEST)
+        profile.fit(min(scale * rung, self._highest) for rung in _FIRST_RUNGS)
+        self.top = min(scale * _FIRST_RUNGS[-1], self._highest)
 
     def climb(self, is_too_low: Callable[[float], bool]) -> None:
         """Add rungs until the top is high enough, or the likelihood levels off."""
         change = math.inf
-        while is_too_low(self.top) and self.top < _HIGHEST:
+        while is_too_low(self.top) and self.top < self._highest:
             before, change = change, abs(self._profile.at(self.top).slope) * self.top
             if self.top > _FAR * self._scale and change < min(_LEVEL, before + _NOISE):
                 return
-            self.top *= _RATIO
+            self.top = min(_RATIO * self.top, self._highest)
             self._profile.fit([self.top])
 
 
@@ -58,7 +59,7 @@ def settle(
             wanted = []
             for mu in filter(math.isfinite, strengths):
                 low, high = profile.bracket(mu)
-                close = _CLOSE * min(mu, scale + math.sqrt(mu))
+                close = _CLOSE * min(abs(mu), scale + math.sqrt(abs(mu)))
                 if high - low > 3.0 * close and low < mu < high:
                     wanted += [x for x in (mu - close, mu + close) if low < x < high]
                     wanted += [0.5 * (low + high)] if rounds else []
@@ -67,6 +68,7 @@ def settle(
         if is_settled:
             return strengths
     raise ValueError(
-        f"the search for a best fit or a limit did not converge near {strengths[0]:.4g} signal "
-        "events. Check for bins whose expected count is 0 or negative"
+        f"the search for a best fit or a limit did not converge near "
+        f"{profiles[0].model.in_words(strengths[0])}. Check for bins whose expected count is 0 or "
+        "negative"
     )

@@ -13,6 +13,7 @@ import numpy as np
 from ...kernels.likelihood.objective import TRACE
 from ..construction.plan import OutsidePlan, Plan
 from ..construction.toy_belt import ToyBelt
+from ..construction.toy_intervals import limits_of
 from ..construction.toy_limits import ToyLimits
 from ..fitting.global_minimum import deepest
 from ..fitting.minimiser import Problem
@@ -29,7 +30,8 @@ class Ties:
     """Compares toys with the data by the likelihood ratio of a small signal to none."""
 
     def __init__(self, profile: Profile, plan: Plan) -> None:
-        null, mu = plan.domain.null, plan.walk(plan.domain.null, 1.0)
+        null = plan.domain.null
+        mu = plan.walk(null, 1.0 if null < plan.domain.high else -1.0)
         self._model, self._data = profile.model, profile.data
         self._points = profile.points([null, mu])
         self._problem = Problem(self._model, profile.information(self._points[:, 0]), _TIGHT)
@@ -60,12 +62,14 @@ class Ties:
 
 def differ(limits: ToyLimits, others: ToyLimits) -> bool:
     """Return whether a limit moves by more than `SPLIT`."""
-    upper, lower = limits.upper.value, limits.lower.value
+    upper, lower = limits.size_of(limits.upper), limits.size_of(limits.lower)
     try:
-        if not np.isclose(others.upper.value, upper, rtol=SPLIT, atol=0.0, equal_nan=True):
+        allowed = SPLIT * upper if math.isfinite(upper) else 0.0
+        if not np.isclose(others.upper.value, limits.upper.value, 0.0, allowed, equal_nan=True):
             return True
         noise = 2.0 * math.hypot(limits.lower.error, others.lower.error)
-        return abs(others.lower.value - lower) > noise + SPLIT * max(lower, _LEAST_LOWER * upper)
+        allowed = noise + SPLIT * max(lower, _LEAST_LOWER * upper)
+        return abs(others.lower.value - limits.lower.value) > allowed
     except OutsidePlan:
         return True
 
@@ -77,4 +81,4 @@ def may_be_split(limits: ToyLimits, is_tied: Marks) -> bool:
     belt = limits.belt
     toys = dict(zip(belt.strengths.tolist(), belt.toys, strict=True))
     tied = ToyBelt(belt.plan, belt.ordering, belt.observed, toys, is_tied, belt.corrections)
-    return differ(limits, ToyLimits(tied))
+    return differ(limits, limits_of(tied))

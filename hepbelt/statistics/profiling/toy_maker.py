@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.likelihood.objective import TRACE
 from ..construction.curves import Curves, summarise, without_overshoot
 from ..construction.grid import Accuracy, Grid, Samples, refine, side_by_side
 from ..construction.ordering import Outcomes
@@ -45,7 +44,6 @@ _NOISE = 10.0  # tolerances of the fits, by which they may miss them further
 _GREATEST_MISS = 0.1
 _PAST_LIMIT = 3.0  # a curve is followed until it has fallen so much further than it does at a limit
 _DEPTH_FOR_MEANS = 8.0  # or by this much, where the area under it matters
-_LEAST_SIGNAL = 1e-3  # a bin with less than this part of the largest signal does not shape a curve
 EVALUATIONS_PER_TOY = 100  # of the likelihood, roughly
 
 
@@ -75,7 +73,8 @@ class CurveMaker:
             profiles.append(treatment.with_nominal_signal)
         toys = self.proposal.typical(np.random.default_rng(0), _PROBES)
         probes = np.column_stack([toys, profiles[0].data])
-        self.grid = self._refined(plan, profiles, probes)
+        self.grid = self._refined(treatment.first_grid(plan), profiles, probes)
+        self._references = treatment.references(self.grid) if plan.for_means else None
         # Beyond the plan a curve matters only for its peak, and for the mean under it.
         is_beyond = np.r_[False, self.grid.nodes[:-1] >= plan.top]
         at_limit = (
@@ -83,18 +82,20 @@ class CurveMaker:
         )
         depth = max(max(at_limit, 0.5 * plan.z**2) + _PAST_LIMIT, _DEPTH_FOR_MEANS * plan.for_means)
         depths = np.where(is_beyond, _DEPTH_FOR_MEANS * plan.for_means, depth)
+        depths[self.grid.nodes <= treatment.last_peak] = np.inf
         nodes, tolerance = self.grid.nodes, self.tolerance
         self._fitters = [CurveFitter(profiles[0], nodes, tolerance, depths)]
         self._fitters += [CurveFitter(p, nodes, tolerance, _DEPTH_FOR_MEANS) for p in profiles[1:]]
-        if self.tolerance > _TIGHT and not model.searched and not model.peaks:
+        if (
+            len(model.names) >= LARGE_MODEL
+            and not model.peaks
+            and (self.tolerance > _TIGHT or model.bent)
+        ):
             for fitter in self._fitters:
                 fitter.mirrors = _needs_mirroring(fitter, probes)
 
-    def _refined(self, plan: Plan, profiles: Sequence[Profile], probes: Floats) -> Grid:
+    def _refined(self, grid: Grid, profiles: Sequence[Profile], probes: Floats) -> Grid:
         """Return a grid whose cubics follow the data's curve, and those of most toys."""
-        grid = plan.first_grid(_bend(profiles[0], plan))
-        if plan.options.one_sided:  # a toy that peaks beyond the plan is in no tail
-            grid = grid.with_nodes(grid.nodes[grid.nodes <= plan.top])
 
         def curves(nodes: Floats) -> Samples:
             fitters = (CurveFitter(p, nodes, self.tolerance) for p in reversed(profiles))
@@ -106,7 +107,8 @@ class CurveMaker:
     def fitted(self, data: Floats, log_probabilities: Floats) -> Block:
         fitted = [fitter.curves(data) for fitter in self._fitters]
         samples = [without_overshoot(self.grid, curves.samples) for curves in fitted]
-        summary = summarise(self.grid, samples[0], samples[-1] if self._for_means else None)
+        references = None if self._references is None else self._references(samples[-1])
+        summary = summarise(self.grid, samples[0], references)
         return Block(
             data,
             Outcomes(Curves(self.grid, samples[0]), summary),
@@ -125,13 +127,3 @@ def _needs_mirroring(fitter: CurveFitter, probes: Floats) -> bool:
     plain.mirrors = False
     gains = fitter.curves(probes).samples.values - plain.curves(probes).samples.values
     return bool((np.abs(gains) > _GREATEST_MISS).any(axis=0).mean() > 0.5 * _SPARED)
-
-
-def _bend(profile: Profile, plan: Plan) -> float:
-    """Return the strength at which the signal starts to count beside the background."""
-    point = profile.at(0.0).point
-    without, with_one = profile.model.means(np.column_stack([point, np.r_[1.0, point[1:]]])).T
-    signal = np.abs(with_one - without)
-    counts = signal > _LEAST_SIGNAL * signal.max()
-    least = (without[counts] / signal[counts]).min(initial=np.inf)
-    return float(np.clip(0.5 * least, TRACE, plan.top / _LEAST_SIGNAL))

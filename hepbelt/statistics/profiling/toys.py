@@ -16,10 +16,11 @@ import numpy as np
 from ..construction.audit import DATA, Audit
 from ..construction.ordering import Ordering, joined
 from ..construction.plan import Plan
-from ..construction.solution import LEVELS, MEDIAN, Solution
-from ..construction.stopping import MOST_BYTES, USUAL_PRECISION, Budget, Goal, sample
+from ..construction.solution import LEVELS, Solution
+from ..construction.stopping import MOST_BYTES, USUAL_PRECISION, Budget, sample
 from ..construction.toy_belt import EXCESS, ToyBelt, Toys
-from ..construction.toy_limits import Limit, ToyLimits
+from ..construction.toy_intervals import limits_of
+from ..construction.toy_limits import Goal, Limit, ToyLimits
 from ..drawing import Drawing
 from ..inputs import Floats, Indices, Marks
 from ..models.evaluation import expect_evaluations
@@ -68,14 +69,14 @@ def _hybrid_toys_differ(treatment: Profiled, limits: ToyLimits, drawing: Drawing
     hybrid = copy.copy(treatment)
     hybrid.is_hybrid = True
     sampler = ImportanceSample(hybrid, limits.belt.plan, _FOR_TIES, drawing)
-    return differ(limits, ToyLimits(sampler.belt()))
+    return differ(limits, limits_of(sampler.belt()))
 
 
 def _check_failures(limits: ToyLimits, failed: Marks) -> None:
     """A toy whose fit failed could belong on either side of the observed outcome."""
     if not failed.any():
         return
-    limit = limits.upper if limits.upper.value > 0.0 else limits.band(MEDIAN)
+    limit = limits.main
     if not math.isfinite(limit.value):
         return
     k = int(np.abs(limits.belt.strengths - limit.value).argmin())

@@ -10,9 +10,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ...kernels.likelihood.objective import TRACE
 from ...messages import listing
 from ...progress import foretell
-from ..construction.plan import Domain, Favoured
+from ..construction.curves import means_under
+from ..construction.grid import Grid, Samples
+from ..construction.plan import Domain, Favoured, Plan
 from ..fitting.information import LEAST_MEAN, Information
 from ..fitting.profile import Fit, Profile
 from ..inputs import Floats
@@ -40,6 +43,9 @@ _ALL_FITS = 5.0  # the time of all fits to the observed and Asimov data, over th
 _EVALUATIONS = 300  # of the likelihood, in those fits
 
 
+_LEAST_SIGNAL = 1e-3  # a bin with less than this part of the largest signal does not shape a curve
+
+
 class Profiled:
     """The strength counts signal events, of which the nominal signal has `unit`.
 
@@ -50,6 +56,7 @@ class Profiled:
 
     domain = Domain()
     favoured: Sequence[Favoured] = ()
+    last_peak = -math.inf  # before this, a toy's curve may rise again however far it has fallen
 
     def __init__(
         self,
@@ -65,11 +72,15 @@ class Profiled:
         self.blinded = injected is None and bool(np.isnan(counts).any())
         self.model = model = Likelihood(regions, unit)
         expect_evaluations(model.tape, _EVALUATIONS, 1)
-        self._check_signal_shows()
         truth = np.r_[injected or 0.0, model.nominal[1:]]
         data, description, self.seen = with_stand_ins(model, counts, truth, injected is not None)
-        self.scale = self._width_at(model.start)
-        self.observed = Profile(model, data, description, self.scale)
+        self._survey(data, description)
+
+    def _survey(self, data: Floats, description: str) -> None:
+        """Fit the data along the strength, and set `scale`, `observed` and `best`."""
+        self._check_signal_shows()
+        self.scale = self._width_at(self.model.start)
+        self.observed = Profile(self.model, data, description, self.scale)
         self._widths: dict[int, float] = {}
         begun = time.perf_counter()
         self._ladder = Ladder(self.observed, self.scale)
@@ -114,6 +125,23 @@ class Profiled:
 
         peaks = settle(lambda: if_above_zero(highest_peak), [observed], self.scale)
         return peaks[0] if peaks else 0.0
+
+    def first_grid(self, plan: Plan) -> Grid:
+        """Its shift is the strength at which the signal starts to count beside the background."""
+        point = self.observed.at(0.0).point
+        without, with_one = self.model.means(np.column_stack([point, np.r_[1.0, point[1:]]])).T
+        signal = np.abs(with_one - without)
+        counts = signal > _LEAST_SIGNAL * signal.max()
+        least = (without[counts] / signal[counts]).min(initial=np.inf)
+        grid = plan.first_grid(float(np.clip(0.5 * least, TRACE, plan.top / _LEAST_SIGNAL)))
+        # With a one-sided method, a toy that peaks beyond the plan is in no tail.
+        return (
+            grid.with_nodes(grid.nodes[grid.nodes <= plan.top]) if plan.options.one_sided else grid
+        )
+
+    def references(self, grid: Grid) -> Callable[[Samples], Floats]:
+        """Return what finds the Alternative ordering's mu_ref for curves on this grid."""
+        return functools.partial(means_under, grid)
 
     @property
     def landmarks(self) -> list[float]:
@@ -177,13 +205,16 @@ class Profiled:
     @property
     def least_signal_error(self) -> float:
         """The relative error that Gaussian constraints give the signal, where it is least."""
+        return self._least_error(self.scale)
+
+    def _least_error(self, strength: float) -> float:
         model = self.model
         pulls = np.random.default_rng(0).standard_normal((len(model.start), _SIGNAL_PROBES))
         pulls[:, 0] = 0.0
         points = model.start[:, None] + pulls * (model.widths * model.is_gaussian)[:, None]
         points = points.clip(model.low[:, None], model.high[:, None])
         without = model.means(points)
-        points[0] = self.scale
+        points[0] = strength
         signals = model.means(points) - without
-        signals = signals[signals[:, 0] > 0.0]
-        return float((signals.std(axis=1) / signals[:, 0]).min(initial=1.0))
+        signals = signals[signals[:, 0] != 0.0]
+        return float(np.abs(signals.std(axis=1) / signals[:, 0]).min(initial=1.0))

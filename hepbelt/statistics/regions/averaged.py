@@ -155,9 +155,10 @@ class AveragedPoints:
     def estimate(self, data: Floats, *, finer: bool = False) -> Estimate:
         return functools.partial(self.log_likelihoods, data)
 
-    def at_reference(self, data: Floats, signals: Floats) -> Floats:
+    def at_reference(self, data: Floats, rows: Indices, weights: Floats) -> Floats:
         from scipy.special import gammaln
 
+        signals = product(self.signals[rows].T, weights)
         bins, is_known = self._bins, self._bins.error == 0.0
         means, counts = (
             np.maximum(bins.background[:, None] + signals, TRACE)[is_known],

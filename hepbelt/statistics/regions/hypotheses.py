@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..algebra import product
 from ..inputs import Floats, Indices
 from ..profiling.sources import Draw
 
@@ -45,8 +44,8 @@ class Hypotheses(Protocol):
     def exact_log_likelihoods(self, data: Floats, rows: Any) -> Floats:
         """Return one for each set of data, under the hypothesis in its place, or NaN."""
 
-    def at_reference(self, data: Floats, signals: Floats) -> Floats:
-        """Return the log-likelihood of each set of data with its own signal, which has no error."""
+    def at_reference(self, data: Floats, rows: Any, weights: Floats) -> Floats:
+        """Return the log-likelihood of each set of data at the weighted mean of the hypotheses."""
 
 
 class Ranking(NamedTuple):
@@ -65,8 +64,7 @@ class Ranking(NamedTuple):
         if self.method == "unified":
             return np.asarray(logs.max(axis=0))
         weights = np.exp(logs - logs.max(axis=0))
-        signals = product(self.hypotheses.signals[self.rows].T, weights)
-        return self.hypotheses.at_reference(data, signals / weights.sum(axis=0))
+        return self.hypotheses.at_reference(data, self.rows, weights / weights.sum(axis=0))
 
     def statistics(self, data: Floats, logs: Floats) -> Floats:
         """Return the logarithm of the rank of each set of data (columns) at each point."""

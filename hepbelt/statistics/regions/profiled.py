@@ -10,6 +10,7 @@ import numpy as np
 
 from ..algebra import product
 from ..checking.goodness import BestFit
+from ..construction.reference import NearestValues
 from ..fitting.global_minimum import LOOSE, deepest
 from ..fitting.information import Information
 from ..fitting.minimiser import Minima, Problem
@@ -33,6 +34,7 @@ _ANCHORS = (1, 3, 5, 9, 17)
 _FINER = 4  # an exact Alternative reference has so many times the anchors
 _SMALL_MISS = 0.12  # of a statistic; few toys lie so close to the observed one
 _USUAL = 0.9  # the quantile of the misses that is the margin
+_CANDIDATES = 40_000  # for the Alternative reference in one or two parameters
 _PILOT_TOYS, _PILOT_PAIRS = 128, 3
 _TAIL_DEPTH = 6.0  # statistics below this are in no doubt, and do not count for the margin
 
@@ -42,6 +44,7 @@ class PointModels(NamedTuple):
 
     All models have the same parameters, and the given ones carry signals. In the first model, the
     rows `plain` are the signals of the bins without any error. `signals` are the nominal ones.
+    If they `are_values` of parameters, those have the rows `plain`.
     """
 
     models: Sequence[Likelihood]
@@ -49,6 +52,7 @@ class PointModels(NamedTuple):
     starts: Floats
     plain: Sequence[int]
     signals: Floats
+    are_values: bool = False
 
 
 class PointFailed(ValueError):
@@ -80,6 +84,7 @@ class ProfiledPoints:
             self._expected[:, rows] = self._models[number].asimov(self._points[:, rows])
             self._sources[number] = kind(self._models[number], observed, self._points[:, rows])
             self._components[rows] = np.arange(len(rows))
+        self._are_values = points.are_values
         self._linear: Linearised | None = None
         self._anchors: list[Anchors] = []  # the usual ones, and the finer ones
 
@@ -160,7 +165,25 @@ class ProfiledPoints:
         logs = log_poisson(counts, self._expected[: len(counts)].clip(0.0))
         return np.asarray(np.exp(logs - gammaln(counts + 1.0).sum()))
 
-    def at_reference(self, data: Floats, signals: Floats) -> Floats:
+    def _nominal_counts(self, values: Floats) -> Floats:
+        """Return the counts at these values (columns), with all other parameters nominal."""
+        points = np.repeat(
+            np.r_[1.0, self._models[0].nominal[1:]][:, None], values.shape[1], axis=1
+        )
+        points[self._plain] = values
+        return self._models[0].means(points)
+
+    @functools.cached_property
+    def _nearest(self) -> NearestValues:
+        size = round(_CANDIDATES ** (1.0 / len(self._plain)))
+        axes = (np.quantile(np.unique(x), np.linspace(0.0, 1.0, size)) for x in self.signals.T)
+        values = np.array(np.meshgrid(*axes)).reshape(len(self._plain), -1)
+        return NearestValues(values, self._nominal_counts(values))
+
+    def at_reference(self, data: Floats, rows: Indices, weights: Floats) -> Floats:
+        signals = product(self.signals[rows].T, weights)
+        if self._are_values:
+            signals = self._nearest(product(self._nominal_counts(self.signals[rows].T), weights))
         starts = np.repeat(self._points[:, [self._at_observed.argmax()]], data.shape[1], axis=1)
         starts[self._models[0].is_given] = 0.0
         starts[self._plain] = signals

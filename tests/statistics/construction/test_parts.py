@@ -6,14 +6,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import hepbelt
-from hepbelt.statistics.construction.curves import Curves, summarise
+from hepbelt.statistics.construction.curves import Curves, means_under, summarise
 from hepbelt.statistics.construction.grid import Accuracy, Grid, Samples, refine
 from hepbelt.statistics.construction.ordering import Ordering, Outcomes
 from hepbelt.statistics.construction.p_value import GROUPS, p_value, p_values_between, stratified
 from hepbelt.statistics.construction.plan import Domain, Plan, Window
-from hepbelt.statistics.construction.stopping import Budget, Goal
+from hepbelt.statistics.construction.stopping import Budget
 from hepbelt.statistics.construction.toy_belt import OBSERVED, ToyBelt, Toys
-from hepbelt.statistics.construction.toy_limits import Limit, ToyLimits
+from hepbelt.statistics.construction.toy_limits import Goal, Limit, ToyLimits
 from hepbelt.statistics.options import Options
 
 GRID = Grid(np.linspace(0, 16, 33), shift=1e4)
@@ -35,7 +35,10 @@ class UnitGaussian:
 def outcomes_of(measured, for_means=False):
     offsets = np.asarray(measured, float) - GRID.nodes[:, None]
     samples = Samples(-0.5 * offsets**2, offsets)
-    return Outcomes(Curves(GRID, samples), summarise(GRID, samples, samples if for_means else None))
+    return Outcomes(
+        Curves(GRID, samples),
+        summarise(GRID, samples, means_under(GRID, samples) if for_means else None),
+    )
 
 
 def test_refined_cubics_follow_a_poisson_curve():

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .functions.measure import measure as measure
     from .functions.region import confidence_region as confidence_region
     from .functions.scan import scan as scan
+    from .functions.study import study as study
     from .messages import HepbeltWarning as HepbeltWarning
     from .readers.datacards.read import read_datacard as read_datacard
     from .readers.event_lists import read_events as read_events
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from .results.parameter import ParameterInterval as ParameterInterval
     from .results.region import ConfidenceRegion as ConfidenceRegion
     from .results.scan import Scan as Scan
+    from .results.study import Study as Study
     from .searches.search import Search as Search
     from .searches.search_file import load_search as load_search
     from .statistics.one_bin.background_only import Significance as Significance
@@ -75,6 +77,8 @@ _HOMES = {
     "Model": "statistics.one_bin.model",
     "Parameter": "channels.parameters",
     "ParameterInterval": "results.parameter",
+    "Study": "results.study",
+    "study": "functions.study",
     "Peak": "channels.spectra.shapes",
     "Polynomial": "channels.spectra.shapes",
     "Region": "readers.ntuples",

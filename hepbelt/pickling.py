@@ -79,6 +79,8 @@ CLASSES = {
     "Significance": "statistics.one_bin.background_only.Significance",
     "Spectrum": "channels.spectra.spectrum.Spectrum",
     "StatisticalModel": "channels.editing.model.StatisticalModel",
+    "Study": "results.study.Study",
+    "Template": "results.diagnosis.Template",
     "Term": "statistics.models.model.Term",
     "Totals": "channels.totals.Totals",
     "UsersParameter": "channels.parameters.Parameter",

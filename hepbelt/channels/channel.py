@@ -11,8 +11,10 @@ import numpy as np
 
 from ..formatting import number, text_table
 from ..histograms.axes import Axis, bin_names, name_bin
-from ..histograms.binned import add_up
+from ..histograms.binned import add_up, inner
+from ..histograms.unpacking import unpack
 from ..pickling import picklable
+from ..statistics.checking.yields import process_yields
 from ..statistics.inputs import Floats, as_floats, check
 from ..statistics.models.model import ChannelModel
 from ..statistics.one_bin.sideband import Sideband, gamma_of
@@ -23,7 +25,7 @@ from .editing.edits import with_own_marked
 from .formula_yields import check_yields, formulas_among, nominal_of, stand_in_for, with_formulas
 from .names import check_name
 from .rules.assembly import as_one_sideband
-from .rules.from_histograms import assemble_objects
+from .rules.from_histograms import assemble_objects, summed
 from .sources import FromModel, FromTotals, Source
 from .totals import Totals
 
@@ -341,6 +343,19 @@ class Channel:
 
     def require_bins(self, purpose: str) -> None:
         """Refuse data that are no counts in bins."""
+
+    def with_data(self, data: Any) -> Self:
+        """Return a copy with these counts, which may be a histogram, or with None to blind it."""
+        if hasattr(data, "ClassName") or (hasattr(data, "axes") and not hasattr(data, "iloc")):
+            data = inner(summed(unpack(data, f"the data of {self.name!r}")).values)
+        changed = copy.copy(self)
+        changed.observed = data
+        return changed
+
+    def drawn(self, values: Mapping[str, float], rng: np.random.Generator) -> Self:
+        """Return a copy with data that are drawn at these values of its parameters."""
+        means = sum(y for some in process_yields(self.model, values, 1.0) for y in some.values())
+        return self.with_data(rng.poisson(np.clip(means, 0.0, None)).reshape(self.shape))
 
     def _with_model(self, model: ChannelModel, *, gains_signal: bool = False) -> Self:
         """Return a copy that has this model."""

@@ -135,5 +135,6 @@ def refuse_points(channels: Iterable[Channel]) -> None:
         if channel.points is not None and (len(channel.points) > 1 or not channel.has_signal):
             raise ValueError(
                 f"channel {channel.name!r} has the signal points "
-                f"{listing(map(point_name, channel.points))}; scan runs them all, or choose one"
+                f"{listing(map(point_name, channel.points))}; scan runs them all, and "
+                "StatisticalModel.at (--at) chooses one"
             )

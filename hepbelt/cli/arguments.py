@@ -55,6 +55,9 @@ _MEASURE = """\
   hepbelt measure card.txt --plots plots -o fit.root
   hepbelt measure card.txt --strengths 'ggH=ggH*' 'VBF=qqH*' --groups 'theory=pdf*,scale'
 """
+_STUDY = """\
+  hepbelt study search.toml --truth other.toml --strengths 0 1
+"""
 _MODEL = """\
   hepbelt model search.toml -o card.txt
   hepbelt model y17=a.txt y18=b.toml -o workspace.json
@@ -100,7 +103,7 @@ def _command(
         allow_abbrev=False,  # an abbreviation could break when a flag is added
     )
     add = parser.add_argument_group("construction").add_argument
-    level = 0.6827 if name == "measure" else 0.9
+    level = 0.6827 if name in ("measure", "study") else 0.9
     several = "; several, as 0.68,0.9" * (name == "region")
     add(
         "--cl",
@@ -192,6 +195,8 @@ def _add_searches(commands: Any) -> None:
         metavar="MU",
         help="of the signal in the fit (default 0), or 'fit'",
     )
+    text = "channels that stay out of the fit, and are compared with its prediction"
+    diagnose.add_argument("--validation", nargs="+", action="extend", metavar="NAME", help=text)
     add = diagnose.add_argument_group("yields").add_argument
     add("--show-yields", action="store_true", help="also print each process's, with its errors")
     add("--log", action=argparse.BooleanOptionalAction, help="a logarithmic axis in the pictures")
@@ -214,6 +219,26 @@ def _add_searches(commands: Any) -> None:
     )
     add_combining(measure, *_FOR_LIMITS)
     add_search(measure, limits=False)
+    study = _command(commands, "study", "bias, pulls and coverage from pseudo-experiments", _STUDY)
+    add = study.add_argument
+    add(
+        "--strengths",
+        dest="true_strengths",
+        nargs="+",
+        type=float,
+        metavar="MU",
+        help="the true ones (default 0 1)",
+    )
+    add(
+        "--truth", metavar="FILE", help="the model that the data are drawn from (default: the same)"
+    )
+    add(
+        "--toys", dest="experiments", type=int, metavar="N", help="for each strength (default 1000)"
+    )
+    add_combining(
+        study, "inject", *(name for name in _FOR_LIMITS if name not in ("seed", "parameter"))
+    )
+    add_search(study, limits=False, has_strengths=True)
     model = _command(
         commands, "model", "print a model, or write it as a datacard or a workspace", _MODEL
     )
@@ -226,7 +251,7 @@ def _add_searches(commands: Any) -> None:
 def build_parser() -> argparse.ArgumentParser:
     firsts = [_INTERVAL.splitlines()[1], _BELT.splitlines()[0], _LIMITS.splitlines()[-1]]
     firsts += [_COMBINE.splitlines()[0], _SCAN.splitlines()[0], _DIAGNOSE.splitlines()[0]]
-    firsts += [text.splitlines()[0] for text in (_REGION, _MEASURE, _MODEL)]
+    firsts += [text.splitlines()[0] for text in (_REGION, _MEASURE, _STUDY, _MODEL)]
     parser = _Parser(
         prog="hepbelt",
         description="Exact confidence intervals for counts with an uncertain background.",

@@ -18,7 +18,7 @@ from ..termination import orderly_termination
 # The module that has `run_<command>`. It is imported only when it is needed.
 _COMMANDS = dict.fromkeys(["interval", "belt", "gaussian", "binomial"], "single")
 _COMMANDS |= dict.fromkeys(
-    ["limits", "combine", "scan", "diagnose", "region", "measure", "model"], "searches"
+    ["limits", "combine", "scan", "diagnose", "region", "measure", "study", "model"], "searches"
 )
 
 

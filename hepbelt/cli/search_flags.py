@@ -65,7 +65,11 @@ def add_points(parser: argparse.ArgumentParser, *, for_scan: bool) -> None:
 
 
 def add_search(
-    parser: argparse.ArgumentParser, points: bool = False, *, limits: bool = True
+    parser: argparse.ArgumentParser,
+    points: bool = False,
+    *,
+    limits: bool = True,
+    has_strengths: bool = False,
 ) -> None:
     parser.add_argument(
         "file",
@@ -75,7 +79,10 @@ def add_search(
     )
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     parser.add_argument("--channels", **several, metavar="NAME", help="keep only these channels")
-    for flag, example in (("--strengths", "'ggH=ggH*'"), ("--groups", "'theory=pdf*,scale'")):
+    if not points:
+        parser.add_argument("--at", metavar="POINT", help="choose one of several signal points")
+    named = [("--strengths", "'ggH=ggH*', or 'channels'"), ("--groups", "'theory=pdf*,scale'")]
+    for flag, example in named[has_strengths:]:
         text = f"name {flag[2:]}, each with its members, as in {example}"
         parser.add_argument(flag, **several, type=values.members, metavar="NAME=A,B", help=text)
     parser.add_argument(
@@ -114,7 +121,7 @@ def add_search(
         nargs="+",
         type=values.number_or_name,
         metavar="EDGE",
-        help="edges to keep, or 'sum'",
+        help="edges to keep, 'sum' or 'auto'",
     )
     add(
         "--flow",

@@ -54,6 +54,17 @@ def run_measure(arguments: dict[str, Any]) -> None:
     _run(arguments, "measurement", functools.partial(Search.measure, **choices))
 
 
+def run_study(arguments: dict[str, Any]) -> None:
+    keys = {"true_strengths": "strengths", "experiments": "toys", "cl": "cl"}
+    choices = {key: arguments.pop(flag) for flag, key in keys.items() if flag in arguments}
+    if "truth" in arguments:
+        truth = {"file": arguments.pop("truth")}
+        if "blind" in arguments or "blind_channels" in arguments:
+            truth["blind"] = arguments.get("blind") or arguments["blind_channels"]
+        choices["truth"] = _search(truth).model()
+    _run(arguments, "study", functools.partial(Search.study, **choices))
+
+
 def run_model(arguments: dict[str, Any]) -> None:
     paths, overwrite = arguments.pop("output", []), arguments.pop("overwrite", False)
     paths += [arguments.pop("write_workspace")] if "write_workspace" in arguments else []
@@ -170,13 +181,15 @@ def _is_search_file(arguments: dict[str, Any]) -> bool:
 def _search(arguments: dict[str, Any]) -> Search:
     """The flags, over the search file if there is one."""
     for key in arguments.keys() & {"normalization_errors", "fix", "columns", "strengths", "groups"}:
-        arguments[key] = dict(arguments[key])
+        arguments[key] = (
+            "channels" if arguments[key] == [("channels", [])] else dict(arguments[key])
+        )
     if "blind_channels" in arguments:
         names = arguments.pop("blind_channels")
         arguments.setdefault("blind", names)
     if words := [edge for edge in arguments.get("rebin", ()) if isinstance(edge, str)]:
         if len(arguments["rebin"]) > 1:
-            raise ValueError(f"--rebin takes bin edges, or 'sum' alone, not {words[0]!r}")
+            raise ValueError(f"--rebin takes bin edges, or 'sum' or 'auto' alone, not {words[0]!r}")
         arguments["rebin"] = words[0]
     if _is_search_file(arguments):
         return load_search(arguments.pop("file"), **arguments)

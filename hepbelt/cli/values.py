@@ -80,6 +80,8 @@ def column(text: str) -> tuple[str, str]:
 
 def members(text: str) -> tuple[str, list[str]]:
     name, _, listed = text.partition("=")
+    if text == "channels":  # a strength for each
+        return text, []
     if not (name and listed):
         raise argparse.ArgumentTypeError(f"write NAME=PATTERN or NAME=A,B, not {text!r}")
     return name, listed.split(",")

@@ -125,7 +125,7 @@ def of_profiled(analysis: Analysis, solution: Solution, fitted: int) -> list[str
 def of_conditions(analysis: Analysis) -> list[str]:
     """Return what follows from fixing, injecting and blinding."""
     settings = analysis.settings
-    lines = [remark for channel in analysis.every.channels for remark in channel.remarks]
+    lines = list(dict.fromkeys(r for channel in analysis.every.channels for r in channel.remarks))
     if len(lines) > _MOST_NAMED:
         lines[_MOST_NAMED:] = [f"So it is in {len(lines) - _MOST_NAMED} more."]
     if resting := analysis.with_peaks_at_rest:

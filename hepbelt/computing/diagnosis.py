@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import itertools
 import math
@@ -10,13 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..channels.editing.building import free_in_single_bins
 from ..channels.editing.fixing import groups_of
-from ..channels.names import unused_name
+from ..channels.editing.mending import faults_of, varied_in
+from ..channels.names import Chosen, unused_name
 from ..channels.rules.assembly import check_number
 from ..channels.sharing import AllBins
 from ..messages import warn
 from ..progress import Forecast, forecasting
-from ..results.diagnosis import Diagnosis, Impact
+from ..results.diagnosis import Diagnosis, Impact, Template
 from ..results.flags import Flag
 from ..results.printouts.report import as_sentences
 from ..results.quantity import PhysicalQuantity
@@ -26,6 +29,7 @@ from ..statistics.checking.poor_fit import quick_fit
 from ..statistics.drawing import Drawing
 from ..statistics.fitting.errors import Errors
 from ..statistics.fitting.profile import Profile
+from ..statistics.inputs import Floats
 from ..statistics.models.evaluation import expect_evaluations
 from ..statistics.models.likelihood import MOST_SHARED, Likelihood
 from ..statistics.options import Options
@@ -37,9 +41,11 @@ from . import assumptions
 from .analysis import Analysis, Request
 from .combination import fitted_parameters, flags_of_input
 from .self_check import check_profiled, fit_at
-from .yields import yields_of
+from .validation import Validation
+from .yields import covariances_of, yields_of
 
 _MOST_TOYS = 1_000_000
+_MOST_TEMPLATE_NUMBERS = 1_000_000  # that a result keeps for its plots
 _EVALUATIONS = 100  # of the likelihood, for each toy and for the impacts of each parameter
 
 
@@ -52,7 +58,7 @@ class _Goodness(NamedTuple):
 
 
 def diagnosis_of(
-    channels: Any, strength: float | None, request: Request, drawing: Drawing
+    channels: Any, strength: float | None, validation: Chosen, request: Request, drawing: Drawing
 ) -> Diagnosis:
     given = AllBins(channels).channels
     if request.settings.parameter is None and not any(channel.has_signal for channel in given):
@@ -64,13 +70,15 @@ def diagnosis_of(
                 settings=dataclasses.replace(request.settings, parameter=name)
             )
             break
-    analysis, options = Analysis(given, request.profiling()), request.options
+    held_out = Validation(given, validation, request.profiling())
+    analysis, options = held_out.fitted, request.options
     analysis.check_for_limits()
     _check_strength(strength, analysis)
     with forecasting(Forecast("the diagnosis")):
         treatment = analysis.profiled()
         poor_fit = check_profiled(analysis, treatment)
         result = _diagnosed(analysis, treatment, strength, options, drawing)
+        held_out.add_to(result, fits_strength=strength is None)
     for message in [*analysis.warnings, *poor_fit]:
         warn(message)
     if analysis.tested:
@@ -114,7 +122,8 @@ def _diagnosed(
     in_bins = _in_bins(analysis, fit) if analysis.has_events else fit
     goodness = _goodness(analysis, in_bins, drawing) if has_counts else _Goodness()
     groups = _groups(analysis, model)
-    expected, impacts = _impacts(analysis, treatment, options, groups)
+    expected, impacts = _impacts(analysis, treatment, options, groups, by_shift=strength is None)
+    suspects, templates = _variations(analysis)
     return Diagnosis(
         *goodness[:-1],
         strength=float(analysis.value_of(mu) if strength is None or analysis.tested else strength),
@@ -141,7 +150,29 @@ def _diagnosed(
         options=options,
         settings=analysis.settings,
         files=frozenset(analysis.every.files),
+        suspects=suspects,
+        templates=templates,
+        of_single_bins=sorted(free_in_single_bins(analysis.every.channels)),
+        covariances=covariances_of(analysis, fit._replace(model=model), errors),
     )
+
+
+def _variations(analysis: Analysis) -> tuple[dict[str, list[str]], dict[str, list[Template]]]:
+    """Return the suspect ones, and the templates. Of a very large model only theirs are kept."""
+    faults: dict[str, dict[str, str]] = collections.defaultdict(dict)
+    sums: dict[tuple[str, str, bool], Floats] = {}
+    for channel, model in zip(analysis.every.channels, analysis.models_as_given, strict=True):
+        for name, process, is_signal, nominal, shift in varied_in(model):
+            for fault in faults_of(nominal, shift):
+                faults[name].setdefault(fault, f"{fault} ({process} in {channel.name})")
+            key = name, channel.name, is_signal
+            sums[key] = sums.get(key, 0.0) + np.array([nominal, *shift])
+    keeps_all = sum(array.size for array in sums.values()) <= _MOST_TEMPLATE_NUMBERS
+    templates: dict[str, list[Template]] = {}
+    for (name, where, is_signal), arrays in sums.items():
+        if keeps_all or name in faults:
+            templates.setdefault(name, []).append(Template(where, is_signal, *arrays))
+    return {name: list(why.values()) for name, why in faults.items()}, templates
 
 
 def _in_bins(analysis: Analysis, fit: BestFit) -> BestFit:
@@ -197,7 +228,12 @@ def _expected_limit(treatment: Profiled, options: Options) -> tuple[Profile, flo
 
 
 def _impacts(
-    analysis: Analysis, treatment: Profiled, options: Options, groups: Mapping[str, list[str]]
+    analysis: Analysis,
+    treatment: Profiled,
+    options: Options,
+    groups: Mapping[str, list[str]],
+    *,
+    by_shift: bool,
 ) -> tuple[float, dict[str, Impact]]:
     """Return the expected limit, and the impacts in their order."""
     model, (asimov, limit) = treatment.model, _expected_limit(treatment, options)
@@ -213,7 +249,9 @@ def _impacts(
     impacts = zip(members, map(Impact, falls, up, down), strict=True)
 
     def importance(item: tuple[str, Impact]) -> Any:
-        return np.nan_to_num([item[1].expected, np.abs(item[1][1:]).max()]).tolist()
+        return np.nan_to_num([item[1].expected, np.abs(item[1][1:]).max()]).tolist()[
+            :: -1 if by_shift else 1
+        ]
 
     return float(analysis.value_of(limit)), dict(sorted(impacts, key=importance, reverse=True))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..channels.channel import Channel
 from ..channels.divisors import WIDEN, divisors_that_free_the_strength
-from ..channels.editing.edits import parameters_of_single_bins
+from ..channels.editing.edits import parameters_of_single_bins, renamed
 from ..channels.editing.fixing import groups_of
 from ..channels.editing.strengths import aliases_of, at_nominal_yields, with_strengths_as_parameters
 from ..channels.in_cells import places_at
@@ -84,7 +84,32 @@ def measurement_of(given: list[Channel], parameters: Chosen, request: Request) -
         request.options,
         analysis.settings,
         frozenset(analysis.every.files),
+        *_compatibility(analysis, fits, strengths, request.options.cl),
+        fits.sigmas[list(map(fits.model.row_of, names))].tolist(),
     )
+
+
+def _compatibility(
+    analysis: Analysis, fits: Measuring, strengths: Sequence[str], cl: float
+) -> tuple[float, list[float], list[str]]:
+    """Return the p-value of one common strength, its fit and interval, and the strengths
+    compared."""
+    from scipy.special import chdtrc, chdtri
+
+    compared = [name for name in strengths if name in fits.names]
+    if len(compared) < 2 or not analysis.has_data:
+        return math.nan, [math.nan] * 3, []
+    models = [
+        renamed(m, dict.fromkeys(compared, compared[0])) for m in analysis.in_cells.counted()[0]
+    ]
+    model = Likelihood(models, 1.0)
+    row, data = model.row_of(compared[0]), np.r_[fits.data[: model.bins], model.measured]
+    common = Measuring(model, data, np.array([row]), [row])
+    span = common.spans(
+        common.minima[0], 0.5 * float(chdtri(1, 1.0 - cl)), [np.zeros(len(common.best), bool)]
+    )[0][0]
+    p_value = float(chdtrc(len(compared) - 1, 2.0 * max(common.least - fits.least, 0.0)))
+    return p_value, [float(common.best[row]), span.low, span.high], compared
 
 
 def _refuse_empty_divisors(analysis: Analysis) -> None:

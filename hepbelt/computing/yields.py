@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import collections
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -9,12 +11,19 @@ import numpy as np
 
 from ..channels.names import unused_name
 from ..results.diagnosis import Yields
+from ..results.sheets.diagnosis import ALL_BACKGROUNDS
+from ..statistics.algebra import product
 from ..statistics.checking.goodness import BestFit
 from ..statistics.checking.yields import MOST_SLOPES, errors_of_yields, process_yields
 from ..statistics.fitting.errors import Errors
 from ..statistics.inputs import Floats, Indices
+from ..statistics.models.evaluation import slopes_along
+from ..statistics.models.likelihood import Likelihood
 from ..statistics.models.model import ChannelModel
 from .analysis import Analysis
+
+_MOST_SUMMED = 60  # channels of one shape, whose covariances are kept for plots of their sums
+_MOST_COVARIANCES = 4_000_000  # numbers in the matrices that those come from
 
 
 class _Stage(NamedTuple):
@@ -98,6 +107,27 @@ def _at(
     if model.size * len(processes) * len(rows) > MOST_SLOPES:
         return _OfStage(yields, {}, {})
     found = errors_of_yields(model, list(own), stage.point[rows], stage.covariance(rows))
-    errors = dict(zip([*processes, ""], found, strict=True))
+    errors = dict(zip([*processes, ALL_BACKGROUNDS, ""], found, strict=True))
     by_bin = {name: array[:-1].reshape(shape) for name, array in errors.items()}
     return _OfStage(yields, by_bin, {name: float(array[-1]) for name, array in errors.items()})
+
+
+def covariances_of(
+    analysis: Analysis, fit: BestFit, errors: Errors
+) -> dict[tuple[str, str, str], Floats]:
+    """Return those between the totals of channels that have one shape, bin by bin."""
+    every, alike = analysis.every, collections.defaultdict(list)
+    for k, channel in enumerate(every.channels):
+        alike[channel.shape].append(k)
+    groups = [numbers for numbers in alike.values() if 1 < len(numbers) <= _MOST_SUMMED]
+    size = len(fit.point)
+    if not groups or size * max(size, len(every)) > _MOST_COVARIANCES:
+        return {}
+    model, found = Likelihood(analysis.models_as_given, 1.0), {}
+    for name, stage in zip(("before", "after"), _stages(fit, errors, analysis.events), strict=True):
+        slopes = slopes_along(model.tape, np.tile(stage.point[:, None], size), np.eye(size))
+        moved = product(slopes, stage.covariance(np.arange(size)))
+        for a, b in (pair for numbers in groups for pair in itertools.combinations(numbers, 2)):
+            key = name, every.channels[a].name, every.channels[b].name
+            found[key] = (moved[every.rows(a)] * slopes[every.rows(b)]).sum(axis=1)
+    return found

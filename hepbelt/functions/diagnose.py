@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..channels.channel import Channel
+from ..channels.names import Chosen
 from ..computing.analysis import Request
 from ..computing.diagnosis import diagnosis_of
 from ..executors import AnyExecutor
@@ -16,6 +17,7 @@ def diagnose(
     channels: Channel | Iterable[Channel],
     *,
     strength: float | None = 0.0,
+    validation: Chosen = None,
     cl: float = 0.9,
     method: str = "unified",
     nuisances: str = "auto",
@@ -42,6 +44,9 @@ def diagnose(
     ----------
     strength
         The signal strength in the fit, or None to fit it too.
+    validation
+        Names or patterns of channels that stay out of the fit. Their data are compared with its
+        prediction.
     cl, method
         Of the expected limit, on which the impacts are given.
     asymptotic
@@ -77,4 +82,4 @@ def diagnose(
         precision=precision,
         seed=seed,
     )
-    return diagnosis_of(channels, strength, request, request.drawing(workers, executor))
+    return diagnosis_of(channels, strength, validation, request, request.drawing(workers, executor))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..pickling import picklable
-from ..statistics.inputs import Floats
+from ..statistics.inputs import Floats, Indices
 
 
 @picklable
@@ -82,6 +82,15 @@ class Axis:
         """How far two edges may differ and be the same: the rounding of single precision."""
         narrowest = float(np.diff(self.edges).min())
         return min(2e-7 * max(abs(self.edges[0]), abs(self.edges[-1])), 1e-3 * narrowest)
+
+    def part(self, numbers: Indices) -> Axis:
+        """Return the axis of some of its bins. Unless they adjoin and have edges, they get
+        labels."""
+        if (np.diff(numbers) == 1).all() and not (self.labels or self.is_numbered):
+            return Axis(self.edges[numbers[0] : numbers[-1] + 2], None, self.name, self.title)
+        names = self.bin_names()
+        edges = Axis.numbered(len(numbers)).edges
+        return Axis(edges, tuple(names[i] for i in numbers), self.name, self.title)
 
     def bin_names(self) -> list[str]:
         """What people call each bin: its label, its range or its number."""

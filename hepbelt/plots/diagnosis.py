@@ -8,16 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..channels.names import matches
 from ..formatting import number, printable
 from ..messages import check_choice
-from ..results.diagnosis import Diagnosis
+from ..results.diagnosis import Diagnosis, Yields
 from .bands import GREEN, YELLOW
 from .figures import LITERAL, axes_or_new, caption_of
-from .yields import Look, plot_yields, side_by_side, single_bin_channels
+from .templates import plot_templates, plot_validation
+from .yields import Look, plot_yields, side_by_side, single_bin_channels, summed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+CHANNELS_PER_PAGE = 50
 ROWS_PER_PAGE = {"pulls": 30, "impacts": 20}
 _LONGEST_NAME, _CAPTION_WIDTH = 40, 70  # characters
 _ROW_HEIGHT, _FRAME_HEIGHT = 0.05, 0.32  # of the style's figure: for each row, and for the rest
@@ -32,30 +35,51 @@ _NOISE_PLACES = 9  # a free value is rounded to so many, so that one at a bound 
 def ranked_names(check: Diagnosis, what: str) -> list[str]:
     if what == "impacts":
         return [name for name in check.impacts if name not in check.groups]
-    return sorted(check.parameters, key=lambda name: -check.parameters[name].notability)
+    last = set(check.of_single_bins)
+    return sorted(check.parameters, key=lambda n: (n in last, -check.parameters[n].notability))
 
 
 def pages_of(check: Diagnosis, what: str) -> int:
     return math.ceil(len(ranked_names(check, what)) / ROWS_PER_PAGE[what])
 
 
+def _yields_called(check: Diagnosis, what: str, page: int) -> tuple[Yields, list[str]]:
+    """Return them with the first lines of their caption."""
+    if (
+        what in ("yields", "yields/")
+        and what not in check.yields
+        and (names := single_bin_channels(check))
+    ):
+        some = names[(page - 1) * CHANNELS_PER_PAGE : page * CHANNELS_PER_PAGE] if page else names
+        if not some or page < 0:
+            raise ValueError(
+                f"page is {page!r}, but there are only {len(names)} single-bin channels"
+            )
+        return side_by_side(check, some), []
+    name = what if what in check.yields else what.removeprefix("yields/")
+    if name in check.yields:
+        return check.yields[name], [name + ", not fitted" * (name in check.validation)]
+    if not (names := matches(name, check.yields)):
+        check_choice("plot", name, [*ROWS_PER_PAGE, *check.yields, *check.templates])
+    yields, is_exact = summed(check, names)
+    return yields, [
+        f"{name}, the sum of {len(names)} channels",
+        "" if is_exact else "their errors are added linearly",
+    ]
+
+
 def plot_diagnosis(
     check: Diagnosis, what: str, ax: Axes | None, page: int, caption: bool | str, look: Look
 ) -> Axes:
     """A channel that is called "pulls" or "impacts" is drawn as "yields/pulls"."""
+    if what == "validation" and check.validation:
+        return plot_validation(check, ax, caption)
+    if what in check.templates and what not in (*ROWS_PER_PAGE, *check.yields):
+        return plot_templates(check, what, ax, caption)
     if what not in ROWS_PER_PAGE:
-        if (
-            what in ("yields", "yields/")
-            and what not in check.yields
-            and single_bin_channels(check)
-        ):
-            name, yields = "", side_by_side(check)
-        else:
-            name = what if what in check.yields else str(what).removeprefix("yields/")
-            check_choice("plot", name, [*ROWS_PER_PAGE, *check.yields])
-            yields = check.yields[name]
+        yields, lines = _yields_called(check, str(what), page)
         title = check.title if look.fit == "after" else "Before the fit"
-        return plot_yields(yields, ax, caption_of(check, caption, name, title), look)
+        return plot_yields(yields, ax, caption_of(check, caption, *lines, title), look)
     pages, rows = pages_of(check, what), ROWS_PER_PAGE[what]
     if page not in range(max(pages, 1)):
         raise ValueError(
@@ -68,7 +92,12 @@ def plot_diagnosis(
     if what == "impacts":
         _draw_impacts(ax, check, names)
     which = f"parameters {page * rows + 1} to {page * rows + len(names)} of {len(every)}"
-    line = check.title + f"; {which}" * (pages > 1) if every else "The model has no parameters"
+    title = check.title
+    if not math.isnan(check.strength_error):
+        title += (
+            f": {number(check.strength, 3)} \N{PLUS-MINUS SIGN} {number(check.strength_error, 2)}"
+        )
+    line = title + f"; {which}" * (pages > 1) if every else "The model has no parameters"
     text = caption_of(check, caption, line, width=_CAPTION_WIDTH)
     ax.annotate(
         text,
@@ -125,7 +154,8 @@ def _draw_impacts(ax: Axes, check: Diagnosis, names: Sequence[str]) -> None:
         ax.barh(rows, scale * shifts, height, color=colour, zorder=0.5, label=label)
     both_ways: Any = (lambda x: x / scale, lambda x: x * scale)
     top = ax.secondary_xaxis("top", functions=both_ways)
-    top.set_xlabel("Shift of the best-fit strength", loc="center")
+    name = check.quantity.name if check.quantity.is_parameter else "strength"
+    top.set_xlabel(f"Shift of the best-fit {name}", loc="center", **LITERAL)
     ax.tick_params(axis="x", which="both", top=False)
     right = ax.secondary_yaxis("right")
     texts = ["" if math.isnan(fall) else f"{max(fall, 0.0):.1%}" for fall in falls]

@@ -24,6 +24,9 @@ _TEXT_HEIGHT, _TEXT_ACROSS = (
 _POINTS_PER_INCH, _LARGEST_DIGITS, _NAME_OVER_DIGITS = 12.0, 18.0, 1.4
 
 
+_ROWS_IN_A_FIGURE = 14  # strengths; more get a taller one
+
+
 def plot_measurement(
     fit: Measurement, what: str | tuple[str, str], ax: Axes | None, caption: bool | str
 ) -> Axes:
@@ -31,6 +34,8 @@ def plot_measurement(
         return _plot_contours(fit, *what, axes_or_new(ax), caption_of(fit, caption))
     if what == "correlation" and what not in fit:
         return _plot_correlations(fit, axes_or_new(ax, (1.25, 1.25)))
+    if what == "compatibility" and what not in fit and fit.strengths_compared:
+        return _plot_compatibility(fit, ax, caption)
     if what not in fit:
         raise ValueError(
             f"{what!r} was not measured; plot takes one or a pair of {list(fit)}, or 'correlation'"
@@ -98,4 +103,35 @@ def _plot_correlations(fit: Measurement, ax: Axes) -> Axes:
         name_ticks(axis, edges, shown.names, _NAME_OVER_DIGITS * size)
     ax.tick_params(which="both", length=0)
     ax.invert_yaxis()
+    return ax
+
+
+def _plot_compatibility(fit: Measurement, ax: Axes | None, caption: bool | str) -> Axes:
+    names, (common, low, high) = list(fit.strengths_compared)[::-1], fit.common
+    ax, rows = (
+        axes_or_new(ax, (1.0, max(len(names) / _ROWS_IN_A_FIGURE, 1.0))),
+        np.arange(len(names)),
+    )
+    ax.vlines(common, -0.5, len(names) - 0.5, color=_BLUE)
+    ax.fill_betweenx([-0.5, len(names) - 0.5], low, high, color=_SHADES[1], label="Common strength")
+    values = [fit[name].value for name in names]
+    for part, colour, width in (("total", "black", 1.2), ("statistical", _RED, 3.0)):
+        errors = np.transpose([fit[name].errors[part] for name in names])
+        ax.errorbar(
+            values,
+            rows,
+            xerr=errors,
+            fmt="none",
+            ecolor=colour,
+            linewidth=width,
+            label=f"{part.title()} error",
+        )
+    ax.plot(values, rows, "ko", markersize=5, zorder=3)
+    name_ticks(ax.yaxis, np.arange(-0.5, len(names), dtype=np.float64), names)
+    ax.set(xlabel="Signal strength", ylim=(-0.5, len(names)))
+    finish(
+        ax,
+        caption_of(fit, caption, f"Compatibility: p = {fit.compatibility:.2g}"),
+        len(names) - 0.5,
+    )
     return ax

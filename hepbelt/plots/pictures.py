@@ -51,6 +51,20 @@ def _of_diagnosis(check: Diagnosis, look: Mapping[str, Any]) -> dict[str, Callab
     for page in range(min(diagnosis.pages_of(check, "pulls"), _MOST_PAGES)):
         stem = f"pulls_{page + 1}" if page else "pulls"
         pictures[stem] = functools.partial(check.plot, "pulls", page=page)
+    if check.validation:
+        pictures["validation"] = functools.partial(check.plot, "validation")
+    suspects = [name for name in check.suspects if name not in check.yields][:_MOST_PAGES]
+    for name, stem in distinct_names(suspects, _clean, True).items():
+        pictures[f"templates_{stem}"] = functools.partial(check.plot, name)
+    single = len(yields.single_bin_channels(check))
+    for page in (
+        range(math.ceil(single / diagnosis.CHANNELS_PER_PAGE))
+        if single > diagnosis.CHANNELS_PER_PAGE
+        else ()
+    ):
+        pictures[f"{_SIDE_BY_SIDE}_{page + 1}"] = functools.partial(
+            check.plot, "yields/", page=page + 1, **look
+        )
     stems = _stems(check.yields, yields.single_bin_channels(check), *pictures)
     for channel, stem in stems.items():
         pictures[stem] = functools.partial(check.plot, f"yields/{channel or ''}", **look)
@@ -65,6 +79,7 @@ def _of_measurement(fit: Measurement) -> dict[str, Callable[..., Any]]:
     shown: dict[str, Any] = {"correlation": "correlation"} | {
         f"profile_{name}": name for name in fit
     }
+    shown |= {} if math.isnan(fit.compatibility) else {"compatibility": "compatibility"}
     shown |= {f"contour_{first}_{second}": (first, second) for first, second in fit.lines}
     return {
         stem: functools.partial(fit.plot, shown[n])

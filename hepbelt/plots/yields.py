@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 _RATIO_PANEL = (0.0, -0.34, 1.0, 0.3)  # in parts of the main frame
 _WIDE_RANGE = 30.0  # yields that differ by this factor get a logarithmic axis
+_CROWDED = 80  # bins; with more, the points get smaller and the figure wider,
+_WIDEST = 2.5  # up to so many times
 _ONE_SIGMA_TAIL = 0.1587
 _EVEN = 1e-3  # bins whose widths differ by less than this part show plain events
 # A logarithmic axis starts at this part of the least yield, but not below both so many events and
@@ -38,9 +41,47 @@ def single_bin_channels(check: Diagnosis) -> list[str]:
     return [name for name, yields in check.yields.items() if yields.data.size == 1]
 
 
-def side_by_side(check: Diagnosis) -> Yields:
-    """Return the single-bin channels as the bins of one."""
-    names = single_bin_channels(check)
+def summed(check: Diagnosis, names: Sequence[str]) -> tuple[Yields, bool]:
+    """Return the sum of some channels, and whether its error is exact, or only a bound."""
+    first, *_ = parts = [check.yields[name] for name in names]
+    for name, part in zip(names, parts, strict=True):
+        if [axis.edges for axis in part.axes] != [axis.edges for axis in first.axes]:
+            raise ValueError(
+                f"the channels {names[0]!r} and {name!r} have different bins, and cannot be summed"
+            )
+    pairs = list(itertools.combinations(names, 2))
+    is_exact = all(("after", *pair) in check.covariances for pair in pairs)
+
+    def error(fit: str) -> Floats:
+        errors = np.array([part.error_of("", fit) for part in parts])
+        if not is_exact:
+            return np.asarray(errors.sum(axis=0))
+        shared = sum((check.covariances[fit, a, b] for a, b in pairs), np.zeros(first.data.size))
+        return np.asarray(
+            np.sqrt(
+                (np.square(errors).sum(axis=0) + 2.0 * shared.reshape(first.data.shape)).clip(0.0)
+            )
+        )
+
+    def by_process(stage: str) -> dict[str, Any]:
+        stages = [getattr(part, stage) for part in parts]
+        return {p: sum(s.get(p, 0.0) for s in stages) for processes in stages for p in processes}
+
+    totals = [sum(arrays) for arrays in zip(*(part[:4] for part in parts), strict=True)]
+    signals = [name for part in parts for name in part.signals]
+    rest = (
+        by_process("before"),
+        by_process("after"),
+        signals,
+        first.axes,
+        {"before": {"": error("before")}},
+        {},
+    )
+    return Yields._make([*totals, error("after"), *rest]), is_exact
+
+
+def side_by_side(check: Diagnosis, names: Sequence[str]) -> Yields:
+    """Return single-bin channels as the bins of one."""
     parts = [check.yields[name] for name in names]
 
     def by_process(stage: str) -> dict[str, Any]:
@@ -111,7 +152,10 @@ def _draw_comparison(ax: Axes, edges: Floats, yields: Yields, fit: str, unit: Fl
         ax.stairs(yields.total_before.ravel() / unit, edges, label="Before the fit", **dashed)
     if not np.isnan(data).all():
         centres, errors = 0.5 * (edges[1:] + edges[:-1]), poisson_errors(data) / unit
-        ax.errorbar(centres, data / unit, errors, fmt="ko", markersize=4, label="Data")
+        sizes: dict[str, Any] = (
+            {"markersize": 4} if len(data) <= _CROWDED else {"markersize": 1.5, "linewidth": 0.5}
+        )
+        ax.errorbar(centres, data / unit, errors, fmt="ko", label="Data", **sizes)
 
 
 def _draw_ratios(ax: Axes, edges: Floats, yields: Yields, fit: str) -> Axes:
@@ -148,7 +192,8 @@ def _set_range(ax: Axes, yields: Yields, look: Look, unit: Floats) -> float:
 
 def plot_yields(yields: Yields, ax: Axes | None, caption: str, look: Look) -> Axes:
     """Bins of different widths show events per unit."""
-    ax, axis = axes_or_new(ax, (1.25, 1.25)), in_a_row(yields.axes)
+    axis = in_a_row(yields.axes)
+    ax = axes_or_new(ax, (1.25 * float(np.clip(len(axis) / _CROWDED, 1.0, _WIDEST)), 1.25))
     edges, title = np.array(axis.edges), axis.title or axis.name
     is_even = np.ptp(np.diff(edges)) < _EVEN * np.diff(edges).min()
     unit = np.ones(len(axis)) if is_even else np.diff(edges)

@@ -29,6 +29,7 @@ from .sheets.diagnosis import (
     of_parameters,
     of_processes,
     of_totals,
+    of_validation,
     of_yields,
 )
 from .sheets.sheet import Histogram, Sheet
@@ -147,6 +148,17 @@ class Yields(NamedTuple):
 
 
 @picklable
+class Template(NamedTuple):
+    """The `nominal` yields of what a parameter acts on in one channel, and their shifts."""
+
+    channel: str
+    is_signal: bool
+    nominal: Floats
+    up: Floats
+    down: Floats
+
+
+@picklable
 @dataclasses.dataclass(eq=False, repr=False)
 class Diagnosis(SheetResult):
     """What `diagnose` returns. docs/checking.md has the definitions.
@@ -166,6 +178,11 @@ class Diagnosis(SheetResult):
         process, `total_before`, `total_after`, `total_error`, and ``error_of(process, fit)``.
     groups
         The members of each group of parameters. The impacts hold those of the groups too.
+    validation
+        For each channel that stayed out of the fit, the signed significance of its data in each
+        bin.
+    suspects
+        For each variation that needs a look, what is suspect about it, and where first.
     """
 
     kind = "diagnosis"
@@ -186,6 +203,16 @@ class Diagnosis(SheetResult):
     options: Options
     settings: Settings
     files: frozenset[str] = frozenset()
+    validation: dict[str, Floats] = dataclasses.field(default_factory=dict)
+    suspects: dict[str, list[str]] = dataclasses.field(default_factory=dict)
+    templates: dict[str, list[Template]] = dataclasses.field(default_factory=dict)
+    of_single_bins: Sequence[str] = ()  # the free factors that are
+    # By "before" or "after", and by two channels of one shape: that of their totals in each bin.
+    covariances: dict[tuple[str, str, str], Floats] = dataclasses.field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        later = ("validation", "suspects", "templates", "covariances")
+        vars(self).update({field: {} for field in later} | state)
 
     def __post_init__(self) -> None:
         self.parameters, self.impacts = ByName(self.parameters), ByName(self.impacts)
@@ -263,12 +290,15 @@ class Diagnosis(SheetResult):
         labels: Mapping[str, str] | None = None,
         merge: Mapping[str, Chosen] | None = None,
     ) -> Axes:
-        """Draw "pulls", "impacts", a channel by its name, or all single-bin channels as "yields".
+        """Draw "pulls", "impacts", "validation", a channel, or a parameter's templates.
+
+        A pattern sums the channels that it fits. "yields" has all single-bin channels side by side.
 
         Parameters
         ----------
         page
-            Parameters come in pages, with the leading ones on page 0.
+            Parameters come in pages, with the leading ones on page 0. Of many single-bin channels,
+            page 0 has all, and each further page 50.
         fit, log
             Draw the yields "before" or "after" the fit, and choose a logarithmic axis.
         colors, labels, merge
@@ -286,11 +316,23 @@ class Diagnosis(SheetResult):
         return plot_diagnosis(self, getattr(what, "name", what), ax, page, caption, look)
 
     def sheets(self) -> list[Sheet]:
-        sheets = [of_parameters(self), of_fit(self), of_yields(self), of_processes(self)]
+        sheets = [
+            of_parameters(self),
+            of_fit(self),
+            of_yields(self),
+            of_processes(self),
+            of_validation(self),
+        ]
         return [sheet for sheet in sheets if sheet.size]
 
     def sheets_for_paper(self) -> list[Sheet]:
-        sheets = [of_fit(self), of_leading_parameters(self), of_totals(self), of_processes(self)]
+        sheets = [
+            of_fit(self),
+            of_leading_parameters(self),
+            of_totals(self),
+            of_processes(self),
+            of_validation(self),
+        ]
         return [sheet for sheet in sheets if sheet.size]
 
     def histograms(self, fields: Sequence[str] | None = None) -> dict[str, dict[str, Histogram]]:
@@ -316,6 +358,16 @@ class Diagnosis(SheetResult):
             "yields": {name: yields.contents() for name, yields in self.yields.items()},
             "flags": int(self.flags),
             "assumptions": list(self.assumptions),
+            "validation": {
+                name: to_json(z.ravel().tolist()) for name, z in self.validation.items()
+            },
+            "suspects": self.suspects,
+            "templates": {
+                name: [[*t[:2], *(to_json(array.tolist()) for array in t[2:])] for t in some]
+                for name, some in self.templates.items()
+            },
+            "of_single_bins": list(self.of_single_bins),
+            "covariances": [[*key, to_json(c.tolist())] for key, c in self.covariances.items()],
         }
 
     @classmethod
@@ -325,16 +377,28 @@ class Diagnosis(SheetResult):
         def numbers(field: str) -> list[tuple[str, list[float]]]:
             return [(name, from_json(values).tolist()) for name, values in contents[field].items()]
 
+        yields = {name: Yields.from_contents(part) for name, part in contents["yields"].items()}
         return cls(
             **dict(zip(_NUMBERS, from_json(contents[f] for f in _NUMBERS).tolist(), strict=True)),
             parameters={name: FittedParameter(*values) for name, values in numbers("parameters")},
             impacts={name: Impact(*values) for name, values in numbers("impacts")},
             groups={name: texts(members) for name, members in contents["groups"].items()},
-            yields={name: Yields.from_contents(part) for name, part in contents["yields"].items()},
+            yields=yields,
             flags=Flag(contents["flags"]),
             assumptions=texts(contents["assumptions"]),
             options=options,
             settings=settings,
+            validation={
+                name: from_json(z).reshape(yields[name].data.shape)
+                for name, z in contents.get("validation", {}).items()
+            },
+            suspects={name: texts(why) for name, why in contents.get("suspects", {}).items()},
+            templates={
+                name: [Template(t[0], t[1], *map(from_json, t[2:])) for t in some]
+                for name, some in contents.get("templates", {}).items()
+            },
+            of_single_bins=texts(contents.get("of_single_bins", [])),
+            covariances={(a, b, c): from_json(x) for a, b, c, x in contents.get("covariances", ())},
         )
 
 

@@ -22,6 +22,7 @@ from .region import ConfidenceRegion
 from .result import Result, SheetResult
 from .scan import Scan, scan_fields_among
 from .settings import Settings
+from .study import Study
 
 FORMAT_VERSION = 5
 
@@ -30,6 +31,7 @@ _SHEET_RESULTS: dict[str, type[SheetResult]] = {
     "diagnosis": Diagnosis,
     "region": ConfidenceRegion,
     "measurement": Measurement,
+    "study": Study,
 }
 
 

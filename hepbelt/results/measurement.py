@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -17,7 +18,7 @@ from ..statistics.options import Options
 from .flags import Flag
 from .json_values import from_json, texts, to_json
 from .measured import CONTOUR_LEVELS, Correlations, Measured
-from .printouts.report import Report, Table, as_sentences
+from .printouts.report import Report, Table, as_sentences, with_errors
 from .result import SheetResult
 from .settings import Settings
 from .sheets.sheet import Column, Histogram, Sheet, contour_sheet
@@ -43,6 +44,9 @@ class Measurement(SheetResult):
         Each `Measured`, by name.
     correlation
         ``fit.correlation["strength", "jes"]``, from the curvature at the best fit.
+    compatibility, common
+        With several strengths: the p-value of one common strength, from the likelihood ratio, and
+        that strength's best fit with the ends of its interval. Otherwise NaN.
     flags, assumptions, options, settings
         As in `Combination`.
     """
@@ -57,6 +61,10 @@ class Measurement(SheetResult):
     options: Options
     settings: Settings
     files: frozenset[str] = frozenset()
+    compatibility: float = math.nan
+    common: Sequence[float] = (math.nan,) * 3
+    strengths_compared: Sequence[str] = ()
+    sigmas: Sequence[float] = ()  # of the measured parameters, from the curvature
 
     def __getitem__(self, name: str) -> Measured:
         return self.parameters[name]
@@ -105,7 +113,8 @@ class Measurement(SheetResult):
         *,
         caption: bool | str = True,
     ) -> Axes:
-        """Draw the profile of a parameter, the contours of a pair, or the "correlation" matrix."""
+        """Draw the profile of a parameter, the contours of a pair, "correlation" or
+        "compatibility"."""
         from ..plots.measurement import plot_measurement
 
         return plot_measurement(self, next(iter(self)) if what is None else what, ax, caption)
@@ -133,6 +142,12 @@ class Measurement(SheetResult):
             rows = [[a, *(f"{self.correlation[a, b]:.2f}" for b in self)] for a in self]
             tables.append(Table(["correlation", *self.parameters], rows, {0}))
         notes = [*as_sentences(self.conditions), *self.assumptions, *self.flags.explanations()]
+        if not math.isnan(self.compatibility):
+            value, lower, upper = self.common
+            common = with_errors(value, upper - value, value - lower)
+            notes.insert(
+                0, f"One common strength, of {common}, has a p-value of {self.compatibility:.2g}."
+            )
         return Report(self.title, tables, notes)
 
     def to_awkward(self) -> ak.Array:
@@ -176,6 +191,13 @@ class Measurement(SheetResult):
 
     def sheets(self) -> list[Sheet]:
         sheets = [self._main(), self._of_correlations()]
+        if not math.isnan(self.compatibility):
+            fields = {
+                "p_value": self.compatibility,
+                **dict(zip(("value", "lower", "upper"), self.common, strict=True)),
+            }
+            values = [Column(field, field, np.array([x])) for field, x in fields.items()]
+            sheets.append(Sheet("compatibility", "One common strength", [], values))
         for number, (name, fit) in enumerate(self.parameters.items(), 1):
             rises = zip(
                 ("rise", "statistical"),
@@ -215,7 +237,27 @@ class Measurement(SheetResult):
 
     def histograms(self, fields: Sequence[str] | None = None) -> dict[str, dict[str, Histogram]]:
         axis = Axis.numbered(len(self.correlation.names), tuple(self.correlation.names))
-        return {"": {"correlation": Histogram([axis, axis], self.correlation.matrix)}}
+        correlation = Histogram([axis, axis], self.correlation.matrix)
+        return {"": {"correlation": correlation, **self._values_and_covariance()}}
+
+    def _values_and_covariance(self) -> dict[str, Histogram]:
+        """A result of an earlier release has only the mean of its errors' sides."""
+        axis, fits = Axis.numbered(len(self), tuple(self)), self.parameters.values()
+        sigmas = np.array(self.sigmas or [0.5 * sum(fit.errors["total"]) for fit in fits])
+        covariance = self.correlation.matrix[: len(self), : len(self)] * np.outer(sigmas, sigmas)
+        return {
+            "values": Histogram([axis], np.array([fit.value for fit in fits]), sigmas),
+            "covariance": Histogram([axis, dataclasses.replace(axis, name="other")], covariance),
+        }
+
+    def to_hist(self) -> tuple[Any, Any]:
+        """Return two boost-histograms, with a bin for each measured parameter.
+
+        The first has the best fits with their variances, and the second their covariance. Both come
+        from the curvature at the best fit.
+        """
+        values, covariance = self._values_and_covariance().values()
+        return values.to_boost(), covariance.to_boost()
 
     def contents(self) -> dict[str, Any]:
         return {
@@ -227,6 +269,9 @@ class Measurement(SheetResult):
                 [*pair, [[to_json(line.ravel().tolist()) for line in lines] for lines in by_level]]
                 for pair, by_level in self.lines.items()
             ],
+            "compatibility": to_json([self.compatibility, *self.common]),
+            "strengths_compared": list(self.strengths_compared),
+            "sigmas": to_json(self.sigmas),
             "flags": int(self.flags),
             "assumptions": list(self.assumptions),
         }
@@ -245,6 +290,7 @@ class Measurement(SheetResult):
             ]
             for first, second, by_level in contents["contours"]
         }
+        compatibility, *common = from_json(contents.get("compatibility", [None] * 4)).tolist()
         correlation = Correlations(
             names, from_json(contents["correlation"]).reshape(len(names), -1)
         )
@@ -256,4 +302,9 @@ class Measurement(SheetResult):
             texts(contents["assumptions"]),
             options,
             settings,
+            frozenset(),
+            compatibility,
+            common,
+            texts(contents.get("strengths_compared", [])),
+            from_json(contents.get("sigmas", [])).tolist(),
         )

@@ -32,6 +32,13 @@ _METHODS = (
     "symmetrized",
     "with_strengths",
     "with_groups",
+    "smoothed",
+    "pruned",
+    "only",
+    "scaled",
+    "projected",
+    "with_data",
+    "at",
 )
 # Each may be written without its "with_".
 EDITS = {key: method for method in _METHODS for key in (method, method.removeprefix("with_"))}
@@ -52,7 +59,7 @@ def _calls(method: str, value: Any) -> Iterator[dict[str, Any]]:
         yield dict(value)
     elif isinstance(value, bool) and keys[0] == "variations":
         yield from [{}] * value
-    elif isinstance(value, Mapping) and keys[0] == "variations":
+    elif isinstance(value, Mapping) and keys[0] in ("variations", "channels"):
         yield dict(value)
     elif method not in _NAMED:
         yield {keys[0]: value}

@@ -24,6 +24,7 @@ from ..functions.limits import limits
 from ..functions.measure import measure
 from ..functions.region import confidence_region
 from ..functions.scan import scan
+from ..functions.study import study
 from ..histograms.axes import Axis
 from ..messages import check_choice, listing, quietly, warn
 from ..pickling import picklable
@@ -43,6 +44,7 @@ from ..results.quantity import PhysicalQuantity, physical_quantity
 from ..results.region import ConfidenceRegion
 from ..results.scan import Scan
 from ..results.settings import MATRICES, OPTIONS
+from ..results.study import Study
 from ..statistics.options import Options
 from .edits import EDITS, with_edits
 from .joining import read_joined
@@ -54,7 +56,7 @@ Reader = Callable[..., list[Channel]]
 _CONSTRUCTION = ("cl", "method", "monotone", "background_shape")
 _SCANNING = ("cross_sections", "unit", "titles", "look_elsewhere")
 _QUANTITY = ("in_terms_of", "factor", "power")
-_OPTIONS = (*_CONSTRUCTION, *OPTIONS, *_SCANNING, *_QUANTITY, "expected_at", *EDITS)
+_OPTIONS = (*_CONSTRUCTION, *OPTIONS, *_SCANNING, *_QUANTITY, "expected_at", "validation", *EDITS)
 # The options that are part of the model, so that writing or joining it must keep them.
 _OF_THE_MODEL = (
     "background_shape",
@@ -243,7 +245,7 @@ class Search:
     ) -> Diagnosis:
         """The checks of its model. `choices` are `strength` and `workers`."""
         chosen = self.read(executor=executor) if channels is None else channels
-        options = self.combining(chosen)
+        options = self.combining(chosen) | self._among("validation")
         options.pop("power_constraint", None)
         return diagnose(chosen, executor=executor, **options, **choices)
 
@@ -256,6 +258,16 @@ class Search:
             k: v for k, v in self.combining(chosen).items() if k in (*_OF_THE_MODEL, "inject")
         }
         return measure(chosen, **options, **choices)
+
+    def study(
+        self, channels: list[Channel] | None = None, *, executor: AnyExecutor = None, **choices: Any
+    ) -> Study:
+        """Its pseudo-experiments. `choices` are `strengths`, `truth`, `toys`, `cl` and
+        `workers`."""
+        chosen = self.read(executor=executor) if channels is None else channels
+        keys = (*_OF_THE_MODEL, "method", "parameter", "seed")
+        options = {key: value for key, value in self.combining(chosen).items() if key in keys}
+        return study(chosen, executor=executor, **options, **choices)
 
     def scan(self, *, executor: AnyExecutor = None, **running: Any) -> Scan:
         """The same at each of its signal points. `running` is `workers` and `checkpoint`."""

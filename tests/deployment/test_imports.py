@@ -23,7 +23,12 @@ HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 SHORTCUTS = {("belt.py", "plots"), ("limits.py", "plots"), ("result.py", "writers")}
 SHORTCUTS |= {("combination.py", "plots"), ("scan.py", "plots")}
 SHORTCUTS |= {("diagnosis.py", "plots"), ("region.py", "plots"), ("measurement.py", "plots")}
-SHORTCUTS |= {("parameter.py", "plots"), ("spectrum.py", "plots"), ("model.py", "writers")}
+SHORTCUTS |= {
+    ("study.py", "plots"),
+    ("parameter.py", "plots"),
+    ("spectrum.py", "plots"),
+    ("model.py", "writers"),
+}
 
 
 def imports():

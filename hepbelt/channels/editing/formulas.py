@@ -70,13 +70,13 @@ def with_factor(
                     f"the factor has arrays of the shape {shape}, but channel {channel.name!r} has "
                     f"{channel.shape}; choose the channels that it is for"
                 )
-        channel = _with_own_statistics(channel, is_chosen)
+        channel = with_own_statistics(channel, is_chosen)
         terms = (t.with_modifiers(modifier) if is_chosen(t) else t for t in channel.model.terms)
         changed.append(_with_terms(channel, terms, new))
     return replaced(channels, changed)
 
 
-def _with_own_statistics(channel: Channel, is_chosen: Callable[[Term], bool]) -> Channel:
+def with_own_statistics(channel: Channel, is_chosen: Callable[[Term], bool]) -> Channel:
     """Take the statistical errors of some processes out of those that a bin's processes share.
 
     They then scale with those processes, however small or negative a formula makes them.
@@ -191,7 +191,7 @@ def with_morphing(
 
     some = [c for c in channels if any(term.of_process in weights for term in c.model.terms)]
     some = [
-        _with_own_statistics(channel, lambda term: term.of_process in weights) for channel in some
+        with_own_statistics(channel, lambda term: term.of_process in weights) for channel in some
     ]
     return replaced(channels, [_with_terms(c, map(weighted, c.model.terms), new) for c in some])
 

@@ -5,26 +5,44 @@ from __future__ import annotations
 import collections
 import copy
 import functools
+import math
 import os
 import types
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, overload
 
-from ...messages import inform, listing, quietly
+from ...messages import check_choice, inform, listing, quietly
 from ...pickling import picklable
 from ...statistics.models.model import STRENGTH, ChannelModel, merged_parameters
 from ..channel import Channel
-from ..names import ByName, Chosen, check_name, what_there_is
+from ..names import ByName, Chosen, check_name, patterns_in, what_there_is
 from ..parameters import Parameter, for_users
+from ..point_names import as_point, point_name
 from ..points import points_of, refuse_points
+from ..rules.assembly import check_number
 from ..sharing import AllBins
-from . import building, families, formulas, mending
+from . import building, families, formulas, mending, pseudo_experiments, resizing
 from .edits import kept_apart
 from .likelihood import LikelihoodFunction
 from .printing import describe
 from .strengths import strengths_of, with_strengths
 
 Edit = Callable[[list[Channel]], list[Channel]]
+
+
+def _remarked(edit: Edit, remark: str, channels: list[Channel]) -> list[Channel]:
+    edited = list(map(copy.copy, edit(channels)))
+    for channel in edited:
+        channel.remarks = (*channel.remarks, remark)
+    return edited
+
+
+def _scope(**chosen: Chosen) -> str:
+    """Return the end of a remark, which says what an edit was for."""
+    named = [
+        f"the {kind} {listing(patterns_in(x, kind))}" for kind, x in chosen.items() if x is not None
+    ]
+    return f" for {' and '.join(named)}" if named else ""
 
 
 @picklable
@@ -113,8 +131,12 @@ class StatisticalModel(Sequence[Channel]):
         refuse_points(self._channels)
         return LikelihoodFunction(self._channels)
 
-    def _edited(self, edit: Edit) -> StatisticalModel:
-        """With signal points, the first is edited now, and each other when it is needed."""
+    def _edited(self, edit: Edit, remark: str = "") -> StatisticalModel:
+        """With signal points, the first is edited now, and each other when it is needed.
+
+        The `remark` goes into the printouts of the model and of its results.
+        """
+        edit = functools.partial(_remarked, edit, remark) if remark else edit
         if all(channel.points is None for channel in self._channels):
             return StatisticalModel(edit(list(self._channels)))
         before = points_of(self._channels)
@@ -210,7 +232,10 @@ class StatisticalModel(Sequence[Channel]):
         Its Up and Down are the greatest and the least of the family and the nominal, in each bin
         of each process.
         """
-        return self._edited(lambda channels: families.with_envelope(channels, name, variations))
+        return self._edited(
+            lambda channels: families.with_envelope(channels, name, variations),
+            f"The envelope {name!r} stands{_scope(variations=variations)}.",
+        )
 
     def with_replicas(self, name: str, variations: Chosen) -> StatisticalModel:
         """Return it with the covariance of a family of replicas, such as a PDF's, in their place.
@@ -218,22 +243,122 @@ class StatisticalModel(Sequence[Channel]):
         Its leading eigenvectors become the errors ``NAME_1``, ``NAME_2`` and so on, in the group
         `name`. They keep 99 % of the variance in each bin of each process.
         """
-        return self._edited(lambda channels: families.with_replicas(channels, name, variations))
+        return self._edited(
+            lambda channels: families.with_replicas(channels, name, variations),
+            f"The eigenvectors {name!r} stand{_scope(replicas=variations)}.",
+        )
 
     def symmetrized(
         self, variations: Chosen = None, processes: Chosen = None, channels: Chosen = None
     ) -> StatisticalModel:
         """Return it with Up and Down replaced by half their difference, with both signs."""
-        return self._edited(lambda c: mending.symmetrized(c, variations, processes, channels))
+        scope = _scope(variations=variations, processes=processes, channels=channels)
+        return self._edited(
+            lambda c: mending.symmetrized(c, variations, processes, channels),
+            f"Up and Down are symmetrized{scope}.",
+        )
+
+    def smoothed(
+        self, variations: Chosen = None, processes: Chosen = None, channels: Chosen = None
+    ) -> StatisticalModel:
+        """Return it with a smooth curve through each variation's ratio to its nominal.
+
+        The bins are weighted by their statistical errors. The variation's total stays.
+        """
+        scope = _scope(variations=variations, processes=processes, channels=channels)
+        return self._edited(
+            lambda c: mending.smoothed(c, variations, processes, channels),
+            f"The templates are smoothed{scope}.",
+        )
+
+    def pruned(
+        self, threshold: float, processes: Chosen = None, channels: Chosen = None
+    ) -> StatisticalModel:
+        """Return it without the variations of a process that hardly move anything.
+
+        One goes from a channel if it moves no bin's total background, and no bin's signal, by the
+        part `threshold`. The printout says by how much the expected limit has moved.
+        """
+        edit = functools.partial(
+            mending.pruned, threshold=threshold, processes=processes, among=channels
+        )
+        both = self._shown, edit(self._shown)
+        before, after = map(mending.count_variations, both)
+        remark = (
+            f"Pruning at {threshold:g} has dropped {before - after:,} of {before:,} variations of "
+            "a process"
+        )
+        first, second = map(mending.expected_limit, both)
+        if math.isfinite(change := second / first - 1.0):
+            remark += f", which moves the expected limit by {change:+.2%}"
+        inform(remark[0].lower() + remark[1:])
+        return self._edited(edit, f"{remark}.")
+
+    def only(self, channels: Chosen = None, bins: slice | str | None = None) -> StatisticalModel:
+        """Return it with some channels, or with a slice of their bins along the first axis.
+
+        Parameters that then act on nothing go.
+        """
+        shown = f"{bins.start or ''}:{bins.stop or ''}" if isinstance(bins, slice) else bins
+        remark = (
+            "The model is cut "
+            f"down{_scope(channels=channels, bins=None if bins is None else str(shown))}."
+        )
+        return self._edited(
+            lambda c: resizing.only(c, channels, bins), remark.replace(" for ", " to ", 1)
+        )
+
+    def scaled(
+        self, factor: float, processes: Chosen = None, channels: Chosen = None
+    ) -> StatisticalModel:
+        """Return it with some processes multiplied, together with their errors."""
+        remark = (
+            "The yields are multiplied by "
+            f"{factor}{_scope(processes=processes, channels=channels)}."
+        )
+        return self._edited(lambda c: resizing.scaled(c, factor, processes, channels), remark)
+
+    def projected(self, factor: float) -> StatisticalModel:
+        """Return it for `factor` times the luminosity: with the same relative errors, and
+        blinded."""
+        check_number("factor", factor)
+        remark = f"The model is projected to {factor:.4g} times the luminosity."
+        return self._edited(lambda channels: resizing.projected(channels, factor), remark)
+
+    def with_data(self, data: Mapping[str, Any]) -> StatisticalModel:
+        """Return it with other data in some channels: counts, a histogram, events, or None to
+        blind."""
+        remark = f"The data of {listing(data if isinstance(data, Mapping) else ())} are replaced."
+        return self._edited(lambda channels: resizing.with_data(channels, data), remark)
+
+    def toys(self, count: int, strength: float = 1.0, seed: int = 0) -> Iterator[StatisticalModel]:
+        """Yield so many models whose counts and auxiliary measurements are drawn at random.
+
+        The parameters are those that fit the data at this strength, or nominal if all are blinded.
+        """
+        refuse_points(self._channels)
+        remark = f"The data are a toy at a strength of {strength}."
+        drawn = pseudo_experiments.toys(self._channels, count, strength, seed)
+        return (StatisticalModel(channels)._edited(list, remark) for channels in drawn)
+
+    def at(self, point: Any) -> StatisticalModel:
+        """Return the model of one of its signal points."""
+        points = points_of(self._channels)
+        check_choice("point", point_name(as_point(point)), list(map(point_name, points)))
+        channels = list(map(copy.copy, points[point]))
+        for channel in channels:
+            channel.points = None
+        return StatisticalModel(channels)
 
     def without(self, names: Chosen, channels: Chosen = None) -> StatisticalModel:
         """Return it without these parameters. The yields keep their nominal values."""
         return self._edited(lambda c: building.without(c, names, channels))
 
-    def with_strengths(self, strengths: Mapping[str, Chosen]) -> StatisticalModel:
+    def with_strengths(self, strengths: Mapping[str, Chosen] | str) -> StatisticalModel:
         """Return it with several strengths, each with the signal processes that it multiplies.
 
-        A signal process that none of them names stays at its nominal yield.
+        A signal process that none of them names stays at its nominal yield. ``"channels"`` gives
+        each channel that has a signal a strength of the channel's name.
         """
         return self._edited(lambda channels: with_strengths(channels, strengths))
 

@@ -30,7 +30,7 @@ def describe(channels: Sequence[Channel], models: Sequence[ChannelModel]) -> str
         "parameter": len(parameters),
     }
     title = "A model of " + ", ".join(f"{n:,} {noun}{'s' * (n != 1)}" for noun, n in sizes.items())
-    notes = [remark for channel in channels for remark in channel.remarks]
+    notes = list(dict.fromkeys(remark for channel in channels for remark in channel.remarks))
     if unscaled := at_nominal_yields(channels):
         notes.append(
             f"No strength multiplies {listing(unscaled)}, which stay at their nominal yields."

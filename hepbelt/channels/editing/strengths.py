@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 from ...messages import listing
 from ...statistics.models.formulas import Formula
@@ -14,6 +15,7 @@ from ..channel import Channel
 from ..names import Chosen, check_name, unused_name, what_there_is
 from . import edits
 from .building import FREE_FACTOR, chosen_terms, parameter_names
+from .edits import nominal_signal
 
 _ROOM = 2.0  # times its start; a factor whose range ends sooner is no strength, but an efficiency
 
@@ -34,9 +36,25 @@ def at_nominal_yields(channels: Sequence[Channel]) -> list[str]:
     return list(dict.fromkeys(term.of_process for term in terms if not term.strength))
 
 
-def with_strengths(channels: Sequence[Channel], strengths: Mapping[str, Chosen]) -> list[Channel]:
+def _with_its_own_strength(taken: Container[str], channel: Channel) -> Channel:
+    """A signal of 0 needs none."""
+    model = channel.model
+    name = unused_name(channel.name, taken) if nominal_signal(model).any() else ""
+    terms = (dataclasses.replace(t, strength=name) if t.is_signal else t for t in model.terms)
+    return channel._with_model(model.with_terms(t for t in terms if name or not t.is_signal))
+
+
+def with_strengths(
+    channels: Sequence[Channel], strengths: Mapping[str, Chosen] | str
+) -> list[Channel]:
+    if strengths == "channels":
+        return list(
+            map(functools.partial(_with_its_own_strength, parameter_names(channels)), channels)
+        )
     if not isinstance(strengths, Mapping) or not strengths:
-        raise TypeError(f"strengths must be a dict such as {{'ggH': 'ggH*'}}, not {strengths!r}")
+        raise TypeError(
+            f"strengths must be 'channels', or a dict such as {{'ggH': 'ggH*'}}, not {strengths!r}"
+        )
     taken, by_process = parameter_names(channels), dict[str, str]()
     for name, processes in strengths.items():
         if check_name(name, "the name of a strength") in taken:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -12,7 +13,7 @@ from ... import Channel
 from ...statistics.inputs import Floats
 from ...statistics.models.direct import Direct
 from ...statistics.models.model import Term
-from ...statistics.models.modifiers import LogNormal, Modifier, Morph, UpAndDown
+from ...statistics.models.modifiers import LogNormal, Modifier, Morph, NormSys, UpAndDown
 from ..composition import Shift
 from ..histfactory import SOURCE
 from ..names import Chosen, patterns_in, what_there_is
@@ -38,6 +39,15 @@ def templates(term: Term) -> dict[str, Shift]:
             modifiers[modifier.name].append(modifier)
 
     def shift(name: str) -> Shift:
+        morphs = [m for m in modifiers[name] if isinstance(m, Morph)]
+        if not morphs or (term.morphing == "plain" and all(m.reach <= 1.0 for m in morphs)):
+            factors = [m for m in modifiers[name] if isinstance(m, LogNormal | NormSys)]
+            return Shift(
+                (term.nominal + sum(m.up for m in morphs)) * math.prod(m.up for m in factors)
+                - term.nominal,
+                (term.nominal + sum(m.down for m in morphs)) * math.prod(m.down for m in factors)
+                - term.nominal,
+            )
         alone = dataclasses.replace(term, modifiers=modifiers[name])
         down, nominal, up = (alone.build(Direct({name: x}))[0] for x in (-1.0, 0.0, 1.0))
         return Shift(*np.array([up, down], np.float64) - nominal)

@@ -22,6 +22,7 @@ from ..names import choose, matches, unused_name
 from .variation_names import Variation, lists_variations
 
 STAT_ERRORS = ("auto", "poisson", "none")
+_LEAST_SIMULATED = 10.0 - 1e-9  # events that a bin stands for with rebin="auto", less rounding
 GIVEN_ERRORS = ("background_error", "relative_error")
 Variations = Mapping[Variation, Binned]
 
@@ -89,7 +90,7 @@ class Assembler:
             raise TypeError(f"flow must be True or False, not {self.flow!r}")
         for rebin in self.rebin.values() if isinstance(self.rebin, Mapping) else [self.rebin]:
             if isinstance(rebin, str):
-                check_choice("rebin", rebin, ["sum"])
+                check_choice("rebin", rebin, ["sum", "auto"])
         if not isinstance(self.normalization_errors, Mapping | None):
             raise TypeError("normalization_errors must map process names to relative errors")
         # The categories of an axis may be integers.
@@ -154,7 +155,7 @@ class Assembler:
         `relative_error` where that is a histogram.
         """
         observed = [in_bins_of(histogram, background[0].nominal) for histogram in observed]
-        bins = self._bins(name, [*observed, *(part.nominal for part in background)])
+        bins = self._bins(name, observed, background)
         nominals = [bins.contents(part.nominal) for part in background]
         total = add_up(nominals)
         counts = add_up(bins.counts(histogram) for histogram in observed) if observed else None
@@ -244,7 +245,8 @@ class Assembler:
             signals[unused_name(name or "signal", backgrounds)] = process
         return signals
 
-    def _bins(self, name: str, candidates: Sequence[Binned]) -> Bins:
+    def _bins(self, name: str, observed: Sequence[Binned], background: Sequence[Part]) -> Bins:
+        candidates = [*observed, *(part.nominal for part in background)]
         reference = max(candidates, key=lambda h: sum(a.is_categorical for a in h.axes))
         for axis in reference.axes:
             if lists_variations(axis.labels or ()):
@@ -254,7 +256,34 @@ class Assembler:
                     f"name the axis {axis.name!r} as variation_axis"
                 )
         rebin = self.rebin.get(name) if isinstance(self.rebin, Mapping) else self.rebin
+        if isinstance(rebin, str) and rebin == "auto":
+            rebin = self._filled_edges(
+                Bins(reference, Merger(reference, None, self.flow)), background
+            )
         return Bins(reference, Merger(reference, rebin, self.flow))
+
+    def _filled_edges(self, bins: Bins, background: Sequence[Part]) -> list[float] | None:
+        """Merge from the high end down. What is left at the low end joins its neighbour."""
+        if len(bins.reference.axes) > 1:
+            raise ValueError(
+                f"{bins.reference.origin} has several axes, so rebin can only be 'sum'"
+            )
+        totals, variances = np.zeros((2, len(bins.reference.axes[0])))
+        for part in background:
+            histogram = align(part.nominal, bins.reference)
+            is_counted = part.sideband or self.stat_error == "poisson"
+            squares = np.abs(histogram.values) if is_counted else histogram.variances
+            totals += bins.merge(bins.contents(histogram))
+            variances += (
+                0.0 if squares is None else bins.merge(np.nan_to_num(squares)) * histogram.scale**2
+            )
+        kept = [len(totals)]
+        for k in reversed(range(len(totals))):
+            total, variance = totals[k : kept[-1]].sum(), variances[k : kept[-1]].sum()
+            kept += [k] * bool(total > 0 and total**2 >= _LEAST_SIMULATED * variance)
+        kept = [0, *reversed(kept[: max(len(kept) - 1, 1)])]
+        edges = bins.reference.axes[0].true_edges or bins.reference.axes[0].edges
+        return [edges[k] for k in kept] if len(kept) <= len(totals) else None
 
     def _note_weighted(self, observed: Sequence[Binned]) -> None:
         for histogram in filter(is_weighted, observed):

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import sys
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from ...histograms.axes import Axis
 from ...pickling import picklable
-from ...statistics.cells.cells import densities_at
+from ...statistics.cells.cells import densities_at, ranges_between, yields_in
 from ...statistics.cells.resolution import fine_edges, nominal_values
 from ...statistics.inputs import Floats, as_floats, check
 from ...statistics.models.formulas import Formula
@@ -85,13 +86,11 @@ class Spectrum(Channel):
         else:
             self.window, self.has_events = _window(window, where), True
             values = np.empty(0) if events is None else _values(events, where)
-            is_inside = self.window.ravel().searchsorted(values, side="right") % 2 == 1
-            is_inside |= values == self.window.max()
-            values, outside = np.sort(values[is_inside]), int((~is_inside).sum())
+            values, outside = _inside(values, self.window)
             bins = _MOST_BINS if events is None else _bins_for(len(values))
             edges = np.linspace(self.window.min(), self.window.max(), bins + 1)
             counts = np.histogram(values, edges)[0].astype(np.float64)
-            values.flags.writeable, self.events = False, None if events is None else values
+            self.events = None if events is None else values
         self.axes = (Axis(tuple(edges.tolist()), title=title),)
         if outside:
             self.remarks = (f"{outside:,.0f} of the events of {name!r} lie outside its window.",)
@@ -117,6 +116,25 @@ class Spectrum(Channel):
     def require_bins(self, purpose: str) -> None:
         if self.has_events:
             raise ValueError(f"{purpose} needs bins, and {self.name!r} is a list of events")
+
+    def with_data(self, data: Any) -> Self:
+        """A spectrum of events takes a list of events."""
+        if not self.has_events or data is None:
+            return super().with_data(data)
+        changed = copy.copy(self)
+        changed.events, _ = _inside(_values(data, f"spectrum {self.name!r}"), self.window)
+        counts = np.histogram(changed.events, self.axes[0].edges)[0]
+        changed._observed, changed.remarks = self._array("observed", counts), ()
+        return changed
+
+    def drawn(self, values: Mapping[str, float], rng: np.random.Generator) -> Self:
+        if not self.has_events:
+            return super().drawn(values, rng)
+        cells = ranges_between(fine_edges(self.model, self.window, values), self.window)
+        counts = rng.poisson(yields_in(self.model, cells, values).sum(axis=0).clip(0.0))
+        return self.with_data(
+            rng.uniform(cells.lows[0].repeat(counts), cells.highs[0].repeat(counts))
+        )
 
     def has_the_data_of(self, other: Channel) -> bool:
         """Return whether the other is a spectrum with this window and this list of events."""
@@ -239,6 +257,16 @@ def _values(events: Any, where: str) -> Floats:
             f"event {np.isnan(values).argmax()} of {where} is NaN; leave it out with a cut"
         )
     return values
+
+
+def _inside(values: Floats, window: Floats) -> tuple[Floats, float]:
+    """Return the events in the window, in order, and how many are left out."""
+    is_inside = (window.ravel().searchsorted(values, side="right") % 2 == 1) | (
+        values == window.max()
+    )
+    kept = np.sort(values[is_inside])
+    kept.flags.writeable = False
+    return kept, int((~is_inside).sum())
 
 
 def _within(

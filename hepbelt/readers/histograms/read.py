@@ -72,7 +72,7 @@ def read_histograms(
         ``"auto"`` uses stored errors, or sqrt(N) for an evidently unweighted fill. ``"poisson"``
         always uses sqrt(N), and ``"none"`` nothing.
     rebin
-        ``"sum"``, or a subset of the bin edges, or a dict of those by channel.
+        ``"sum"``, ``"auto"``, or a subset of the bin edges, or a dict of those by channel.
     flow
         Fold the underflow and the overflow into the end bins.
     blind

@@ -11,7 +11,7 @@ from ...formatting import number, pdg_decimals, text_table
 from ...histograms.axes import bin_names
 from ...statistics.checking.poor_fit import sigmas_of
 from ..combination import notable_among, table_of_parameters
-from ..sheets.diagnosis import of_processes
+from ..sheets.diagnosis import of_processes, of_validation
 from .report import Report, Table, as_sentences, with_errors
 
 if TYPE_CHECKING:
@@ -25,7 +25,9 @@ _LOW_P_VALUE = 0.05
 
 def report_diagnosis(check: Diagnosis) -> Report:
     notable = notable_among(check.parameters)
-    tables = [_bins(check), table_of_parameters(notable, _MOST_ROWS), _impacts(check)]
+    notable = dict(sorted(notable.items(), key=lambda item: item[0] in check.of_single_bins))
+    tables = [_bins(check), _validation(check), table_of_parameters(notable, _MOST_ROWS)]
+    tables += [_impacts(check), _suspects(check)]
     notes = as_sentences(check.conditions)
     shown = min(len(notable), _MOST_ROWS)
     notes.append(
@@ -33,6 +35,8 @@ def report_diagnosis(check: Diagnosis) -> Report:
         f"{len(check.parameters)}"
         + (f", of which {shown} are shown." if shown < len(notable) else ".")
     )
+    if len(check.suspects) > _MOST_ROWS:
+        notes.append(f"{len(check.suspects)} variations are suspect; all are in `suspects`.")
     return Report(
         f"{check.title}: {_verdict(check)}",
         [table for table in tables if table.rows],
@@ -60,7 +64,7 @@ def _bins(check: Diagnosis) -> Table:
     rows = []
     for channel, yields in check.yields.items():
         data, after = yields.data.ravel(), yields.total_after.ravel()
-        sigmas = np.nan_to_num(sigmas_of(data, after))
+        sigmas = np.nan_to_num(sigmas_of(data, after)) * (channel not in check.validation)
         names = bin_names(yields.axes)
         for k in np.flatnonzero(np.abs(sigmas) > _NOTABLE_SIGMAS):
             name = f"{channel} {names[k]}" if len(names) > 1 else channel
@@ -70,12 +74,34 @@ def _bins(check: Diagnosis) -> Table:
     return Table(["bin far from the fit", "data", "fitted", "sigmas"], worst, {0})
 
 
+def _validation(check: Diagnosis) -> Table:
+    """The bins that lie farthest from the prediction."""
+    columns = of_validation(check).plain_columns().values()
+    bins = [row for row in zip(*columns, strict=True) if not math.isnan(row[-1])]
+    rows = [
+        [
+            f"{channel} {name}" if check.validation[channel].size > 1 else channel,
+            f"{data:.10g}",
+            with_errors(*predicted),
+            f"{z:+.1f}",
+        ]
+        for channel, name, data, *predicted, z in sorted(bins, key=lambda row: -abs(row[-1]))
+    ]
+    return Table(["validation bin", "data", "predicted", "sigmas"], rows[:_MOST_ROWS], {0})
+
+
+def _suspects(check: Diagnosis) -> Table:
+    rows = [[name, "; ".join(faults)] for name, faults in check.suspects.items()]
+    return Table(["suspect variation", "why"], rows[:_MOST_ROWS], {0, 1})
+
+
 def _impacts(check: Diagnosis) -> Table:
     def shift(value: float) -> str:
         return "-" if math.isnan(value) else f"{value:+.2g}"
 
+    is_free = not math.isnan(check.strength_error)  # then the shifts count too
     ranked = [
-        name for name, impact in check.impacts.items() if not impact.expected < _NOTABLE_IMPACT
+        n for n, impact in check.impacts.items() if is_free or not impact.expected < _NOTABLE_IMPACT
     ]
     single = [name for name in ranked if name not in check.groups][:_MOST_ROWS]
     groups = [name for name in ranked if name in check.groups][:_MOST_GROUPS]

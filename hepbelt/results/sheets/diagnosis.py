@@ -25,6 +25,7 @@ _OF_PARAMETERS = {
     "impact_up": "Shift of the strength, up",
     "impact_down": "Shift of the strength, down",
 }
+ALL_BACKGROUNDS = "all backgrounds"
 _LEADING = 15  # parameters in a paper
 
 
@@ -92,8 +93,11 @@ def _of_rows(name: str, title: str, fields: Sequence[str], rows: list[tuple[Any,
 def _arrays(yields: Yields, process: str) -> list[Floats]:
     """Return the last five columns of those rows, by bin. "" is the total."""
     before, after = yields.total_before, yields.total_after
-    if process:
+    if process in yields.before:
         before, after = yields.before[process], yields.after[process]
+    elif process:  # all backgrounds
+        before = before - sum(yields.before[name] for name in yields.signals)
+        after = after - sum(yields.after[name] for name in yields.signals)
     data = np.full(before.shape, np.nan) if process else yields.data
     return [
         before,
@@ -133,7 +137,8 @@ def of_processes(check: Diagnosis) -> Sheet:
     rows, nan = [], math.nan
     for channel, y in check.yields.items():
         has_signal = any(y.before[name].any() or y.after[name].any() for name in y.signals)
-        for process in [*(name for name in y.before if has_signal or name not in y.signals), ""]:
+        backgrounds = [name for name in y.before if name not in y.signals]
+        for process in [*backgrounds, ALL_BACKGROUNDS, *(y.signals if has_signal else ()), ""]:
             before, _, after, _, data = (float(array.sum()) for array in _arrays(y, process))
             errors = [y.sum_errors.get(fit, {}).get(process, nan) for fit in ("before", "after")]
             rows.append(
@@ -142,3 +147,28 @@ def of_processes(check: Diagnosis) -> Sheet:
         if y.signal.any() and not has_signal:
             rows.append((channel, "nominal signal", float(y.signal.sum()), nan, nan, nan, nan))
     return _of_rows("processes", "Yields of the processes", ("channel", "process"), rows)
+
+
+def of_validation(check: Diagnosis) -> Sheet:
+    rows = [
+        (channel, name, *numbers)
+        for channel, z in check.validation.items()
+        for y in [check.yields[channel]]
+        for name, *numbers in zip(
+            bin_names(y.axes),
+            y.data.flat,
+            y.total_after.flat,
+            y.total_error.flat,
+            z.flat,
+            strict=True,
+        )
+    ]
+    channels, bins, *columns = zip(*rows, strict=True) if rows else [()] * 6
+    data, predicted, errors, z = map(np.array, columns)
+    values = [
+        Column("data", "Data", data),
+        Column("predicted", "Predicted", predicted, errors),
+        Column("significance", "Significance", z, places=1),
+    ]
+    keys = [Column("channel", "Channel", channels), Column("bin", "Bin", bins)]
+    return Sheet("validation", "Validation regions", keys, values, ())

@@ -76,7 +76,7 @@ class Measuring:
     def _stand_at(self, point: Floats) -> None:
         self._problem = Problem(self.model, Information(self.model, point), _TOLERANCE)
         self.best = point
-        self._least = self._value(self.best)
+        self.least = self._value(self.best)
         self.errors = Errors(self.model, self.data, point, fit_strength=False)
         self.sigmas = self.errors.of_parameters()
 
@@ -114,18 +114,18 @@ class Measuring:
         order = [k for k in found.value.argsort(kind="stable") if found.converged[k]]
         if order:
             lowest = found.point[:, order[0]]
-            if self._value(lowest) < self._least - _DEEPER:
+            if self._value(lowest) < self.least - _DEEPER:
                 self._stand_at(lowest)
         minima = [Minimum(self.best, 0.0)]
         for k in order:
-            new = Minimum(found.point[:, k], max(found.value[k] - self._least, 0.0))
+            new = Minimum(found.point[:, k], max(found.value[k] - self.least, 0.0))
             if new.height < SHOWN_RISE and all(self._lie_apart(new, known) for known in minima):
                 minima.append(new)
         return minima
 
     def _lie_apart(self, higher: Minimum, lower: Minimum) -> bool:
         distances = np.abs(higher.point - lower.point)[self._rows]
-        between = self._value(0.5 * (higher.point + lower.point)) - self._least
+        between = self._value(0.5 * (higher.point + lower.point)) - self.least
         differs = (distances > _APART * self.sigmas[self._rows]).any()
         return bool(differs and between > higher.height + _BARRIER)
 
@@ -161,7 +161,7 @@ class Measuring:
         starts[row] += 2.0 * self.sigmas[row] * np.array([-1.0, 1.0])
         held = (np.arange(len(self.best)) == row)[:, None]
         fits = fits_holding(self._problem, self.data, starts, held)
-        is_near = fits.converged & (fits.value < self._least + 2.0 * SHOWN_RISE)
+        is_near = fits.converged & (fits.value < self.least + 2.0 * SHOWN_RISE)
         return np.column_stack(
             [*(minimum.point for minimum in self.minima), fits.point[:, is_near]]
         )
@@ -179,7 +179,7 @@ class Measuring:
         starts[row] = np.tile(values, len(minima))
         held = held | (np.arange(len(held)) == row)
         fits = fits_holding(self._problem, self.data, starts, held[:, None])
-        heights = np.where(fits.converged, fits.value - self._least, np.nan)
+        heights = np.where(fits.converged, fits.value - self.least, np.nan)
         return np.asarray(2.0 * np.fmin.reduce(heights.reshape(len(minima), -1)).clip(0.0))
 
     def values_for_curve(self, row: int, shown: Sequence[Span], marks: Sequence[float]) -> Floats:

@@ -52,7 +52,8 @@ def process_yields(
 def errors_of_yields(
     model: ChannelModel, names: Sequence[str], point: Floats, covariance: Floats
 ) -> list[Floats]:
-    """Return the errors of each background, each signal and the total, by linear propagation.
+    """Return the errors of each background, each signal, all backgrounds and the total, by linear
+    propagation.
 
     Each array has those of the bins, and then that of their sum. The `point` has the strength, and
     then the parameters `names`.
@@ -62,7 +63,7 @@ def errors_of_yields(
     both = process_yields(model, dict(zip(names, points[1:], strict=True)), points[0])
     processes = [yields for some in both for yields in some.values()]
     total, errors = sum(processes, np.zeros((model.size, 2 * len(point)))), []
-    for yields in (*processes, total):
+    for yields in (*processes, sum(both[0].values(), 0.0 * total), total):
         up, down = np.hsplit(np.vstack([yields, yields.sum(axis=0)]), 2)
         changes = np.where(np.abs(up - down) > _ROUNDING * np.abs(total).max(), up - down, 0.0)
         slopes = np.divide(changes, 2.0 * steps, out=0.0 * up, where=steps > 0.0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Validation:
         if not others:
             raise ValueError("validation names every channel, which leaves none to fit")
         is_fitted = AllBins(channels).by_bin(c.name not in self._names for c in channels)
-        matrices = {
+        matrices: dict[str, Any] = {
             key: np.asarray(matrix)[np.ix_(is_fitted, is_fitted)]
             for key in MATRICES
             if self._names and np.shape(matrix := getattr(request, key)) == (len(is_fitted),) * 2

@@ -69,7 +69,7 @@ def summed(check: Diagnosis, names: Sequence[str]) -> tuple[Yields, bool]:
 
     totals = [sum(arrays) for arrays in zip(*(part[:4] for part in parts), strict=True)]
     signals = [name for part in parts for name in part.signals]
-    rest = (
+    rest: tuple[Any, ...] = (
         by_process("before"),
         by_process("after"),
         signals,

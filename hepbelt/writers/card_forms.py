@@ -11,7 +11,7 @@ import numpy as np
 from ..channels.editing import edits
 from ..histograms.axes import Axis
 from ..statistics.models.formulas import Formula
-from ..statistics.models.model import ChannelModel, Term
+from ..statistics.models.model import ChannelModel, Term, scaled_term
 from ..statistics.models.modifiers import (
     BinFactors,
     BinScales,
@@ -20,7 +20,7 @@ from ..statistics.models.modifiers import (
     Modifier,
     Morph,
 )
-from .plain_terms import Plain, floored, scaled_term
+from .plain_terms import Plain, floored
 
 AS_THEY_ARE = 2.0  # the mode of autoMCStats in which templates are morphed without normalising them
 

@@ -22,10 +22,10 @@ from ..readers.datacards.shapes import ShapesInMemory
 from ..results.sheets.sheet import Histogram
 from ..statistics.inputs import Floats
 from ..statistics.models.formulas import Formula
-from ..statistics.models.model import STRENGTH, FitParameter, Term, merged_parameters
+from ..statistics.models.model import STRENGTH, FitParameter, Term, merged_parameters, scaled_term
 from ..statistics.models.modifiers import Factor, LogNormal, Morph, NormSys
 from .card_forms import card_channels
-from .plain_terms import Draft, Plain, finite_range, is_symmetric, scaled_term
+from .plain_terms import Draft, Plain, finite_range, is_symmetric
 from .root import write_histograms
 
 _TRACE = 1e-9  # events that stand for none, in a template that Combine would refuse

@@ -16,9 +16,8 @@ from ..channels.histfactory import SOURCE
 from ..histograms.axes import Axis
 from ..statistics.inputs import Floats
 from ..statistics.models.formulas import Formula
-from ..statistics.models.model import ChannelModel, FitParameter, Term
+from ..statistics.models.model import ChannelModel, FitParameter, Term, scaled_term
 from ..statistics.models.modifiers import (
-    BinErrors,
     Factor,
     LogNormal,
     Modifier,
@@ -72,25 +71,6 @@ def floored(term: Term) -> Floats:
     """Return its yields as a card has them, which raises a template's negative bins to 0."""
     keeps_sign = term.morphing == "plain" or term.nominal.sum() < 0
     return term.nominal if keeps_sign else term.nominal.clip(0.0)
-
-
-def scaled_term(term: Term, factors: Floats | float) -> Term:
-    """Return it with its yields, its shifts and its errors multiplied."""
-
-    def changed(modifier: Modifier) -> Modifier:
-        if isinstance(modifier, Morph) and term.morphing != "logarithmic":
-            return dataclasses.replace(
-                modifier, up=modifier.up * factors, down=modifier.down * factors
-            )
-        if isinstance(modifier, BinErrors):
-            return dataclasses.replace(modifier, errors=modifier.errors * factors)
-        return modifier
-
-    errors = None if term.errors is None else term.errors * np.abs(factors)
-    modifiers = tuple(map(changed, term.modifiers))
-    return dataclasses.replace(
-        term, nominal=term.nominal * factors, modifiers=modifiers, errors=errors
-    )
 
 
 def _as_shifts(factor: Formula, term: Term, sources: Container[str]) -> list[Modifier]:

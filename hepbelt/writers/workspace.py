@@ -19,7 +19,14 @@ from ..messages import listing
 from ..readers.workspaces.read import read_workspace
 from ..statistics.inputs import Floats
 from ..statistics.models.formulas import Formula
-from ..statistics.models.model import LEAST_FACTOR, STRENGTH, FitParameter, Term, merged_parameters
+from ..statistics.models.model import (
+    LEAST_FACTOR,
+    STRENGTH,
+    FitParameter,
+    Term,
+    merged_parameters,
+    scaled_term,
+)
 from ..statistics.models.modifiers import (
     BinErrors,
     BinFactors,
@@ -31,7 +38,7 @@ from ..statistics.models.modifiers import (
     Morph,
     NormSys,
 )
-from .plain_terms import Draft, Plain, finite_range, floored, is_symmetric, scaled_term
+from .plain_terms import Draft, Plain, finite_range, floored, is_symmetric
 
 _FIXED = FitParameter("fixed", 1.0, LEAST_FACTOR, 10.0, 1.0)
 _OFF_THE_BOUND = 1e-3  # pyhf's optimiser fails where a parameter starts on its bound

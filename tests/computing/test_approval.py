@@ -114,7 +114,7 @@ def test_cut_scaled_and_projected_models_equal_those_built_so(here):
     assert_allclose(
         limit(built().only(bins=slice(1, None))), limit(built(slice(1, None))), rtol=1e-5
     )
-    assert_allclose(limit(built().scaled(0.6, "a")), limit(built(factor=0.6)), rtol=1e-4)
+    assert_allclose(limit(built().scaled(0.6, "a")), limit(built(factor=0.6)), rtol=1e-5)
     assert_allclose(limit(built().projected(20)), limit(built(lumi=20, counts=None)), rtol=1e-5)
     assert_allclose(limit(built().with_data({"SR": [22, 5, 0]})), limit(built(counts=(22, 5, 0))))
     built().write("card.txt")
@@ -168,11 +168,8 @@ def test_one_signal_point_can_be_chosen(here):
 def test_a_validation_region_is_predicted_and_not_fitted(here):
     check = hepbelt.diagnose(regions(), validation="VR", asymptotic=True)
     without = hepbelt.diagnose(regions().only(["SR", "CR"]), asymptotic=True)
-    assert (check.p_value, check.parameters, check.expected) == (
-        without.p_value,
-        without.parameters,
-        without.expected,
-    )
+    assert (check.p_value, check.expected) == (without.p_value, without.expected)
+    np.testing.assert_equal(check.parameters, without.parameters)
     k, yields = check.parameters["k"], check.yields["VR"]
     assert [*yields.data, *yields.total_after] == pytest.approx([70, 50 * k.value])
     assert yields.total_error == pytest.approx(50 * np.hypot(k.error, 0.05 * k.value), rel=1e-3)
@@ -240,7 +237,7 @@ def test_a_study_agrees_with_a_sum_over_all_counts(method):
     ]
     for k, truth in enumerate(result.strengths):
         weights = poisson.pmf(range(1, 36), 8 + 4 * truth)
-        pulls = [(f.value - truth) / f.errors["total"][f.value <= truth] for f in fits]
+        pulls = [(f.value - truth) / f.errors["total"][int(f.value <= truth)] for f in fits]
         exact = {
             "pull_mean": weights @ pulls,
             "coverage": weights @ [f.lower <= truth <= f.upper for f in fits],

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -11,18 +12,20 @@ from typing import Any
 import numpy as np
 
 from ...messages import check_choice
-from ...statistics.inputs import Indices
+from ...statistics.inputs import Floats, Indices
 from ...statistics.models.formulas import Formula
-from ...statistics.models.model import Term
-from ...statistics.models.modifiers import Factor
+from ...statistics.models.model import ChannelModel, FitParameter, Term, scaled_term
+from ...statistics.models.modifiers import Factor, OwnErrors
 from ..channel import Channel
+from ..histfactory import gaussian_factor
 from ..names import Chosen
 from ..rules.assembly import check_number
 from ..sources import FromModel
 from ..spectra.spectrum import Spectrum
 from .building import chosen_channels, chosen_terms, replaced
 from .edits import without_idle
-from .formulas import with_own_statistics
+
+_LEAST_VARIANCE = 1e-18  # relative, of a bin whose only uncertain process is scaled to 0
 
 
 def _bin_numbers(bins: Any, channel: Channel) -> Indices:
@@ -43,13 +46,12 @@ def _term_in(term: Term, bins: Indices, channel: str) -> Term:
             f"the bins of {channel!r} cannot be cut: a shapeN normalises {term.name!r} over all of "
             "them"
         )
-    errors = {f: getattr(term, f) for f in ("errors", "unused_errors", "shared_errors")}
-    cut: dict[str, Any] = {field: None if e is None else e[bins] for field, e in errors.items()}
-    nominal = term.nominal
+    term = term.with_errors(lambda errors: errors[bins])
     if term.morphing == "normalised":
-        cut["morphing"], nominal = "floored", nominal * nominal.sum() / nominal.clip(0.0).sum()
+        floored = term.nominal * term.nominal.sum() / term.nominal.clip(0.0).sum()
+        term = dataclasses.replace(term, morphing="floored", nominal=floored)
     modifiers = tuple(modifier.in_bins(bins) for modifier in term.modifiers)
-    return dataclasses.replace(term, nominal=nominal[bins], modifiers=modifiers, **cut)
+    return dataclasses.replace(term, nominal=term.nominal[bins], modifiers=modifiers)
 
 
 def _in_bins(channel: Channel, chosen: Any) -> Channel:
@@ -65,7 +67,7 @@ def _in_bins(channel: Channel, chosen: Any) -> Channel:
         model,
         size=bins.size,
         terms=tuple(_term_in(term, bins.ravel(), channel.name) for term in model.terms),
-        pooled=tuple(model.pooled[i] for i in bins.ravel()) if model.pooled else (),
+        pooled=tuple(model.pooled[i] for i in bins.ravel().tolist()) if model.pooled else (),
     )
     cut = copy.copy(channel)
     cut._source = FromModel(
@@ -83,12 +85,44 @@ def only(channels: Sequence[Channel], among: Chosen, bins: Any) -> list[Channel]
 
 
 def _multiplied(channel: Channel, factor: float, is_chosen: Callable[[Term], bool]) -> Channel:
-    if not all(is_chosen(term) for term in channel.model.terms if not term.is_signal):
-        channel = with_own_statistics(channel, is_chosen)
-    model, modifier = channel.model, Factor(Formula.of(factor))
+    model = channel.model
+    if isinstance(channel, Spectrum):  # its yields are in its shapes
+        scale = Factor(Formula.of(factor))
+        terms = [t.with_modifiers(scale) if is_chosen(t) else t for t in model.terms]
+        return channel._with_model(model.with_terms(terms))
+    terms = [scaled_term(t, factor) if is_chosen(t) else t for t in model.terms]
+    parameters = {**model.parameters, **_own_errors_after(model, terms)}
     return channel._with_model(
-        model.with_terms(t.with_modifiers(modifier) if is_chosen(t) else t for t in model.terms)
+        dataclasses.replace(model, terms=tuple(terms), parameters=parameters)
     )
+
+
+def _own_errors_after(model: ChannelModel, terms: Sequence[Term]) -> dict[str, FitParameter]:
+    """Return the factors that a bin's processes share, for the errors of the new terms.
+
+    What no process accounts for, such as an error on the whole background, keeps its relative size.
+    """
+    sharing = [
+        (old, new, modifier.names)
+        for old, new in zip(model.terms, terms, strict=True)
+        for modifier in old.modifiers
+        if isinstance(modifier, OwnErrors)
+    ]
+    if not sharing:
+        return {}
+    old, new, names = zip(*sharing, strict=True)
+    before, after = _relative_variances(old), _relative_variances(new)
+    return {
+        name: gaussian_factor(1.0, math.sqrt(max(p.widths[0] ** 2 + change, _LEAST_VARIANCE)))
+        for name, change in zip(names[0], (after - before).tolist(), strict=True)
+        if name and (p := model.parameters[name]).constraint == "gaussian"
+    }
+
+
+def _relative_variances(terms: Sequence[Term]) -> Floats:
+    total = np.sum([term.nominal for term in terms], axis=0)
+    variance = sum(t.shared_errors**2 for t in terms if t.shared_errors is not None)
+    return np.asarray(variance / np.where(total != 0.0, total, np.inf) ** 2)
 
 
 def scaled(

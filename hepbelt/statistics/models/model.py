@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...kernels.likelihood import tape
 from ...pickling import picklable
 from ..inputs import Floats
 from .graph import Graph, Slots
-from .modifiers import Modifier, Parts
+from .modifiers import BinErrors, Modifier, Morph, Parts
 
 LEAST_FACTOR = 1e-10  # pyhf's lower bound on the factor of a bin
 _FLOOR = 1e-9  # Combine's least share of a process in a bin
@@ -149,6 +149,14 @@ class Term:
     def with_modifiers(self, *more: Modifier) -> Term:
         return dataclasses.replace(self, modifiers=(*self.modifiers, *more)) if more else self
 
+    def with_errors(self, change: Callable[[Floats], Floats]) -> Term:
+        """Return it with its statistical errors of every kind changed."""
+        old = {
+            field: getattr(self, field) for field in ("errors", "unused_errors", "shared_errors")
+        }
+        new: dict[str, Any] = {field: change(e) for field, e in old.items() if e is not None}
+        return dataclasses.replace(self, **new)
+
     def build(self, graph: Graph) -> tuple[Slots, Slots]:
         """The yields, and their overall scale."""
         parts = Parts()
@@ -184,6 +192,23 @@ class Term:
         if restore:
             return total, [template, graph.apply(tape.RECIPROCAL, graph.total(template))]
         return 1.0, [template]
+
+
+def scaled_term(term: Term, factors: Floats | float) -> Term:
+    """Return it with its yields, its shifts and its errors multiplied."""
+
+    def changed(modifier: Modifier) -> Modifier:
+        if isinstance(modifier, Morph) and term.morphing != "logarithmic":
+            return dataclasses.replace(
+                modifier, up=modifier.up * factors, down=modifier.down * factors
+            )
+        if isinstance(modifier, BinErrors):
+            return dataclasses.replace(modifier, errors=modifier.errors * factors)
+        return modifier
+
+    modifiers = tuple(map(changed, term.modifiers))
+    scaled = term.with_errors(lambda errors: errors * np.abs(factors))
+    return dataclasses.replace(scaled, nominal=term.nominal * factors, modifiers=modifiers)
 
 
 class Built(NamedTuple):

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from hepbelt import Channel, Parameter, StatisticalModel
+from hepbelt import Channel, Parameter, StatisticalModel, combine
 
 KNOWN, CONSTANT = np.array([40, 15, 5, 1.5]), np.array([120.0, 60, 20, 6])
 LINEAR, SQUARE = np.array([-6, -7, -5, -2.5]), np.array([1, 2, 3, 3.5])
@@ -45,3 +45,33 @@ def p_value_by_hand(means, row, counts, rng, toys=4000):
     logs = data @ np.log(means).T - means.sum(axis=1)
     ranks = logs[:, row] - logs.max(axis=1)
     return np.mean(ranks[1:] <= ranks[0] + 1e-9)
+
+
+def fresh_coupling(seed):
+    """Return the counts as a function of c, and data. Every third one oscillates."""
+    rng = np.random.default_rng([seed, 40])
+    bins, events = rng.integers(2, 7), 10 ** rng.uniform(0.5, 3)
+    constant = events * rng.uniform(0.2, 1, bins)
+    growth = rng.uniform(0.3, 1, bins) * rng.uniform(0.5, 4) / np.sqrt(events) ** 0.5
+    overlap = rng.uniform(-1.9, 1.9) + 0.05 * rng.uniform(-1, 1, bins)
+
+    def means(c):
+        if seed % 3 == 2:
+            return constant * (1 + 0.8 * growth / growth.max() * np.sin(c * (1 + 0.2 * growth)))
+        return constant * (1 + c * growth * overlap + c**2 * growth**2)
+
+    return means, rng.poisson(means(rng.choice([0, rng.uniform(-2, 2)])))
+
+
+def misjudged(means, counts, cl=0.95, toys=4000):
+    """Return the values of c, among 81, that hepbelt and plain toys clearly judge otherwise."""
+    result = combine(Channel("SR", counts, {"process": means(C)}), parameter="c", cl=cl)
+    grid, rng, wrong = np.linspace(-4, 4, 1601), np.random.default_rng(0), []
+    table, error = means(grid[:, None]), np.sqrt(cl * (1 - cl) / toys)
+    for row in range(0, len(grid), 20):
+        excess = p_value_by_hand(table, row, counts, rng, toys) - (1 - cl)
+        is_inside = any(low <= grid[row] <= high for low, high in result.intervals)
+        is_near = np.abs(np.ravel(result.intervals) - grid[row]).min() < 3 * result.upper_error
+        if abs(excess) > 5 * error and (excess > 0) != is_inside and not is_near:
+            wrong.append(float(grid[row]))
+    return wrong

@@ -90,7 +90,7 @@ def diagnosis_of(
 
 def _check_strength(strength: Any, analysis: Analysis) -> None:
     if strength is not None:
-        check_number("strength, unless it is None,", strength)
+        check_number("strength, unless it is None to fit it,", strength)
         if strength and analysis.tested:
             raise ValueError(
                 f"strength is 0 for the null value of {analysis.tested.name!r}, or None to fit it; "

@@ -12,7 +12,9 @@ from couplings import (
     SQUARE,
     C,
     four_bins,
+    fresh_coupling,
     many_coefficients,
+    misjudged,
     p_value_by_hand,
 )
 from making import histogram
@@ -46,6 +48,26 @@ def test_the_reference_intervals(kind, counts, cl, method, ends):
     allowed = 0.003 if method == "wilks" else 0.02 + 2 * result.upper_error
     assert_allclose(np.ravel(result.intervals), ends, atol=allowed)
     assert (result.lower, result.upper) == (result.intervals[0][0], result.intervals[-1][1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_fresh_couplings_are_judged_as_by_plain_toys(seed):
+    assert not misjudged(*fresh_coupling(seed))
+
+
+def test_a_toy_finds_a_second_peak_that_the_data_do_not_have():
+    """Far from the data, a toy's likelihood has a deep valley between its truth and its mirror."""
+    rise = np.array([0.09, 0.29, 0.49, 0.85])
+
+    def means(c):
+        return np.array([134, 44, 14.5, 7]) * (1 - 1.1 * c * rise + (c * rise) ** 2) + [
+            46,
+            11,
+            3,
+            1,
+        ]
+
+    assert not misjudged(means, np.array([177, 58, 17, 7]))
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "cls"}, {"method": "cls", "asymptotic": True}])

@@ -290,7 +290,7 @@ class StatisticalModel(Sequence[Channel]):
         )
         first, second = map(mending.expected_limit, both)
         if math.isfinite(change := second / first - 1.0):
-            remark += f", which moves the expected limit by {change:+.2%}"
+            remark += f", which moves the expected limit by {change:+z.2%}"
         inform(remark[0].lower() + remark[1:])
         return self._edited(edit, f"{remark}.")
 

@@ -82,7 +82,7 @@ class ExactFits:
             further = [plan.walk(grid.nodes[-1], widths) for widths in _FURTHER]
             further += [plan.walk(grid.nodes[0], -widths) for widths in _FURTHER]
             fine = grid.with_nodes(np.union1d(grid.halved().nodes, further))
-            depths = np.where(fine.nodes <= treatment.last_peak, np.inf, _FINE_DEPTH)
+            depths = _FINE_DEPTH if treatment.curves_keep_falling else np.inf
             nominal = treatment.with_nominal_signal or profile
             fitter = CurveFitter(nominal, fine.nodes, tolerance, depths)
             self._fine = fine, fitter, treatment.references(fine)

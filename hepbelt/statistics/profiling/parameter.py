@@ -79,6 +79,8 @@ def _peak(profile: Profile) -> float:
 class AnyParameter(Profiled):
     """Where the range is open, the `domain` ends once the data exclude all beyond, or far out."""
 
+    curves_keep_falling = False
+
     def _survey(self, data: Floats, description: str) -> None:
         model = self.model
         self.observed = Profile(model, data, description, 1.0)

@@ -82,7 +82,8 @@ class CurveMaker:
         )
         depth = max(max(at_limit, 0.5 * plan.z**2) + _PAST_LIMIT, _DEPTH_FOR_MEANS * plan.for_means)
         depths = np.where(is_beyond, _DEPTH_FOR_MEANS * plan.for_means, depth)
-        depths[self.grid.nodes <= treatment.last_peak] = np.inf
+        if not treatment.curves_keep_falling:
+            depths[:] = np.inf
         nodes, tolerance = self.grid.nodes, self.tolerance
         self._fitters = [CurveFitter(profiles[0], nodes, tolerance, depths)]
         self._fitters += [CurveFitter(p, nodes, tolerance, _DEPTH_FOR_MEANS) for p in profiles[1:]]

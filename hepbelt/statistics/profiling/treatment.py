@@ -56,7 +56,8 @@ class Profiled:
 
     domain = Domain()
     favoured: Sequence[Favoured] = ()
-    last_peak = -math.inf  # before this, a toy's curve may rise again however far it has fallen
+    curves_keep_falling = True  # a toy's curve that has fallen far does not rise again
+    last_peak = -math.inf  # before this, the curves of the observed or the expected data may rise
 
     def __init__(
         self,

@@ -92,6 +92,6 @@ def test_the_reference_is_complete():
     assert {*public, *FIELDS, *hepbelt.Flag.__members__} <= words
     flags = re.compile(r"--[a-z-]+")
     documented = {"--help", *flags.findall(text_of("docs/commands.md"))}
-    commands = "interval belt limits combine measure model scan diagnose region gaussian binomial"
-    for command in commands.split():
+    commands = "interval belt limits combine measure model scan diagnose study region"
+    for command in [*commands.split(), "gaussian", "binomial"]:
         assert set(flags.findall(python("-m", "hepbelt", command, "--help")[0])) <= documented

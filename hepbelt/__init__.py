@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .channels.channel import Channel as Channel
     from .channels.editing.model import StatisticalModel as StatisticalModel
     from .channels.parameters import Parameter as Parameter
+    from .channels.spectra.shapes import CrystalBall as CrystalBall
     from .channels.spectra.shapes import Density as Density
     from .channels.spectra.shapes import Exponential as Exponential
     from .channels.spectra.shapes import Flat as Flat
@@ -65,6 +66,7 @@ _HOMES = {
     "Channel": "channels.channel",
     "Combination": "results.combination",
     "ConfidenceRegion": "results.region",
+    "CrystalBall": "channels.spectra.shapes",
     "Density": "channels.spectra.shapes",
     "Diagnosis": "results.diagnosis",
     "Exponential": "channels.spectra.shapes",

@@ -35,6 +35,8 @@ CLASSES = {
     "Correlations": "results.measured.Correlations",
     "Curve": "results.measured.Curve",
     "DefaultScale": "readers.ntuples.samples._Default",
+    "CrystalBall": "channels.spectra.shapes.CrystalBall",
+    "Detected": "channels.spectra.detected.Detected",
     "Density": "channels.spectra.shapes.Density",
     "DensityTable": "statistics.models.tables.Table",
     "Diagnosis": "results.diagnosis.Diagnosis",

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import integrate, optimize, stats
 
-from hepbelt import Density, Exponential, Flat, Parameter, Peak, Polynomial, Spectrum
+from hepbelt import CrystalBall, Density, Exponential, Flat, Parameter, Peak, Polynomial, Spectrum
 
 KINDS = "flat exponential polynomial histogram distribution function peak".split()
+FURTHER_KINDS = "table crystal_ball formula detected".split()
 _GAUSS = np.polynomial.legendre.leggauss(8)
 
 
@@ -24,6 +25,76 @@ class Known(NamedTuple):
 def exponential(x, slope, high):
     slope = slope or 1e-12
     return np.exp(-slope * (x - high * (slope < 0))) * abs(slope) / -np.expm1(-abs(slope) * high)
+
+
+def table(rng, high, centre, width, is_free):
+    x = np.sort(rng.uniform(0, high, rng.integers(3, 30)))
+    x = np.r_[0, x, high] if is_free else x
+    y = rng.random(len(x)) ** (1 if is_free else 4) + 0.05 * is_free
+    whole = integrate.trapezoid(y, x)
+    return Known(
+        lambda n: Density(n, (x, y)), lambda at: np.interp(at, x, y, 0, 0) / whole, breaks=x
+    )
+
+
+def crystal_ball(rng, high, centre, width, is_free):
+    """Its events count the whole peak. The background's `alpha` is free."""
+    alpha, power, side = rng.uniform(0.5, 2), rng.uniform(1.5, 8), rng.choice([-1, 1])
+    width = 0.3 * high if is_free else width
+
+    def inside(alpha):
+        ends = side * (np.array([0, high]) - centre) / width
+        return np.ptp(stats.crystalball.cdf(ends, alpha, power))
+
+    def density(x, alpha=alpha):
+        return (
+            stats.crystalball.pdf(side * (x - centre) / width, alpha, power) / width / inside(alpha)
+        )
+
+    tail = Parameter("alpha", 1.0, low=0.3, high=3) if is_free else alpha, power
+    tails = {"left" if side > 0 else "right": tail}
+    free = ((alpha,), ((0.3, 3),)) if is_free else ()
+    return Known(lambda n: CrystalBall(n / inside(alpha), centre, width, **tails), density, *free)
+
+
+def formula(rng, high, centre, width, is_free):
+    """A power law, whose index is free in a background."""
+    index, knee = rng.uniform(1.5, 4), high * 10 ** rng.uniform(-2.5, -0.5)
+
+    def density(x, index=index):
+        whole = knee * (1 - (1 + high / knee) ** (1 - index)) / (index - 1)
+        return (1 + x / knee) ** -index / whole
+
+    power = (
+        Parameter("index", 2.0, low=-30, high=60)
+        if is_free
+        else Parameter("fixed_index", index, 0.0)
+    )
+    free = ((index,), ((-30, 60),)) if is_free else ()
+    return Known(lambda n: Density(n, lambda x: (1 + x / knee) ** -power), density, *free)
+
+
+def detected(rng, high, centre, width, is_free):
+    """A smeared exponential has a closed form. Its efficiency rises in a straight line."""
+    length = high * (0.3 if is_free else 10 ** rng.uniform(-2, -0.5))
+    efficiency = [0, centre, high], [0.2, 0.9, 0.8]
+
+    def seen(x):
+        return stats.exponnorm.pdf(x, length / width, 0, width) * np.interp(x, *efficiency)
+
+    places = [5 * width, centre]
+    inside = integrate.quad(seen, 0, high, points=places, limit=500, epsabs=0, epsrel=1e-10)[0]
+
+    def make(n):
+        return Exponential(n / inside, 1 / length).detected(efficiency, width, (0, 40 * length))
+
+    return Known(make, lambda x: seen(x) / inside, breaks=[centre])
+
+
+def further_kinds(seed):
+    """Return a signal's and a background's, of which at least one is among the further kinds."""
+    every = [*FURTHER_KINDS, "exponential"]
+    return every[seed % 4], every[seed // 4 % 5]
 
 
 def known_shape(kind, rng, high, is_free):
@@ -76,6 +147,13 @@ def known_shape(kind, rng, high, is_free):
 
         whole = integrate.quad(lines, 0, high, points=places, limit=500, epsabs=0, epsrel=1e-11)[0]
         return Known(lambda n: Density(n, lines), lambda x: lines(x) / whole, breaks=places)
+    if kind in FURTHER_KINDS:
+        return {
+            "table": table,
+            "crystal_ball": crystal_ball,
+            "formula": formula,
+            "detected": detected,
+        }[kind](rng, high, centre, width, is_free)
     width = min(width, 0.02 * high)
     return Known(lambda n: Peak(n, centre, width), stats.norm(centre, width).pdf)
 
@@ -83,11 +161,11 @@ def known_shape(kind, rng, high, is_free):
 class Case:
     """Events on (0, `high`) from a background with free events, and a signal of about 2 sigma."""
 
-    def __init__(self, seed, most_events=1e6):
+    def __init__(self, seed, most_events=1e6, kinds=None):
         rng = np.random.default_rng([35, seed])
         self.high = high = 10 ** rng.uniform(-1, 4)
         self.size = size = 5 * (most_events / 5) ** rng.random()
-        self.kinds = KINDS[1 + seed % 6], KINDS[seed // 6 % 6]
+        self.kinds = kinds or (KINDS[1 + seed % 6], KINDS[seed // 6 % 6])
         self.signal = known_shape(self.kinds[0], rng, high, is_free=False)
         self.background = known_shape(self.kinds[1], rng, high, is_free=True)
         ends = np.geomspace(1e-7, 1, 2000)

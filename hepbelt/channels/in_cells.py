@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import itertools
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -12,7 +13,8 @@ import numpy as np
 from ..messages import listing
 from ..statistics.cells.cells import with_idle_peaks_at_rest
 from ..statistics.cells.merging import Counted, merged_cells
-from ..statistics.cells.resolution import FitPlace, Resolution
+from ..statistics.cells.panels import has_formula, with_fine_panels
+from ..statistics.cells.resolution import FitPlace, Resolution, nominal_values
 from ..statistics.fitting.profile import FitFailed
 from ..statistics.inputs import Floats
 from ..statistics.models.likelihood import Likelihood
@@ -78,6 +80,13 @@ def _of_totals(channel: Channel, matrix: Matrix | None, rows: slice) -> ChannelM
     return model_of(channel.name, totals, parts, errors[:, None] * matrix.factor[rows])
 
 
+def refuse_impossible_events(channels: Sequence[Channel]) -> None:
+    """A spectrum with a background has been checked when it was made."""
+    for channel in channels:
+        if isinstance(channel, Spectrum) and not channel.background.any():
+            channel.check_events()
+
+
 class InCells:
     """Channels with their `models`, in which each list of events has its cells.
 
@@ -91,6 +100,14 @@ class InCells:
         rivals: Sequence[Sequence[ChannelModel]] = (),
     ) -> None:
         self._channels, self._models, self._rivals = channels, models, rivals
+        refuse_impossible_events(channels)
+        # Models whose formulas have got finer panels, by the identity of those that were given.
+        self._finer: dict[int, ChannelModel] = {}
+        self._windows = {
+            k: channel.window
+            for k, channel in enumerate(channels)
+            if isinstance(channel, Spectrum) and any(map(has_formula, self._at_all_points(k)))
+        }
         self._resolutions = {
             k: Resolution(c.name, c.window, c.events, self._at_all_points(k))
             for k, c in enumerate(channels)
@@ -110,6 +127,7 @@ class InCells:
         for k, (channel, model) in enumerate(
             zip(self._channels, models or self._models, strict=True)
         ):
+            model = self._finer.get(id(model), model)
             if k in self._resolutions:
                 (plain if self._rivals else to_merge).append(self._resolutions[k].counted(model))
             elif channel.observed is None:
@@ -122,19 +140,36 @@ class InCells:
     @property
     def depends_on_fits(self) -> bool:
         """Whether the cells have to be checked where fits end."""
-        return any(r.is_pooled or r.has_fitted_shapes for r in self._resolutions.values())
+        resolutions = self._resolutions.values()
+        return bool(self._windows) or any(r.is_pooled or r.has_fitted_shapes for r in resolutions)
 
     def refine(self, places: Sequence[FitPlace]) -> bool:
         """Divide the cells that are too coarse at these places, and return whether any were."""
         pooled = sum(resolution.is_pooled for resolution in self._resolutions.values())
         has_negative = any(value < 0.0 for p in places for value in p.values.values())
-        changes = [
-            resolution.refine(model, places, _POOLING_ERROR / max(pooled, 1))
+        changes = [self.refine_panels(places)]
+        changes += [
+            resolution.refine(
+                self._finer.get(id(model), model), places, _POOLING_ERROR / max(pooled, 1)
+            )
             for k, resolution in self._resolutions.items()
             if resolution.is_pooled or resolution.has_fitted_shapes or has_negative
             for model in self._at_all_points(k)
         ]
         return any(changes)
+
+    def refine_panels(self, places: Sequence[FitPlace]) -> bool:
+        """The same for the panels alone, in which formulas are integrated."""
+        has_changed = False
+        for (k, window), place in itertools.product(self._windows.items(), places):
+            for given in self._at_all_points(k):
+                old = self._finer.get(id(given), given)
+                values = {**nominal_values(old), **place.values}
+                self._finer[id(given)] = with_fine_panels(
+                    old, window, values, self._channels[k].name
+                )
+                has_changed |= self._finer[id(given)] is not old
+        return has_changed
 
     def fitted(
         self, fit: Callable[[list[ChannelModel], Floats], tuple[Fits, list[FitPlace]]]
@@ -149,7 +184,7 @@ class InCells:
             else:
                 if not self.refine(places):
                     return fits
-        names = listing(self._channels[k].name for k in self._resolutions)
+        names = listing(self._channels[k].name for k in self._resolutions | self._windows)
         raise ValueError(
             f"the shapes of {names} cannot be resolved: finer cells keep moving the fit. Give "
             "their parameters ranges"

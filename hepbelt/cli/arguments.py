@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 from .._version import __version__
 from ..kernels.one_bin.codes import METHODS, SHAPES
 from ..results.settings import OPTIONS
+from ..statistics.options import YELLIN
 from . import values
 from .search_flags import add_combining, add_options, add_points, add_quantity, add_search
 
@@ -113,7 +114,7 @@ def _command(
     add(
         "--method",
         help=f"{', '.join(METHODS)}. The default, unified, is Feldman-Cousins, "
-        "and may be given as feldman-cousins",
+        f"and may be given as feldman-cousins. combine and scan also take {' and '.join(YELLIN)}",
     )
     if not for_counts:
         return parser

@@ -28,11 +28,19 @@ from ..channels.editing.strengths import (
     is_tested_as_it_is,
     without_strengths,
 )
-from ..channels.in_cells import InCells, for_the_data, places_at, rough_fits, with_options
+from ..channels.in_cells import (
+    InCells,
+    for_the_data,
+    places_at,
+    refuse_impossible_events,
+    rough_fits,
+    with_options,
+)
 from ..channels.matrices import matrix_of
 from ..channels.names import short_name
 from ..channels.points import refuse_points
 from ..channels.sharing import AllBins, Sharing, SignalErrors, share
+from ..channels.spectra.spectrum import Spectrum
 from ..executors import AnyExecutor
 from ..messages import listing, suggest
 from ..progress import quiet
@@ -113,6 +121,7 @@ class Analysis:
 
     def __init__(self, channels: Any, request: Request, raises_signal: bool | None = None) -> None:
         options, settings, correlation, covariance = request
+        options.refuse_yellin()
         given = AllBins(channels)
         refuse_points(given.channels)
         self.is_tested = is_tested_as_it_is(given.channels, settings.parameter, not options.ranked)
@@ -319,7 +328,8 @@ class Analysis:
 
     def shared_cells(self, rivals: Sequence[Analysis] = ()) -> InCells:
         """Return cells that also serve the `rivals`: this search at other signal points."""
-        cells = self._in_cells(rivals) if rivals and self.has_events else self.in_cells
+        has_spectra = any(isinstance(channel, Spectrum) for channel in self.every.channels)
+        cells = self._in_cells(rivals) if rivals and has_spectra else self.in_cells
         if cells.depends_on_fits:
             cells.fitted(rough_fits)
         return cells
@@ -391,6 +401,7 @@ class Analysis:
             raise ValueError("asymptotic=True is Wilks' theorem, which has no Alternative form")
 
     def refuse_impossible_counts(self) -> None:
+        refuse_impossible_events(self.every.channels)
         observed, nothing = (
             self.every.column("observed"),
             self.has_no_background & (self.signal == 0),

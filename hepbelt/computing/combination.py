@@ -33,10 +33,11 @@ from ..statistics.profiling.parameter import AnyParameter
 from ..statistics.profiling.toys import sampled_solution
 from ..statistics.profiling.treatment import Profiled
 from . import assumptions
-from .analysis import Analysis
+from .analysis import Analysis, Request
 from .limits import rests_on_few_events
 from .power import with_power_constraint
 from .self_check import check_averaged, check_profiled, fit_at
+from .unknown_background import yellin_limit
 
 
 class Combined(NamedTuple):
@@ -53,6 +54,12 @@ class _Solved(NamedTuple):
     advice: Sequence[str] = ()
     parameters: Mapping[str, FittedParameter] = {}
     asymptotic_upper: float = math.nan
+
+
+def combination_of(channels: Any, request: Request, drawing: Drawing) -> Combined:
+    if request.options.is_yellin:
+        return Combined(yellin_limit(channels, request), [])
+    return combined(Analysis(channels, request), request.options, drawing)
 
 
 def combined(analysis: Analysis, options: Options, drawing: Drawing) -> Combined:

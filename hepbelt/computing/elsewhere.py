@@ -23,6 +23,8 @@ _FAR_APART = 0.5  # the correlation of two Gaussian peaks that lie 1.7 widths ap
 def check_for_elsewhere(look_elsewhere: Any, request: Request) -> None:
     if not isinstance(look_elsewhere, bool | np.bool_):
         raise TypeError(f"look_elsewhere must be True or False, not {look_elsewhere!r}")
+    if look_elsewhere and request.options.is_yellin:
+        raise ValueError("look_elsewhere needs a significance, and Yellin's methods have none")
     if look_elsewhere and request.settings.inject is not None:
         raise ValueError(
             "look_elsewhere needs one set of data, and inject gives each point its own"

@@ -53,6 +53,8 @@ def measurement_of(given: list[Channel], parameters: Chosen, request: Request) -
     aliases = aliases_of(given)
     _refuse_empty_divisors(analysis)
 
+    is_checked = analysis.has_events or analysis.in_cells.depends_on_fits
+
     def fit(models: list[ChannelModel], counts: Floats) -> tuple[Measuring, list[FitPlace]]:
         likelihood, data = _likelihood_and_data(analysis, models, counts, strengths)
         known = ByName({name: name for name in likelihood.names})
@@ -61,7 +63,7 @@ def measurement_of(given: list[Channel], parameters: Chosen, request: Request) -
         expect_evaluations(likelihood.tape, _EVALUATIONS, 1)
         rows = [likelihood.row_of(name) for name in strengths if name in likelihood.names]
         fits = Measuring(likelihood, data, np.array(list(map(likelihood.row_of, names))), rows)
-        return fits, places_at(likelihood, fits.landmarks) if analysis.has_events else []
+        return fits, places_at(likelihood, fits.landmarks) if is_checked else []
 
     fits = analysis.in_cells.fitted(fit)
     names = fits.names

@@ -19,15 +19,15 @@ from ..channels.points import Points
 from ..executors import AnyExecutor, as_executor, is_lost, process_pool
 from ..messages import inform, listing, warn
 from ..progress import Forecast, forecasting, progress, quiet
-from ..results.combination import COMBINED_FIELDS
+from ..results.combination import COMBINED_FIELDS, INTERVAL_FIELDS
 from ..results.flags import Flag
 from ..results.parameter import ParameterInterval, Parts
 from ..results.quantity import PhysicalQuantity
 from ..results.scan import SCALED_FIELDS, THEORY_BAND, Scan
 from ..statistics.inputs import Floats
-from .analysis import Analysis, Request
+from .analysis import Request
 from .checkpoint import Checkpoint, digest
-from .combination import combined
+from .combination import combination_of
 
 _TELLING_START = 25  # characters, which tell the kinds of warning apart
 _AHEAD = 4  # points that wait for each worker
@@ -84,9 +84,10 @@ def compute_scan(
     if not run.rows:
         point, why = next(iter(failures.items()))
         raise ValueError(f"every point failed. Point {point_name(point)}: {why}")
-    failed = [math.nan] * (len(COMBINED_FIELDS) - 1) + [Flag.FAILED]
+    fields = (*COMBINED_FIELDS, *(INTERVAL_FIELDS if construction.is_yellin else ()))
+    failed = [Flag.FAILED if field == "flags" else math.nan for field in fields]
     table = np.array([run.rows.get(point, failed) for point in every], dtype=np.float64)
-    columns: dict[str, Any] = dict(zip(COMBINED_FIELDS, table.T.copy(), strict=True))
+    columns: dict[str, Any] = dict(zip(fields, table.T.copy(), strict=True))
     columns["flags"] = columns["flags"].astype(np.int64)
     if (values := nominal.values) is not None:
         columns["cross_section"] = values
@@ -113,9 +114,8 @@ def compute_scan(
 
 def _combine_point(channels: list[Channel], request: Request, workers: int = 1) -> _Row:
     with quiet():
-        analysis = Analysis(channels, request)
-        result, warnings = combined(analysis, request.options, request.drawing(workers))
-    values = [float(result.columns[field].item()) for field in COMBINED_FIELDS]
+        result, warnings = combination_of(channels, request, request.drawing(workers))
+    values = [float(column.item()) for column in result.columns.values()]
     settings = result.settings
     described = result.assumptions, settings.blinded, warnings, settings.efficiency_error
     parts = result.parts.contents() if isinstance(result, ParameterInterval) else None

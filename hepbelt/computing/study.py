@@ -22,6 +22,7 @@ from ..channels.spectra.spectrum import Spectrum
 from ..kernels.likelihood.objective import TRACE
 from ..messages import check_choice, warn
 from ..results.study import Study
+from ..statistics.cells.resolution import FitPlace
 from ..statistics.checking.study import FittedToys, PseudoExperiments
 from ..statistics.drawing import Drawing
 from ..statistics.inputs import Floats
@@ -88,8 +89,10 @@ def _experiments(
         raise ValueError(f"the truth has no {name!r}, so it can only stand for a value of 0")
     values = true_parameters(theirs.every.channels, theirs.models_as_given, {held: value})
     true_models = [with_fixed(some, values) for some in theirs.models_as_given]
-    rivals = [] if truth is model and not ours.has_events else [ours.models_as_given, true_models]
+    has_spectra = any(isinstance(channel, Spectrum) for channel in ours.every.channels)
+    rivals = [ours.models_as_given, true_models] if has_spectra or truth is not model else []
     cells = InCells(list(map(without_data, ours.every.channels)), ours.models_as_given, rivals)
+    cells.refine_panels([FitPlace(values, 1.0)])
     likelihood = Likelihood(cells.counted()[0], 1.0)
     row = likelihood.row_of(name)
     if not likelihood.low[row] <= value <= likelihood.high[row]:

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..channels.channel import Channel
-from ..computing.analysis import Analysis, Request
-from ..computing.combination import combined
+from ..computing.analysis import Request
+from ..computing.combination import combination_of
 from ..executors import AnyExecutor
 from ..messages import warn
 from ..progress import Forecast, forecasting
@@ -44,7 +44,8 @@ def combine(
     Parameters
     ----------
     cl, method, background_shape
-        As in `interval`.
+        As in `interval`. One spectrum with an unknown background also takes Yellin's methods,
+        ``"maximum_gap"`` and ``"optimum_interval"``.
     nuisances
         ``"average"`` averages over the errors, as `limits` does. ``"profile"`` fits them, as at the
         LHC. ``"auto"`` profiles a datacard, a workspace or an `asymptotic` result.
@@ -109,9 +110,8 @@ def combine(
         precision=precision,
         seed=seed,
     )
-    analysis, drawing = Analysis(channels, request), request.drawing(workers, executor)
     with forecasting(Forecast("the limit")):
-        result, warnings = combined(analysis, request.options, drawing)
+        result, warnings = combination_of(channels, request, request.drawing(workers, executor))
     for message in warnings:
         warn(message)
     return result

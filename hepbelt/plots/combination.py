@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..results.combination import Combination
+from ..results.combination import Combination, has_data
 from ..results.quantity import BANDS
 from .bands import draw_bands
 from .figures import axes_or_new, caption_of, finish, label_axis
@@ -23,6 +23,10 @@ _STEPS = 200  # along the axis, which need not be linear in the strength
 def plot_combination(result: Combination, ax: Axes | None, caption: bool | str) -> Axes:
     ax, alpha, quantity = axes_or_new(ax), 1.0 - result.options.cl, result.quantity
     strengths, curve = result.strengths, result.curve
+    if not len(curve["strength"]):
+        raise ValueError(
+            "a blinded limit by Yellin's method has no curve; use spectrum.plot(result)"
+        )
     limits = [strengths[field].item() for field in ("upper", *BANDS)]
     last = _BEYOND * max([*filter(np.isfinite, limits), _LEAST_PART * curve["strength"][-1]])
     last, first = min(last, curve["strength"][-1]), 0.0
@@ -30,9 +34,12 @@ def plot_combination(result: Combination, ax: Axes | None, caption: bool | str) 
         first = _NEAREST * min([limit for limit in (*limits, last) if limit > 0])
     x = np.union1d(curve["strength"], np.linspace(first, last, _STEPS))
     x = x[(x >= first) & (x <= last)]
-    shown = {field: np.interp(x, curve["strength"], values) for field, values in curve.items()}
-    draw_bands(ax, quantity.of(x), shown)
-    if not np.isnan(result.best):
+    shown = {
+        field: np.interp(x, curve["strength"], values, np.nan) for field, values in curve.items()
+    }
+    if not result.options.is_yellin:
+        draw_bands(ax, quantity.of(x), shown)
+    if has_data(result.columns).all():
         ax.plot(quantity.of(x), shown["observed"], "k-", label="Observed")
     ax.axhline(alpha, color="#cc0000", linewidth=1)
     limits = [limit for limit in (result.lower, result.upper) if 0 < limit < np.inf]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..results.combination import has_data
 from ..results.quantity import BANDS, STRENGTH
 from ..results.scan import THEORY_BAND, Scan
 from ..statistics.inputs import Floats
@@ -70,7 +71,7 @@ def plot_scan(scan: Scan, ax: Axes | None, strength: bool, chosen: bool | str) -
     label_axis(ax.xaxis, scan.axis_titles[0])
     if len(scan.coordinates) == 2:
         label_axis(ax.yaxis, scan.axis_titles[1])
-        is_blinded = bool(np.isnan(scan.columns["best"]).all())
+        is_blinded = not has_data(scan.columns).any()
         _draw_map(ax, scan, shown, is_blinded)
         if shown.theory is not None:
             _draw_contours(ax, scan, is_blinded)

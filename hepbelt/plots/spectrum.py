@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..channels.spectra.spectrum import Spectrum
-from ..formatting import printable
 from ..results.combination import Combination
+from ..results.parameter import ParameterInterval
 from ..statistics.cells.resolution import fine_edges, nominal_values
 from ..statistics.inputs import Floats
-from .figures import LITERAL, axes_or_new, caption_of, finish, label_axis, text_in_legend
+from ..statistics.models.model import STRENGTH
+from .figures import axes_or_new, caption_of, finish, label_axis, text_in_legend
 from .styles import COLOURS, SIGNAL_COLOUR
 from .yields import events_per_unit, poisson_errors
 
@@ -24,6 +25,7 @@ _FEW = 150  # events are drawn one by one up to so many, and else in bins
 _STEPS = 400  # along a curve, beside those that resolve its peaks
 # Densities that differ by the first factor get a logarithmic axis, which spans at most the second.
 _WIDE_RANGE, _WIDEST_RANGE, _ROOM_BELOW = 100.0, 1e6, 0.3
+_UNEVEN = 10.0  # if the last bin is so many times as wide as the first, the axis is logarithmic
 _GAP_HEIGHT = 0.65  # of the frame, which leaves the legend clear
 _LEAST_PART = 0.2  # of a bin must lie in the window for its count to be drawn
 
@@ -40,8 +42,15 @@ def plot_spectrum(
     for k, gap in enumerate(gaps):
         label = None if k else "Not used"
         ax.axvspan(*gap, ymax=_GAP_HEIGHT, color="#dddddd", linewidth=0, label=label)
+    if result is not None and not math.isnan(result.interval_low):
+        interval = result.interval_low, result.interval_high
+        ax.axvspan(*interval, ymax=_GAP_HEIGHT, color="#ffe9a8", zorder=0, label="Sets the limit")
     lowest = np.nanmin(np.where(total > 0, total, np.inf))
-    if highest > _WIDE_RANGE * lowest and spectrum.background.any():
+    widths = np.diff(spectrum.axes[0].edges)
+    is_steep = widths[-1] > _UNEVEN * widths[0]
+    if is_steep and window.min() > 0.0:
+        ax.set_xscale("log")
+    if highest > _WIDE_RANGE * lowest and (spectrum.background.any() or is_steep):
         ax.set(yscale="log", ylim=(max(_ROOM_BELOW * lowest, highest / _WIDEST_RANGE), highest))
     else:
         ax.set_ylim(0, highest)
@@ -53,9 +62,6 @@ def plot_spectrum(
     else:
         text = spectrum.name if caption is True else caption or ""
     finish(ax, text, highest)
-    if legend := ax.get_legend():
-        for entry in legend.get_texts():
-            entry.set(**LITERAL)
     return ax
 
 
@@ -64,19 +70,23 @@ def _draw_shapes(ax: Axes, spectrum: Spectrum, result: Combination | None) -> Fl
     values, strength, label, window = {}, 1.0, "Nominal signal", spectrum.window
     if result is not None:
         values = {name: fitted.value for name, fitted in result.parameters.items()}
+        values |= {name: value for name, value in result.settings.fix if value is not None}
+    if isinstance(result, ParameterInterval):
+        values[result.parameter] = result.null if math.isnan(result.best) else result.best
+        strength, label = values.get(STRENGTH, 1.0), "Signal at the best fit"
+    elif result is not None:
         for field, words in (("expected", "expected limit"), ("upper", "limit")):
             if math.isfinite(limit := result.strengths[field].item()):
                 strength, label = limit, f"Signal at its {words}"
     edges = fine_edges(spectrum.model, window, nominal_values(spectrum.model) | values)
     even = np.linspace(window.min(), window.max(), _STEPS)
-    x = np.unique(np.r_[edges, even])
+    x = np.unique(np.r_[edges, even, spectrum.axes[0].edges])
     backgrounds, signals = spectrum.densities(x, values, strength)
     is_inside = ((window[:, :1] <= x) & (x <= window[:, 1:])).any(axis=0)
     total = np.where(is_inside, 0.0, np.nan)
     for colour, (name, density) in zip(itertools.cycle(COLOURS), backgrounds.items()):
-        name = " " * name.startswith("_") + printable(name)
         ax.fill_between(
-            x, total, total + density, color=colour, linewidth=0, label=text_in_legend(name, True)
+            x, total, total + density, color=colour, linewidth=0, label=text_in_legend(name)
         )
         total = total + density
     if signals:
@@ -89,7 +99,7 @@ def _draw_events(ax: Axes, spectrum: Spectrum) -> float:
     """Return the highest value that is drawn."""
     if spectrum.observed is None:
         return 0.0
-    if spectrum.events is not None and len(spectrum.events) <= _FEW:
+    if spectrum.events is not None and len(spectrum.events) <= _FEW and not spectrum.has_given_bins:
         style: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "markersize": 22}
         ax.plot(spectrum.events, 0.0 * spectrum.events + 0.03, "k|", label="Events", **style)
         return 0.0

@@ -14,9 +14,18 @@ import numpy as np
 from ..channels.blinding import Blind, blinded_among
 from ..channels.channel import Channel
 from ..channels.names import what_there_is
+from ..channels.point_names import point_name
 from ..channels.points import MOST_POINTS, Points
 from ..channels.rules.assembly import check_number, select_channels
-from ..channels.spectra.shapes import Density, Exponential, Flat, Peak, Polynomial, Shape
+from ..channels.spectra.shapes import (
+    CrystalBall,
+    Density,
+    Exponential,
+    Flat,
+    Peak,
+    Polynomial,
+    Shape,
+)
 from ..channels.spectra.spectrum import Spectrum
 from ..messages import check_choice, listing
 from ..statistics.inputs import Floats, as_floats
@@ -28,13 +37,16 @@ from .tables.named_columns import NamedColumns, TableOptions, names_in_texts
 
 _SHAPES: dict[str, type[Shape]] = {
     kind.__name__.lower(): kind for kind in (Peak, Flat, Exponential, Polynomial, Density)
-}
+} | {"crystal_ball": CrystalBall, "crystalball": CrystalBall}
+_CURVES = ("formula", "histogram", "file", "x", "y", *TableOptions._fields)
+_DETECTOR = ("efficiency", "resolution", "true_range")
 _KEYS = (
     "name",
     "events",
     "window",
     "signal",
     "background",
+    "bins",
     "title",
     "table",
     *TableOptions._fields,
@@ -77,7 +89,7 @@ def read_spectra(
         points = _evenly_spaced(points)
     values = as_floats("points", points).ravel().tolist()
     return Points((x, functools.partial(make, x)) for x in values).attached_to(
-        make(values[0], len(values) == 1)
+        make(values[0], len(values) == 1 or any("background" not in some._table for some in stated))
     )
 
 
@@ -221,44 +233,100 @@ class _Stated:
                 }
             return None if given is None else self._shape(given, row, point, key)
 
-        files = [str(Path(file).absolute()) for file in self._files]
-        signal, title = shapes("signal") if has_signal else None, str(self._table.get("title", ""))
+        signal, background = shapes("signal") if has_signal else None, shapes("background")
         return Spectrum(
             self.name(row),
             events,
             self._table.get("window"),
             signal,
-            shapes("background"),
-            title=title,
-            files=files,
+            background,
+            bins=self._table.get("bins"),
+            title=str(self._table.get("title", "")),
+            files=[str(Path(file).absolute()) for file in dict.fromkeys(self._files)],
         )
 
     def _shape(self, table: Any, row: int, point: float | None, where: str) -> Shape:
         kind = table.get("shape") if isinstance(table, Mapping) else table
         check_choice(f"shape of {where}", kind, _SHAPES)
-        keys = [
-            field.name.removeprefix("function_or_")
-            for field in dataclasses.fields(_SHAPES[str(kind)])
-        ]
-        _check_keys(table, ["shape", *keys], where)
-        if absent := [key for key in keys if key not in table]:
+        if kind == "density":
+            keys, needed = list(_CURVES), ["events"]
+        else:
+            fields = dataclasses.fields(_SHAPES[str(kind)])
+            keys = [field.name for field in fields]
+            needed = [field.name for field in fields if field.default is dataclasses.MISSING]
+        _check_keys(table, ["shape", *keys, *needed, *_DETECTOR], where)
+        if absent := [key for key in needed if key not in table]:
             raise ValueError(f"{where} needs {listing(absent)}")
 
         def value(key: str, given: Any) -> Any:
-            if key == "histogram":
-                return _histogram(self._filled(given, row))
             if isinstance(given, list):
                 return [value(key, item) for item in given]
             return self._formula(given, row, point, f"{key} of {where}")
 
-        return _SHAPES[str(kind)](*(value(key, table[key]) for key in keys))
+        def curve(key: str, given: Any) -> Any:
+            return self._curve(given, row, point, f"{key} of {where}")
+
+        if kind == "density":
+            density = curve("the density", {key: table[key] for key in keys if key in table})
+            shape: Shape = Density(value("events", table["events"]), density)
+        else:
+            shape = _SHAPES[str(kind)](
+                **{key: value(key, table[key]) for key in keys if key in table}
+            )
+        detector = {
+            key: (value if key == "true_range" else curve)(key, table[key])
+            for key in _DETECTOR
+            if key in table
+        }
+        return shape.detected(**detector) if detector else shape
+
+    def _curve(self, given: Any, row: int, point: float | None, role: str) -> Any:
+        """Return a number, a function of x, a histogram or a table (x, y)."""
+        given = {"formula": given} if isinstance(given, str) else given
+        if not isinstance(given, Mapping):
+            return given
+        _check_keys(given, _CURVES, role)
+        if given.keys() == {"formula"}:
+            return lambda x: self._formula(given["formula"], row, point, role, x=x) + 0.0 * x
+        if given.keys() == {"histogram"}:
+            self._files.append(split_file(name := self._filled(given["histogram"], row))[0] or name)
+            return _histogram(name)
+        if given.keys() == {"x", "y"}:
+            return [given["x"], given["y"]]
+        if not given.keys() >= {"file", "x", "y"} or given.keys() & {"formula", "histogram"}:
+            raise ValueError(
+                f"{role} needs a formula, or a histogram, or x and y with or without a file"
+            )
+        at_point = "{point}" if point is None else point_name(point)
+        file, *names = (
+            self._filled(str(given[key]).replace("{point}", at_point), row)
+            for key in ("file", "x", "y")
+        )
+        self._files.append(file)
+        columns = NamedColumns.read(Path(file), set(names), _reading(given), may_be_empty=False)
+        for name in names:
+            check_choice(f"column of {file}", name, [name] if name in columns else columns.headings)
+        return [[columns.number(name, k) for k in range(columns.size)] for name in names]
 
     def _formula(
-        self, text: Any, row: int, point: float | None, role: str, *, is_number: bool = False
+        self,
+        text: Any,
+        row: int,
+        point: float | None,
+        role: str,
+        *,
+        is_number: bool = False,
+        x: Floats | None = None,
     ) -> Any:
         def meaning(name: str) -> Any:
             if name == "point" and point is not None:
                 return point
+            if name == "x" and x is not None:
+                if name in self._parameters or (self._columns and name in self._columns):
+                    raise ValueError(
+                        f"x is the observable in {role}; rename the parameter or column"
+                    )
+                return x
             if name in self._parameters and not is_number:
                 return self._parameter(name, row, point)
             return (

@@ -12,7 +12,7 @@ import numpy as np
 from ..channels.names import ByName
 from ..formatting import beside, number
 from ..pickling import picklable
-from ..statistics.inputs import Floats
+from ..statistics.inputs import Floats, Marks
 from ..statistics.options import Options
 from .flags import Flag
 from .json_values import to_json
@@ -30,6 +30,8 @@ COMBINED_FIELDS = (
     *("p_value", "significance", "significance_error", "asymptotic_upper"),
     *("unconstrained_upper", "flags"),
 )
+# Only Yellin's methods have these: the interval that has set the limit, and the events in it.
+INTERVAL_FIELDS = ("interval_low", "interval_high", "interval_events")
 CURVE_FIELDS = ("strength", "observed", *BANDS)
 # Results of earlier format versions lack these fields, and get NaN for them.
 LATER_FIELDS = ("significance_error", "unconstrained_upper")
@@ -42,6 +44,11 @@ def with_later_fields(columns: Mapping[str, Any]) -> dict[str, Any]:
     """Return the columns of a combination or a scan in order, with NaN for those missing."""
     missing = {field: np.full(len(columns["flags"]), np.nan) for field in LATER_FIELDS}
     return dict.fromkeys(COMBINED_FIELDS) | missing | dict(columns)
+
+
+def has_data(columns: Mapping[str, Any]) -> Marks:
+    """Return which rows were not blinded. An interval can be empty, and Yellin's have no fit."""
+    return np.asarray(~(np.isnan(columns["best"]) & np.isnan(columns["upper"])))
 
 
 @picklable
@@ -108,6 +115,9 @@ class Combination(LimitTable):
         Where errors are profiled: the asymptotic limit, and each parameter's `value` and `error`.
     unconstrained_upper
         With a `power_constraint`, the upper limit before it. Otherwise NaN.
+    interval_low, interval_high, interval_events
+        For Yellin's methods: the interval that has set the limit, and the events within it. They
+        have no best fit and no p-value.
     notable
         Those parameters that are free, or are strongly pulled or constrained.
     curve
@@ -133,6 +143,7 @@ class Combination(LimitTable):
     significance_error: float = math.nan
     asymptotic_upper: float
     unconstrained_upper: float = math.nan
+    interval_low = interval_high = interval_events = math.nan
     notable: Mapping[str, FittedParameter] = types.MappingProxyType({})
 
     def __init__(
@@ -155,6 +166,9 @@ class Combination(LimitTable):
             setattr(self, field, float(fields[field]))
             self.columns[field] = np.array([getattr(self, field)])
         self.columns["flags"] = np.array([int(self.flags)])
+        for field in filter(fields.__contains__, INTERVAL_FIELDS):
+            setattr(self, field, float(fields[field]))
+            self.columns[field] = np.array([getattr(self, field)])
         self.options, self.settings, self.files = options, settings, frozenset(files)
         self.channels, self.assumptions = list(channels), list(assumptions)
         self.curve, self.parameters = dict(curve), ByName(parameters)
@@ -255,7 +269,7 @@ class Combination(LimitTable):
             return " to ".join("empty" if math.isnan(x) else number(x) for x in limits) + unit
 
         rows = []
-        if not math.isnan(self.best):
+        if has_data(self.columns).all():
             rows.append(limit(quantity.limit))
             if not self.options.one_sided and not np.isnan(strengths["lower"]):
                 rows.append(limit(quantity.field("lower")))
@@ -267,14 +281,23 @@ class Combination(LimitTable):
                 rows.append(
                     [f"asymptotic {quantity.limit} limit", number(self.asymptotic_upper) + unit]
                 )
+        if not math.isnan(self.interval_low):
+            ends = (
+                beside(x, self.interval_low, self.interval_high)
+                for x in (self.interval_low, self.interval_high)
+            )
+            rows.append(["set by the interval", " to ".join(ends)])
+            rows.append(["events within it", f"{self.interval_events:.0f}"])
+        if not math.isnan(self.best):
             best = (
                 "no signal"
                 if self.best == math.inf
                 else beside(self.best, self.lower, self.upper) + unit
             )
             rows += [["best fit", best], ["p-value", self._excess()]]
-        rows.append([f"expected {quantity.limit} limit", number(self.expected) + unit])
-        rows += [[f"its {sigmas} sigma band", band(sigmas)] for sigmas in (1, 2)]
+        if not (self.options.is_yellin and math.isnan(self.expected)):
+            rows.append([f"expected {quantity.limit} limit", number(self.expected) + unit])
+            rows += [[f"its {sigmas} sigma band", band(sigmas)] for sigmas in (1, 2)]
         return self._report(rows, on_quantity(quantity) + on_open_limits(strengths))
 
     def _report(self, rows: list[list[str]], remarks: Sequence[str]) -> Report:

@@ -45,7 +45,7 @@ def _whole(count: float) -> str:
     return "" if math.isnan(count) else f"{count:.0f}"
 
 
-_WORDS = {"flags": _flag_words, "observed": _whole, "sideband": _whole}
+_WORDS = {"flags": _flag_words, "observed": _whole, "sideband": _whole, "interval_events": _whole}
 
 
 def json_fields(columns: Mapping[str, Any]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from ..messages import check_choice
 from ..pickling import picklable
 from ..statistics.inputs import Floats
 from ..statistics.options import Options
-from .combination import COMBINED_FIELDS, LATER_FIELDS, with_later_fields
+from .combination import COMBINED_FIELDS, INTERVAL_FIELDS, LATER_FIELDS, has_data, with_later_fields
 from .contours import Mesh
 from .exclusion import excluded_ranges
 from .flags import Flag
@@ -47,6 +47,7 @@ def scan_fields_among(names: Container[str]) -> tuple[str, ...]:
     scaled = ("cross_section", *(f"cross_section_{field}" for field in SCALED_FIELDS))
     fields = tuple(f for f in COMBINED_FIELDS if f in names or f not in LATER_FIELDS)
     band = tuple(field for field in THEORY_BAND if field in names)
+    fields += tuple(field for field in INTERVAL_FIELDS if field in names)
     return fields + (scaled + band if "cross_section" in names else ())
 
 
@@ -259,7 +260,7 @@ class Scan(LimitTable):
         columns = self.strengths
         limits = np.stack([columns[field] for field in (*BANDS, "upper")], axis=1)
         errors, kept = np.zeros_like(limits), np.ones(limits.shape, dtype=bool)
-        errors[:, -1], kept[:, -1] = columns["upper_error"], ~np.isnan(columns["best"])
+        errors[:, -1], kept[:, -1] = columns["upper_error"], has_data(columns)
         kept[columns["flags"] == Flag.FAILED] = False
         masses = np.array(self.coordinates or [list(range(len(self)))], np.float64)[..., None]
         branches = dict(zip(("mh", "mh2"), masses, strict=False))

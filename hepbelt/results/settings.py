@@ -129,7 +129,7 @@ class Settings:
     """The arguments of `combine` beyond its `Options`, and the channels that were `blinded`.
 
     `fix` has each name or pattern with its value, or with None for the nominal one. `nuisances`
-    stays "auto" only in a scan whose points differ in it.
+    stays "auto" only in a scan whose points differ in it, and is "none" for Yellin's methods.
     """
 
     nuisances: str = _declared(
@@ -215,6 +215,8 @@ class Settings:
         return settings
 
     def describe(self) -> str:
+        if self.nuisances == "none":
+            return "no background subtracted"
         words = {"average": "averaged", "profile": "profiled", "auto": "averaged or profiled"}
         how = ", asymptotic" * self.asymptotic + ", hybrid toys" * (self.toys == "hybrid")
         return f"errors {words[self.nuisances]}{how}"

@@ -15,6 +15,8 @@ from ..kernels.one_bin import codes
 from ..messages import check_choice
 from ..pickling import picklable
 
+YELLIN = ("maximum_gap", "optimum_interval")  # the methods for an unknown background
+
 
 @picklable
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +32,9 @@ class Options:
         object.__setattr__(self, "cl", _check_cl(self.cl))
         if isinstance(self.method, str) and self.method.replace("_", "-") == "feldman-cousins":
             object.__setattr__(self, "method", "unified")
-        check_choice("method", self.method, codes.METHODS)
+        if isinstance(self.method, str) and self.method.replace("-", "_") in YELLIN:
+            object.__setattr__(self, "method", self.method.replace("-", "_"))
+        check_choice("method", self.method, (*codes.METHODS, *YELLIN))
         check_choice("background_shape", self.background_shape, codes.SHAPES)
         if not isinstance(self.monotone, bool | np.bool_):
             raise TypeError(f"monotone must be True or False, not {self.monotone!r}")
@@ -39,15 +43,26 @@ class Options:
     @property
     def ranked(self) -> bool:
         """Whether the method orders the counts by a likelihood ratio."""
-        return codes.METHODS.index(self.method) <= codes.ALTERNATIVE
+        return self.method in codes.METHODS[: codes.ALTERNATIVE + 1]
 
     @property
     def one_sided(self) -> bool:
         """Whether the lower limit is always 0."""
-        return self.method in ("upper", "cls")
+        return self.method in ("upper", "cls", *YELLIN)
+
+    @property
+    def is_yellin(self) -> bool:
+        return self.method in YELLIN
+
+    def refuse_yellin(self) -> None:
+        if self.is_yellin:
+            raise ValueError(
+                f"method={self.method!r} is for combine and scan alone, on one Spectrum of events"
+            )
 
     @functools.cached_property
     def for_kernels(self) -> tuple[int, int, float, float]:
+        self.refuse_yellin()
         alpha = 1.0 - self.cl
         method, shape = codes.METHODS.index(self.method), codes.SHAPES.index(self.background_shape)
         return method, shape, alpha, -NormalDist().inv_cdf(0.5 * alpha)
@@ -64,7 +79,7 @@ class Options:
     @property
     def caption(self) -> str:
         """The same as it is printed in a paper."""
-        return self.describe().replace("cls", "CLs")
+        return self.describe().replace("cls", "CLs").replace("_", " ")
 
 
 def _check_cl(cl: Any) -> float:

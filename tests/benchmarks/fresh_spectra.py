@@ -10,13 +10,16 @@ import numpy as np
 import hepbelt
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from exact_spectra import Case
+from exact_spectra import Case, further_kinds
 
 warnings.simplefilter("ignore")
 first, count = map(int, sys.argv[1:3])
 misses = []
 for seed in range(first, first + count):
-    case, begun = Case(seed), time.perf_counter()
+    case, begun = (
+        Case(seed, kinds=further_kinds(seed) if "--further" in sys.argv else None),
+        time.perf_counter(),
+    )
     about = f"{seed} {' on '.join(case.kinds)}, {len(case.events)} events"
     try:
         ours = hepbelt.combine(case.spectrum(), method="cls", asymptotic=True)

@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import abc
 import dataclasses
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...histograms.binned import Binned, inner, is_weighted
-from ...histograms.unpacking import unpack
 from ...pickling import picklable
-from ...statistics.inputs import Floats, as_floats
-from ...statistics.models.tables import Table, tabulated
+from ...statistics.inputs import Floats
+from ...statistics.models.quadrature import gauss_points
+from ...statistics.models.tables import Table
+from ..parameters import Arithmetic
+from .curves import function_of, is_function, listed, of_formula, of_function, with_steps_to_zero
 
-_QUANTILES = np.linspace(0.0, 1.0, 66)[1:-1]  # of a distribution, at which its table is checked
-_INTEGRAL_TOLERANCE = 1e-5  # relative, between a distribution's table and its cdf
+
+class Form(NamedTuple):
+    """A shape's kind as `Shaped` has it, its arguments by name, and the table of some kinds."""
+
+    kind: str
+    arguments: Mapping[str, Any] = {}
+    table: Table | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,11 +32,27 @@ class Shape(abc.ABC):
     events: Any
 
     @abc.abstractmethod
-    def form(self) -> tuple[str, dict[str, Any]]:
-        """Return its kind, and its further arguments by name."""
+    def form(self, window: Floats, events: Floats, what: str) -> Form:
+        """`events` are those that were seen, and `what` names the process in messages."""
 
-    def table(self, window: Floats, events: Floats, what: str) -> Table | None:
-        return None
+    def detected(
+        self, efficiency: Any = 1.0, resolution: Any = 0.0, true_range: Any = None
+    ) -> Shape:
+        """Return this fixed shape as a detector sees it. Its `events` count before the detector.
+
+        Parameters
+        ----------
+        efficiency, resolution
+            Each is a number, a function of arrays, or a table ``(x, y)``. The shape is smeared by a
+            Gaussian, whose width is the resolution at the true value. It is then multiplied by the
+            efficiency at the measured value, which is 0 outside a table.
+        true_range
+            The true values among which `events` counts. A table, a histogram, a distribution and a
+            peak have one of their own.
+        """
+        from .detected import Detected
+
+        return Detected(self.events, self, efficiency, resolution, true_range)
 
 
 @picklable
@@ -41,8 +63,35 @@ class Peak(Shape):
     mean: Any
     width: Any
 
-    def form(self) -> tuple[str, dict[str, Any]]:
-        return "peak", {"mean": self.mean, "width": self.width}
+    def form(self, window: Floats, events: Floats, what: str) -> Form:
+        return Form("peak", {"mean": self.mean, "width": self.width})
+
+
+@picklable
+@dataclasses.dataclass(frozen=True)
+class CrystalBall(Peak):
+    """A Gaussian core with a tail on its `left`, its `right` or both.
+
+    A tail is a pair ``(alpha, power)``. It begins `alpha` widths from the mean, and falls with a
+    `power` above 1. `events` counts the whole peak, as for a `Peak`.
+    """
+
+    left: Any = None
+    right: Any = None
+
+    def form(self, window: Floats, events: Floats, what: str) -> Form:
+        arguments = dict(super().form(window, events, what).arguments)
+        tails = {"left": self.left, "right": self.right}
+        if all(tail is None for tail in tails.values()):
+            raise ValueError(
+                f"{what} needs a tail, such as left=(1.5, 3); without one it is a Peak"
+            )
+        for side, tail in tails.items():
+            if isinstance(tail, Sequence | np.ndarray) and len(tail) == 2:
+                arguments[f"{side} alpha"], arguments[f"{side} power"] = tail
+            elif tail is not None:
+                raise TypeError(f"{side} of {what} must be a pair (alpha, power), not {tail!r}")
+        return Form("peak", arguments)
 
 
 @picklable
@@ -50,8 +99,8 @@ class Peak(Shape):
 class Flat(Shape):
     """A constant density, with so many `events` in the window."""
 
-    def form(self) -> tuple[str, dict[str, Any]]:
-        return "polynomial", {"coefficient": 1.0}
+    def form(self, window: Floats, events: Floats, what: str) -> Form:
+        return Form("polynomial", {"coefficient": 1.0})
 
 
 @picklable
@@ -61,8 +110,8 @@ class Exponential(Shape):
 
     slope: Any
 
-    def form(self) -> tuple[str, dict[str, Any]]:
-        return "exponential", {"slope": self.slope}
+    def form(self, window: Floats, events: Floats, what: str) -> Form:
+        return Form("exponential", {"slope": self.slope})
 
 
 @picklable
@@ -75,90 +124,32 @@ class Polynomial(Shape):
 
     coefficients: Any
 
-    def form(self) -> tuple[str, dict[str, Any]]:
+    def form(self, window: Floats, events: Floats, what: str) -> Form:
         listed = list(self.coefficients) if isinstance(self.coefficients, Iterable) else []
         if not listed:
             raise ValueError(
                 f"coefficients must be a list of at least one, not {self.coefficients!r}"
             )
-        return "polynomial", {f"coefficient {k}": value for k, value in enumerate(listed)}
+        return Form("polynomial", {f"coefficient {k}": value for k, value in enumerate(listed)})
 
 
 @picklable
 @dataclasses.dataclass(frozen=True)
 class Density(Shape):
-    """Any fixed shape: a function of arrays, a frozen SciPy distribution, or a histogram.
+    """Any shape: a function of arrays, a frozen SciPy distribution, a histogram or a table.
 
-    It is normalised to so many `events` in the window.
+    A table ``(x, y)`` is straight between its points, and 0 outside. A function may return a
+    formula of parameters. The shape is normalised to so many `events` in the window, at every value
+    of them.
     """
 
     function_or_histogram: Any
 
-    def form(self) -> tuple[str, dict[str, Any]]:
-        return "table", {}
-
-    def table(self, window: Floats, events: Floats, what: str) -> Table:
-        given = self.function_or_histogram
-        function = getattr(given, "pdf", given)
-        if not callable(function) or hasattr(function, "axes") or hasattr(function, "ClassName"):
-            edges, contents = binned(given, f"the density of {what}")
-            is_inside = (edges[1:, None] > window[:, 0]) & (edges[:-1, None] < window[:, 1])
-            _check(edges[:-1], np.where(is_inside.any(axis=1), contents, 0.0), what)
-            densities = np.where(is_inside.any(axis=1), contents / np.diff(edges), 0.0)
-            return Table(edges.repeat(2)[1:-1], densities.repeat(2))
-
-        def checked(x: Floats) -> Floats:
-            values = as_floats(f"what the function of {what} returns", function(x)) + 0.0 * x
-            return _check(x, values, what)
-
-        quantiles = getattr(given, "ppf", getattr(given, "icdf", None))
-        hints = np.empty(0) if quantiles is None else quantiles(_QUANTILES)
-        parts = []
-        for ends in window:
-            inside = events[(ends[0] <= events) & (events <= ends[1])]
-            parts.append(tabulated(checked, ends, inside, hints, what))
-            if hasattr(given, "cdf"):
-                _check_integral(parts[-1], given, ends, what)
-        return Table(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _check(x: Floats, values: Floats, what: str) -> Floats:
-    if (is_bad := ~((values >= 0.0) & (values < np.inf))).any():
-        raise ValueError(
-            f"the density of {what} is {values[is_bad][0]:g} at {x[is_bad][0]:g}, but it must be "
-            "finite and cannot be negative"
-        )
-    return values
-
-
-def _check_integral(table: Table, distribution: Any, ends: Floats, what: str) -> None:
-    below, above = distribution.cdf(ends)
-    found = float(table.integrals(ends[:1], ends[1:])[0])
-    # A cdf that comes from a numerical integral has only about eight digits.
-    if abs(found - (above - below)) > _INTEGRAL_TOLERANCE * (found + 0.01 * above):
-        raise ValueError(
-            f"the density of {what} cannot be resolved: from {ends[0]:g} to {ends[1]:g} it "
-            f"integrates to {found:.6g}, and its cdf gives {above - below:.6g}. Give a histogram"
-        )
-
-
-def binned(histogram: Any, what: str, *, is_data: bool = False) -> tuple[Floats, Floats]:
-    """Return the edges and the contents of a histogram in one variable."""
-    if isinstance(histogram, tuple):  # as numpy.histogram gives it
-        contents, edges = (as_floats(what, array) for array in histogram)
-        return edges, contents
-    first, *others = unpack(histogram, what)
-    if others or len(first.axes) != 1 or first.axes[0].labels:
-        raise ValueError(f"{what} must be one histogram with one axis of numbers")
-    if is_data:
-        refuse_weighted(first)
-    return np.array(first.axes[0].edges), inner(first.values)
-
-
-def refuse_weighted(histogram: Binned) -> None:
-    if is_weighted(histogram):
-        raise ValueError(
-            f"the variances of {histogram.origin} are not its contents, so it holds weighted "
-            "events or a difference. A spectrum's data must be plain counts; for expected limits, "
-            "give no data"
-        )
+    def form(self, window: Floats, events: Floats, what: str) -> Form:
+        given, what = self.function_or_histogram, f"the density of {what}"
+        if not is_function(given):
+            return Form("table", table=with_steps_to_zero(listed(given, window, what), window))
+        if not isinstance(function_of(given)(gauss_points(*window.T)[0][0]), Arithmetic):
+            return Form("table", table=of_function(given, window, events, what))
+        formula, nominal = of_formula(given, window, events, what)
+        return Form("formula", {"density": formula}, nominal)

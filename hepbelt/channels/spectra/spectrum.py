@@ -3,36 +3,32 @@
 from __future__ import annotations
 
 import copy
-import math
 import sys
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from ...histograms.axes import Axis
 from ...pickling import picklable
 from ...statistics.cells.cells import densities_at, ranges_between, yields_in
+from ...statistics.cells.panels import with_fine_panels
 from ...statistics.cells.resolution import fine_edges, nominal_values
 from ...statistics.inputs import Floats, as_floats, check
-from ...statistics.models.formulas import Formula
-from ...statistics.models.model import ChannelModel, FitParameter, Term, merged_parameters
-from ...statistics.models.modifiers import Factor
-from ...statistics.models.shapes import Cells, Shaped
+from ...statistics.models.model import ChannelModel, merged_parameters
 from ..channel import Channel, by_process
 from ..names import check_name
-from ..parameters import Expression, as_fit_parameter
 from ..sources import FromModel
-from .shapes import Shape, binned
+from .binning import bins_within, edges_for, given_edges
+from .curves import binned, is_histogram
+from .processes import Setting, pieces, process_of
+from .shapes import Shape
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_EVENTS = 50_000_000
-_NARROWEST = 0.05  # a fit keeps a peak's width above this part of its starting value
-_MOST_BINS = 60  # in which the events are shown, and the goodness of fit is judged
 _MOST_CHECKED = 1_000_000  # events, at which the densities are checked; more are thinned evenly
-_ALIGNED = 1e-6  # of a bin's width; an edge of the window may miss that of a bin by so much
 
 
 @picklable
@@ -51,7 +47,10 @@ class Spectrum(Channel):
         The pair of its ends, or a list of pairs if it has gaps. Events outside are left out. For a
         histogram it defaults to the whole axis.
     signal, background
-        A `Peak`, `Flat`, `Exponential`, `Polynomial` or `Density`, or a dict of them by process.
+        A `Peak`, `CrystalBall`, `Flat`, `Exponential`, `Polynomial` or `Density`, or a dict of them
+        by process. Yellin's methods need no background.
+    bins
+        The edges of those coarse bins, or their number.
     title
         What the observable is called, such as ``"Energy [keV]"``.
 
@@ -65,6 +64,7 @@ class Spectrum(Channel):
     """
 
     is_profiled = True
+    has_given_bins = False
 
     def __init__(
         self,
@@ -74,33 +74,39 @@ class Spectrum(Channel):
         signal: Shape | Mapping[str, Shape] | None = None,
         background: Shape | Mapping[str, Shape] | None = None,
         *,
+        bins: Any = None,
         title: str = "",
         files: Sequence[str] = (),
     ) -> None:
         name = check_name(name, "a spectrum's name")
         where, self.files, self.events = f"spectrum {name!r}", tuple(files), None
-        if is_binned := _is_histogram(events):
+        if is_binned := is_histogram(events):
+            if bins is not None:
+                raise ValueError(f"{where} is a histogram, whose own bins are used; leave out bins")
             edges, counts = binned(events, f"the data of {where}", is_data=True)
             self.window = _window(edges[[0, -1]] if window is None else window, where)
-            edges, counts, outside = _within(edges, counts, self.window, where)
+            edges, counts, outside = bins_within(edges, counts, self.window, where)
         else:
             self.window, self.has_events = _window(window, where), True
             values = np.empty(0) if events is None else _values(events, where)
             values, outside = _inside(values, self.window)
-            bins = _MOST_BINS if events is None else _bins_for(len(values))
-            edges = np.linspace(self.window.min(), self.window.max(), bins + 1)
+            self.events, self.has_given_bins = None if events is None else values, bins is not None
+            edges = edges_for(self.events, self.window)
+            edges = edges if bins is None else given_edges(bins, self.window, where)
             counts = np.histogram(values, edges)[0].astype(np.float64)
-            self.events = None if events is None else values
         self.axes = (Axis(tuple(edges.tolist()), title=title),)
         if outside:
             self.remarks = (f"{outside:,.0f} of the events of {name!r} lie outside its window.",)
-        setting = _Setting(where, self.window, _pieces(edges, self.window), self.events)
-        model = _model(setting, signal, background)
+        setting = Setting(self.window, pieces(edges, self.window), self.events)
+        model = _model(setting, signal, background, where)
+        model = with_fine_panels(model, self.window, nominal_values(model), name)
         self._source = FromModel(name, model, (model.size,), signal is not None)
         self._observed = None if events is None else self._array("observed", counts)
         if is_binned and events is not None:
             check("observed", counts, self.place)
         self._check_densities(where)
+        if background is not None:  # Yellin's methods need none, wherever the events lie
+            self.check_events()
 
     @Channel.observed.setter  # type: ignore[attr-defined,untyped-decorator]
     def observed(self, counts: Any) -> None:
@@ -162,9 +168,7 @@ class Spectrum(Channel):
     def _check_densities(self, where: str) -> None:
         edges = fine_edges(self.model, self.window, nominal_values(self.model))
         probes = edges[((self.window[:, :1] <= edges) & (edges <= self.window[:, 1:])).any(axis=0)]
-        events = np.empty(0) if self.events is None else self.events
-        events = np.r_[events[:: 1 + len(events) // _MOST_CHECKED], events[-1:]]
-        backgrounds, signals = self.densities(x := np.r_[probes, events])
+        backgrounds, signals = self.densities(x := np.r_[probes, self._some_events])
         for name, density in (backgrounds | signals).items():
             if not np.isfinite(density).all():
                 raise ValueError(
@@ -175,11 +179,23 @@ class Spectrum(Channel):
                 raise ValueError(
                     f"the density of {name!r} in {where} is negative at {x[density.argmin()]:g}"
                 )
-        total = sum((backgrounds | signals).values())[len(probes) :]  # type: ignore[index]
+
+    @property
+    def _some_events(self) -> Floats:
+        events = np.empty(0) if self.events is None else self.events
+        return np.hstack([events[:: 1 + len(events) // _MOST_CHECKED], events[-1:]])
+
+    def check_events(self) -> None:
+        """Refuse an event that no process can give, since its likelihood is 0."""
+        events = self._some_events
+        total = densities_at(self.model, self.window, events, nominal_values(self.model)).sum(
+            axis=0
+        )
         if not (total > 0.0).all():
             raise ValueError(
-                f"every density of {where} is 0 at the event at {events[total.argmin()]:g}; add a "
-                "background there, start its events above 0, or leave the event out of the window"
+                f"every density of spectrum {self.name!r} is 0 at the event at "
+                f"{events[total.argmin()]:g}; add a background there, start its events above 0, or "
+                "leave the event out of the window"
             )
 
     def plot(
@@ -198,18 +214,6 @@ class Spectrum(Channel):
         seen = "blinded" if self.observed is None else f"{self.observed.sum():.10g} events"
         window = ", ".join(f"{low:g} to {high:g}" for low, high in self.window)
         return " ".join([f"<Spectrum {self.name!r}: {seen} in {window}>", *self.remarks])
-
-
-def _bins_for(events: int) -> int:
-    """Return the usual number for a chi-square test, 2 n^(2/5)."""
-    return min(max(round(2.0 * math.pow(events, 2 / 5)), 1), _MOST_BINS)
-
-
-def _is_histogram(data: Any) -> bool:
-    """It may also be what numpy.histogram returns."""
-    if isinstance(data, tuple) and len(data) == 2 and all(np.ndim(part) == 1 for part in data):
-        return len(data[1]) == len(data[0]) + 1
-    return hasattr(data, "ClassName") or (hasattr(data, "axes") and not hasattr(data, "iloc"))
 
 
 def _window(given: Any, where: str) -> Floats:
@@ -269,38 +273,7 @@ def _inside(values: Floats, window: Floats) -> tuple[Floats, float]:
     return kept, int((~is_inside).sum())
 
 
-def _within(
-    edges: Floats, counts: Floats, window: Floats, where: str
-) -> tuple[Floats, Floats, float]:
-    """Return the bins that the window spans, emptied in its gaps, and what is left out."""
-    nearest = np.abs(edges - window.reshape(-1, 1)).argmin(axis=1)
-    if (is_off := np.abs(edges[nearest] - window.ravel()) > _ALIGNED * np.diff(edges).min()).any():
-        raise ValueError(
-            f"the window of {where} ends at {window.flat[is_off.argmax()]:g}, which is no edge of "
-            "its histogram"
-        )
-    is_inside = nearest.searchsorted(np.arange(len(counts)), side="right") % 2 == 1
-    first, last = nearest[[0, -1]]
-    outside = float(counts[~is_inside].sum())
-    return edges[first : last + 1], (counts * is_inside)[first:last], outside
-
-
-def _pieces(edges: Floats, window: Floats) -> Cells:
-    """Return the bins, each with its piece in every part of the window."""
-    return Cells(*(ends.clip(window[:, :1], window[:, 1:]) for ends in (edges[:-1], edges[1:])))
-
-
-class _Setting(NamedTuple):
-    """What all processes of a spectrum share. `where` names it in messages."""
-
-    where: str
-    window: Floats
-    cells: Cells
-    events: Floats | None
-
-
-def _model(setting: _Setting, signal: Any, background: Any) -> ChannelModel:
-    where, cells = setting.where, setting.cells
+def _model(setting: Setting, signal: Any, background: Any, where: str) -> ChannelModel:
     signals = by_process(signal, "signal")
     backgrounds = {} if background is None else by_process(background, "background")
     if both := signals.keys() & backgrounds.keys():
@@ -308,76 +281,12 @@ def _model(setting: _Setting, signal: Any, background: Any) -> ChannelModel:
     if not (signals or backgrounds):
         raise ValueError(f"{where} needs a signal or a background")
     parts = [
-        _process(name, shape, setting, name in signals)
+        process_of(name, shape, setting, f"{name!r} in {where}", is_signal=name in signals)
         for name, shape in (signals | backgrounds).items()
     ]
     return ChannelModel(
-        cells.size,
+        setting.cells.size,
         tuple(part.terms[0] for part in parts),
         merged_parameters(parts),
         has_efficiency_error=False,
     )
-
-
-def _process(name: str, shape: Any, setting: _Setting, is_signal: bool) -> ChannelModel:
-    where, window, cells, seen = setting
-    what = f"{name!r} in {where}"
-    if not isinstance(shape, Shape):
-        raise TypeError(
-            f"{what} must be a Peak, Flat, Exponential, Polynomial or Density, not {shape!r}"
-        )
-    kind, arguments = shape.form()
-    given = {"events": shape.events, **arguments}
-    whole = Expression.applied(
-        "", *(Expression.of(x, f"the {key} of {what}") for key, x in given.items())
-    )
-    parameters = {key: as_fit_parameter(parameter) for key, parameter in whole.parameters.items()}
-    if whole.formula.shape:
-        raise TypeError(f"the arguments of {what} must be numbers or parameters, and no arrays")
-    events, *formulas = whole.formula.operands
-    nominal = {key: parameter.nominal for key, parameter in parameters.items()}
-    if not 0.0 <= (value := events.at(nominal)) < math.inf:
-        raise ValueError(f"the events of {what} are {value:g}, but must be finite and not negative")
-    if kind == "peak":
-        mean, width = formulas
-        if not 0.0 < (value := width.at(nominal)) < math.inf:
-            raise ValueError(f"the width of {what} is {value:g}, but it must be positive")
-        parameters |= _for_a_peak(parameters, mean, width, value, window)
-        formulas = [mean, Formula.applied("max", width, 0.5 * _NARROWEST * value)]
-    shaped = Shaped(
-        Formula.applied(kind, *formulas),
-        cells,
-        shape.table(window, np.empty(0) if seen is None else seen, what),
-    )
-    term = Term(name, np.ones(cells.size), (Factor(events), shaped), is_signal)
-    return ChannelModel(cells.size, (term,), parameters)
-
-
-def _for_a_peak(
-    parameters: Mapping[str, FitParameter],
-    mean: Formula,
-    width: Formula,
-    nominal_width: float,
-    window: Floats,
-) -> dict[str, FitParameter]:
-    """A width is kept positive. A free peak stays in the window, and is looked for all over it."""
-    changed = {}
-    if width.name:
-        old = parameters[width.name]
-        changed[width.name] = old._replace(
-            low=max(old.low, _NARROWEST * nominal_width),
-            high=min(old.high, float(np.ptp(window)) + nominal_width),
-            spacing=math.inf,
-        )
-    free = {name for name in mean.names if parameters[name].constraint == "free"}
-    if len(free) == 1 and mean.is_straight(free):
-        (name,), nominal = free, {key: p.nominal for key, p in parameters.items()}
-        old, far = parameters[name], abs(parameters[name].start) + float(np.abs(window).max())
-        at_zero, at_far = (mean.at(nominal | {name: x}) for x in (0.0, far))
-        if slope := (at_far - at_zero) / far:
-            ends = (window.ravel() - at_zero) / slope
-            low, high = min(ends.min(), old.start), max(ends.max(), old.start)
-            changed[name] = old._replace(
-                low=max(old.low, low), high=min(old.high, high), spacing=nominal_width / abs(slope)
-            )
-    return changed

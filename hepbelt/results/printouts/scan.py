@@ -8,6 +8,7 @@ import numpy as np
 
 from ...channels.point_names import point_name
 from ...formatting import number
+from ..combination import has_data
 from ..sheets.sheet import Sheet, contour_sheet
 from .report import (
     EXPECTED,
@@ -37,12 +38,15 @@ _HEADINGS = {
     "best": "best fit",
     "significance": "z",
     "significance_error": "+-",
+    "interval_low": "set by",
+    "interval_high": "to",
+    "interval_events": "events",
     "cross_section": "theory",
     "cross_section_upper": "xsec <",
     "cross_section_expected": "expected <",
 }
 _FOLDED = "lower_error upper_error significance_error expected_minus1 expected_plus1".split()
-_FOLDED += ["best", "cross_section_expected"]
+_FOLDED += ["best", "interval_events", "cross_section_expected"]
 _IDLE_AT_ZERO = ("lower", "upper_error", "significance_error")
 _MOST_NAMED = 12
 # The contours of a scan of pairs: the field, the errors by which the theory is moved, and a title.
@@ -67,7 +71,7 @@ def report_scan(scan: Scan, narrow: bool) -> Report:
     def text(field: str, i: int) -> str:
         if narrow and field == "expected":
             return banded(columns, i)
-        return cell(field, columns[field][i])
+        return cell("observed" if field == "interval_events" else field, columns[field][i])
 
     rows = [
         [point_name(scan.points[i]), *(text(field, i) for field in shown), *marks.cells(i)]
@@ -84,7 +88,8 @@ def report_scan(scan: Scan, narrow: bool) -> Report:
         error, z = scan.global_p_value_error, scan.global_significance
         notes.append(f"Global p-value: {p:.2g} +- {error:.1g} (z = {z:.2f}).")
     notes += [f"Point {point_name(point)} failed: {why}" for point, why in scan.failures.items()]
-    legend = [EXPECTED.replace("upper", quantity.limit)]
+    legend = [EXPECTED.replace("upper", quantity.limit)] * ("expected" in shown)
+    legend += ["The limit is set by an interval with so many events."] * ("interval_low" in shown)
     legend += ["'+-' is the error from sampling."] * (f"{quantity.limit}_error" in shown)
     if "cross_section" in shown:
         unit = f" in {scan.unit}" if scan.unit else ""
@@ -96,7 +101,9 @@ def report_scan(scan: Scan, narrow: bool) -> Report:
 
 def _exclusion(scan: Scan, field: str, word: str, theory: int = 0) -> list[str]:
     strengths = scan.over_theory(field, theory)
-    if field == "upper" and np.isnan(scan.columns["best"]).all():  # blinded
+    if field == "upper" and not has_data(scan.columns).any():
+        return []
+    if scan.options.is_yellin and np.isnan(strengths).all():  # there is no background
         return []
     if len(scan.coordinates) != 1:
         names = [point_name(p) for p, mu in zip(scan.points, strengths, strict=True) if mu < 1]

@@ -72,7 +72,7 @@ def _edges_for(shape: Shaped, parameters: Mapping[str, FitParameter], span: Floa
     smooth = np.linspace(span[0], span[1], _SMOOTH_CELLS + 1)
     if kind != "peak":
         return smooth if shape.formula.names else np.empty(0)
-    mean, width = (_Reach.of(argument, parameters) for argument in arguments)
+    mean, width = (_Reach.of(argument, parameters) for argument in arguments[:2])
     may_grow_wide = width.greatest > _NARROWER * width.nominal
     return np.hstack([_edges_for_peak(mean, width, span), smooth if may_grow_wide else []])
 
@@ -116,7 +116,9 @@ def with_idle_peaks_at_rest(
     """
 
     def at_rest(modifier: Modifier) -> Modifier:
-        if not isinstance(modifier, Shaped) or modifier.formula.operation != "peak":
+        if not isinstance(modifier, Shaped) or modifier.kind != "peak":
+            return modifier
+        if len(modifier.formula.operands) > 2:  # every event feels a tail
             return modifier
         names = modifier.formula.names
         if not all(name in own and model.parameters[name].is_measured for name in names):

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..inputs import Floats, Indices, Marks
 from ..models.model import ChannelModel
+from ..models.quadrature import two_points
 from ..models.shapes import Cells
 from .cells import (
     MOST_CELLS,
@@ -33,6 +34,7 @@ _EVENTS_AT_ONCE = 1_000_000  # in the exact sum over events, which bounds its me
 # Cells are judged against finer ones: so many in each width of a peak and each e-fold of a slope.
 _PER_SCALE = 16
 _PEAK_SCALES = np.arange(-6 * _PER_SCALE, 6 * _PER_SCALE + 1) / _PER_SCALE
+_TAIL_SCALES = _PEAK_SCALES[-1] * np.exp(np.arange(1, 40 * _PER_SCALE) / (2 * _PER_SCALE))
 _SLOPE_SCALES = np.arange(40 * _PER_SCALE) / _PER_SCALE
 # And these across the window, with thin ones at its ends, where a density may touch 0.
 _ACROSS = np.r_[1e-6, np.linspace(0.0, 1.0, 1025), 1.0 - 1e-6]
@@ -55,15 +57,17 @@ def fine_edges(model: ChannelModel, window: Floats, values: Mapping[str, float])
     low, high = window.min(), window.max()
     edges = [window.ravel()]
     for shape in shapes_in(model):
-        kind, arguments = shape.formula.operation, shape.formula.operands
-        numbers = [argument.at(values) for argument in arguments]
+        kind, arguments = shape.kind, shape.formula.operands
+        has_tails = kind == "peak" and len(arguments) > 2
         if shape.table is not None:
             nodes = shape.table.nodes
             edges += [nodes[:: 1 + len(nodes) // _MOST_NODES], shape.table.steps]
+            edges += [] if shape.panels is None else [shape.panels]
         elif kind == "peak":
-            edges.append(numbers[0] + numbers[1] * _PEAK_SCALES)
-        elif kind == "exponential" and numbers[0] != 0.0:
-            edges.append((low if numbers[0] > 0.0 else high) + _SLOPE_SCALES / numbers[0])
+            scales = np.r_[_PEAK_SCALES, _TAIL_SCALES, -_TAIL_SCALES] if has_tails else _PEAK_SCALES
+            edges.append(arguments[0].at(values) + arguments[1].at(values) * scales)
+        elif kind == "exponential" and (slope := arguments[0].at(values)) != 0.0:
+            edges.append((low if slope > 0.0 else high) + _SLOPE_SCALES / slope)
         if kind != "peak" and (kind != "polynomial" or len(arguments) > 1):
             edges.append(low + (high - low) * _ACROSS)
     every = np.concatenate(edges)
@@ -108,7 +112,7 @@ class Resolution:
         ranges = ranges_between(self._edges, self._window)
         if self._events is None:
             return Counted(in_cells(model, ranges), np.full(ranges.size, np.nan))
-        points, counts = (both.ravel() for both in _two_points(self._events, self._pools()))
+        points, counts = (both.ravel() for both in two_points(self._events, self._pools()))
         points, counts = points[counts > 0.0], counts[counts > 0.0]
         owners = ranges.lows[0].searchsorted(points, side="right") - 1
         widths = _TINY * (ranges.highs - ranges.lows)[0, owners]
@@ -162,7 +166,7 @@ class Resolution:
         )
         while True:
             firsts = self._pools()
-            points, counts = _two_points(events, firsts)
+            points, counts = two_points(events, firsts)
             pooled = (counts * logs(points.ravel()).reshape(2, -1)).sum(axis=0)
             sizes = np.diff(firsts, append=len(events))
             misses = np.abs(pooled - np.add.reduceat(exact, firsts)) * (sizes > 2)
@@ -210,25 +214,3 @@ def _halves(scores: Sequence[Score], is_first: Marks) -> Indices:
         if (losses := score.losses(groups) * (sizes > 1)).sum() > 1.0:
             is_coarse |= losses >= 0.5 * losses.max()
     return np.asarray((firsts + sizes // 2)[is_coarse])
-
-
-def _two_points(events: Floats, firsts: Indices) -> tuple[Floats, Floats]:
-    """Return two points (rows) for each pool, and their counts.
-
-    This is Gauss's rule for the pool's events: it gives the exact sum of any cubic over them.
-    For one or two events, the points are the events themselves.
-    """
-    if not len(events):
-        return np.empty((2, 0)), np.empty((2, 0))
-    sizes = np.diff(firsts, append=len(events))
-    lowest, highest = events[firsts], events[firsts + sizes - 1]
-    spans = np.where(highest > lowest, highest - lowest, 1.0)
-    x = (events - lowest.repeat(sizes)) / spans.repeat(sizes)
-    mean = np.add.reduceat(x, firsts) / sizes
-    x -= mean.repeat(sizes)
-    variance = np.add.reduceat(x * x, firsts) / sizes
-    skew = 0.5 * np.add.reduceat(x * x * x, firsts) / sizes / np.where(variance > 0, variance, 1.0)
-    reach = np.sqrt(skew * skew + variance)
-    points = lowest + spans * (mean + skew + np.array([-reach, reach]))
-    lower_share = np.where(reach > 0.0, 0.5 + 0.5 * skew / np.where(reach > 0, reach, 1.0), 1.0)
-    return points.clip(lowest, highest), sizes * np.array([lower_share, 1.0 - lower_share])

@@ -33,6 +33,9 @@ class Direct(Graph):
     def total(self, slots: Any) -> Any:
         return slots.sum(keepdims=True)
 
+    def totals(self, slots: Any, weights: Floats, sizes: Any) -> Any:
+        return np.bincount(np.arange(len(sizes)).repeat(sizes), slots * weights, len(sizes))
+
     def product(self, constant: Floats | float, factors: Sequence[Any]) -> Any:
         product = np.array(constant, dtype=np.float64, ndmin=1)
         for factor in factors:

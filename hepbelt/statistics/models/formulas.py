@@ -21,6 +21,7 @@ _FUNCTIONS = {"exp": tape.EXP, "log": tape.LOG, "sqrt": tape.SQRT, "sin": tape.S
 OPERATIONS = ("+", "-", "*", "/", "^", "negate", "abs", "min", "max", *_FUNCTIONS)
 MOST_STEPS = 20_000  # numbers, names and operations; a square in 100 coefficients has about so many
 MOST_DEPTH = 100  # operations within each other; a sum or a product of any length counts as one
+_TRACE = 1e-300  # gives a power of 0 a finite slope in its exponent
 _HIGHEST_POWER = 1e9  # that is multiplied out
 
 
@@ -204,7 +205,7 @@ class Formula:
             return _whole_power(graph, base, int(exponent))
         if exponent == 0.5:  # unlike a logarithm, a root is finite at 0
             return graph.apply(tape.SQRT, base)
-        logarithm = graph.apply(tape.LOG, base)
+        logarithm = graph.apply(tape.LOG, graph.sum(_TRACE, [(base, 1.0)]))
         return graph.apply(tape.EXP, graph.product(1.0, [power.slots(graph), logarithm]))
 
 

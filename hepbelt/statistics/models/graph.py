@@ -99,6 +99,15 @@ class Graph:
         """Return the sum over the bins."""
         return self._add(tape.LINEAR, np.zeros((1, 1)), slots[None])
 
+    def totals(self, slots: Slots, weights: Floats, sizes: Slots) -> Slots:
+        """Return the weighted sums of runs of so many slots each."""
+        kinds, ones = np.full(len(sizes), tape.LINEAR), np.ones(len(sizes), np.int64)
+        self._operations.append(
+            _Operations(kinds, sizes, slots, weights, ones, np.zeros(len(sizes)))
+        )
+        self._size += len(sizes)
+        return np.arange(self._size - len(sizes), self._size)
+
     def product(self, constant: Floats | float, factors: Sequence[Slots]) -> Slots:
         if not factors:
             return self.sum(constant, [])

@@ -5,7 +5,7 @@ See docs/algorithms.md, "Spectra".
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,11 @@ class Table(NamedTuple):
     def steps(self) -> Floats:
         return np.asarray(self.nodes[1:][(np.diff(self.nodes) == 0) & (np.diff(self.values) != 0)])
 
+    @property
+    def distinct_nodes(self) -> Floats:
+        """Those of a step lie just before it and on it, so that a function shows both its sides."""
+        return np.union1d(self.nodes, np.nextafter(self.steps, -np.inf))
+
     def at(self, x: Floats) -> Floats:
         return np.interp(x, self.nodes, self.values, 0.0, 0.0)
 
@@ -51,22 +56,41 @@ class Table(NamedTuple):
 
 
 def tabulated(
-    function: Callable[[Floats], Floats], ends: Floats, events: Floats, hints: Floats, what: str
+    function: Callable[[Floats], Floats],
+    ends: Floats,
+    events: Floats,
+    hints: Floats,
+    what: str,
+    tolerance: float = TOLERANCE,
 ) -> Table:
     """Return the table between two `ends`. It is checked at the `events` and the `hints` too."""
-    probes = np.r_[
-        np.linspace(ends[0], ends[1], _PROBES), hints[(ends[0] < hints) & (hints < ends[1])]
-    ]
+    probes = np.r_[np.linspace(ends[0], ends[1], _PROBES), within(hints, ends)]
     of_probes, of_events = function(probes), function(events) if len(events) else events
     table = Table(nodes := np.linspace(ends[0], ends[1], _FIRST_NODES), function(nodes))
     unchecked = np.arange(len(nodes) - 1)
     while len(unchecked):
-        table, floor = _halved(function, table, unchecked, what)
-        is_missed = np.abs(table.at(probes) - of_probes) > 2.0 * TOLERANCE * (of_probes + floor)
-        misses_event = np.abs(table.at(events) - of_events) > 2.0 * TOLERANCE * of_events
+        table, floor = _halved(function, table, unchecked, what, tolerance)
+        allowed = 2.0 * tolerance * (np.abs(of_probes) + floor)
+        is_missed = np.abs(table.at(probes) - of_probes) > allowed
+        misses_event = np.abs(table.at(events) - of_events) > 2.0 * tolerance * np.abs(of_events)
         new = np.setdiff1d(np.r_[probes[is_missed], events[misses_event]], table.nodes)
         table, unchecked = _with_nodes(table, new, function(new) if len(new) else new)
     return _with_steps(table)
+
+
+def tabulated_from(function: Callable[[Floats], Floats], nodes: Floats, what: str) -> Table:
+    """Return the table of a function that has no feature which these sorted nodes would miss."""
+    first = Table(nodes, function(nodes))
+    return _with_steps(_halved(function, first, np.arange(len(nodes) - 1), what, TOLERANCE)[0])
+
+
+def within(x: Floats, ends: Floats) -> Floats:
+    return np.asarray(x[(ends[0] <= x) & (x <= ends[1])])
+
+
+def joined(tables: Iterable[Table]) -> Table:
+    """Return one for all parts of a window."""
+    return Table(*map(np.concatenate, zip(*tables, strict=True)))
 
 
 def _with_nodes(table: Table, nodes: Floats, values: Floats) -> tuple[Table, Indices]:
@@ -78,26 +102,32 @@ def _with_nodes(table: Table, nodes: Floats, values: Floats) -> tuple[Table, Ind
 
 
 def _halved(
-    function: Callable[[Floats], Floats], table: Table, unchecked: Indices, what: str
+    function: Callable[[Floats], Floats],
+    table: Table,
+    unchecked: Indices,
+    what: str,
+    tolerance: float,
 ) -> tuple[Table, float]:
     """Halve intervals until their middles are right. Return the negligible density too."""
     span = np.ptp(table.nodes)
     while True:
         (nodes, values), k = table, unchecked
         floor = _NEGLIGIBLE * float(
-            ((values[1:] + values[:-1]) * np.diff(nodes)).sum() / (2 * span)
+            (np.abs(values[1:] + values[:-1]) * np.diff(nodes)).sum() / (2 * span)
         )
         k = k[nodes[k + 1] - nodes[k] > _shortest(nodes[k], span)]
         if not len(k):
             return table, floor
         if len(nodes) > _MOST_NODES:
             raise ValueError(
-                f"the density of {what} cannot be resolved near {nodes[k[len(k) // 2]]:g}: it is "
+                f"{what} cannot be resolved near {nodes[k[len(k) // 2]]:g}: it is "
                 "noisy, or changes too quickly. Give a smoother function, or a histogram"
             )
         middles = 0.5 * (nodes[k] + nodes[k + 1])
         exact = function(middles)
-        is_off = np.abs(np.interp(middles, nodes, values) - exact) > TOLERANCE * (exact + floor)
+        is_off = np.abs(np.interp(middles, nodes, values) - exact) > tolerance * (
+            np.abs(exact) + floor
+        )
         table, unchecked = _with_nodes(table, middles[is_off], exact[is_off])
 
 
@@ -110,7 +140,12 @@ def _with_steps(table: Table) -> Table:
     """Make a true step of each jump that halving has closed in on."""
     nodes, values = table.nodes.copy(), table.values
     is_short = np.diff(nodes) <= _shortest(nodes[:-1], np.ptp(nodes))
-    jumps = np.flatnonzero(is_short & (np.abs(np.diff(values)) > TOLERANCE * values[1:]))
+    sizes, changes = np.abs(values), np.abs(np.diff(values))
+    mean = ((sizes[1:] + sizes[:-1]) * np.diff(nodes)).sum() / (2.0 * np.ptp(nodes))
+    # A root rises in many tiny jumps from its 0, and those are no steps.
+    least = np.minimum(TOLERANCE * (sizes[1:] + mean), 0.5 * sizes[1:])
+    jumps = np.flatnonzero(is_short & (changes > least))
     jumps = jumps[~np.isin(jumps - 1, jumps)]
+    jumps = jumps[jumps > 0]  # the table must still begin where it did
     nodes[jumps] = nodes[jumps + 1]
     return Table(nodes, values)

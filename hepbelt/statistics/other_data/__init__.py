@@ -1,1 +1,1 @@
-"""Intervals for data that are no Poisson counts: a Gaussian measurement, and an efficiency."""
+"""Intervals for data that are no Poisson counts: a Gaussian, an efficiency, and bare events."""

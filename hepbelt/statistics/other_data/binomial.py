@@ -49,6 +49,7 @@ def binomial_interval(
     (0.0954, 0.447)
     """
     options = Options(cl, method)
+    options.refuse_yellin()
 
     def solve(arrays: Sequence[Floats], place: Place) -> tuple[Floats, Floats]:
         refuse(arrays[0] > arrays[1], arrays[0], place, "passed", "it cannot exceed total")

@@ -57,6 +57,7 @@ def gaussian_interval(
     (0.0, 0.452)
     """
     options = Options(cl, method)
+    options.refuse_yellin()
 
     def solve(arrays: Sequence[Floats], place: Place) -> tuple[Floats, Floats]:
         x, sigma, low, high = arrays

@@ -212,7 +212,7 @@ class Case:
             def height(a):
                 return at_shape(mu, shape.density(x, a))[0]
 
-            if self.size < 100:  # few events can have several minima
+            if self.size < 100 or self.kinds[1] == "crystal_ball":  # these can have several minima
                 places = np.sinh(np.linspace(*np.arcsinh(shape.bounds[0]), 41))
                 k = np.argmin([height(a) for a in places])
                 low, high = places[max(k - 1, 0)], places[min(k + 1, 40)]

@@ -108,5 +108,8 @@ def _draw_events(ax: Axes, spectrum: Spectrum) -> float:
     is_used = widths > _LEAST_PART * np.diff(edges)
     counts, widths = spectrum.observed[is_used], widths[is_used]
     errors, centres = poisson_errors(counts) / widths, 0.5 * (edges[1:] + edges[:-1])[is_used]
-    ax.errorbar(centres, counts / widths, errors, fmt="ko", markersize=3, label="Data")
+    halves = (
+        None if np.allclose(np.diff(edges), edges[1] - edges[0]) else 0.5 * np.diff(edges)[is_used]
+    )
+    ax.errorbar(centres, counts / widths, errors, halves, fmt="ko", markersize=3, label="Data")
     return float((counts / widths + errors[1]).max())

@@ -1,4 +1,7 @@
-"""Compares fresh spectra with an exact unbinned fit: python fresh_spectra.py FIRST_SEED COUNT."""
+"""Compares fresh spectra with an exact unbinned fit: python fresh_spectra.py FIRST_SEED COUNT
+
+With --further after those, they have tables, tails, formulas and detectors.
+"""
 
 import sys
 import time

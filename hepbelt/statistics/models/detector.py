@@ -16,6 +16,7 @@ _POOL = 0.25  # widths; Gauss's two points for so long a pool are right to a few
 _CHANGE = 0.02  # the most by which the resolution changes within a pool
 _SHARPEST = 1e-9  # of the true range; a resolution of 0 is raised to this
 _REACH = 12.0  # widths, beyond which a Gaussian is far below anything that a table resolves
+_LEAST_LOG = -0.5 * _REACH**2
 _MOST_POOLS = 1_000_000
 _AT_ONCE = 64  # measured values, which share the true ones within reach
 
@@ -34,6 +35,7 @@ class Smeared:
         firsts = np.unique(self.edges.searchsorted(x), return_index=True)[1]
         self._centres, weights = (both.T.ravel() for both in two_points(x, firsts, weights))
         self._widths = self._width(self._centres)
+        self._exponents = -0.5 / np.square(self._widths)
         self._heights = weights / (ROOT_OF_TAU * self._widths)
         # Both rise, so that the Gaussians within reach of a value lie in one run.
         self._tops = np.maximum.accumulate(self._centres + _REACH * self._widths)
@@ -64,11 +66,13 @@ class Smeared:
         for start in range(0, len(x), _AT_ONCE):
             some = x[start : start + _AT_ONCE]
             near = slice(self._tops.searchsorted(some[0]), self._bottoms.searchsorted(some[-1]))
-            pulls = (some[:, None] - self._centres[near]) / self._widths[near]
-            gaussians = np.exp(-0.5 * np.minimum(pulls * pulls, _REACH**2))
-            gaussians[np.abs(pulls) > _REACH] = 0.0
+            gaussians = some[:, None] - self._centres[near]
+            gaussians *= gaussians
+            gaussians *= self._exponents[near]
+            np.exp(gaussians.clip(_LEAST_LOG, None, gaussians), gaussians)
+            gaussians -= np.exp(_LEAST_LOG)  # so that each ends at exactly 0
             densities[start : start + _AT_ONCE] = np.einsum("xt,t", gaussians, self._heights[near])
-        return densities
+        return densities.clip(0.0)
 
 
 def measured(true: Table | Smeared, efficiency: Table, events: Floats, what: str) -> Table:

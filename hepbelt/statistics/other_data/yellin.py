@@ -17,7 +17,7 @@ from ..inputs import Floats
 
 MOST_SIGNAL = 5000.0  # events at the optimum interval's limit; the work grows as their square
 _TERMS = 80  # of the closed form; where it is solved, later ones are below rounding
-_BLOCK_NUMBERS = 65_536  # in each array of toys, so that it stays in the processor's cache
+_BLOCK = 1024  # toys at a time; with fewer NumPy waits between rows, and more leave the cache
 # The toys are drawn at means that differ by mu over the first number, as a part of mu, but by no
 # less and no more than the others. With few events the critical sizes jump, and with many they are
 # all but straight.
@@ -105,6 +105,14 @@ def _means() -> Floats:
     return np.array(means)
 
 
+@functools.lru_cache
+def _poisson_limits(alpha: float) -> Floats:
+    """Return the plain upper limit for each count."""
+    from scipy.special import gammainccinv
+
+    return np.asarray(gammainccinv(np.arange(1.0, MOST_SIGNAL + 3.0), alpha))
+
+
 def _toy_sizes(mean: float, rows: int, toys: int, seed: int) -> Floats:
     """Return the largest interval with n events (rows) of each toy, in signal events.
 
@@ -118,11 +126,12 @@ def _toy_sizes(mean: float, rows: int, toys: int, seed: int) -> Floats:
         if places[row].min() >= mean:
             places = places[: row + 1]
             break
-    sizes, step = np.empty((rows, toys), np.float32), max(_BLOCK_NUMBERS // len(places), 32)
-    for block in (slice(start, start + step) for start in range(0, toys, step)):
+    sizes = np.empty((rows, toys), np.float32)
+    for block in (slice(start, start + _BLOCK) for start in range(0, toys, _BLOCK)):
         ends = np.minimum(places[:, block], np.float32(mean))
+        room = np.empty_like(ends)
         for n in range(rows):
-            (ends[n + 1 :] - ends[: -n - 1]).max(axis=0, out=sizes[n, block])
+            sizes[n, block] = np.subtract(ends[n + 1 :], ends[: -n - 1], room[n + 1 :]).max(axis=0)
     return np.asarray(np.maximum(sizes, places[1 : rows + 1], out=sizes))
 
 
@@ -176,15 +185,13 @@ class OptimumInterval:
 
     def solve(self, spans: Floats, row: int = 0) -> tuple[float, int]:
         """Return the least mean that an interval excludes, and the events in that interval."""
-        from scipy.special import gammainccinv
-
         level, means = np.r_[_levels(self._alpha), self._alpha, self._alpha][row], _means()
         # While two events are not unlikely, only an empty interval can be, and no toys are needed.
-        start = float(gammainccinv(2.0, level))
+        start = float(_poisson_limits(level)[1])
         if spans[0] * start > -math.log(level) and (exact := gap_limit(spans[0], level)) <= start:
             return exact, 0
         # No interval excludes more among many than it would alone.
-        alone = gammainccinv(np.arange(1.0, len(spans) + 1.0), level) / spans
+        alone = _poisson_limits(level)[: len(spans)] / spans
         first = k = int(means.searchsorted(max(start, alone.min()))) - 1
         while (margins := self._margins(spans, k + 1, row)).max() <= 0.0:
             least = (means[k + 1] - margins / spans[: len(margins)]).min()  # critical sizes grow

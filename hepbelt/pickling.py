@@ -65,6 +65,7 @@ CLASSES = {
     "ParameterInterval": "results.parameter.ParameterInterval",
     "Parts": "results.parameter.Parts",
     "Peak": "channels.spectra.shapes.Peak",
+    "ModelParameter": "results.quantity.ModelParameter",
     "PhysicalQuantity": "results.quantity.PhysicalQuantity",
     "Points": "channels.points.Points",
     "Polynomial": "channels.spectra.shapes.Polynomial",

@@ -22,7 +22,7 @@ from ..progress import Forecast, forecasting
 from ..results.diagnosis import Diagnosis, Impact, Template
 from ..results.flags import Flag
 from ..results.printouts.report import as_sentences
-from ..results.quantity import PhysicalQuantity
+from ..results.quantity import ModelParameter
 from ..statistics.checking.goodness import BestFit, SaturatedToys, chi_square_tail
 from ..statistics.checking.impacts import limits_when_fixed, shifts_of_strength
 from ..statistics.checking.poor_fit import quick_fit
@@ -82,7 +82,7 @@ def diagnosis_of(
     for message in [*analysis.warnings, *poor_fit]:
         warn(message)
     if analysis.tested:
-        result.quantity = PhysicalQuantity(analysis.tested.name, is_parameter=True)
+        result.quantity = ModelParameter(analysis.tested.name)
     result.flags |= Flag.POOR_FIT * bool(poor_fit)
     result.assumptions = [*as_sentences(poor_fit), *result.assumptions]
     return result

@@ -22,7 +22,7 @@ from ..progress import Forecast, forecasting, progress, quiet
 from ..results.combination import COMBINED_FIELDS, INTERVAL_FIELDS
 from ..results.flags import Flag
 from ..results.parameter import ParameterInterval, Parts
-from ..results.quantity import PhysicalQuantity
+from ..results.quantity import ModelParameter
 from ..results.scan import SCALED_FIELDS, THEORY_BAND, Scan
 from ..statistics.inputs import Floats
 from .analysis import Request
@@ -107,7 +107,7 @@ def compute_scan(
         return scan
     if nominal.values is not None:
         raise ValueError(f"cross_sections multiply a strength, and {settings.parameter!r} is none")
-    quantity = PhysicalQuantity(str(settings.parameter), is_parameter=True)
+    quantity = ModelParameter(str(settings.parameter))
     parts = {point: run.parts[point] for point in every if point in run.parts}
     return dataclasses.replace(scan, quantity=quantity, parts=parts)
 

@@ -17,7 +17,7 @@ from .json_values import axis_from_json, from_json, texts
 from .limits import Limits, fields_among
 from .measurement import Measurement
 from .parameter import ParameterInterval, Parts
-from .quantity import STRENGTH, PhysicalQuantity, physical_quantity
+from .quantity import STRENGTH, ModelParameter, PhysicalQuantity, physical_quantity
 from .region import ConfidenceRegion
 from .result import Result, SheetResult
 from .scan import Scan, scan_fields_among
@@ -43,9 +43,10 @@ def describe(result: Result) -> dict[str, Any]:
         "kind": result.kind,
         "options": result.all_options(),
     }
-    return description | (
-        {} if result.quantity.is_strength else {"quantity": result.quantity._asdict()}
+    quantity = result.quantity._asdict() | (
+        {"is_parameter": True} if result.quantity.is_parameter else {}
     )
+    return description | ({} if result.quantity.is_strength else {"quantity": quantity})
 
 
 def is_whole(description: Mapping[str, Any]) -> bool:
@@ -125,11 +126,7 @@ def rebuild(description: Mapping[str, Any], columns: Mapping[str, Any]) -> Resul
 def _quantity(description: Mapping[str, Any]) -> PhysicalQuantity:
     given = dict(description.get("quantity", STRENGTH._asdict()))
     is_parameter = bool(given.pop("is_parameter", False))
-    return (
-        PhysicalQuantity(given["name"], is_parameter=True)
-        if is_parameter
-        else physical_quantity(**given)
-    )
+    return ModelParameter(given["name"]) if is_parameter else physical_quantity(**given)
 
 
 def _limits(

@@ -15,7 +15,7 @@ from .combination import Combination
 from .flags import Flag
 from .json_values import from_json, texts, to_json
 from .printouts.report import Report
-from .quantity import PhysicalQuantity
+from .quantity import ModelParameter
 from .sheets.sheet import Column, Sheet
 
 if TYPE_CHECKING:
@@ -134,7 +134,7 @@ class ParameterInterval(Combination):
             whole.parameters,
             whole.files,
             whole.notable,
-            PhysicalQuantity(parts.name, is_parameter=True),
+            ModelParameter(parts.name),
         )
         result.parts = parts
         return result

@@ -23,13 +23,16 @@ _OPPOSITES |= {"lower_error": "upper_error", "upper_error": "lower_error"}
 
 @picklable
 class PhysicalQuantity(NamedTuple):
-    """It is ``factor * strength**power``, unless it `is_parameter` of the model itself."""
+    """It is ``factor * strength**power``."""
 
     name: str
     unit: str = ""
     factor: float = 1.0
     power: float = 1.0
-    is_parameter: bool = False
+
+    @property
+    def is_parameter(self) -> bool:
+        return isinstance(self, ModelParameter)
 
     def replaced_by(self, other: PhysicalQuantity) -> PhysicalQuantity:
         if self.is_parameter:
@@ -41,7 +44,7 @@ class PhysicalQuantity(NamedTuple):
 
     @property
     def is_strength(self) -> bool:
-        return self == STRENGTH
+        return self == STRENGTH and not self.is_parameter
 
     @property
     def limit(self) -> str:
@@ -94,6 +97,11 @@ class PhysicalQuantity(NamedTuple):
             is_moved = (errors > 0) & np.isfinite(moved)
             new[self.field(f"{side}_error")] = np.where(is_moved, moved, 0.0 * errors)
         return new
+
+
+@picklable
+class ModelParameter(PhysicalQuantity):
+    """A parameter of the model itself, in the place of the strength."""
 
 
 STRENGTH = PhysicalQuantity("signal strength")

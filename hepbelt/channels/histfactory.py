@@ -16,9 +16,9 @@ from .totals import Totals
 
 SOURCE = FitParameter.unit(5.0)  # of a variation or a normalization error, with pyhf's range
 _EMPTY = 1e-3  # a yield below this part of its error is too small for a factor to move it so far
-# A bin's factor may reach 10, as in pyhf. A wide one may go so many widths up, and one that rests
-# on few events so many events further.
-_HIGHEST_FACTOR, _WIDTHS_UP, _EVENTS_UP = 10.0, 8.0, 30.0
+_HIGHEST_FACTOR = 10.0  # A bin's factor may reach this, as in pyhf.
+_WIDTHS_UP = 8.0  # widths that a wide factor may go up
+_EVENTS_UP = 30.0  # events that a factor which rests on few may go up further
 _NOISE = 2.0  # a negative signal within so many of its statistical errors of 0 is taken for 0
 _ROUNDING = 1e-12  # relative, of what is left when parts are taken off their sum
 

@@ -20,13 +20,15 @@ from ..statistics.models.likelihood import Likelihood
 from ..statistics.options import Options
 from .analysis import Analysis
 
-# Profiling is mentioned if it would be so many times as strong, and urged from the second number.
-_WORTH_PROFILING, _MUCH_WEAKER = 1.1, 1.2
+_WORTH_PROFILING = 1.1  # Profiling is mentioned if it would be so many times as strong.
+_MUCH_WEAKER = 1.2  # Profiling is urged if it would be so many times as strong.
 _WELL_BELOW = 0.8  # of the limit and of alpha; the usual teeth of a p-value stay above this
 _FAR_BELOW_EXPECTED = 0.5
 _MOST_NAMED = 6
 # A relative error e on the signal moves a limit by about this times e^2 (Cousins and Highland).
-_LIMIT_PER_VARIANCE, _WORTH_A_PARAMETER = 1.3, 0.01
+_LIMIT_PER_VARIANCE = 1.3
+# The part of a limit by which an error must move it to be worth a parameter.
+_WORTH_A_PARAMETER = 0.01
 _TELLING_COUNT = 20  # times the number of different counts; two such are rarely equal by chance
 _EVENTS_AT_A_LIMIT = 3.0  # roughly, without a background
 _WIDTHS_AT_A_LIMIT = 1.64

@@ -37,9 +37,10 @@ from .self_check import check_fit, check_in_bins
 _EVALUATIONS = 600  # of the likelihood, for a whole measurement
 _MOST_CORRELATED = 400  # parameters in the matrix, unless more are measured
 _MOST_PAIRED = 4  # the first so many parameters get contours, for each pair
-# A profile has a plateau if -2 ln L stays below the first number over this part of the interval.
-_LEVEL, _PLATEAU = 1e-4, 0.1
-_FEW_EVENTS, _NEAR_BOUND = 5.0, 2.0  # the error of a strength in events; errors from a bound
+_LEVEL = 1e-4  # A profile is level where -2 ln L stays below this.
+_PLATEAU = 0.1  # It has a plateau if it is level over this part of the interval.
+_FEW_EVENTS = 5.0  # A strength whose error is under so many events has too few.
+_NEAR_BOUND = 2.0  # errors, within which a fit is near a bound
 
 
 def measurement_of(given: list[Channel], parameters: Chosen, request: Request) -> Measurement:

@@ -16,7 +16,8 @@ from ..progress import Forecast, forecasting
 from ..results.study import Study
 from ..statistics.inputs import as_floats
 
-_LEAST_TOYS, _MOST_TOYS = 2, 10_000_000
+_LEAST_TOYS = 2
+_MOST_TOYS = 10_000_000
 
 
 def study(

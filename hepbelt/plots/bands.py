@@ -14,10 +14,11 @@ from ..statistics.inputs import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-GREEN, YELLOW = "#00cc00", "#ffcc00"
+GREEN = "#00cc00"
+YELLOW = "#ffcc00"
 WIDE_RANGE = 20  # limits that differ by more than this factor get a logarithmic scale
-# Such a scale follows the lowest band down to this part of the least limit, and leaves a margin.
-_DEEPEST, _MARGIN = 0.1, 0.6
+_DEEPEST = 0.1  # Such a scale follows the lowest band down to this part of the least limit.
+_MARGIN = 0.6  # the factor that leaves a margin below that
 _PLAIN_TICKS = (1e-4, 1e5)  # beyond these, matplotlib takes a common factor out of the ticks
 _CROWDED = 60  # bins
 _FAR = 1e6  # times the largest finite limit

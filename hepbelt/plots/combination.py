@@ -14,8 +14,8 @@ from .figures import axes_or_new, caption_of, finish, label_axis
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The axis reaches this factor beyond the greatest limit, and at least over this part of the curve.
-_BEYOND, _LEAST_PART = 1.25, 0.2
+_BEYOND = 1.25  # The axis reaches this factor beyond the greatest limit.
+_LEAST_PART = 0.2  # the part of the curve that the axis covers at least
 _NEAREST = 0.15  # of the least limit, where an axis cannot start at no signal
 _STEPS = 200  # along the axis, which need not be linear in the strength
 

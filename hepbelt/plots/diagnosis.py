@@ -22,12 +22,18 @@ if TYPE_CHECKING:
 
 CHANNELS_PER_PAGE = 50
 ROWS_PER_PAGE = {"pulls": 30, "impacts": 20}
-_LONGEST_NAME, _CAPTION_WIDTH = 40, 70  # characters
-_ROW_HEIGHT, _FRAME_HEIGHT = 0.05, 0.32  # of the style's figure: for each row, and for the rest
-_UP, _DOWN = "#3f90da", "#92dadd"
-_PULL_RANGE, _PULL_MARGIN = 2.6, 0.2  # the axis reaches so far, or so far beyond a pull's error
-_ROW_MARGIN, _LEGEND_ROOM = 0.6, 0.7  # rows: above and below the pulls, and for the legend
-_BAR_HEIGHTS, _LONGEST_BAR = (0.8, 0.55), 0.95  # in rows, up and down; of the half frame
+_LONGEST_NAME = 40  # characters
+_CAPTION_WIDTH = 70  # characters
+_ROW_HEIGHT = 0.05  # of the style's figure, for each row
+_FRAME_HEIGHT = 0.32  # of the style's figure, for all else
+_UP = "#3f90da"
+_DOWN = "#92dadd"
+_PULL_RANGE = 2.6  # The axis of the pulls reaches at least so far.
+_PULL_MARGIN = 0.2  # by which it reaches beyond a pull's error
+_ROW_MARGIN = 0.6  # rows, above and below the pulls
+_LEGEND_ROOM = 0.7  # rows
+_BAR_HEIGHTS = (0.8, 0.55)  # in rows, of the bars for up and for down
+_LONGEST_BAR = 0.95  # of the half frame
 _BOX = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
 _NOISE_PLACES = 9  # a free value is rounded to so many, so that one at a bound reads as 0
 

@@ -25,10 +25,11 @@ if TYPE_CHECKING:
 # Keeps matplotlib from reading a user's text as mathematics or as TeX.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MOST_TICKS = 100
-_MOST_NUMBERS, _ROUND_DIGITS = 12, (1, 2, 5)
-# A name's height may be this part of its room, of which a line of text has the second part. A
-# letter is the third part of its height wide.
-_FILL, _LINE_SHARE, _LETTER_WIDTH = 0.95, 0.7, 0.65
+_MOST_NUMBERS = 12
+_ROUND_DIGITS = (1, 2, 5)
+_FILL = 0.95  # the part of its room that a name's height may be
+_LINE_SHARE = 0.7  # the part of the frame that lines of text may fill
+_LETTER_WIDTH = 0.65  # as a part of its height
 _POINTS_PER_INCH = 72
 _SLANTED = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
 _NARROW_BIN = 0.015  # of the frame
@@ -37,7 +38,8 @@ _OURS = "hepbelt"  # marks a figure that has not been drawn on yet
 _CAPTION_WIDTH = 42  # characters
 # ATLAS puts its label inside the frame, at the top left. So many lines of text stay free for it.
 _LABEL_LINES = 3.6
-_MARGIN, _LEAST_ROOM = 0.03, 0.35  # of the frame: below the texts, and left for the curves
+_MARGIN = 0.03  # of the frame, below the texts
+_LEAST_ROOM = 0.35  # of the frame, that is left for the curves
 
 
 def require_matplotlib() -> None:

@@ -13,15 +13,16 @@ from .figures import LITERAL, axes_or_new, caption_of, colour_bar, finish, label
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BLUE, _RED, _SHADES = "#3f90da", "#bd1f01", ("#6fb0e6", "#cfe4f7")
-_HIGHEST, _DARK = 9.0, 0.6  # the rise that a profile shows; a correlation that needs white digits
-_TEXT_HEIGHT, _TEXT_ACROSS = (
-    0.85,
-    (0.35, 0.65),
-)  # of the curves; the parts of the frame for the value
-# The font in a cell of the correlations has so many points for each inch of the cell, up to the
-# second number. The parameters' names are at most so many times as large.
-_POINTS_PER_INCH, _LARGEST_DIGITS, _NAME_OVER_DIGITS = 12.0, 18.0, 1.4
+_BLUE = "#3f90da"
+_RED = "#bd1f01"
+_SHADES = ("#6fb0e6", "#cfe4f7")
+_HIGHEST = 9.0  # the rise that a profile shows
+_DARK = 0.6  # A correlation above this needs white digits.
+_TEXT_HEIGHT = 0.85  # of the curves
+_TEXT_ACROSS = (0.35, 0.65)  # the parts of the frame at which the value may stand
+_POINTS_PER_INCH = 12.0  # of the font in a cell of the correlations, for each inch of the cell
+_LARGEST_DIGITS = 18.0  # points
+_NAME_OVER_DIGITS = 1.4  # The parameters' names are at most so many times as large as the digits.
 
 
 _ROWS_IN_A_FIGURE = 14  # strengths; more get a taller one

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from ..results.scan import Scan
 
 _MARGIN = 0.25  # of the span of the intervals, that is shown on either side
-_RED, _BLUE = "#cc0000", "#3f90da"
+_RED = "#cc0000"
+_BLUE = "#3f90da"
 
 
 def plot_parameter(result: ParameterInterval, ax: Axes | None, caption: bool | str) -> Axes:

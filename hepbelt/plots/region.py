@@ -15,8 +15,10 @@ from .figures import axes_or_new, caption_of, finish, label_axis, name_ticks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BLUE, _RED = "#1f5fa8", "#cc0000"
-_LIGHTEST, _DARKEST = 0.25, 0.7  # of the colour map, for the widest and the narrowest region
+_BLUE = "#1f5fa8"
+_RED = "#cc0000"
+_LIGHTEST = 0.25  # of the colour map, for the widest region
+_DARKEST = 0.7  # for the narrowest region
 _BELOW_ALPHA = 0.03  # the axis of p-values reaches down to this part of the least alpha
 
 

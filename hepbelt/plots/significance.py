@@ -14,9 +14,11 @@ from .figures import axes_or_new, caption_of, finish, label_axis, name_ticks, sc
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_RED, _LEAST_P_VALUE = "#cc0000", 1e-300
+_RED = "#cc0000"
+_LEAST_P_VALUE = 1e-300
 _MOST_MARKED = 60  # points; more are drawn as a line alone
-_FEWEST_LINES, _MOST_LINES = 3, 10  # at whole numbers of sigmas
+_FEWEST_LINES = 3  # at whole numbers of sigmas
+_MOST_LINES = 10  # at whole numbers of sigmas
 _ROOM_BELOW = 0.3  # the axis ends at this part of the least p-value
 
 

@@ -23,8 +23,9 @@ if TYPE_CHECKING:
 
 _FEW = 150  # events are drawn one by one up to so many, and else in bins
 _STEPS = 400  # along a curve, beside those that resolve its peaks
-# Densities that differ by the first factor get a logarithmic axis, which spans at most the second.
-_WIDE_RANGE, _WIDEST_RANGE, _ROOM_BELOW = 100.0, 1e6, 0.3
+_WIDE_RANGE = 100.0  # Densities that differ by this factor get a logarithmic axis.
+_WIDEST_RANGE = 1e6  # the greatest factor that such an axis spans
+_ROOM_BELOW = 0.3  # It begins at this part of the least density.
 _UNEVEN = 10.0  # if the last bin is so many times as wide as the first, the axis is logarithmic
 _GAP_HEIGHT = 0.65  # of the frame, which leaves the legend clear
 _LEAST_PART = 0.2  # of a bin must lie in the window for its count to be drawn

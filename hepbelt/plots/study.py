@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COVERAGE_PANEL = (0.0, -0.54, 1.0, 0.5)  # in parts of the main frame
-_BLUE, _RED = "#3f90da", "#bd1f01"
+_BLUE = "#3f90da"
+_RED = "#bd1f01"
 _APART = 0.01  # of the axis; two points at one value are drawn so far to either side
 
 

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
     from ..results.diagnosis import Diagnosis
 
-_UP, _DOWN = "#bd1f01", "#3f90da"
+_UP = "#bd1f01"
+_DOWN = "#3f90da"
 _MOST_PANELS = 12  # templates in one picture; those that move most are drawn
 _LEAST_REACH = 3.0  # standard deviations, that the axis of significances shows
 

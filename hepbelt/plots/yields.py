@@ -31,10 +31,12 @@ _CROWDED = 80  # bins; with more, the points get smaller and the figure wider,
 _WIDEST = 2.5  # up to so many times
 _ONE_SIGMA_TAIL = 0.1587
 _EVEN = 1e-3  # bins whose widths differ by less than this part show plain events
-# A logarithmic axis starts at this part of the least yield, but not below both so many events and
-# this part of the highest. That last number of events also gives an empty plot its height.
-_ROOM_BELOW, _FEW_EVENTS, _TRACE = 0.1, 0.01, 1e-3
-_RATIO_ROOM, _RATIO_REACH = 1.3, (0.25, 2.0)  # around the ratios; the panel's reach from 1
+_ROOM_BELOW = 0.1  # A logarithmic axis starts at this part of the least yield.
+# It need not start below so many events, which also give an empty plot its height,
+_FEW_EVENTS = 0.01
+_TRACE = 1e-3  # unless this part of the highest yield is lower.
+_RATIO_ROOM = 1.3  # the factor that leaves room around the ratios
+_RATIO_REACH = (0.25, 2.0)  # the least and the most that the panel reaches from 1
 
 
 def single_bin_channels(check: Diagnosis) -> list[str]:

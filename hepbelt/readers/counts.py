@@ -6,9 +6,10 @@ import numpy as np
 
 from ..statistics.inputs import Floats
 
-# Files hold whole numbers with rounding, and ATLAS writes no events as 1e-8 or 1e-4. A count is
-# whole within the first number, or within single precision up to the last.
-_ROUNDING, _SINGLE_PRECISION, _MOST_ROUNDING = 2e-4, 3e-7, 0.01
+# A count is whole within this: files round, and ATLAS writes no events as 1e-8 or 1e-4.
+_ROUNDING = 2e-4
+_SINGLE_PRECISION = 3e-7  # A large count is whole within this part of it.
+_MOST_ROUNDING = 0.01  # the most that this allows
 
 
 def observed_counts(values: Floats, origin: str) -> Floats:

@@ -36,8 +36,9 @@ CURVE_FIELDS = ("strength", "observed", *BANDS)
 # Results of earlier format versions lack these fields, and get NaN for them.
 LATER_FIELDS = ("significance_error", "unconstrained_upper")
 _MOST_PARAMETERS = 8  # that are printed
-# A parameter is notable if it is pulled by so many widths, or its error is narrower by this part.
-_NOTABLE_PULL, _NOTABLE_NARROWING, _SLIGHTLY = 1.0, 0.25, 1e-9
+_NOTABLE_PULL = 1.0  # A parameter is notable if it is pulled by so many widths,
+_NOTABLE_NARROWING = 0.25  # or if its error is narrower by this part.
+_SLIGHTLY = 1e-9  # by which a free parameter is notable
 
 
 def with_later_fields(columns: Mapping[str, Any]) -> dict[str, Any]:

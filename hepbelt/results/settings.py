@@ -19,7 +19,8 @@ from ..statistics.inputs import as_floats, check
 from .quantity import BAND_LEVELS
 
 _MOST_NAMED = 12
-_FINEST, _COARSEST = 1e-4, 0.5  # precision
+_FINEST = 1e-4  # precision
+_COARSEST = 0.5  # precision
 _ROUNDED_LEVEL = 0.003  # 0.16 stands for the quantile at one sigma, and 0.025 for that at two
 
 

@@ -24,8 +24,8 @@ Maker = Callable[[np.random.Generator, int, Any], Block]
 
 # An executor gets a round in at most so many parcels, since the model is sent with each.
 _MOST_PARCELS = 128
-# So many blocks are drawn before they are added up: here, and where an executor needs work ahead.
-_HELD_BLOCKS, _BLOCKS_AHEAD = 4, 16
+_HELD_BLOCKS = 4  # that are drawn before they are added up
+_BLOCKS_AHEAD = 16  # the same where an executor needs work ahead
 _PATIENCE = 0.5  # seconds between looks at an executor, in which Ctrl-C has to wait
 
 

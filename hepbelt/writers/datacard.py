@@ -33,7 +33,8 @@ _NO_COUNT = 1e-6  # stands for a gmN's count of 0, as it does in Combine
 _NO_EFFECT = 1e-11  # the logarithm of a factor that is written as 1
 _KEYWORDS = "data_obs nuisance bin process rate observation shapes imax jmax kmax r MH".split()
 _RULE = "-" * 40
-_WHOLE, _MOST_NAMED = 1e-6, 3  # a count is whole within the first; approximations that are named
+_WHOLE = 1e-6  # A count is whole within this.
+_MOST_NAMED = 3  # approximations
 
 
 def _clean(name: str) -> str:

@@ -19,10 +19,11 @@ from ..results.sheets.sheet import Column, Error, Figure, Latex, Name, Sheet
 from .choices import Choices
 from .latex_text import escaped, with_mathematics
 
-# The text of an article is 345 points wide, which holds so many characters of a title or note.
-_TITLE_WIDTH, _NOTE_WIDTH = 68, 80
+_TITLE_WIDTH = 68  # characters that fit across an article's 345 points
+_NOTE_WIDTH = 80  # the same in a note
 _HEADING_WIDTH = 12  # characters in a line of a heading
-_SMALLEST_PLAIN, _LARGEST_PLAIN = -3, 5  # powers of ten that are written out
+_SMALLEST_PLAIN = -3  # powers of ten that are written out
+_LARGEST_PLAIN = 5  # powers of ten that are written out
 # A table is set in the first of these styles in which it fits the line: the size, the points that a
 # digit takes, and half the gap between columns. If it fits in none, its columns are split.
 _STYLES = (
@@ -31,7 +32,8 @@ _STYLES = (
     ("footnotesize", 4.3, 4),
     ("scriptsize", 4.0, 4),
 )
-_LINE_POINTS, _CAPITAL = 345, 1.45  # the width of a capital letter is in digits
+_LINE_POINTS = 345
+_CAPITAL = 1.45  # the width of a capital letter, in digits
 
 
 class _Tabular(NamedTuple):

@@ -42,9 +42,10 @@ from .plain_terms import Draft, Plain, finite_range, floored, is_symmetric
 
 _FIXED = FitParameter("fixed", 1.0, LEAST_FACTOR, 10.0, 1.0)
 _OFF_THE_BOUND = 1e-3  # pyhf's optimiser fails where a parameter starts on its bound
-# A limit in one bin lies below so many events, plus so many Poisson errors and half the background.
-# The strength's range is so many times that, and it starts at no more than this part of the range.
-_FEW_EVENTS, _SIGMAS, _BEYOND, _START = 10.0, 4.0, 5.0, 0.02
+_FEW_EVENTS = 10.0  # A limit in one bin lies below so many events,
+_SIGMAS = 4.0  # plus so many Poisson errors and half the background.
+_BEYOND = 5.0  # The strength's range is so many times that.
+_START = 0.02  # The strength starts at no more than this part of its range.
 _HIGHEST_FACTOR = 50.0  # of a sideband's shapesys
 
 

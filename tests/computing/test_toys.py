@@ -66,11 +66,14 @@ def test_no_events_are_no_excess():
 
 
 def test_a_p_value_that_stays_close_to_alpha(samples):
-    """It is within 1.3 % of alpha from 0.271 to 0.286. The limit is from a sum over outcomes."""
+    """It is within 1.3 % of alpha from 0.271 to 0.286. The limit is from a sum over outcomes.
+
+    At 0.286 it comes back to within 0.1 % of alpha. Toys that cannot rule that out must say so.
+    """
     channels = hepbelt.read_datacard(samples / "slow/search27.txt")
     result = hepbelt.combine(channels, nuisances="average")
-    assert result.upper == pytest.approx(0.2726, abs=3 * result.upper_error)
-    assert not result.flags
+    assert result.upper == pytest.approx(0.2726, abs=0.002)
+    assert result.flags == hepbelt.Flag.IMPRECISE * (result.upper_error > 0.01 * result.upper)
 
 
 @pytest.mark.filterwarnings("ignore:averaging gives a weak limit")

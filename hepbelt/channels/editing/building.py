@@ -24,9 +24,8 @@ from .fixing import groups_of, matching_parameters
 
 FREE_FACTOR = FitParameter("free", 1.0, 0.0)
 _LOG_NORMAL = FitParameter.unit(7.0)  # with Combine's range
-# A control region starts at no less than the first number of events. One that divides stays above
-# the second.
-_LEAST_START, _LEAST_DIVISOR = 0.5, 1e-6
+_LEAST_START = 0.5  # events, at which a control region starts at the least
+_LEAST_DIVISOR = 1e-6  # events, above which a control region that divides is kept
 _RESERVED_GROUPS = ("total", "statistical", "systematic")
 
 

@@ -18,7 +18,9 @@ from ..parameters import for_users
 from .fixing import groups_of
 from .strengths import at_nominal_yields
 
-_MOST_ROWS, _MOST_NAMED, _MOST_COLUMNS = 400, 4, 6
+_MOST_ROWS = 400
+_MOST_NAMED = 4
+_MOST_COLUMNS = 6
 _OF_A_BIN = re.compile(r"(?<=_bin)\d+(?=$|_)|(?<=\[)\d+(?=\]$)")
 
 

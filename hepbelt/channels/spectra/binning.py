@@ -13,8 +13,8 @@ from ...statistics.inputs import Floats, as_floats
 _MOST_BINS = 60  # by default
 _MOST_GIVEN = 10_000
 _ALIGNED = 1e-6  # of a bin's width; an edge of the window may miss that of a bin by so much
-# A spectrum is steep if it has so many events, and this part of them would fall into one even bin.
-_LEAST_EVENTS, _CROWDED = 20, 0.5
+_LEAST_EVENTS = 20  # that a spectrum needs to be called steep
+_CROWDED = 0.5  # It is steep if this part of its events would fall into one even bin.
 
 
 def edges_for(events: Floats | None, window: Floats) -> Floats:

@@ -26,7 +26,8 @@ from ..self_check import check_averaged, check_fit, check_in_bins
 from .points import ParameterPoints, RegionPoints
 
 AnyPoints = RegionPoints | ParameterPoints
-_EVALUATIONS, _FITS_AT_A_TIME = 5, 2048  # of the likelihood, for each point
+_EVALUATIONS = 5  # of the likelihood, for each point
+_FITS_AT_A_TIME = 2048
 
 
 class Asked(NamedTuple):

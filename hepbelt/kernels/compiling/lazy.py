@@ -17,8 +17,9 @@ import numpy as np
 
 from . import cache
 
-# Seconds of plain Python that are worth importing numba, loading a kernel, and compiling one.
-_IMPORT, _LOAD, _COMPILE = 0.6, 0.03, 3.0
+_IMPORT = 0.6  # seconds of plain Python that are worth importing numba
+_LOAD = 0.03  # seconds that are worth loading a kernel
+_COMPILE = 3.0  # seconds that are worth compiling one
 
 
 _MAY_COMPILE = contextvars.ContextVar("may compile", default=True)

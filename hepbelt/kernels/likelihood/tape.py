@@ -12,7 +12,8 @@ from .lanes import cos, exp, lanes, log, normal_cdf, sin, sqrt, where
 
 LINEAR, PRODUCT, EXP, LOG, RECIPROCAL, SQRT, FLOOR, SMOOTH, NORMSYS, NORMAL_CDF = range(10)
 LOG_MEAN_EXP = 10  # ln((exp(x) - 1) / x): the logarithm of the mean of exp between 0 and x
-SIN, COS = 11, 12
+SIN = 11
+COS = 12
 ROOT_OF_TAU = 2.5066282746310002
 _SERIES_REACH = 0.05  # below this, a short series for LOG_MEAN_EXP is more exact than its formula
 _LEAST_ROOT = 1e-20  # gives a square root a finite slope at 0

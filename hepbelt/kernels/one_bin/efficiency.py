@@ -21,21 +21,28 @@ Jet = tuple[float, float, float, float]
 Integrand = tuple[int, int, bool, float, float, float]
 
 _ROOT2 = math.sqrt(2.0)
-_HERMITE, _LEGENDRE = 10, 28
-# Below the first z, erfc underflows too early, and above the second the Gaussian's tail is nothing.
-_FAR_BELOW, _FAR_ABOVE = -7.0, 9.0
-# The Gaussian's mass next to the cut comes from a series where a difference would cancel, and is
-# that of its whole tail where the part below the cut is smaller by a factor of exp(this / 2).
-_SERIES_BELOW, _CUT_MATTERS_BELOW = 1e-3, 80.0
+_HERMITE = 10
+_LEGENDRE = 28
+_FAR_BELOW = -7.0  # Below this z, erfc underflows too early.
+_FAR_ABOVE = 9.0  # Above this z, the Gaussian's tail is nothing.
+# Below this, the Gaussian's mass next to the cut comes from a series, since a difference would
+# cancel.
+_SERIES_BELOW = 1e-3
+# That mass is the whole tail's if the part below the cut is smaller by a factor of exp(this / 2).
+_CUT_MATTERS_BELOW = 80.0
 _MIDPOINT_TERM = 1.0 / 24.0  # the leading error of the midpoint rule
-# An integrand is followed until its logarithm has fallen by about the middle number, at which a
-# Gaussian is so many widths out. The search takes at most so many steps, each within these factors.
-_LEAST_DROP, _DROP, _MOST_DROP, _DROP_WIDTHS = 33.0, 40.0, 50.0, 8.9
-_MOST_STEPS, _SHORTEST_STEP, _LONGEST_STEP = 60, 0.1, 3.0
+_LEAST_DROP = 33.0  # the least that an integrand's logarithm must have fallen where it is given up
+_DROP = 40.0  # the fall that is aimed at
+_MOST_DROP = 50.0  # the greatest fall that is accepted
+_DROP_WIDTHS = 8.9  # widths, at which a Gaussian has fallen by `_DROP`
+_MOST_STEPS = 60  # of the search for that place
+_SHORTEST_STEP = 0.1  # the least factor of one step
+_LONGEST_STEP = 3.0  # the greatest factor of one step
 _CERTAIN = 9.5  # standard deviations, beyond which a tail's complement is 1 in double precision
-# Hermite's rule will do for a peak that is so many widths above the cut, this narrow beside its
-# place, and this little skewed. For a tail, one of the two factors must be so many times sharper.
-_ABOVE_CUT, _NARROW, _SKEW, _SHARPER = 8.3, 0.03, 0.022, 10.0
+_ABOVE_CUT = 8.3  # Hermite's rule will do for a peak that is so many widths above the cut,
+_NARROW = 0.03  # this narrow beside its place,
+_SKEW = 0.022  # and this little skewed.
+_SHARPER = 10.0  # For a tail, one of the two factors must be so many times sharper.
 _SLOPE_WEIGHT = 0.25  # for a peak at the cut: its slope there counts so much towards its sharpness
 _TINY = 1e-300  # keeps a divisor above 0
 

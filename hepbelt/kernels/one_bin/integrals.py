@@ -25,17 +25,20 @@ Result = tuple[float, float]
 
 _LEVELS = 12
 _TABULATED = 7  # levels
-_TABULATED_T, _LARGEST_T = 16, 120  # the latter reaches past the range of a double
-# Newton's search for the peak stops within this part of its width. A step grows x by at most the
-# second factor, and with no lower bracket it shrinks x by the third.
-_NEAR_PEAK, _MOST_GROWTH, _SHRINK = 0.2, 15.0, 0.125
-# An edge gets the nodes if it is narrower than this part of the errors, and lies within so much of
-# the peak in the logarithm. Beyond the next number an integrand is nothing beside its peak.
-_SHARP_EDGE, _EDGE_DEPTH, _NEGLIGIBLE_DEPTH = 0.25, 28.0, 60.0
-_LAST_DIGIT, _ROUNDING, _LARGEST_SLOPE = 1e-15, 2e-15, 1e150
-# The relative accuracy that is aimed at. Below the second number the error is taken to fall as its
-# own square, with the third as a safety factor.
-_ACCURACY, _CONVERGING, _SAFETY = 1e-10, 1e-6, 10.0
+_TABULATED_T = 16
+_LARGEST_T = 120  # This reaches past the range of a double.
+_NEAR_PEAK = 0.2  # Newton's search for the peak stops within this part of its width.
+_MOST_GROWTH = 15.0  # the greatest factor by which a step grows x
+_SHRINK = 0.125  # the factor by which a step shrinks x, if there is no lower bracket
+_SHARP_EDGE = 0.25  # An edge gets the nodes if it is narrower than this part of the errors,
+_EDGE_DEPTH = 28.0  # and lies within so much of the peak in the logarithm.
+_NEGLIGIBLE_DEPTH = 60.0  # So far below its peak in the logarithm, an integrand is nothing.
+_LAST_DIGIT = 1e-15
+_ROUNDING = 2e-15
+_LARGEST_SLOPE = 1e150
+_ACCURACY = 1e-10  # the relative accuracy that is aimed at
+_CONVERGING = 1e-6  # Below this, the error is taken to fall as its own square.
+_SAFETY = 10.0  # a factor on that estimate
 _NEARLY_ALL = 0.99  # a complement this large leaves its tail too few digits
 _WORK_PER_NODE = 40
 _SINH, _COSH = (

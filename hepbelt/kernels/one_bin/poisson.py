@@ -22,17 +22,26 @@ _LOG_FACTORIAL: Sequence[float] = np.array(  # type: ignore[assignment]
     [math.lgamma(k + 1) for k in range(_SMALL)]
 )
 # Each series or expansion below is used where these terms make it right to double precision.
-_DEVIANCE_SERIES_BELOW, _DEVIANCE_TERMS = 0.01, 9
+_DEVIANCE_SERIES_BELOW = 0.01
+_DEVIANCE_TERMS = 9
 _STIRLING_FROM = 20.0
 _STIRLING = (1 / 12, 1 / 360, 1 / 1260, 1 / 1680, 1 / 1188)  # DLMF 5.11.1, without their signs
 _GAMMA_SERIES = (-1 / 12, 1 / 288, 139 / 51840, -571 / 2488320)  # DLMF 5.11.3, for 1 / gamma
-_FRACTION_FROM, _FRACTION_TERMS = 5.0, 20
-_SHORT_FRACTION_FROM, _SHORT_FRACTION_TERMS = 10.0, 9
+_FRACTION_FROM = 5.0
+_FRACTION_TERMS = 20
+_SHORT_FRACTION_FROM = 10.0
+_SHORT_FRACTION_TERMS = 9
 # Temme's expansion serves means within this part of the count. It needs fewer orders for a large
 # count, and fewer powers for a small eta.
-_TEMME_WITHIN, _TEMME_ORDERS, _TEMME_POWERS = 0.3, 5, 14
-_THREE_ORDERS_FROM, _TWO_ORDERS_FROM = 1e4, 1e7
-_SMALL_ETA, _SMALL_ETA_POWERS, _TINY_ETA, _TINY_ETA_POWERS = 0.03, 8, 2e-3, 5
+_TEMME_WITHIN = 0.3
+_TEMME_ORDERS = 5
+_TEMME_POWERS = 14
+_THREE_ORDERS_FROM = 1e4
+_TWO_ORDERS_FROM = 1e7
+_SMALL_ETA = 0.03  # Below this eta, Temme's expansion needs fewer powers.
+_SMALL_ETA_POWERS = 8
+_TINY_ETA = 2e-3  # Below this eta, it needs fewer still.
+_TINY_ETA_POWERS = 5
 _LAST_DIGIT = 1e-17
 _CERTAIN_CHI_SQUARE = 90.0  # beyond which the far tail is under 3e-20
 

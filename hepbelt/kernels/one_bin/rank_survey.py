@@ -17,20 +17,27 @@ from .roots import next_count, shrink
 from .state import MEMO_SIZE, NODES, State
 
 _NEGLIGIBLE_DEPTH = 30.0  # counts this far below alpha in log-probability need no rank
-# Every count is sampled up to the first number. The steps are then one part in the second of the
-# count, and from the third number on one part in three.
-_EVERY_COUNT, _FINE_PARTS, _LARGE_COUNT = 32, 10, 1000
-_RANK_ROUNDING, _GOLDEN_SECTION = 1e-12, 0.382
+_EVERY_COUNT = 32  # Every count is sampled up to this one.
+_FINE_PARTS = 10  # Beyond that, a step is one part in so many of the count.
+_LARGE_COUNT = 1000  # From this count on, a step is one part in three.
+_RANK_ROUNDING = 1e-12
+_GOLDEN_SECTION = 0.382
 _LEAST_STEP = 1e-3  # of the wider side, in refining a turning point
-# A limit is pinned down to this absolute and relative resolution. The latter grows with the mean,
-# up to the last number, since p-values at large counts have no more digits.
-_ABSOLUTE, _RELATIVE, _GROWING, _COARSEST = 1e-9, 1e-12, 1e-15, 1e-8
-# The sweep's first step is so many events, or resolutions, plus this part of the count's width.
-_FIRST_STEP, _FIRST_NUDGES, _WIDTH_PART = 0.25, 10.0, 0.1
+_ABSOLUTE = 1e-9  # the resolution to which a limit is pinned down
+_RELATIVE = 1e-12  # the same as a part of the limit
+# That part grows by this times the mean, since p-values at large counts have no more digits.
+_GROWING = 1e-15
+_COARSEST = 1e-8  # the most that it grows to
+_FIRST_STEP = 0.25  # events, in the sweep's first step
+_FIRST_NUDGES = 10.0  # resolutions, in that step if those are more
+_WIDTH_PART = 0.1  # the part of the count's width that is added to it
 _GIVE_UP_LEVEL = 0.25  # of alpha; no island has been seen to rise from below this
-# So many events beyond the last accepted mean, at a large count, the p-value is smooth. Steps may
-# then be this part of the mean, or the larger part where it is flat and below this part of alpha.
-_SMOOTH_BEYOND, _STEP_PART, _FLAT_STEP_PART, _FLAT, _LOW_LEVEL = 8.0, 0.2, 0.7, 0.02, 0.6
+# So many events beyond the last accepted mean, at a large count, the p-value is smooth.
+_SMOOTH_BEYOND = 8.0
+_STEP_PART = 0.2  # the part of the mean that a step may then be
+_FLAT_STEP_PART = 0.7  # the same where the p-value is flat and low
+_FLAT = 0.02  # the change of a p-value that counts as flat
+_LOW_LEVEL = 0.6  # the part of alpha that counts as low
 
 
 @jit

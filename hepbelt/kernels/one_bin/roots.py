@@ -16,9 +16,9 @@ _ABSOLUTE, _RELATIVE = 1e-13, 1e-14  # a bracket this narrow is rounding
 _BISECT_EVERY = 6  # steps of false position, which bounds the work at a jump
 # A search that has not converged after so many steps bisects at every other one.
 TRUSTED_STEPS = 8
-# A secant is trusted for the last step if its points lie within so many tolerances. Otherwise the
-# search takes a step of at least this part of one, to get a better secant.
-_CLOSE_POINTS, _LEAST_STEP = 1e3, 0.1
+# A secant is trusted for the last step if its points lie within so many tolerances.
+_CLOSE_POINTS = 1e3
+_LEAST_STEP = 0.1  # tolerances that the search steps at least otherwise, to get a better secant
 
 
 @jit

@@ -24,9 +24,9 @@ from .poisson import HALF_LOG_2PI, deviance, erfcx, stirling_error
 
 Table = NDArray[np.float64]
 _ROOT2 = math.sqrt(2.0)
-# The downward recurrence starts so far up that a guess's error shrinks by exp(-2 times the first
-# number), and so many counts further.
-_FORGETTING, _EXTRA_COUNTS = 16.0, 20
+# The downward recurrence starts so far up that a guess's error shrinks by exp(-2 times this).
+_FORGETTING = 16.0
+_EXTRA_COUNTS = 20  # by which it starts further up still
 
 
 @jit

@@ -12,8 +12,8 @@ State: TypeAlias = Any  # a NumPy record of one of the dtypes in `STATES`
 TABLE_SIZE = 2048
 NODES = 512
 MEMO_SIZE = 2039
-# An error below the first part of its value, or below the second number, does not show in a double.
-_NO_ERROR, _UNDERFLOW = 1e-12, 1e-100
+_NO_ERROR = 1e-12  # An error below this part of its value does not show in a double.
+_UNDERFLOW = 1e-100  # Nor does an error below this.
 
 _KNOWN = [
     ("method", "i8"),

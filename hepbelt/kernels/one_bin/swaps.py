@@ -32,12 +32,15 @@ from .roots import TRUSTED_STEPS, closed, confine, solver, tolerance
 from .state import State
 
 _NEAR_ZERO = 1e-9  # a swap that seems to lie below this is looked for at 0 itself
-# First guesses, which change the time and not the result: the least lower limit, and how much a
-# deep deficit lowers z.
-_LEAST_GUESS, _DEFICIT_RELIEF = 0.1, 0.3
-# Alternative ranks cannot dip below this error, below this s^2 / b, above this mean, or down to
-# this log-rank. `_may_have_two_peaks` says how wide these margins are.
-_DIP_ERROR, _DIP_VARIANCE, _DIP_MEAN, _DIP_RANK = 1.5, 0.25, 150.0, -0.2
+# The first guess at a lower limit is at least this. Guesses change the time, and not the result.
+_LEAST_GUESS = 0.1
+_DEFICIT_RELIEF = 0.3  # by how much a deep deficit lowers z in a first guess
+# Alternative ranks cannot dip below this error. `_may_have_two_peaks` says how wide these margins
+# are.
+_DIP_ERROR = 1.5
+_DIP_VARIANCE = 0.25  # Nor can they below this s^2 / b,
+_DIP_MEAN = 150.0  # or above this mean,
+_DIP_RANK = -0.2  # or down to this log-rank.
 _TRUSTED_COUNTS = 5  # guesses of the count that swaps last, before every other one bisects
 
 

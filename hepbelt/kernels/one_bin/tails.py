@@ -10,8 +10,8 @@ from .poisson import ABOVE, BELOW
 from .roots import solver
 from .state import State
 
-# The search for a lower limit starts at least at this part of the excess, and so many events.
-_LEAST_PART, _LEAST_EVENTS = 0.1, 0.01
+_LEAST_PART = 0.1  # The search for a lower limit starts at least at this part of the excess,
+_LEAST_EVENTS = 0.01  # and at least at so many events.
 
 
 @jit

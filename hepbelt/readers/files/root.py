@@ -16,10 +16,11 @@ if TYPE_CHECKING:
     import uproot
 
 _UNSUPPORTED = ("NotImplementedError", "UnknownInterpretation", "CannotBeAwkward")
-# A ROOT file's header has its version and its length at these bytes. A version from the given
-# number on marks a large file, whose length takes 8 bytes.
-_VERSION, _LENGTH, _LARGE_LENGTH = slice(4, 8), slice(12, 16), slice(12, 20)
-_LARGE_VERSION, _HEADER_BYTES = 1_000_000, 100
+_VERSION = slice(4, 8)  # A ROOT file's header has its version at these bytes,
+_LENGTH = slice(12, 16)  # its length at these,
+_LARGE_LENGTH = slice(12, 20)  # or at these if the file is large.
+_LARGE_VERSION = 1_000_000  # A version from this on marks a large file.
+_HEADER_BYTES = 100
 _KEPT_FOLDERS = 512  # enough for a folder by process and variation, which are read in turn
 
 

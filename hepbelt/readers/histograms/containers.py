@@ -19,7 +19,9 @@ _WANTED = re.compile(rf"TH[123][CSILFD]|THStack|TProfile(?:[23]D)?|{'|'.join(GRA
 _TAGGED = re.compile(
     rb"(?=[\x40-\x7f]...(?:\xff{4}([A-Za-z][\w:<>,]*)\0|([\x80-\xbf]...)))", re.DOTALL
 )
-_HAS_LENGTH, _IS_CLASS, _TAG_OFFSET = 0x40000000, 0x80000000, 2
+_HAS_LENGTH = 0x40000000
+_IS_CLASS = 0x80000000
+_TAG_OFFSET = 2
 
 
 def members_of(key: uproot.ReadOnlyKey) -> dict[str, Any]:

@@ -19,7 +19,8 @@ from ...channels.rules.variation_names import (
 )
 from ...messages import listing, nearest
 
-CHANNEL, POINT = "{channel}", "{point}"
+CHANNEL = "{channel}"
+POINT = "{point}"
 # Braces around any other word are part of the name, as in m_{ll}.
 _NAMES = ("channel", "nominal", "source", "direction", "process", "point")
 _PLACEHOLDER = re.compile(r"\{(%s)\}" % "|".join(_NAMES))  # noqa: UP031

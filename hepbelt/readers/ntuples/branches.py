@@ -15,9 +15,9 @@ from .leaves import holds_arrays, read_leaves
 if TYPE_CHECKING:
     import awkward as ak
 
-# Without a range, ROOT cuts the mantissa to fewer bits than the first number. Asked for more, it
-# keeps a whole float for a Double32_t, and the usual bits for a Float16_t.
-_TOO_MANY_BITS, _USUAL_BITS = 15, 12
+_TOO_MANY_BITS = 15  # Without a range, ROOT cuts the mantissa to fewer bits than this.
+# Asked for more, it keeps a whole float for a Double32_t, and so many bits for a Float16_t.
+_USUAL_BITS = 12
 _RANGE = re.compile(r"\[([^\[\],]*),([^\[\],]*)(?:,([^\[\],]*))?\]")
 _MULTIPLES_OF_PI = {"2pi": 2.0, "2*pi": 2.0, "twopi": 2.0, "pi/2": 0.5, "pi/4": 0.25, "pi": 1.0}
 

@@ -23,7 +23,8 @@ LABELS = ("channel", "bin", "point")
 _SUMMED = ("background", "signal")  # which may be spread over several columns
 _UNITS = {"": "in events", "fraction": "as a fraction", "percent": "in percent"}
 # hepbelt's results have these columns, but in another table they could be inputs.
-_FITTED, _BEFORE_FIT = re.compile("fitted|post ?fit"), re.compile("mc exp|pre ?fit")
+_FITTED = re.compile("fitted|post ?fit")
+_BEFORE_FIT = re.compile("mc exp|pre ?fit")
 _DOUBTFUL_FIELDS = ("lower", "upper", "expected")
 
 

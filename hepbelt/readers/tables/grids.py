@@ -20,7 +20,8 @@ from .naming import Naming
 from .workbooks import read_sheets
 
 WORKBOOKS = (".xlsx", ".xlsm")
-_WIDE_SPACE, _SPACE = "  ", " "
+_WIDE_SPACE = "  "
+_SPACE = " "
 _DELIMITERS = (",", ";", "\t", "|", _WIDE_SPACE, _SPACE)
 _BACKGROUNDS = {"background", "expected", "sideband"}
 _HEAD = 100  # the lines in which the heading is looked for

@@ -43,7 +43,8 @@ _VARIANCE = "variances?|sumw2|squared?"
 
 _ERROR = "errs?|errors?|unc|uncs|uncert|uncertaint(?:y|ies)|sigma|delta|pm|std|stdd?ev|sd|rms"
 _KIND = "stats?|statistical|statistics|sys|systs?|systematics?"
-_UP, _DOWN = "up|plus|hi|high|upper|pos", "down|dn|minus|lo|low|lower|neg"
+_UP = "up|plus|hi|high|upper|pos"
+_DOWN = "down|dn|minus|lo|low|lower|neg"
 _RELATIVE = "rel|relative|frac|fractional|fraction"
 _EFFICIENCY = "eff|efficiency|acc|acceptance"
 _GLUED = re.compile(

@@ -14,7 +14,8 @@ from .cells import NumberFormat, split_value
 # Beyond the rounding of the last digits, a sum may miss its total by this part of it. Papers round
 # 1234 to 1200.
 _SLACK = 0.03
-_ROWS_COMPARED, _MOST_COLUMNS = 200, 100
+_ROWS_COMPARED = 200
+_MOST_COLUMNS = 100
 
 
 def summed_columns(

@@ -16,10 +16,11 @@ _TOTAL = re.compile(
     r"|stat (?:plus |and )?syst?)\b"
 )
 _STATISTICAL = re.compile(r"(?:mc )?stat\w*")
-# What is called a total may miss its sum by these parts, beyond rounding: a yield, and an error.
-_NAMED_SLACK, _ERROR_SLACK = 0.01, 0.06
-# An error of another name is the total if it is this close, or within the slack in so many bins.
-_CLOSE_ERROR, _TELLING_BINS = 0.015, 3
+# The part by which a yield that is called a total may miss its sum, beyond rounding.
+_NAMED_SLACK = 0.01
+_ERROR_SLACK = 0.06  # the same for an error
+_CLOSE_ERROR = 0.015  # An error of another name is the total if it is this close,
+_TELLING_BINS = 3  # or within the slack in so many bins.
 BEYOND_CHANCE = 1e-3  # the probability below which numbers have not added up by chance
 
 

@@ -12,9 +12,9 @@ from typing import Any
 from ...messages import missing_extra
 from ..files.root import require_file
 
-# The cells from a sheet's first to its last filled one, and the bytes that a workbook unpacks to.
-# A table of a million rows stays within both.
-MOST_CELLS, _MOST_BYTES = 10_000_000, 500_000_000
+# From a sheet's first filled cell to its last; a table of a million rows has fewer.
+MOST_CELLS = 10_000_000
+_MOST_BYTES = 500_000_000  # that a workbook may unpack to
 
 # The text of the filled cells, by row and column, both from 0.
 _Cells = dict[tuple[int, int], str]

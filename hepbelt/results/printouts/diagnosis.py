@@ -17,7 +17,9 @@ from .report import Report, Table, as_sentences, with_errors
 if TYPE_CHECKING:
     from ..diagnosis import Diagnosis
 
-_MOST_ROWS, _MOST_BINS, _MOST_GROUPS = 5, 3, 3
+_MOST_ROWS = 5
+_MOST_BINS = 3
+_MOST_GROUPS = 3
 _NOTABLE_SIGMAS = 2.0  # of a bin
 _NOTABLE_IMPACT = 0.0005  # it would print as 0.0%
 _LOW_P_VALUE = 0.05

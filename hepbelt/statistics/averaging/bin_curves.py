@@ -16,9 +16,8 @@ from ..options import Options
 from .bins import Bins
 from .copula import CountRange
 
-# A bin with more possible counts than the first number has its curves interpolated between counts.
-# It starts with so many, and gets more where they are needed.
-_MOST_COUNTS, _FIRST_COUNTS = 80, 17
+_MOST_COUNTS = 80  # A bin with more possible counts has its curves interpolated between counts.
+_FIRST_COUNTS = 17  # that such a bin starts with; it gets more where they are needed
 # A log-probability this far below 0 may be off by twice the tolerance, and further down by more.
 _LENIENT_LOG = 20.0
 # For toys, the same holds for a curve this far below its own peak.

@@ -13,13 +13,14 @@ from ..inputs import Floats, Indices, Marks
 
 # The kinds of true value that a bin has, as indices.
 BACKGROUND, EFFICIENCY = range(2)
-# These floors on a bin's Poisson variance keep one with next to nothing in it from taking all the
-# weight: so many events, shared among the bins as the signal is, and a trace for those without.
-_LEAST_EVENTS, _LEAST_VARIANCE = 0.1, 1e-9
-# Conjugate gradients stop at this part of the first residual's square, or after so many steps.
-_RESIDUAL, _MOST_STEPS = 1e-12, 500
-# Ratios are equal if they agree in so many bits. The odd factor keeps round numbers off the edges.
-_RATIO_BITS, _ODD_FACTOR = 40, 1.0123456789
+# A floor on the Poisson variance keeps a bin with next to nothing in it from taking all the weight.
+# It is so many events, shared among the bins as the signal is.
+_LEAST_EVENTS = 0.1
+_LEAST_VARIANCE = 1e-9  # the floor for a bin without a signal
+_RESIDUAL = 1e-12  # Conjugate gradients stop at this part of the first residual's square,
+_MOST_STEPS = 500  # or after so many steps.
+_RATIO_BITS = 40  # Ratios are equal if they agree in so many bits.
+_ODD_FACTOR = 1.0123456789  # keeps round numbers off the edges
 
 
 class Normals(NamedTuple):

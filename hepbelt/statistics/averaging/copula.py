@@ -14,8 +14,8 @@ from ...kernels.likelihood.objective import TRACE
 from ..inputs import Floats, Marks
 from .bins import BACKGROUND, EFFICIENCY, Bins, Normals
 
-# Quantiles are tabulated for pulls up to the first number, in so many steps for each unit.
-_REACH, _STEPS = 9, 48
+_REACH = 9  # the greatest pull for which quantiles are tabulated
+_STEPS = 48  # in that table, for each unit of the pull
 # A gamma whose mean is over so many widths is Wilson and Hilferty's cube of a Gaussian, to 1e-6.
 _NEARLY_GAUSSIAN = 100.0
 

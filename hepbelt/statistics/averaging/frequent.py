@@ -13,9 +13,9 @@ from ..inputs import Floats, Marks
 from .bins import Normals
 from .copula import Copula
 
-# An outcome is frequent if it is among so many plain toys. With more distinct ones than the second
-# number, summing would be slow, and the steps of the p-value are small anyway.
-_PILOT_TOYS, _MOST_OUTCOMES = 30_000, 1500
+_PILOT_TOYS = 30_000  # An outcome is frequent if it is among so many plain toys.
+# With more distinct ones, summing would be slow, and the steps of the p-value are small anyway.
+_MOST_OUTCOMES = 1500
 
 
 def _keys(counts: Floats) -> Floats:

@@ -24,9 +24,9 @@ from .copula import Copula
 from .toy_curves import ToyMaker
 from .treatment import Averaged
 
-# So many toys, and no more than so many counts in all. The median of N Gaussian numbers is off by
-# the third number over the root of N.
-_TOYS, _MOST_COUNTS, _MEDIAN_ERROR = 16_384, 20_000_000, 1.25
+_TOYS = 16_384
+_MOST_COUNTS = 20_000_000  # in all toys together
+_MEDIAN_ERROR = 1.25  # The median of N Gaussian numbers is off by this over the root of N.
 _LAST = 1e3  # above any statistic
 
 

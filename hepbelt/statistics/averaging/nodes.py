@@ -17,11 +17,10 @@ from .bins import Bins
 from .copula import Copula
 
 _WIDE = 1.5  # a background's error counts as wide from so many times Poisson's
-# Nodes for edges are needed only while they lie closer than so many widths, and there may be so
-# many of them. More would take minutes.
-_FAR_APART, MOST_EDGE_NODES = 1.5, 700
-# The nodes are refined on two toys every so many widths, and on these parts of the observed counts.
-_PROBE_STEP, _DEFICITS = 1.5, (0.7, 0.3, 0.0)
+_FAR_APART = 1.5  # Nodes for edges are needed only while they lie closer than so many widths.
+MOST_EDGE_NODES = 700  # More would take minutes.
+_PROBE_STEP = 1.5  # The nodes are refined on two toys every so many widths,
+_DEFICITS = (0.7, 0.3, 0.0)  # and on these parts of the observed counts.
 _STRAIGHT = 1e3  # a curve that bends so many times beyond the range is straight within it
 
 

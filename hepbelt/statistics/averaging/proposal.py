@@ -17,19 +17,20 @@ from ..inputs import Floats
 from .bins import Normals
 from .copula import Copula
 
-# The shares of the toys: unshifted, shifted to a tail that sets a limit, and shifted to a tail
-# that matters less. The unshifted ones keep every weight below about 3.
-_UNSHIFTED, _MAJOR, _MINOR = 1.0, 1.5, 0.5
-# Without a signal, the outer bands lie about so many standard deviations to either side. For CLs,
-# the tail of the lowest band lies so much further down than that of the median.
-_BAND_SHIFT, _LOWEST_BAND = 1.7, 1.0
+_UNSHIFTED = 1.0  # the share of the unshifted toys, which keeps every weight below about 3
+_MAJOR = 1.5  # the share of those that are shifted to a tail that sets a limit
+_MINOR = 0.5  # the share of those that are shifted to a tail that matters less
+# Without a signal, the outer bands lie about so many standard deviations to either side.
+_BAND_SHIFT = 1.7
+# For CLs, the tail of the lowest band lies so much further down than that of the median.
+_LOWEST_BAND = 1.0
 _FAR = 2.5  # data further out than so many standard deviations get a proposal of their own
 _SHORT_OF_DATA = 0.3  # events; with no events, no shift ever reaches the data
 _LOG_FACTOR_RANGE = (-30.0, 20.0)
 _LARGEST_MEAN = 1e15  # that NumPy draws a count from
-# The search for the shift to the data takes at most so many steps, of at most so many standard
-# deviations, and ends within the last number.
-_MOST_STEPS, _LONGEST_STEP, _CLOSE = 60, 1.5, 0.05
+_MOST_STEPS = 60  # of the search for the shift to the data
+_LONGEST_STEP = 1.5  # standard deviations
+_CLOSE = 0.05  # standard deviations from the data, at which that search ends
 
 
 class Shift(NamedTuple):

@@ -23,8 +23,8 @@ from .frequent import is_among, log_weights_of
 from .nodes import FOR_TOYS, choose_nodes
 from .proposal import Proposal
 
-# The tables cover the counts within so many standard deviations, and are right to so much.
-_TABLE_SIGMAS, _TABLE_TOLERANCE = 6.5, 2e-3
+_TABLE_SIGMAS = 6.5  # The tables cover the counts within so many standard deviations.
+_TABLE_TOLERANCE = 2e-3  # to which the tables are right
 # An error on a bin's signal is costly to average over. The curves leave it out if it adds less
 # than this part to the variance of the count at every strength. The toys are still drawn with it.
 _NEGLIGIBLE_VARIANCE = 0.003

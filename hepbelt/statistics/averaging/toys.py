@@ -26,27 +26,31 @@ from .frequent import frequent_outcomes
 from .proposal import Proposal
 from .toy_curves import Source, ToyMaker
 
-# The coarse pass has so many toys every so many widths, at no more than about so many strengths.
-# That places each limit to a tenth of a width.
-_COARSE_TOYS, _COARSE_STEP, _MOST_COARSE = 512, 0.5, 24
-# The toys without a signal, at the usual precision, and their range. They place the bands to 1 %.
-_NULL_TOYS, _NULL_RANGE = 16_384, (2048, 65_536)
+# At each strength of the coarse pass, which places each limit to a tenth of a width.
+_COARSE_TOYS = 512
+_COARSE_STEP = 0.5  # widths between those strengths
+_MOST_COARSE = 24  # about so many of them
+_NULL_TOYS = 16_384  # without a signal, at the usual precision; they place the bands to 1 %
+_NULL_RANGE = (2048, 65_536)  # the least and the most of them, at any precision
 _BAND_ROUNDS = 2  # in which the bands get toys: the first places them, and the second checks
 # An observed limit gets at least this part of the usual toys, or its error would be too rough.
 _LEAST_SHARE = 0.125
 # Interpolating between two strengths misses ln p by up to about t (1 - t) d^2 / 5. Here t is the
-# place between them, and d the change of ln p, or twice their distance in widths if that is more.
-# A place gets toys of its own if t (1 - t) d^2 exceeds this over the root of its toys: the miss is
-# then 0.4 of the statistical error. The bands may have so many times more.
-_MOST_BENDING, _BAND_BENDING = 4.4, 4.0
+# place between them, and d the change of ln p, or twice their distance in widths if that is more. A
+# place gets toys of its own if t (1 - t) d^2 exceeds this over the root of its toys: the miss is
+# then 0.4 of the statistical error.
+_MOST_BENDING = 4.4
+_BAND_BENDING = 4.0  # The bands may bend so many times more.
 _PLUNGE = 3.0  # if ln p changes by more than this, interpolation says little, and we bisect
 _LEAST_PART = 0.02  # a new strength keeps this part of the interval from its neighbours
 _CHEAP_WORK = 4e7  # toys times bins and nodes: about a second or two
 _RANKING_WORK = 40  # sorting a toy among the others costs as much as so many bins
-_BLOCK_NUMBERS, _SMALLEST_BLOCK, _LARGEST_BLOCK = 100_000, 256, 2048  # to stay in the cache
-# A strength that needs over so many toys sums its frequent outcomes, if it has few. Each draw of
-# the true values is then worth about so many toys, and a block has so many draws.
-_MANY_TOYS, _SUMMED_WORTH, _SUMMED_BLOCK = 30_000, 64, 8192
+_BLOCK_NUMBERS = 100_000  # in each array of a block of toys, so that it stays in the cache
+_SMALLEST_BLOCK = 256  # toys
+_LARGEST_BLOCK = 2048  # toys
+_MANY_TOYS = 30_000  # A strength that needs more toys sums its frequent outcomes, if it has few.
+_SUMMED_WORTH = 64  # toys, that each draw of the true values is then worth
+_SUMMED_BLOCK = 8192  # draws in a block
 _TIE = 1e-9  # the rounding of a sum of curves
 
 

@@ -19,9 +19,10 @@ from ..models.modifiers import Factor, Modifier
 from ..models.shapes import Shaped
 from .losses import scores_for
 
-# Cells are merged if the logarithms of their processes' ratios agree to the first step. So far
-# below the largest ratio the second step will do, and beyond the last depth all are alike.
-_FINE_STEP, _COARSE_STEP, _FINE_DEPTH, _GREATEST_DEPTH = 0.25, 1.0, 7.0, 20.0
+_FINE_STEP = 0.25  # Cells are merged if the logarithms of their processes' ratios agree to this.
+_COARSE_STEP = 1.0  # the step that will do beyond `_FINE_DEPTH`
+_FINE_DEPTH = 7.0  # below the largest ratio, in the logarithm
+_GREATEST_DEPTH = 20.0  # Beyond this depth all ratios are alike.
 _EXACT_STEP = 1e-7  # the same for the cells of events, and for a shape with few different values
 _FEW_COMPOSITIONS = 100  # up to so many different ranges are kept as they are
 _HALVINGS = 5  # of the steps, if they lose too much; after that no different ranges are merged

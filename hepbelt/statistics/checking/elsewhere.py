@@ -24,7 +24,8 @@ from ..models.evaluation import expect_evaluations
 from ..models.likelihood import Likelihood
 from ..profiling.sources import log_mixture
 
-_TOLERANCE, _TIE = 1e-6, 1e-4  # on -ln L, and on the significance
+_TOLERANCE = 1e-6  # on -ln L
+_TIE = 1e-4  # Significances that differ by less are tied.
 _LEAST_MEAN = 1e-9  # cells may expect very little, and only 0 must be kept from dividing
 _PRECISION = 0.07  # relative, of the p-value
 _FIRST_TOYS = 1024
@@ -38,7 +39,8 @@ _AUDITED = 1.0 / 16.0
 _LEAST_NULL_SHARE = 0.1  # of the toys have no signal, which bounds their weights
 _SIGNALS = np.geomspace(1e-2, 1e7, 120)  # in widths; those that are tried to reach the data
 _UPCROSSING_ERROR = 0.1  # relative: how far that estimate was from toys, with many events
-_WIDEST, _STEP = 1e6, 1e-3  # the error on the signal in events; the part of it for differences
+_WIDEST = 1e6  # the greatest error on the signal, in events
+_STEP = 1e-3  # the part of that error over which differences are taken
 _STARTS = (0.5, 3.0)  # the range of significances from which a fit with a signal starts
 _CONVERGED = 0.99  # the share of fits that must, since the others could be on either side
 _LEAST_CORRELATION = -0.999  # of two points; at -1 the number of upcrossings divides by 0

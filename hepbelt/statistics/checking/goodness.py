@@ -19,9 +19,11 @@ from ..fitting.minimiser import Problem
 from ..inputs import Floats
 from ..models.likelihood import Likelihood
 
-# Toys can tie with the data in a model with fewer parameters than this, and need tight fits then.
-_LARGE_MODEL, _TIGHT, _TIE = 20, 1e-7, 1e-5
-_BLOCK_NUMBERS, _LEAST_BLOCK = 100_000, 64  # in each array of a block of toys; toys in a block
+_LARGE_MODEL = 20  # With fewer parameters, toys can tie with the data.
+_TIGHT = 1e-7  # the tolerance of the fits then
+_TIE = 1e-5  # Statistics that differ by less are tied.
+_BLOCK_NUMBERS = 100_000  # in each array of a block of toys
+_LEAST_BLOCK = 64  # toys
 
 
 class BestFit(NamedTuple):

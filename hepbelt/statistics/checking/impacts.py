@@ -19,7 +19,8 @@ from ..inputs import Floats, Marks
 from .goodness import BestFit
 
 _TOLERANCE = 1e-8  # on the negative log-likelihood, which leaves an impact right to 1e-4 sigma
-_SETTLED, _MOST_ROUNDS = 1e-5, 30  # relative change of a limit in Newton's method; its steps
+_SETTLED = 1e-5  # the relative change of a limit at which Newton's method stops
+_MOST_ROUNDS = 30  # of that method
 _BLOCK_NUMBERS = 300_000  # in each array of the fits that run together
 
 

@@ -21,12 +21,15 @@ from ..models.evaluation import slopes_along
 from ..models.likelihood import Likelihood
 
 SHOWN_RISE = 4.5  # of -ln L: a curve, and the search for other minima, reach three sigma
-_TOLERANCE, _DEEPER = 1e-8, 1e-5  # on -ln L: of a fit, and for a minimum to replace the best
-_CURVE_POINTS, _RAYS = 41, 48  # along a curve, and around a contour
-# Other minima are looked for from so many places in a parameter's range. Without one, they lie so
-# many times as far out as the value and its error together.
-_PLACES, _FAR = 8, (-3.0, -1.0, 0.0, 1.0, 3.0)
-_APART, _BARRIER = 0.5, 1e-3  # two minima differ by so many errors, with so high a rise between
+_TOLERANCE = 1e-8  # of a fit, on -ln L
+_DEEPER = 1e-5  # by which a minimum must be deeper to replace the best
+_CURVE_POINTS = 41  # along a curve
+_RAYS = 48  # around a contour
+_PLACES = 8  # in a parameter's range, from which other minima are looked for
+# Without a range, they lie so many times as far out as the value and its error together.
+_FAR = (-3.0, -1.0, 0.0, 1.0, 3.0)
+_APART = 0.5  # errors, by which two minima must differ
+_BARRIER = 1e-3  # the rise in -ln L that must lie between them
 _BY_THE_WALL = 0.05  # a mean of 0 has ended an interval if its penalty gives so much of the rise
 _OPEN_REACH = 10.0  # a curve without an end goes so many times the value and its error together
 _RAY_OFFSET = 0.37  # of the angle between two rays, so that none runs along an axis

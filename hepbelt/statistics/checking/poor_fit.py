@@ -18,15 +18,18 @@ from ..models.likelihood import Likelihood
 from ..models.model import LEAST_FACTOR
 from .goodness import BestFit, SaturatedToys, chi_square_tail
 
-POOR_P_VALUE, LARGE_PULL = 0.001, 4.0
-# A rough p-value above this, with rough pulls below the second number, needs no closer look.
-_CLEARLY_FINE, _SMALL_PULL = 0.01, 2.8
-# The chi-square distribution holds from so many events in every bin. With fewer, the statistic is
-# at most the second number times as large, and a p-value under the third needs no toys.
-_MANY_EVENTS, _INFLATION, _CLEARLY_POOR = 20.0, 1.2, 1e-5
-# The first toys can clear a fit if their p-value is above the first number. All of them can show
-# that it is under `POOR_P_VALUE`. They are not drawn if toys times cost exceed some seconds' work.
-_CLEARED, _FIRST_TOYS, _ALL_TOYS, _MOST_WORK = 0.007, 512, 4096, 1.5e8
+POOR_P_VALUE = 0.001
+LARGE_PULL = 4.0
+_CLEARLY_FINE = 0.01  # A rough p-value above this needs no closer look,
+_SMALL_PULL = 2.8  # if the rough pulls are below this.
+_MANY_EVENTS = 20.0  # The chi-square distribution holds from so many events in every bin.
+_INFLATION = 1.2  # With fewer, the statistic is at most so many times as large.
+_CLEARLY_POOR = 1e-5  # A p-value under this needs no toys.
+_CLEARED = 0.007  # The first toys clear a fit if their p-value is above this.
+_FIRST_TOYS = 512
+_ALL_TOYS = 4096  # enough to show that a p-value is under `POOR_P_VALUE`
+# Toys times the model's cost; more would take over some seconds, and are not drawn.
+_MOST_WORK = 1.5e8
 _AT_BOUND = 1e-3  # widths
 _WORTH_NAMING = 2.5  # standard deviations, of a bin or a parameter in a poor fit
 

@@ -17,11 +17,12 @@ import numpy as np
 
 from ..inputs import Floats, Indices, Marks, Numbers
 
-# Refining stops at so many nodes, or at intervals that are this part of the whole range.
-_MOST_NODES, _SHORTEST = 1500, 1e-9
-# A curve matters down to this far below its peak. At this depth it may be off by twice the
-# tolerance, and the allowance grows with the square of the depth.
-_RELEVANT_DEPTH, _LENIENT_DEPTH = 25.0, 10.0 / 3.0
+_MOST_NODES = 1500  # at which refining stops
+_SHORTEST = 1e-9  # the part of the whole range below which no interval is halved
+_RELEVANT_DEPTH = 25.0  # A curve matters down to this far below its peak.
+# At this depth it may be off by twice the tolerance, and the allowance grows with the square of the
+# depth.
+_LENIENT_DEPTH = 10.0 / 3.0
 _ROUNDING = 1e-13  # relative, of a log-likelihood
 # Intervals below this part of the whole range add too little to a mean to be worth splitting.
 _NEGLIGIBLE_RANGE = 1e-4

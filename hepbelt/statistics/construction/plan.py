@@ -21,12 +21,13 @@ from .grid import Grid
 
 UPPER, LOWER = 1, -1  # the sides of an interval
 
-# Beyond the z of the confidence level, the windows reach so many widths: from 0, for the band at
-# +2 sigma, and from the best fit. Wider windows cost time, and narrower ones a second attempt.
-_BAND_REACH, _LIMIT_REACH = 3.0, 1.7
+# Widths beyond the z of the confidence level that the window around 0 reaches, for the band at +2
+# sigma. A wider window costs time, and a narrower one a second attempt.
+_BAND_REACH = 3.0
+_LIMIT_REACH = 1.7  # the same for the window around the best fit
 _LEAST_GAP = 3.0  # widths between two windows; a smaller gap is filled
-# The curves go on for so many widths, to hold the peaks of likely outcomes, or their whole area.
-_PEAK_REACH, _MEAN_REACH = 2.0, 4.0
+_PEAK_REACH = 2.0  # The curves go on for so many widths, to hold the peaks of likely outcomes.
+_MEAN_REACH = 4.0  # the same to hold their whole area
 _EXACT_FACTOR = 2.0  # an exact result needs them so many times as far, for the unlikely outcomes
 _ARRIVED = 1e-9  # widths that rounding leaves of a distance
 _FIRST_STEP = 3.0  # widths between the nodes that `refine` starts from

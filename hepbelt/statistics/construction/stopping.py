@@ -19,11 +19,12 @@ from .toy_limits import Goal, Limit, ToyLimits
 MOST_BYTES = 350e6
 # The precision for which the samplers' numbers of toys are stated.
 USUAL_PRECISION = 0.01
-# One round draws at least and at most these multiples of what there is. An error can collapse
-# once a limit settles at a jump of the p-value, so larger rounds would overshoot.
-_LEAST_GROWTH, _MOST_GROWTH = 1.2, 4.0
-# A precision is given up if it needs over so many times the usual toys, and the cheap ones.
-_PATIENCE, _CHEAP_PATIENCE = 16.0, 2.5
+_LEAST_GROWTH = 1.2  # the least multiple of its toys that a round draws
+# The greatest. An error can collapse once a limit settles at a jump of the p-value, so larger
+# rounds would overshoot.
+_MOST_GROWTH = 4.0
+_PATIENCE = 16.0  # A precision is given up if it needs over so many times the usual toys,
+_CHEAP_PATIENCE = 2.5  # and over so many times the cheap ones.
 # At a jump of the p-value, the toys' curves set the error. They are right to this part of the
 # precision.
 _LEAST_ERROR = 0.15

@@ -23,10 +23,11 @@ from .solution import LEVELS
 # Stands for the observed outcome, where a number would be that of a band.
 OBSERVED = -1
 EXCESS = -2  # the same outcome, ordered by its excess over no signal
-# Statistics are computed at most this many widths apart, and interpolated linearly. That
-# places a jump of the p-value to a thousandth of a width. A long interval gets few pieces anyway.
-# The bands need less care.
-_LONGEST_PIECE, _MOST_PIECES, _MOST_BAND_PIECES = 0.1, 4, 2
+# Statistics are computed at most this many widths apart, and interpolated linearly. That places a
+# jump of the p-value to a thousandth of a width.
+_LONGEST_PIECE = 0.1
+_MOST_PIECES = 4  # of one interval, however long
+_MOST_BAND_PIECES = 2  # the same for the bands, which need less care
 # A piece in which the observed limit lies is cut into so many again.
 _FINER = 4
 _STEPS = 32  # p-values along each piece

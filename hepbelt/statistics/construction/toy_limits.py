@@ -18,13 +18,15 @@ from .solution import LEVELS, MEDIAN
 from .toy_belt import EXCESS, OBSERVED, Sweep, ToyBelt
 
 # A limit is looked for wherever the p-value is above this part of alpha, since it can jump back up
-# by that much when counts are few. The bands need less care.
-_ISLAND_LEVEL, _BAND_ISLAND_LEVEL = 0.3, 0.6
+# by that much when counts are few.
+_ISLAND_LEVEL = 0.3
+_BAND_ISLAND_LEVEL = 0.6  # the same for the bands, which need less care
 _STEEPEST_FALL = 5.0  # of ln p between two strengths, which stands in if no toy gives the second
 # The error of a limit is its spread when all p-values move by a Gaussian number of their errors.
 # An island that could appear or vanish must also lie within so many errors, however unlikely.
 _SHIFTS = np.linspace(-2.8, 2.8, 15)
-_WEIGHTS, _ERRORS_TO_ISLAND = np.exp(-0.5 * _SHIFTS**2), 3.0
+_WEIGHTS = np.exp(-0.5 * _SHIFTS**2)
+_ERRORS_TO_ISLAND = 3.0
 
 
 # A limit far below the expected one is the small difference of large numbers. Its precision is

@@ -17,7 +17,8 @@ from .minimiser import Minima, Problem
 
 _SETTLED = 1e-4  # of the distance from the minimum
 _GROWTH = 4.0  # of a distance that is too short
-_TRUSTED_ROUNDS, _MOST_ROUNDS = 6, 120  # after the first, every other round halves a bracket
+_TRUSTED_ROUNDS = 6  # After so many, every other round halves a bracket.
+_MOST_ROUNDS = 120
 _FLAT = 0.01  # below this part of the wanted root, the slope is too small for Newton's method
 _FARTHEST = 1e9  # times the first guess; a profile that is still too low there has no crossing
 

@@ -19,17 +19,19 @@ from .minimiser import Minima, Problem, minimise
 # The tolerance on the negative log-likelihood where it only has to tell minima apart. Two fits
 # that end at a kink, where no gradient vanishes, are trusted if they agree to this.
 LOOSE = 1e-3
-# A parameter is mirrored if that could gain more than this, and more than so many tolerances. A
-# smaller gain moves no limit.
-_LEAST_GAIN, _LEAST_TOLERANCES = 0.005, 5.0
-# A round mirrors so many of a fit's parameters. The next round follows only on a deeper minimum.
-_MOST_MIRRORED, _MOST_ROUNDS = 4, 20
-# `explore` probes each parameter at these pulls. It restarts a fit where the counts take away more
-# than this part of the constraint's rise, at so many such places at most.
-_PULLS, _SUSPECT, _MOST_RESTARTS = (-2.5, -1.0, 1.0, 2.5), 0.5, 12
+# A parameter is mirrored if that could gain more than this. A smaller gain moves no limit.
+_LEAST_GAIN = 0.005
+_LEAST_TOLERANCES = 5.0  # It must also gain more than so many tolerances.
+_MOST_MIRRORED = 4  # of a fit's parameters, in one round
+_MOST_ROUNDS = 20  # A further round follows only on a deeper minimum.
+_PULLS = (-2.5, -1.0, 1.0, 2.5)  # at which `explore` probes each parameter
+# It restarts a fit where the counts take away more than this part of the constraint's rise.
+_SUSPECT = 0.5
+_MOST_RESTARTS = 12  # from such places
 # From so many curved parameters on they can also have a minimum together, which no single move
-# finds. So many restarts at each strength then scatter all parameters by their widths.
-_MANY_CURVED, _RANDOM_RESTARTS = 4, 16
+# finds.
+_MANY_CURVED = 4
+_RANDOM_RESTARTS = 16  # at each strength, which then scatter all parameters by their widths
 _MINOR = 1.0  # the logarithm of how many times a process must grow, to count as a minor one
 # They can also blow up a yield that has turned negative, until it cancels the signal: on ATLAS's
 # stau search, a background of 0.04 events becomes -11. A restart is not followed there if a

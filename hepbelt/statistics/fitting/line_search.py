@@ -13,15 +13,15 @@ import numpy as np
 from ..inputs import Floats, Indices, Marks
 from ..models.likelihood import Likelihood
 
-# A step must gain this part of what the gradient promises, and leave at most this part of the
-# slope. These are the textbook values.
-_SUFFICIENT_GAIN, _REMAINING_SLOPE = 1e-4, 0.9
+# A step must gain this part of what the gradient promises, as in the textbooks,
+_SUFFICIENT_GAIN = 1e-4
+_REMAINING_SLOPE = 0.9  # and leave at most this part of the slope.
 _ROUNDING = 1e-14  # relative, of the negative log-likelihood
 # The first trial moves no parameter by more than so many widths, as yields can grow exponentially.
 _LONGEST_STEP = 3.0
 _GROWTH = 4.0  # of a step that is too short, until one is too long
-# A trial keeps this part of the bracket from its ends. With no usable guess it takes the second.
-_MARGIN, _BLIND_GUESS = 0.05, 0.3
+_MARGIN = 0.05  # A trial keeps this part of the bracket from its ends.
+_BLIND_GUESS = 0.3  # the part at which it lies if there is no usable guess
 _MOST_TRIALS = 25
 
 

@@ -26,17 +26,19 @@ _CURVATURE_BUDGET = 2
 # If that is at every step, earlier steps only spoil it while the fit is far from its minimum. They
 # help one that needs over so many steps, which is at a wall or a kink.
 _PLAIN_STEPS = 12
-# They also speed up the last digits, so a tolerance below the first number gets them sooner.
-_ROUGH, _STEPS_TO_PARABOLA = 1e-3, 2
+# They also speed up the last digits, so a tolerance below this gets them sooner:
+_ROUGH = 1e-3
+_STEPS_TO_PARABOLA = 2  # after so many steps.
 # A step that gains less than this part of its promise has come off a wall, and its change of the
 # gradient says nothing of the curvature where it ends.
 _TELLING_GAIN = 0.01
 _NEXT_TO_BOUND = 0.1  # of a parameter's error with all others fixed
-# The curvature may be misjudged, so a fit also needs a second sign that it has converged: moving
-# single parameters promises under so many tolerances, or its last steps have gained nothing.
-_SINGLE_MOVES, _IDLE_STEPS = 20.0, 2
-# After so many such steps it is stuck. If the gradient then promises under this, it is at a kink.
-_STUCK_STEPS, _AT_A_KINK = 5, 1e-5
+# The curvature may be misjudged, so a fit needs a second sign that it has converged. Either moving
+# single parameters promises under so many tolerances,
+_SINGLE_MOVES = 20.0
+_IDLE_STEPS = 2  # or so many steps in a row have gained nothing.
+_STUCK_STEPS = 5  # After so many such steps a fit is stuck.
+_AT_A_KINK = 1e-5  # If the gradient then promises under this, it is at a kink.
 # Fits struggle if they need more than the plain steps, or fail to gain what was promised. They then
 # get a curvature of their own at every step, if the model has at most so many parameters, and if
 # their slopes take at most so many numbers.

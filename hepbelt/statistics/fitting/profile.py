@@ -22,11 +22,13 @@ from .minimiser import Minima, Problem, minimise
 # The tolerance on the negative log-likelihood. It leaves parameters right to 1e-5 of their errors.
 TIGHT = 1e-10
 # Other minima are followed from strength to strength if they lie so little above the deepest.
-_RIVAL_DEPTH, _MOST_RIVALS = 3.0, 3
+_RIVAL_DEPTH = 3.0
+_MOST_RIVALS = 3
 _CLOSE_DEPTH = 2.0  # one that is within two standard deviations is worth telling the user of
-# Strengths count as close if `ln(1 + strength / scale)` differs by less than these. Close ones
-# share a Fisher information, and only one of them is explored for new minima.
-_INFORMATION_STEP, _EXPLORATION_STEP = 1.0, 0.5
+# Strengths share a Fisher information if their `ln(1 + strength / scale)` differs by less.
+_INFORMATION_STEP = 1.0
+# Of strengths that are closer than this, only one is explored for new minima.
+_EXPLORATION_STEP = 0.5
 _MOST_EXPLORATIONS = 10  # in a row at one strength; each must find a deeper minimum
 
 

@@ -21,13 +21,15 @@ _TIED = 1e-6  # widths within which upper limits count as one
 _TOLERANCE = 5e-3  # relative, on a quantile
 _ROUGH = 2.5e-4  # relative, on an upper limit that is solved for
 _LEAST_SIZE = 0.1  # widths; errors on a smaller limit are taken relative to this
-# The solving for a quantile stops at this risk, or when so many guesses in a row were good to 1 %:
-# `_PATIENCE` of them, or four times as many where they are cheap.
-_RISK, _PATIENCE, _GOOD = 0.015, 3, 0.01
+_RISK = 0.015  # at which the solving for a quantile stops
+# It also stops after so many good guesses in a row, or four times as many where they are cheap.
+_PATIENCE = 3
+_GOOD = 0.01  # the relative error of a good guess
 _MOST_SOLVED = 40
-# A guess is typically off by this part of a width over the root of the number of outcomes, and by
-# the second number at most. Both were fitted to random searches with all outcomes solved for.
-_GUESS_ERROR, _LARGEST_GUESS_ERROR = 0.25, 0.05
+# A guess is typically off by this part of a width, over the root of the number of outcomes. That
+# was fitted to random searches with all outcomes solved for.
+_GUESS_ERROR = 0.25
+_LARGEST_GUESS_ERROR = 0.05  # widths, from the same fit
 
 
 class Bands:

@@ -13,9 +13,8 @@ from ..construction.ordering import Ordering, Outcomes
 from ..inputs import Floats, Indices, Marks
 
 OBSERVED = 0  # the number of the observed outcome, which has no probability of its own in the list
-# So many rankings are kept for reuse, within so many bytes. Fresh memory for more would cost as
-# much as computing them again.
-_MOST_KEPT, _KEPT_BYTES = 32, 150e6
+_MOST_KEPT = 32  # rankings, that are kept for reuse
+_KEPT_BYTES = 150e6  # Fresh memory for more would cost as much as computing them again.
 _TINY = 1e-200  # smaller sums of probabilities are taken from their logarithms
 _LEAST_LOG = -700.0  # of a probability that is no denormal number, with which arithmetic is slow
 _ROUGH_KEYS = 32_000.0  # just within 16 bits

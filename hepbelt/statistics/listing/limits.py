@@ -24,16 +24,17 @@ from .outcomes import Listed
 from .sawtooth import first_above
 
 _TIE = 1e-9  # the rounding of a sum of curves
-# The scan takes steps of half a width in so many parts, and these parts of the first step.
-_SCAN_PARTS, _NEAR_ZERO = 4, (0.125, 0.25, 0.5, 1.5)
-# Limits are found to the first relative resolution, or from so many outcomes on to the second.
-# Below the last number of outcomes, the bands are found to that resolution too.
-_FINE, _COARSE, _MANY_OUTCOMES, _FEW_OUTCOMES = 1e-7, 1e-5, 50_000, 2000
+_SCAN_PARTS = 4  # The scan takes steps of half a width in so many parts.
+_NEAR_ZERO = (0.125, 0.25, 0.5, 1.5)  # further parts of its first step
+_FINE = 1e-7  # the relative resolution of a limit
+_COARSE = 1e-5  # the same with many outcomes, and for the bands
+_MANY_OUTCOMES = 50_000  # from which on a limit is coarse
+_FEW_OUTCOMES = 2000  # below which the bands are fine too
 _LEAST_SIZE = 0.1  # widths; the resolution of a smaller limit is taken relative to this
-# The p-value can jump back above alpha from these parts of it: anywhere, and in the next step.
-_ISLAND_LEVEL, _NEXT_STEP_LEVEL = 0.3, 0.6
-# A p-value is taken as at least the first number, and a one-sided one as at most the second.
-_LEAST_P, _MOST_P = 1e-30, 0.999
+_ISLAND_LEVEL = 0.3  # The p-value can jump back above alpha from this part of it.
+_NEXT_STEP_LEVEL = 0.6  # the same within the next step
+_LEAST_P = 1e-30  # A smaller p-value is raised to this.
+_MOST_P = 0.999  # A greater one-sided p-value is lowered to this.
 
 
 class _Scan(NamedTuple):

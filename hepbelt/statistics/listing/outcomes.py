@@ -22,20 +22,24 @@ from ..inputs import Floats
 MOST_OUTCOMES = 1_200_000  # which take several seconds
 _CONTROL = 5e5  # events; such a bin multiplies the others' outcomes by many thousands
 _MOST_CELLS = 20_000_000  # of counts times nodes, in the tables of the bins
-# The probability that may be left out, over 1 - cl: where the observed limits can lie, and further
-# up, where most of the outcomes are and only the bands need them.
-_LOST, _LOST_ABOVE = 1e-5, 1e-3
+_LOST = 1e-5  # the probability that may be left out where the observed limits can lie, over 1 - cl
+# The same further up, where most of the outcomes are and only the bands need them.
+_LOST_ABOVE = 1e-3
 _EXACT_REACH = 1.0  # widths beyond the Gaussian limit, up to which the observed one can lie
 _CHECK_STEP = 1.3  # widths between the strengths at which the lost probability is checked
-# The first attempt keeps outcomes down to this far below the logarithm of what may be lost. If too
-# much is lost, the next one goes further down by this multiple of the logarithm of the excess.
-_FIRST_DEPTH, _OVERSHOOT, _ATTEMPTS = 6.5, 1.3, 4
+# The first attempt keeps outcomes down to this far below the logarithm of what may be lost.
+_FIRST_DEPTH = 6.5
+# If too much is lost, the next goes further down by this multiple of the logarithm of the excess.
+_OVERSHOOT = 1.3
+_ATTEMPTS = 4
 # Without a signal, outcomes are kept down to this far below the observed one in log-probability.
-# For an excess, those below the second number add nothing to a p-value that anyone quotes.
-_BELOW_OBSERVED, _DEEPEST_EXCESS = 14.0, -60.0
-# A bin's counts are considered within so many standard deviations, and for an excess the second.
-_SIGMAS, _EXCESS_SIGMAS = 8.0, 11.0
-_CHUNK, _PAIRS = 20_000, 1_000_000  # outcomes, and pairs of them, that are worked on at a time
+_BELOW_OBSERVED = 14.0
+# For an excess, outcomes below this add nothing to a p-value that anyone quotes.
+_DEEPEST_EXCESS = -60.0
+_SIGMAS = 8.0  # A bin's counts are considered within so many standard deviations.
+_EXCESS_SIGMAS = 11.0  # the same for an excess
+_CHUNK = 20_000  # outcomes that are worked on at a time
+_PAIRS = 1_000_000  # pairs of outcomes, likewise
 _LEVELS = 100  # into which the log-probabilities are binned, to count outcomes without listing them
 _TWO_PI_E = 17.0  # a Gaussian's entropy is half the logarithm of this times its variance
 

@@ -18,8 +18,8 @@ kernel = Lazy("likelihood", entry_point)
 _COMPILED_LANES = 64
 # The scratch space holds at most so many numbers of each kind.
 _MOST_VALUES = 4_000_000
-# What an argument of an operation takes in plain Python: once, and for each fit.
-_SECONDS_PER_ARGUMENT, _SECONDS_PER_LANE = 4e-6, 4e-9
+_SECONDS_PER_ARGUMENT = 4e-6  # that an argument of an operation takes in plain Python
+_SECONDS_PER_LANE = 4e-9  # that it takes further for each fit
 _NO_CONSTRAINTS = Constraints(np.empty(0, np.int64), *np.empty((4, 0)))
 _NOTHING = np.empty((0, 0))
 

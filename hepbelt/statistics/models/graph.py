@@ -18,7 +18,8 @@ Slots = NDArray[np.int64]
 # A quantity and its coefficient, which may differ by bin.
 Summand = tuple[Slots, Any]
 
-SHARED, UNUSED = -1, -2
+SHARED = -1
+UNUSED = -2
 
 
 class _Operations(NamedTuple):

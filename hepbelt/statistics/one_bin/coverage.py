@@ -18,7 +18,8 @@ from .sideband import gamma_of
 # stretches of them, whose ends are then off by 1.2e-4 at most.
 _QUANTILES = 4096
 _REACH = 8.0  # widths of the count, beyond which it has no probability to speak of
-_SIDEBAND_SIGMAS, _SIDEBAND_EVENTS = 6.0, 8.0  # together the same for a sideband's count
+_SIDEBAND_SIGMAS = 6.0  # A sideband's count is followed over so many standard deviations,
+_SIDEBAND_EVENTS = 8.0  # and so many events further.
 _MOST_PAIRS = 1_500_000  # of a background and a mean, at one time
 
 

@@ -19,8 +19,9 @@ from .roots import falling_root
 
 _CERTAIN = 80.0  # a logit whose efficiency no number of trials can tell from 1
 # Where the tails have few counts, the p-value at the swaps does not fall steadily. So many swaps
-# beyond the first one that is rejected are looked at too, if so few trials are left there.
-_FURTHER_SWAPS, _FEW_TRIALS = 3, 30
+# beyond the first one that is rejected are looked at too,
+_FURTHER_SWAPS = 3
+_FEW_TRIALS = 30  # if so few trials are left there.
 
 
 def binomial_interval(

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..inputs import Floats
 
-_CLOSE, _MOST_STEPS = 1e-11, 200  # a value that counts as 0; every fourth step halves the bracket
+_CLOSE = 1e-11  # a value that counts as 0
+_MOST_STEPS = 200  # Every fourth step halves the bracket.
 _BISECTING = 4
 
 

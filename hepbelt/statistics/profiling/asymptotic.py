@@ -25,8 +25,8 @@ from .ladder import JUST_ABOVE_ZERO, Ladder, settle
 from .treatment import Profiled
 
 _LEAST_DROP = 1e-14  # of the Asimov log-likelihood, so that nothing is divided by 0
-# The curve has so many points, and reaches so far beyond the greatest finite limit.
-_CURVE_POINTS, _CURVE_REACH = 25, 1.25
+_CURVE_POINTS = 25
+_CURVE_REACH = 1.25  # The curve reaches so many times as far as the greatest finite limit.
 
 
 class Asymptotic:

@@ -5,9 +5,8 @@ from __future__ import annotations
 import functools
 import math
 
-# Measurements are followed so many widths below 0, and so many from the mean. Their probability
-# underflows beyond that.
-_LOWEST, _FARTHEST = -12.0, 40.0
+_LOWEST = -12.0  # widths, down to which measurements are followed
+_FARTHEST = 40.0  # widths from the mean, beyond which their probability underflows
 _LEAST_MEAN, _GREATEST_MEAN = 1e-6, 30.0  # between which an expected limit is looked for
 
 

@@ -13,13 +13,14 @@ from ..fitting.profile import Profile
 
 # This part of the scale stands for a strength just above 0.
 JUST_ABOVE_ZERO = 1e-3
-# The first rungs, in units of the scale, reach past the usual limits. Each further one is so many
-# times the last.
-_FIRST_RUNGS, _RATIO = (0.0, JUST_ABOVE_ZERO, 0.5, 1.0, 2.0, 3.0, 4.5), 2.0
-# Beyond so many times the scale, a log-likelihood has levelled off if it changes by less than this
-# when the strength grows by a factor of e, and by less than before. That is also all that it has
-# left to fall.
-_FAR, _LEVEL, _NOISE = 30.0, 0.01, 1e-8
+# In units of the scale. They reach past the usual limits.
+_FIRST_RUNGS = (0.0, JUST_ABOVE_ZERO, 0.5, 1.0, 2.0, 3.0, 4.5)
+_RATIO = 2.0  # Each further rung is so many times the last.
+_FAR = 30.0  # Beyond so many times the scale, a log-likelihood may have levelled off.
+# It has if it changes by less than this when the strength grows by a factor of e, and by less than
+# before. That is also all that it has left to fall.
+_LEVEL = 0.01
+_NOISE = 1e-8  # of a log-likelihood
 _HIGHEST = 1e12  # signal events
 # A solution is fitted around at this part of its size, or of its error if that is less. A cubic
 # between two such fits is exact to rounding, and at a kink to a tenth of their distance.

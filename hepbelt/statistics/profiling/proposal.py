@@ -18,27 +18,30 @@ from ..models.likelihood import Likelihood
 from .sources import FrequentistToys, HybridToys, Shifts, Source, evenly_drawn, shifted
 from .treatment import Profiled
 
-# The weights are computed so many widths apart, at no more than about so many strengths.
-# Interpolating between them then costs under 0.1 % of a limit.
-_STEP, _MOST_STEPS = 0.2, 80
+# Widths between the strengths that have weights; interpolating then costs under 0.1 % of a limit.
+_STEP = 0.2
+_MOST_STEPS = 80  # about so many of those strengths
 # Near 0 a p-value can rise as a power of the strength. The first step is divided in these parts.
 _NEAR_ZERO = (0.03, 0.1, 0.25, 0.5)
-# Where the deepest minimum changes, the expected data jump. An interval is halved, up to so many
-# times, while its ends lie over so many times as far apart as they should.
-_MOST_HALVINGS, _JUMP = 6, 2.5
-# The tail that sets the upper limit is typical of strengths from just below the best fit to just
-# above the limit. So many widths are added on those sides, and they get so many times the toys.
-_BELOW_BEST, _ABOVE_LIMIT, _EMPHASIS = 0.5, 0.3, 3.0
+# Where the deepest minimum changes, the expected data jump. An interval is then halved up to so
+# many times.
+_MOST_HALVINGS = 6
+_JUMP = 2.5  # There is a jump if its ends lie so many times as far apart as they should.
+# The tail that sets the upper limit is typical of strengths from so many widths below the best fit
+_BELOW_BEST = 0.5
+_ABOVE_LIMIT = 0.3  # to so many widths above the limit.
+_EMPHASIS = 3.0  # Those get so many times the toys.
 _NULL_SHARE = 0.12  # further toys without a signal, for the bands and the significance
-# The shifted proposals. One lies so many widths below no signal, for the lowest bands. If the data
-# lie more than so many below, another lies at the data. Each has this share of further toys.
-_BAND_SHIFT, _BAND_SHARE = 1.3, 0.12
-_DEEP_DEFICIT, _DEFICIT_SHARE = 2.0, 0.3
+_BAND_SHIFT = 1.3  # One shifted proposal lies so many widths below no signal, for the lowest bands.
+_BAND_SHARE = 0.12  # its share of further toys
+# If the data lie more than so many widths below no signal, another proposal lies at the data.
+_DEEP_DEFICIT = 2.0
+_DEFICIT_SHARE = 0.3  # its share of further toys
 _SHIFTS = np.geomspace(1.0, 100.0, 95)  # that are tried to reach the data, 5 % apart
 _SHORT_OF_DATA = 0.3  # in log-likelihood ratio; with no events, no shift ever reaches the data
 # Further toys are drawn in shares that are fitted, in so many iterations, to the toys that matter.
-# This part of them keeps the first shares, in case those toys were not typical.
-_ITERATIONS, _DEFENSIVE = 12, 0.1
+_ITERATIONS = 12
+_DEFENSIVE = 0.1  # This part of them keeps the first shares, in case those toys were not typical.
 
 
 class Weighted(NamedTuple):

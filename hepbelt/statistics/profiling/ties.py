@@ -23,7 +23,8 @@ from ..models.hybrid import with_observed_measurements
 
 SPLIT = 0.05  # the part by which a limit must move for the result to be flagged
 _LEAST_LOWER = 0.1  # of the upper limit; a lower limit near 0 is compared with this
-_TIGHT, _TIE = 1e-8, 1e-6  # of the fits, and of the log-likelihood ratios that count as equal
+_TIGHT = 1e-8  # the tolerance of the fits
+_TIE = 1e-6  # Log-likelihood ratios that differ by less are equal.
 
 
 class Ties:

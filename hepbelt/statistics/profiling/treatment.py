@@ -34,9 +34,11 @@ _LEAST_RISE = 1e-9
 _WIDTH_RATIO = 3.0
 _SLACK = 1.5  # on the bound from the likelihood's fall, so that it leaves Poisson curves alone
 # Where a parameter can scale the signal to 0, the width outgrows the strength. Toys are not drawn
-# beyond where it is so many times as large, unless the likelihood still falls by so many standard
-# deviations. Fits get slow out there, and a limit would lie some twenty times above the expected.
-_LEVELLED_WIDTH, _LEVELLED_ROOT = 3.0, 0.3
+# beyond where it is so many times as large. Fits get slow out there, and a limit would lie some
+# twenty times above the expected.
+_LEVELLED_WIDTH = 3.0
+# They are drawn all the same if the likelihood still falls by so many standard deviations.
+_LEVELLED_ROOT = 0.3
 _LARGEST_WIDTH = 1e12
 _SIGNAL_PROBES = 16  # random points, which give the error on the signal to about a fifth
 _ALL_FITS = 5.0  # the time of all fits to the observed and Asimov data, over that of the first few

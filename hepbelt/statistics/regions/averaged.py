@@ -18,11 +18,13 @@ from ..inputs import WIDEST_GAMMA, Floats, Indices
 from ..profiling.sources import Draw
 from .hypotheses import Estimate
 
-# A bin with more different signals than this has its probabilities interpolated between signals.
-# Those lie so many Poisson errors apart at most, and so much in the logarithm of the mean count.
-_MOST_SIGNALS, _NODE_SPACING, _LOG_SPACING = 400, 0.3, 0.06
-# They start as if the background were so many errors lower, but this part of the largest signal.
-_NEAR_ZERO, _LEAST_PART = 3.0, 1e-6
+# A bin with more different signals has its probabilities interpolated between signals.
+_MOST_SIGNALS = 400
+# Poisson errors between those, at most
+_NODE_SPACING = 0.3
+_LOG_SPACING = 0.06  # between those, in the logarithm of the mean count
+_NEAR_ZERO = 3.0  # They start as if the background were so many errors lower,
+_LEAST_PART = 1e-6  # but at least at this part of the largest signal.
 _MOST_CELLS = 15_000_000  # of points times counts, that the tables of all bins keep
 _TIE = 1e-9
 _IMPOSSIBLE = -1e4  # stands for the logarithm of a probability that underflows

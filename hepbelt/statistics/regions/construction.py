@@ -16,8 +16,8 @@ from .listing import Listing
 from .profiled import PointFailed, ProfiledPoints, with_anchors
 from .toys import PValues, Targets, median_statistics, sampled_p_values
 
-# A point gets a bound in place of its p-value if that is below this, and this part of every alpha.
-_LEAST_P_VALUE, _PART_OF_ALPHA = 1e-4, 0.01
+_LEAST_P_VALUE = 1e-4  # A point gets a bound in place of its p-value if that is below this,
+_PART_OF_ALPHA = 0.01  # and below this part of every alpha.
 # Toys at a point are best fitted by points up to twice as far from the data, or four times as deep
 # in log-likelihood. So those compete that are within so many times the depth at which bounds start.
 _COMPETING = 2.5

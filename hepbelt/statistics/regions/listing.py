@@ -12,7 +12,8 @@ from .averaged import AveragedPoints
 from .hypotheses import Ranking
 
 _MOST_PAIRS = 25_000_000  # of points and outcomes; they take a second or two, and 600 MB
-_SIGMAS, _FLOOR = 7.0, -24.0  # of the counts in each bin; the log-probability of an outcome
+_SIGMAS = 7.0  # of the counts in each bin
+_FLOOR = -24.0  # the least log-probability of an outcome
 _MOST_OUTCOMES_TRIED = 1e8
 
 

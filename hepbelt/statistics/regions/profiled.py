@@ -35,7 +35,8 @@ _FINER = 4  # an exact Alternative reference has so many times the anchors
 _SMALL_MISS = 0.12  # of a statistic; few toys lie so close to the observed one
 _USUAL = 0.9  # the quantile of the misses that is the margin
 _CANDIDATES = 40_000  # for the Alternative reference in one or two parameters
-_PILOT_TOYS, _PILOT_PAIRS = 128, 3
+_PILOT_TOYS = 128
+_PILOT_PAIRS = 3
 _TAIL_DEPTH = 6.0  # statistics below this are in no doubt, and do not count for the margin
 
 

@@ -19,10 +19,13 @@ from .profiled import ProfiledPoints
 
 _CHUNK_NUMBERS = 150_000  # points times toys that are ranked together; more leave the cache
 _FITTED_CHUNK_NUMBERS = 1_000_000  # the same with fits, which are quicker in large batches
-_BLOCK_TOYS, _FIRST_TOYS, _NULL_TOYS = 2048, 4096, 2048
-# A round multiplies a point's toys by at most the first number. The second allows for the noise
-# of its error. No more than so many toys are drawn, or toys times points.
-_MOST_GROWTH, _SAFETY, _MOST_TOYS, _MOST_PAIRS = 4.0, 1.15, 4_000_000, 3e9
+_BLOCK_TOYS = 2048
+_FIRST_TOYS = 4096
+_NULL_TOYS = 2048
+_MOST_GROWTH = 4.0  # the most by which a round multiplies a point's toys
+_SAFETY = 1.15  # allows for the noise of its error
+_MOST_TOYS = 4_000_000
+_MOST_PAIRS = 3e9  # toys times points
 _LEAST_EFFECTIVE = 60.0  # toys, for a point's error to mean anything
 _NOISE = 2.0  # errors within which a p-value may lie near alpha
 _UNSEEN = 3.0  # toys that a tail may be worth although none fell into it, at 95 %

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..channels.point_names import point_name
-from ..results.contours import Scale
+from ..results.crossings.contours import Scale
 from ..results.region import ConfidenceRegion, in_sigmas
 from .figures import axes_or_new, caption_of, finish, label_axis, name_ticks
 

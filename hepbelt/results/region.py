@@ -15,7 +15,7 @@ from ..messages import check_choice
 from ..pickling import picklable
 from ..statistics.inputs import Floats
 from ..statistics.options import Options
-from .contours import Mesh, Scale, Span, spans_below
+from .crossings.contours import Mesh, Scale, Span, spans_below
 from .flags import Flag
 from .json_values import from_json, texts, to_json
 from .printouts.region import report_region, sheets_of, summary_sheet

@@ -17,8 +17,8 @@ from ..pickling import picklable
 from ..statistics.inputs import Floats
 from ..statistics.options import Options
 from .combination import COMBINED_FIELDS, INTERVAL_FIELDS, LATER_FIELDS, has_data, with_later_fields
-from .contours import Mesh
-from .exclusion import excluded_ranges
+from .crossings.contours import Mesh
+from .crossings.exclusion import excluded_ranges
 from .flags import Flag
 from .json_values import to_json
 from .limit_table import LimitTable

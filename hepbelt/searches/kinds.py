@@ -12,7 +12,7 @@ from ..readers.datacards.read import read_datacard
 from ..readers.files.root import is_url, location_of
 from ..readers.files.text import read_text
 from ..readers.histograms.read import read_histograms
-from ..readers.tables.hepdata import is_hepdata
+from ..readers.tables.formats.hepdata import is_hepdata
 from ..readers.tables.read import read_table
 from ..readers.workspaces.read import read_workspace
 

@@ -12,14 +12,7 @@ from ..channels.editing import edits
 from ..histograms.axes import Axis
 from ..statistics.models.formulas import Formula
 from ..statistics.models.model import ChannelModel, Term, scaled_term
-from ..statistics.models.modifiers import (
-    BinFactors,
-    BinScales,
-    ByBin,
-    Factor,
-    Modifier,
-    Morph,
-)
+from ..statistics.models.modifiers import BinFactors, BinScales, ByBin, Factor, Modifier, Morph
 from .plain_terms import Plain, floored
 
 AS_THEY_ARE = 2.0  # the mode of autoMCStats in which templates are morphed without normalising them

@@ -62,8 +62,7 @@ if __name__ == "__main__":
             (card := Path(folder, "card.txt")).write_text(realistic_search(seed).card())
             channels, method = hepbelt.read_datacard(card), METHODS[seed % len(METHODS)]
             options = {"nuisances": nuisances, "method": method}
-            if not rows:  # this loads the kernels
-                run(channels, "", **options)
+            run(channels, "", **options)  # this loads the kernels that it needs
             rows.append([run(channels, change, **options) for change in ("", *changes)])
     usual, *others = np.transpose(rows, (1, 0, 2))
     for change, changed in zip(changes, others, strict=True):

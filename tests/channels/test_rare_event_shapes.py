@@ -47,6 +47,25 @@ def test_a_crystal_ball_is_scipys_and_may_have_two_tails():
     )
 
 
+def test_a_crystal_ball_with_all_its_numbers_free():
+    """Far out in alpha, rounding once made a false minimum."""
+    events = stats.crystalball(1.2, 4, 5, 0.3).rvs(3000, random_state=1)
+    events = events[events > 0]
+
+    def height(p):
+        known = stats.crystalball(*p)
+        return -np.sum(known.logpdf(events) - np.log(known.cdf(10) - known.cdf(0)))
+
+    alpha, power, mean, width = free = [
+        Parameter(*p) for p in zip("anmw", [1, 3, 4, 0.5], strict=True)
+    ]
+    spectrum = Spectrum("s", events, (0, 10), CrystalBall(3000, mean, width, (alpha, power)))
+    fit = hepbelt.measure(spectrum, parameters=list("anmw"))
+    for parameter, value in zip(free, least(height, [1.2, 4, 5, 0.3]).x, strict=True):
+        found = fit[parameter.name]
+        assert found.value == pytest.approx(value, abs=0.03 * found.errors["total"][1])
+
+
 def test_a_table_is_straight_between_its_points_and_0_outside():
     for table in ([2, 4, 8], [1, 3, 3]), np.array([[8, 4, 2], [3, 3, 1]]):
         assert_allclose(density(Density(16, table), [1, 3, 5, 9], (0, 10)), [0, 2, 3, 0])

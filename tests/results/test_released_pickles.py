@@ -79,3 +79,14 @@ def test_a_model_and_results_of_version_4():
             assert hepbelt.read_limits(DATA / f"version4_{kind}.{suffix}") == result
     value = results["measurement"]["strength"].value
     assert hepbelt.measure(model)["strength"].value == pytest.approx(value, rel=1e-4)
+
+
+def test_models_and_results_of_version_5():
+    models, results = pickle.loads((DATA / "version5.pickle").read_bytes())
+    for kind, result in results.items():
+        for suffix in ("root", "json"):
+            assert hepbelt.read_limits(DATA / f"version5_{kind}.{suffix}") == result
+    interval = hepbelt.combine(models["coupling"], parameter="c", cl=0.68, asymptotic=True)
+    assert interval.lower == pytest.approx(results["parameter"].lower, rel=1e-4)
+    gap = hepbelt.combine(models["spectrum"], method="maximum_gap")
+    assert gap.upper == pytest.approx(results["gap"].upper, rel=1e-4)

@@ -18,8 +18,9 @@ from ..parameters import Expression, as_fit_parameter
 from .shapes import Shape
 
 _NARROWEST = 0.05  # a fit keeps a peak's width above this part of its starting value
-# What a tail's numbers must exceed. A fit keeps them above that by `_NARROWEST` of their distance.
-_TAIL_BOUNDS = {"alpha": 0.0, "power": 1.0}
+# What a tail's numbers must lie between. A fit keeps them above the first by `_NARROWEST` of their
+# distance. At the second a tail is gone, or is an exponential, and beyond it only rounding changes.
+_TAIL_RANGES = {"alpha": (0.0, 40.0), "power": (1.0, 1e6)}
 
 
 class Setting(NamedTuple):
@@ -74,23 +75,27 @@ def _of_a_peak(
     """Return its operands, and narrow the ranges of its `parameters`."""
     nominal = _nominal(parameters)
 
-    def kept_above(key: str, bound: float) -> Formula:
+    def kept_within(key: str, low: float, high: float) -> Formula:
         formula = formulas[key]
-        if not bound < (value := formula.at(nominal)) < math.inf:
-            must = f"above {bound:g}" if bound else "positive"
+        if not low < (value := formula.at(nominal)) < high:
+            must = "positive" if high == math.inf else f"above {low:g} and below {high:g}"
             raise ValueError(f"the {key} of {what} is {value:g}, but it must be {must}")
-        room = _NARROWEST * (value - bound)
+        room = _NARROWEST * (value - low)
         if formula.name:
             old = parameters[formula.name]
-            parameters[formula.name] = old._replace(low=max(old.low, bound + room))
-        return Formula.applied("max", formula, bound + 0.5 * room)
+            parameters[formula.name] = old._replace(
+                low=max(old.low, low + room), high=min(old.high, high)
+            )
+        elif high < math.inf:
+            formula = Formula.applied("min", formula, high)
+        return Formula.applied("max", formula, low + 0.5 * room)
 
     mean, width = formulas["mean"], formulas["width"]
-    operands = [mean, kept_above("width", 0.0)]
+    operands = [mean, kept_within("width", 0.0, math.inf)]
     parameters |= _in_the_window(parameters, mean, width, width.at(nominal), window)
     for side in ("left", "right"):
         if f"{side} alpha" in formulas:
-            tail = (kept_above(f"{side} {key}", bound) for key, bound in _TAIL_BOUNDS.items())
+            tail = (kept_within(f"{side} {key}", *ends) for key, ends in _TAIL_RANGES.items())
             operands.append(Formula.applied(side, *tail))
     return operands
 

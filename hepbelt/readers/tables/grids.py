@@ -13,11 +13,11 @@ from ...mathematics import GREEK
 from ...messages import check_choice, inform, listing
 from ..files.text import read_text
 from .cells import is_numeric
+from .formats.hepdata import Table, read_hepdata
+from .formats.latex import read_tabulars
+from .formats.workbooks import read_sheets
 from .headings import NUMBERS
-from .hepdata import Table, read_hepdata
-from .latex import read_tabulars
 from .naming import Naming
-from .workbooks import read_sheets
 
 WORKBOOKS = (".xlsx", ".xlsm")
 _WIDE_SPACE = "  "

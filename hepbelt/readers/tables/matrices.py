@@ -14,10 +14,10 @@ from ...messages import listing
 from ...statistics.inputs import Floats
 from ..files.text import delimited_rows, read_text
 from .cells import NumberFormat, is_dash, is_numeric, split_value
+from .formats.hepdata import Table, read_hepdata
+from .formats.latex import read_tabulars
+from .formats.workbooks import read_sheets
 from .grids import WORKBOOKS, Row
-from .hepdata import Table, read_hepdata
-from .latex import read_tabulars
-from .workbooks import read_sheets
 
 _KINDS = {"correlation": r"\bcorr", "covariance": r"\bcov"}
 _MOST_BINS = 20_000

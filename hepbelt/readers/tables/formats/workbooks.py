@@ -9,8 +9,8 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from ...messages import missing_extra
-from ..files.root import require_file
+from ....messages import missing_extra
+from ...files.root import require_file
 
 # From a sheet's first filled cell to its last; a table of a million rows has fewer.
 MOST_CELLS = 10_000_000

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..files.nested import parse_json, parse_yaml
-from .headings import NUMBERS, understand, words
+from ...files.nested import parse_json, parse_yaml
+from ..headings import NUMBERS, understand, words
 
 # Names and units that say only that events are counted.
 _COUNTS = re.compile(r"(?:(?:n|no|number|of|events?|entries|yields?|counts?|per|bin|1) ?)*")

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from ...messages import inform
-from .cells import is_numeric
+from ....messages import inform
+from ..cells import is_numeric
 
 _ENVIRONMENT = r"(?:tabular[x*y]?|longtable|array)"
 # A tabular that holds no other. Those within a cell of another one only break a line.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..statistics.inputs import Floats
+from ...statistics.inputs import Floats
 
 # Values count as logarithmic if they span this factor, and their logarithms are more evenly spaced.
 _WIDE = 20.0

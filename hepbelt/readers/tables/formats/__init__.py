@@ -1,0 +1,1 @@
+"""Turns the formats that are no plain text into rows of cells."""

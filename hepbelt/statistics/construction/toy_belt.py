@@ -27,7 +27,6 @@ EXCESS = -2  # the same outcome, ordered by its excess over no signal
 # jump of the p-value to a thousandth of a width.
 _LONGEST_PIECE = 0.1
 _MOST_PIECES = 4  # of one interval, however long
-_MOST_BAND_PIECES = 2  # the same for the bands, which need less care
 # A piece in which the observed limit lies is cut into so many again.
 _FINER = 4
 _STEPS = 32  # p-values along each piece
@@ -162,10 +161,7 @@ class ToyBelt:
         longest = _LONGEST_PIECE * min(
             self.plan.width(low), abs(high - self.plan.domain.null) + self.plan.scale
         )
-        pieces = min(
-            math.ceil((high - low) / longest),
-            _MOST_PIECES if outcome == OBSERVED else _MOST_BAND_PIECES,
-        )
+        pieces = min(math.ceil((high - low) / longest), _MOST_PIECES)
         return self._in_pieces(outcome, k, Window(low, high), pieces, refine=outcome == OBSERVED)
 
     def _in_pieces(

@@ -20,7 +20,6 @@ from .toy_belt import EXCESS, OBSERVED, Sweep, ToyBelt
 # A limit is looked for wherever the p-value is above this part of alpha, since it can jump back up
 # by that much when counts are few.
 _ISLAND_LEVEL = 0.3
-_BAND_ISLAND_LEVEL = 0.6  # the same for the bands, which need less care
 _STEEPEST_FALL = 5.0  # of ln p between two strengths, which stands in if no toy gives the second
 # The error of a limit is its spread when all p-values move by a Gaussian number of their errors.
 # An island that could appear or vanish must also lie within so many errors, however unlikely.
@@ -159,7 +158,7 @@ class ToyLimits:
         """Return the greatest or the least value whose p-value is above alpha."""
         belt, alpha = self.belt, self._plan.alpha
         inwards = (among or range(len(belt.strengths)))[::-side]
-        level = alpha * (_ISLAND_LEVEL if outcome == OBSERVED else _BAND_ISLAND_LEVEL)
+        level = alpha * _ISLAND_LEVEL
         close = next((k for k in inwards if belt.p_value(outcome, k).value > level), None)
         if close is None:
             return Limit(outcome, math.nan)

@@ -26,13 +26,10 @@ from .sawtooth import first_above
 _TIE = 1e-9  # the rounding of a sum of curves
 _SCAN_PARTS = 4  # The scan takes steps of half a width in so many parts.
 _NEAR_ZERO = (0.125, 0.25, 0.5, 1.5)  # further parts of its first step
-_FINE = 1e-7  # the relative resolution of a limit
-_COARSE = 1e-5  # the same with many outcomes, and for the bands
-_MANY_OUTCOMES = 50_000  # from which on a limit is coarse
-_FEW_OUTCOMES = 2000  # below which the bands are fine too
+_RESOLUTION = 1e-7  # relative, of a limit
+_FEW_OUTCOMES = 2000  # below which the bands have that resolution too
 _LEAST_SIZE = 0.1  # widths; the resolution of a smaller limit is taken relative to this
 _ISLAND_LEVEL = 0.3  # The p-value can jump back above alpha from this part of it.
-_NEXT_STEP_LEVEL = 0.6  # the same within the next step
 _LEAST_P = 1e-30  # A smaller p-value is raised to this.
 _MOST_P = 0.999  # A greater one-sided p-value is lowered to this.
 
@@ -93,7 +90,6 @@ def _scanned_strengths(plan: Plan, edges: Floats) -> Floats:
 class _Limits:
     def __init__(self, belt: ListedBelt, plan: Plan, strengths: Floats) -> None:
         self._belt, self._plan, self._alpha, self._strengths = belt, plan, plan.alpha, strengths
-        self._resolution = _FINE if len(belt.outcomes) < _MANY_OUTCOMES else _COARSE
         self.scan = self._scan()
 
     def _scan(self) -> _Scan:
@@ -136,19 +132,19 @@ class _Limits:
         """Return NaN if the interval is empty, and inf if the limit lies outside the plan."""
         p, strengths = self.scan.observed, self._strengths
         edge = -1 if side == UPPER else int(strengths.searchsorted(self._plan.windows[-1].low))
-        if strengths[edge] > 0.0 and p[edge] > _NEXT_STEP_LEVEL * self._alpha:
+        if strengths[edge] > 0.0 and p[edge] > _ISLAND_LEVEL * self._alpha:
             return math.inf
         if not len(close := np.flatnonzero(p > _ISLAND_LEVEL * self._alpha)):
             return math.nan
-        return self._limit(OBSERVED, side, close[-1 if side == UPPER else 0], self._resolution)
+        return self._limit(OBSERVED, side, close[-1 if side == UPPER else 0], _RESOLUTION)
 
     def bands(self) -> Floats:
         belt = self._belt
         bands = Bands(self.scan.uppers, belt.null.probabilities, self._upper, self._plan.width)
-        return bands.values(self._resolution if len(belt.outcomes) < _FEW_OUTCOMES else None)
+        return bands.values(_RESOLUTION if len(belt.outcomes) < _FEW_OUTCOMES else None)
 
     def _upper(self, outcome: int, guess: float, resolution: float) -> float:
-        strengths, level = self._strengths, _NEXT_STEP_LEVEL * self._alpha
+        strengths, level = self._strengths, _ISLAND_LEVEL * self._alpha
         start = max(int(strengths.searchsorted(guess)) - 1, 0)
         while (
             start + 2 < len(strengths) and self._belt.p_value(strengths[start + 1], outcome) > level

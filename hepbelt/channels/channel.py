@@ -66,7 +66,7 @@ class Channel:
         The total background and its absolute error. `limits` raises a negative total to 0. The
         background may be a `Sideband`, and the error is then a further one. It may also be a dict
         with the yields, or the `Sideband`, of each process. Yields may be a formula of
-        `Parameter`s, with arrays over the bins.
+        parameters, with arrays over the bins.
     signal
         The expected signal, which turns limits on events into signal strengths. It may be a dict
         by process too.

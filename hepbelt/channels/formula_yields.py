@@ -23,8 +23,7 @@ def formulas_among(processes: Mapping[str, Any]) -> dict[str, Expression]:
 
 
 def stand_in_for(expression: Expression) -> Floats:
-    """Return positive yields that a channel can be built from: the nominal ones, where those
-    are."""
+    """Return positive yields to build a channel from: the nominal ones, where those are."""
     values = expression.formula.at({name: p.value for name, p in expression.parameters.items()})
     return np.where(np.isfinite(values) & (values != 0.0), np.abs(values), 1.0)
 
@@ -73,6 +72,6 @@ def check_yields(model: ChannelModel, place: Callable[[int], str]) -> None:
     for i in np.flatnonzero(totals < -_ROUNDING * np.abs(yields).sum(axis=0))[:1].tolist():
         raise ValueError(
             f"{model.terms[int(yields[:, i].argmin())].of_process!r} leaves a total of "
-            f"{totals[i]:.4g} "
-            f"events{place(i)}, at the values of its parameters; a total cannot be negative"
+            f"{totals[i]:.4g} events{place(i)}, at the values of its parameters; a total cannot be "
+            "negative"
         )

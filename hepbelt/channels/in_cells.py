@@ -49,9 +49,8 @@ def with_options(
         if is_replaced and (channel.has_events or (channel.is_profiled and not averaged)):
             raise ValueError(
                 f"channel {channel.name!r} has the constraints of its datacard, workspace or "
-                "shapes, "
-                "so correlation, covariance and background_shape apply with nuisances='average' "
-                "only"
+                "shapes, so correlation, covariance and background_shape apply with "
+                "nuisances='average' only"
             )
         model = _of_totals(channel, matrix, every.rows(number)) if is_replaced else channel.model
         model = with_gamma_errors(channel.name, model) if shape == "gamma" else model

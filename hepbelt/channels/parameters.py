@@ -30,8 +30,7 @@ def _operator(operation: str, *, is_reflected: bool = False) -> Any:
 
 
 class Arithmetic:
-    """It has + - * / and **, and takes NumPy's exp, log, sqrt, sin, cos, abs, minimum and
-    maximum."""
+    """It has + - * / ** and NumPy's exp, log, sqrt, sin, cos, abs, minimum and maximum."""
 
     __add__, __radd__ = _operator("+"), _operator("+", is_reflected=True)
     __sub__, __rsub__ = _operator("-"), _operator("-", is_reflected=True)

@@ -393,9 +393,8 @@ class Analysis:
             what = "power_constraint" if options.ranked else f"method={options.method!r}"
             raise ValueError(
                 f"{what} needs a parameter whose value lies at its lower bound, but {name!r} has "
-                "the "
-                f"value {parameter.start:g} and the lower bound {parameter.low:g}; use 'unified' "
-                "or 'alternative'"
+                f"the value {parameter.start:g} and the lower bound {parameter.low:g}; use "
+                "'unified' or 'alternative'"
             )
         if self.settings.asymptotic and options.method == "alternative":
             raise ValueError("asymptotic=True is Wilks' theorem, which has no Alternative form")

@@ -219,8 +219,7 @@ def _groups(analysis: Analysis, model: Likelihood) -> dict[str, list[str]]:
 
 
 def _expected_limit(treatment: Profiled, options: Options) -> tuple[Profile, float]:
-    """Return the Asimov data's profile and their limit, which is an end of Wilks' interval for a
-    parameter."""
+    """Return the Asimov data's profile and limit. For a parameter it is an end of Wilks'."""
     if isinstance(treatment, AnyParameter) and options.ranked:
         return treatment.asimov, treatment.wilks_parts(treatment.asimov, options.cl)[-1][1]
     formulas = Asymptotic(treatment, options)

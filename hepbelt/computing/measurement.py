@@ -95,8 +95,7 @@ def measurement_of(given: list[Channel], parameters: Chosen, request: Request) -
 def _compatibility(
     analysis: Analysis, fits: Measuring, strengths: Sequence[str], cl: float
 ) -> tuple[float, list[float], list[str]]:
-    """Return the p-value of one common strength, its fit and interval, and the strengths
-    compared."""
+    """Return the p-value of one common strength, its fit and interval, and what it joins."""
     from scipy.special import chdtrc, chdtri
 
     compared = [name for name in strengths if name in fits.names]

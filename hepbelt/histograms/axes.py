@@ -84,8 +84,7 @@ class Axis:
         return min(2e-7 * max(abs(self.edges[0]), abs(self.edges[-1])), 1e-3 * narrowest)
 
     def part(self, numbers: Indices) -> Axis:
-        """Return the axis of some of its bins. Unless they adjoin and have edges, they get
-        labels."""
+        """Return the axis of some bins. Unless they adjoin and have edges, they get labels."""
         if (np.diff(numbers) == 1).all() and not (self.labels or self.is_numbered):
             return Axis(self.edges[numbers[0] : numbers[-1] + 2], None, self.name, self.title)
         names = self.bin_names()

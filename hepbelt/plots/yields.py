@@ -50,8 +50,7 @@ def summed(check: Diagnosis, names: Sequence[str]) -> tuple[Yields, bool]:
         if [axis.edges for axis in part.axes] != [axis.edges for axis in first.axes]:
             raise ValueError(
                 f"the channels {names[0]!r} and {name!r} have different bins, and cannot be "
-                "summed; "
-                "give them the same edges with rebin"
+                "summed; give them the same edges with rebin"
             )
     pairs = list(itertools.combinations(names, 2))
     is_exact = all(("after", *pair) in check.covariances for pair in pairs)

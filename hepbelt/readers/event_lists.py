@@ -45,8 +45,7 @@ def read_events(
     ----------
     files
         A path or a glob, or a list of them: ROOT files with a TTree or an RNTuple, parquet files,
-            or
-        tables as `read_table` takes them.
+        or tables as `read_table` takes them.
     variable, cut
         A branch or a column, or a formula of those, and a selection. They mean what they mean in
         `read_ntuples`.

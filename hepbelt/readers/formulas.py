@@ -53,8 +53,7 @@ def expression_in(
 
 
 def parameter_in(name: str, table: Any, number: Callable[[Any, str], Any]) -> Any:
-    """Return the `Parameter` of a table, whose texts `number` works out. Anything else is a
-    constant."""
+    """Return a table's `Parameter`, whose texts `number` works out, or else a constant."""
     where, keys = f"the parameter {name!r}", ("value", "error", "low", "high")
     if not isinstance(table, Mapping):
         return as_floats(where, table)

@@ -211,8 +211,7 @@ class Combination(LimitTable):
 
     @property
     def intervals(self) -> list[tuple[float, float]]:
-        """The interval as a list of its parts, as for any other parameter. It is empty if
-        blinded."""
+        """The interval as a list of its parts, as for any parameter. It is empty if blinded."""
         return [] if math.isnan(self.upper) else [(self.lower, self.upper)]
 
     @property

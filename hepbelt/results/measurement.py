@@ -113,8 +113,7 @@ class Measurement(SheetResult):
         *,
         caption: bool | str = True,
     ) -> Axes:
-        """Draw the profile of a parameter, the contours of a pair, "correlation" or
-        "compatibility"."""
+        """Draw a parameter's profile, a pair's contours, "correlation" or "compatibility"."""
         from ..plots.measurement import plot_measurement
 
         return plot_measurement(self, next(iter(self)) if what is None else what, ax, caption)

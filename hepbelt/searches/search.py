@@ -262,8 +262,7 @@ class Search:
     def study(
         self, channels: list[Channel] | None = None, *, executor: AnyExecutor = None, **choices: Any
     ) -> Study:
-        """Its pseudo-experiments. `choices` are `strengths`, `truth`, `toys`, `cl` and
-        `workers`."""
+        """Its pseudo-experiments. `choices` are `strengths`, `truth`, `toys` and their kin."""
         chosen = self.read(executor=executor) if channels is None else channels
         keys = (*_OF_THE_MODEL, "method", "parameter", "seed")
         options = {key: value for key, value in self.combining(chosen).items() if key in keys}

@@ -116,8 +116,7 @@ class _Card:
         return [_RULE, *rows[: len(heads)], _RULE, *rows[len(heads) :]]
 
     def _merged_entries(self) -> dict[tuple[str, str], dict[int, str]]:
-        """combineCards.py keeps one line of a name, so a shape takes in the lnN of other
-        columns."""
+        """combineCards.py keeps one line of a name, so a shape takes in other columns' lnN."""
         merged = dict(self._entries)
         for name, kind in self._entries:
             if kind in ("shape", "shapeN") and (name, "lnN") in merged:

@@ -1,5 +1,4 @@
-"""Coverage on a coupling, and the depth of the toys' minima: python
-tests/benchmarks/coverage_of_couplings.py"""
+"""Coverage on a coupling, and the depth of the toys' minima. Run this file as a script."""
 
 import sys
 import warnings

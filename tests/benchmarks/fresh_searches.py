@@ -46,8 +46,8 @@ def report(change, usual, changed):
     bands, ratios = np.abs(changed[:, 3:] / usual[:, 3:] - 1), changed[:, 0] / usual[:, 0]
     print(
         f"{change}: time {changed[:, 0].sum() / usual[:, 0].sum():.2f}, at worst "
-        f"{ratios.max():.1f}; "
-        f"limits move by at most {np.nanmax(pulls):.1f} errors; of the bands, 99 % by under "
+        f"{ratios.max():.1f}; limits move by at most {np.nanmax(pulls):.1f} errors; of the bands, "
+        "99 % by under "
         f"{np.nanquantile(bands, 0.99):.1%}"
     )
 

@@ -1,5 +1,4 @@
-"""Reading coffea's histograms, and writing them as a card: python
-tests/benchmarks/handing_over.py"""
+"""Reading coffea's histograms, and writing them as a card. Run this file as a script."""
 
 import tempfile
 import time

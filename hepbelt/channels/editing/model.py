@@ -319,15 +319,13 @@ class StatisticalModel(Sequence[Channel]):
         return self._edited(lambda c: resizing.scaled(c, factor, processes, channels), remark)
 
     def projected(self, factor: float) -> StatisticalModel:
-        """Return it for `factor` times the luminosity: with the same relative errors, and
-        blinded."""
+        """Return it blinded, for `factor` times the luminosity. Relative errors stay."""
         check_number("factor", factor)
         remark = f"The model is projected to {factor:.4g} times the luminosity."
         return self._edited(lambda channels: resizing.projected(channels, factor), remark)
 
     def with_data(self, data: Mapping[str, Any]) -> StatisticalModel:
-        """Return it with other data in some channels: counts, a histogram, events, or None to
-        blind."""
+        """Return it with other data in some channels: counts, a histogram, events or None."""
         remark = f"The data of {listing(data if isinstance(data, Mapping) else ())} are replaced."
         return self._edited(lambda channels: resizing.with_data(channels, data), remark)
 

@@ -58,8 +58,7 @@ def _in_bins(channel: Channel, chosen: Any) -> Channel:
     if isinstance(channel, Spectrum):
         raise ValueError(
             f"the bins of the spectrum {channel.name!r} cannot be cut, since its shapes are "
-            "normalised "
-            "in its window; give it a narrower window"
+            "normalised in its window; give it a narrower window"
         )
     numbers, model = _bin_numbers(chosen, channel), channel.model
     bins = np.arange(model.size).reshape(channel.shape)[numbers]
@@ -128,8 +127,7 @@ def _relative_variances(terms: Sequence[Term]) -> Floats:
 def scaled(
     channels: Sequence[Channel], factor: float, processes: Chosen, among: Chosen
 ) -> list[Channel]:
-    """What corrects all backgrounds, such as an error of a whole matrix, scales only with them
-    all."""
+    """What corrects all backgrounds, such as a matrix of errors, scales only with them all."""
     check_number("factor", factor)
     some, changed = chosen_channels(channels, among), []
     is_named = chosen_terms(some, processes, "processes")

@@ -128,8 +128,7 @@ class FromParameters(_Grid):
         for name in self.grid.keys() - {name for name in self.grid if name in known}:
             raise ValueError(
                 f"grid names {name!r}, which is no parameter that is fitted, and there is no "
-                "signal "
-                f"function{what_there_is(name, known)}"
+                f"signal function{what_there_is(name, known)}"
             )
         self.files = every.files
         self.hypotheses = ParameterPoints(analysis, [known[name] for name in self.grid], strengths)

@@ -1,5 +1,4 @@
-"""Fits pseudo-experiments, for their bias, pulls and coverage. See docs/algorithms.md,
-"Studies"."""
+"""Fits pseudo-experiments for their bias and coverage. See docs/algorithms.md, "Studies"."""
 
 from __future__ import annotations
 

@@ -1,5 +1,4 @@
-"""The Alternative ordering's reference for any parameters. See docs/algorithms.md, "Any
-parameter"."""
+"""The Alternative reference for any parameters. See docs/algorithms.md, "Any parameter"."""
 
 from __future__ import annotations
 

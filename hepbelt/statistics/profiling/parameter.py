@@ -99,8 +99,8 @@ class AnyParameter(Profiled):
         if self._path[-1] < _LEVEL and self.is_open.any():
             raise ValueError(
                 f"no data can fix {self.name!r}: it changes no yield, or other free parameters "
-                "make "
-                "up for any value of it, as the strength does for a factor on all of the signal"
+                "make up for any value of it, as the strength does for a factor on all of the "
+                "signal"
             )
         self.scale = self.width(0.0)
         distances = self._distances()
@@ -237,8 +237,7 @@ class AnyParameter(Profiled):
         )
 
     def wilks_parts(self, profile: Profile, cl: float) -> list[tuple[float, float]]:
-        """Return where -2 ln L lies below the quantile of a chi-square with one degree of
-        freedom."""
+        """Return where -2 ln L lies below the quantile of a chi-square of one degree."""
         from scipy.optimize import brentq
 
         best = self.best if profile is self.observed else 0.0
@@ -277,8 +276,7 @@ class AnyParameter(Profiled):
         )
 
     def _wilks(self, plan: Plan) -> Solution:
-        """A null value at a bound has half the p-value, since the fit can leave it on one side
-        only."""
+        """A null value at a bound has half the p-value, since a fit can leave it one way only."""
         from scipy.special import ndtri
 
         strengths = np.union1d(plan.strengths(_CURVE_STEP), [self.best])

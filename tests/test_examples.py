@@ -79,10 +79,13 @@ def test_five_jobs_in_python_in_search_files_and_in_a_card(example, here):
     by_year = jobs.histograms()
     model = jobs.all_years(by_year)
     jobs.write_searches(here, by_year)
+    model.write("exact.txt", exact=True)
     model.write("card.txt")
-    models = model, hepbelt.load_search("all_years.toml").model(), hepbelt.read_datacard("card.txt")
-    limits = [hepbelt.combine(some, method="cls", asymptotic=True).upper for some in models]
+    cards = map(hepbelt.read_datacard, ["exact.txt", "card.txt"])
+    models = model, hepbelt.load_search("all_years.toml").model(), *cards
+    *limits, plain = (hepbelt.combine(some, method="cls", asymptotic=True).upper for some in models)
     assert_allclose(limits, limits[0], rtol=1e-3)
+    assert_allclose(plain, limits[0], rtol=0.01)  # as the manual says of a card's plain form
     top = hepbelt.measure(model, "top_norm")["top_norm"]
     assert abs(top.value - jobs.TRUE_TOP_FACTOR) < 3 * top.errors["total"][1]
 

@@ -30,6 +30,7 @@ def check(treatment, method, alpha, limit, error, reach, side):
 @pytest.mark.parametrize("nuisances", ["average", "profile"])
 @pytest.mark.parametrize("seed", range(24))
 @pytest.mark.filterwarnings("ignore:averaging gives a weak limit")
+@pytest.mark.filterwarnings("ignore:the .* one-sided variations")  # they are independent
 def test_a_realistic_search(tmp_path, seed, nuisances):
     search, method = plain_toys.realistic_search(seed), METHODS[seed % len(METHODS)]
     (tmp_path / "card.txt").write_text(search.card())

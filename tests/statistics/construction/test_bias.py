@@ -15,7 +15,7 @@ def test_the_mean_pull_is_zero_and_a_bias_of_two_percent_would_show():
         exact_toys.deviation(
             exact_toys.large_search(seed, most=30), exact_toys.METHODS[seed % 3], 0.9, seed, 8000
         )
-        for seed in range(18)
+        for seed in range(60)
     ]
     misses, errors = np.array([pair for pair in found if np.isfinite(pair[0])]).T
 
@@ -25,7 +25,7 @@ def test_the_mean_pull_is_zero_and_a_bias_of_two_percent_would_show():
 
     assert abs(mean_pull(0.0)) < 2.5
     assert min(abs(mean_pull(0.02)), abs(mean_pull(-0.02))) > 2.5
-    assert np.mean((misses / errors) ** 2) < 1.5**2
+    assert np.mean((misses / errors) ** 2) < 1.2**2
 
 
 @pytest.mark.parametrize("seed", range(3))

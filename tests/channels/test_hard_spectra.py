@@ -161,3 +161,17 @@ def test_a_polynomial_that_touches_zero_ends_at_the_constrained_minimum(seed):
     second = hepbelt.measure(Spectrum("s", events, (0, 1), None, shape), "c2")["c2"]
     assert height([fit["c1"].value, second.value]) == pytest.approx(exact.fun, abs=0.01)
     assert fit["b"].value == pytest.approx(len(events), rel=1e-3)
+
+
+@pytest.mark.parametrize("slope", [80, 90, 100])
+def test_a_background_that_underflows_beneath_the_signal_is_none(slope):
+    spectrum = Spectrum("s", [0.01, 0.02], (0, 16), Peak(1, 8, 1), Exponential(2, slope))
+    result = hepbelt.combine(spectrum, asymptotic=True)
+    assert result.upper == pytest.approx(0.5 * 1.6448536**2, rel=1e-4)
+
+
+@pytest.mark.parametrize("background", [1e-310, 5e-324])
+def test_a_bin_with_the_least_background_that_a_float_holds(background):
+    channel = hepbelt.Channel("c", [2, 0], [2, background], signal=[0, 1])
+    result = hepbelt.combine(channel, nuisances="profile", asymptotic=True)
+    assert result.upper == pytest.approx(0.5 * 1.6448536**2, rel=1e-4)

@@ -13,6 +13,8 @@ from .tape import Slots, Tape, backwards, forwards, tangents
 UNCONSTRAINED, GAUSSIAN, POISSON = range(3)
 # Stands in for a mean of 0, so that every count has a probability above 0.
 TRACE = 1e-20
+# Asimov data in a far tail count as no events below this, where a mean over them could overflow.
+_LEAST_COUNT = 1e-200
 # The penalty on a negative mean, per event squared. A bin without events can then reach -0.0025.
 # A stiffer penalty would slow the fits down, and a softer one would reward negative yields.
 STIFFNESS = 200.0
@@ -51,10 +53,11 @@ def _poisson(count: Any, mean: Any, trace: float, hardness: float) -> tuple[Any,
     """Return -ln(Poisson(count | mean) / Poisson(count | count)) and its derivative by the mean."""
     negative = where(mean < 0.0, mean, 0.0)
     positive = mean - negative + trace
-    ratio = positive / where(count > 0.0, count, positive)
-    value = where(count > 0.0, count * (ratio - 1.0 - log_if(count > 0.0, ratio)), positive)
+    has_count = count > _LEAST_COUNT
+    ratio = positive / where(has_count, count, positive)
+    value = where(has_count, count * (ratio - 1.0 - log_if(has_count, ratio)), positive)
     # Below 0 the term goes on smoothly if there are no events, and else leads straight back up.
-    slope_at_zero = where(count > 0.0, -STIFFNESS * hardness, 1.0)
+    slope_at_zero = where(has_count, -STIFFNESS * hardness, 1.0)
     penalty = STIFFNESS * hardness * hardness * negative
     value = value + negative * (slope_at_zero + penalty)
     return value, where(mean < 0.0, slope_at_zero + 2.0 * penalty, 1.0 - count / positive)

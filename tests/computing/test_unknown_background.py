@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import uproot
 from plain_yellin import confidence, fresh_shares
-from scipy import stats
+from scipy import optimize, stats
 
 import hepbelt
 from hepbelt import Channel, Density, Exponential, Flat, Parameter, Peak, Spectrum, combine
@@ -29,6 +29,20 @@ def test_the_published_values():
     assert result.upper == pytest.approx(7.87, abs=0.05 + 2 * result.upper_error)
     assert (result.interval_low, result.interval_high, result.interval_events) == (0.12, 1, 2)
     assert "0.1200 to 1.000" in str(result)
+
+
+def test_one_event_ties_with_all_toys_that_have_no_more():
+    """Those toys count, and so do those with more events but a gap that is as unlikely."""
+
+    def p_value(mu):
+        few = stats.poisson.cdf(1, mu)
+        gap = optimize.brentq(lambda x: np.exp(-x) * (1 + mu - x) - few, mu / 2, mu)
+        return 2 * few - np.exp(-mu) * (1 + 2 * (mu - gap))
+
+    exact = optimize.brentq(lambda mu: p_value(mu) - 0.1, 4, 5)
+    result = combine(flat([0.5]), method="optimum_interval")
+    assert result.upper_error < 0.01 * exact
+    assert result.upper == pytest.approx(exact, abs=3 * result.upper_error)
 
 
 @pytest.mark.parametrize(("events", "cl"), [(9, 0.51), (999, 0.9), (999, 0.999), (99_999, 0.68)])

@@ -24,6 +24,7 @@ _BLOCK = 1024  # toys at a time; with fewer NumPy waits between rows, and more l
 _STEP_SCALE = 500.0
 _FINEST_STEP = 0.004
 _COARSEST_STEP = 0.2
+_HALVINGS = 3  # of a step that holds a kink, which then moves a limit by about a thousandth
 _TOYS_IN_TAIL = 800  # beyond the confidence level, at the least
 _FEW_EVENTS = 64.0  # below this mean toys are cheap, and there are more of them,
 _MOST_DOUBLINGS = 3  # up to so many times twice as many
@@ -105,6 +106,15 @@ def _means() -> Floats:
     return np.array(means)
 
 
+def _mean(k: int) -> float:
+    if k >= len(means := _means()):
+        raise ValueError(
+            f"the optimum interval allows over {MOST_SIGNAL:,.0f} signal events, which is its "
+            "limit; use method='maximum_gap', or narrow the window"
+        )
+    return float(means[k])
+
+
 @functools.lru_cache
 def _poisson_limits(alpha: float) -> Floats:
     """Return the plain upper limit for each count."""
@@ -145,7 +155,7 @@ def _toys_at(mean: float, alpha: float, effort: int) -> int:
 def _critical_sizes(mean: float, alpha: float, effort: int, seed: int) -> Floats:
     """Return the size that an interval of n events (columns) must exceed to exclude this mean.
 
-    There is a row for each of the `_levels`, and then two for alpha, one error below and above.
+    There is a row for each of the `_levels`, and then two for alpha, one error above and below.
     """
     toys, levels = _toys_at(mean, alpha, effort), _levels(alpha)
     sizes = _toy_sizes(mean, int(mean) + 1, toys, seed)
@@ -157,9 +167,11 @@ def _critical_sizes(mean: float, alpha: float, effort: int, seed: int) -> Floats
         largest[n], whole = of_toys[top][::-1], np.count_nonzero(of_toys >= np.float32(mean))
         # How many toys have one as large. Intervals that fill the whole window are tied.
         ranks[top] = np.minimum(ranks[top], np.maximum(np.arange(kept, 0, -1), whole))
-    critical = np.sort(ranks)[(levels * toys).astype(np.intp)]
-    scatter = math.ceil(math.sqrt(critical[0]))
-    critical = np.r_[critical, critical[0] + scatter, critical[0] - scatter]
+    ranks.sort()
+    # The error moves the level and not the rank, which would break those ties.
+    scatter = 1.0 / math.sqrt(ranks[int(alpha * toys)])
+    levels = np.r_[levels, alpha * (1.0 + scatter), alpha * (1.0 - scatter)]
+    critical = ranks[(levels * toys).astype(np.intp)]
     return np.asarray(largest[:, critical.clip(1, kept) - 1].T)
 
 
@@ -193,28 +205,40 @@ class OptimumInterval:
         # No interval excludes more among many than it would alone.
         alone = _poisson_limits(level)[: len(spans)] / spans
         first = k = int(means.searchsorted(max(start, alone.min()))) - 1
-        while (margins := self._margins(spans, k + 1, row)).max() <= 0.0:
+        while (margins := self._margins(spans, _mean(k + 1), row)).max() <= 0.0:
             least = (means[k + 1] - margins / spans[: len(margins)]).min()  # critical sizes grow
             k = max(k + 1, int(means.searchsorted(least)) - 1)
-        while k > first and self._margins(spans, k, row).max() > 0.0:
+        while k > first and self._margins(spans, _mean(k), row).max() > 0.0:
             k -= 1
-        below, above = self._margins(spans, k, row), self._margins(spans, k + 1, row)
-        below, above = below[: len(above)], above[: len(below)]
-        with np.errstate(all="ignore"):
-            parts = np.where(above > 0.0, (below / (below - above)).clip(0.0, 1.0), np.inf)
-        parts[below > 0.0] = 0.0
-        mean = means[k] + (means[k + 1] - means[k]) * min(parts.min(), 1.0)
-        return max(float(mean), start), int(parts.argmin())
+        mean, events = self._between(spans, _mean(k), _mean(k + 1), row)
+        return max(mean, start), events
 
-    def _margins(self, spans: Floats, k: int, row: int) -> Floats:
+    def _between(self, spans: Floats, low: float, high: float, row: int) -> tuple[float, int]:
+        """Return where the first margin reaches 0, and its events.
+
+        A critical size has a kink where it falls below the mean, so that place is narrowed down.
+        """
+        for _ in range(_HALVINGS + 1):
+            below, above = self._margins(spans, low, row), self._margins(spans, high, row)
+            below, above = below[: len(above)], above[: len(below)]
+            with np.errstate(all="ignore"):
+                parts = np.where(above > 0.0, (below / (below - above)).clip(0.0, 1.0), np.inf)
+            parts[below > 0.0] = 0.0
+            mean, events = low + (high - low) * min(parts.min(), 1.0), int(parts.argmin())
+            if low > _FEW_EVENTS or self._sizes(low, row)[events] < np.float32(low):
+                break
+            middle = 0.5 * (low + high)
+            is_excluded = self._margins(spans, middle, row).max() > 0.0
+            low, high = (low, middle) if is_excluded else (middle, high)
+        return float(mean), events
+
+    def _sizes(self, mean: float, row: int) -> Floats:
+        return np.asarray(_critical_sizes(mean, self._alpha, self._effort, self._seed)[row])
+
+    def _margins(self, spans: Floats, mean: float, row: int) -> Floats:
         """Return by how many signal events each interval exceeds its critical size."""
-        if k >= len(means := _means()):
-            raise ValueError(
-                f"the optimum interval allows over {MOST_SIGNAL:,.0f} signal events, which is its "
-                "limit; use method='maximum_gap', or narrow the window"
-            )
-        critical = _critical_sizes(float(means[k]), self._alpha, self._effort, self._seed)[row]
-        return np.asarray(np.float32(means[k]) * spans[: len(critical)] - critical[: len(spans)])
+        critical = self._sizes(mean, row)
+        return np.asarray(np.float32(mean) * spans[: len(critical)] - critical[: len(spans)])
 
 
 def optimum_interval(shares: Floats, alpha: float, precision: float, seed: int) -> Limit:

@@ -279,3 +279,10 @@ def test_the_commands(here):
     )
     assert main("diagnose card.txt --validation V* --asymptotic --plots p".split()) == 0
     assert {"study.png", "validation.png"} <= {path.name for path in (here / "p").iterdir()}
+
+
+def test_toys_say_that_a_strength_does_not_set_a_coupling():
+    model = StatisticalModel([Channel("SR", 12, 10 + Parameter("c", 0.0, low=-4, high=4) ** 2)])
+    assert "strength" not in str(next(model.toys(1)))
+    with pytest.warns(hepbelt.HepbeltWarning, match="strength=2 changes nothing.*'c'"):
+        model.toys(1, strength=2)

@@ -335,7 +335,8 @@ class StatisticalModel(Sequence[Channel]):
         The parameters are those that fit the data at this strength, or nominal if all are blinded.
         """
         refuse_points(self._channels)
-        remark = f"The data are a toy at a strength of {strength}."
+        has_signal = any(channel.has_signal for channel in self._channels)
+        remark = f"The data are a toy{f' at a strength of {strength}' if has_signal else ''}."
         drawn = pseudo_experiments.toys(self._channels, count, strength, seed)
         return (StatisticalModel(channels)._edited(list, remark) for channels in drawn)
 

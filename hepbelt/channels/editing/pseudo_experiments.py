@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from ...messages import listing, warn
 from ...statistics.cells.resolution import FitPlace
 from ...statistics.inputs import Floats
 from ...statistics.models.likelihood import Likelihood
@@ -50,6 +51,12 @@ def toys(
     models = kept_apart([channel.model for channel in channels])
     channels = [channel._with_model(model) for channel, model in zip(channels, models, strict=True)]
     scaled, strengths = with_strengths_as_parameters(channels)
+    free = [name for channel in channels for name in channel.free_parameters]
+    if free and not strengths and strength != 1.0:
+        warn(
+            f"the model has no signal, so strength={strength} changes nothing: it does not set "
+            f"{listing(dict.fromkeys(free))}. For toys at other values of those, use study"
+        )
     values = true_parameters(scaled, [c.model for c in scaled], dict.fromkeys(strengths, strength))
     likelihood = Likelihood(models, 1.0)
     expected = likelihood.asimov(

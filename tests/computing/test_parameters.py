@@ -87,6 +87,38 @@ def test_a_coupling_is_the_root_of_the_strength(options):
     assert coupling.significance == pytest.approx(strength.significance, abs=0.08)
 
 
+def with_root(counts, power, null=0.0, **signal):
+    """The same model in a parameter g, and in c, which is g to this power."""
+    g, c = (Parameter("c", null, low=0, high=4**exponent) for exponent in (1, power))
+    yields = (CONSTANT + x * LINEAR + x**2 * SQUARE for x in (g, c ** (1 / power)))
+    models = (
+        StatisticalModel(Channel("SR", counts, {"t": y, "k": KNOWN}, **signal)) for y in yields
+    )
+    return [model.with_normalization_error("n", 0.02, "t") for model in models]
+
+
+@pytest.mark.parametrize(
+    ("power", "null", "method"),
+    [(2, 0, "unified"), (2, 1, "unified"), (2, 0, "cls"), (1.25, 0, "cls")],
+)
+def test_a_root_with_its_infinite_slope_gives_the_same_interval(power, null, method):
+    models = with_root([155, 72, 26, 9], power, null)
+    g, c = (combine(model, parameter="c", method=method) for model in models)
+    assert c.upper == pytest.approx(g.upper**power, rel=0.03)
+    assert c.expected == pytest.approx(g.expected**power, rel=0.06)
+    assert c.significance == pytest.approx(g.significance, abs=0.15)
+
+
+def test_fits_converge_next_to_the_infinite_slope_of_a_root():
+    models = with_root([140, 60, 18, 4], 2, signal=[8, 6, 1, 0.2])
+    g, c = (combine(model, method="cls") for model in models)
+    assert c.upper == pytest.approx(g.upper, rel=0.03)
+    models = with_root([155, 72, 26, 9], 2)
+    g, c = (hepbelt.study(model, strengths=[0, 1], toys=400) for model in models)
+    assert not c.failed.any()
+    assert_allclose(c.coverage, g.coverage, atol=0.02)
+
+
 @pytest.mark.parametrize(("shift", "scale"), [(10, 1), (0, 1e-9), (-3e6, -1e6)])
 def test_an_interval_moves_with_its_parameter(shift, scale):
     low, high = sorted([shift - 4 * scale, shift + 4 * scale])

@@ -100,7 +100,7 @@ class PseudoExperiments:
             low, high = inside[left], np.minimum(outside[left], 4.0 * tried)
             newton = tried + (1.0 - roots) * roots / slopes
             errors[left] = np.minimum(
-                np.where((low <= newton) & (newton <= high), newton, 0.5 * (low + high)), room[left]
+                np.where((low < newton) & (newton < high), newton, 0.5 * (low + high)), room[left]
             )
             is_there = (
                 (np.abs(roots - 1.0) < _SETTLED)

@@ -19,6 +19,8 @@ _LARGEST_EXPONENT = 300.0
 # How much steeper than a parabola a curve may end, in log-likelihood over one interval. A cubic
 # that fits its curve stays well within this.
 _OVERSHOOT = 8.0
+# An outer slope counts as infinite if it is so many times the rest of its interval's changes.
+_VERTICAL = 100.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,9 +134,22 @@ def without_overshoot(grid: Grid, samples: Samples) -> Samples:
 
     Such a slope would make the cubic bulge upwards earlier in the interval.
     """
-    values, slopes = samples
+    values, slopes = _without_vertical_ends(grid, samples)
     left, right = grid.stretch(np.arange(len(values) - 1))
     rise = np.diff(values, axis=0)
     steepest = (3.0 * rise - 2.0 * left[:, None] * slopes[:-1] - _OVERSHOOT) / right[:, None]
     eased = np.maximum(slopes[1:], steepest.clip(None, 0.0))
     return Samples(values, np.vstack([slopes[:1], eased]))
+
+
+def _without_vertical_ends(grid: Grid, samples: Samples) -> Samples:
+    """A root has no finite slope where it reaches 0. The curve then ends as a parabola does."""
+    values, slopes = samples.values, samples.slopes.copy()
+    last = len(values) - 1
+    for k, outer, inner in ((0, 0, 1), (last - 1, last, last - 1)):
+        stretch = dict(zip((k, k + 1), grid.stretch(k), strict=True))
+        rise, at_inner = values[k + 1] - values[k], stretch[inner] * slopes[inner]
+        steepest = _VERTICAL * (1.0 + np.abs(rise) + np.abs(at_inner))
+        is_vertical = stretch[outer] * np.abs(slopes[outer]) > steepest
+        slopes[outer, is_vertical] = (2.0 * rise - at_inner)[is_vertical] / stretch[outer]
+    return Samples(values, slopes)

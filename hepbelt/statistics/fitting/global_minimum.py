@@ -14,6 +14,7 @@ import numpy as np
 from ..inputs import Floats, Indices, Marks
 from ..models.evaluation import outputs_at, outputs_when_moved
 from ..models.likelihood import Likelihood
+from ..models.ranges import off_the_bounds
 from .minimiser import Minima, Problem, minimise
 
 # The tolerance on the negative log-likelihood where it only has to tell minima apart. Two fits
@@ -77,6 +78,7 @@ def _retry(problem: Problem, minima: Minima, data: Floats) -> None:
             return
         before, repeated = minima.take(fits), problem.part(fits)
         starts = before.point + part * (problem.model.start[:, None] - before.point)
+        starts = off_the_bounds(problem.model, starts)
         starts = np.where(repeated.held_in(starts), before.point, starts)
         again = minimise(repeated, starts, data[:, fits])
         is_deeper = again.value < before.value

@@ -17,6 +17,7 @@ from ..models.evaluation import slopes_by_turn
 from ..models.graph import SHARED, UNUSED, turns_of
 from ..models.likelihood import Likelihood
 from ..models.model import FLAT_VARIANCE
+from ..models.ranges import off_the_bounds
 
 # To guide a fit, no bin counts as having a smaller mean. An empty bin would make steps too short.
 GUIDING_MEAN = 0.3
@@ -43,6 +44,7 @@ class Information:
         fit_strength: bool = False,
         unseen: Marks | bool = False,
     ) -> None:
+        point = off_the_bounds(model, point[:, None])[:, 0]
         means = np.maximum(model.means(point[:, None])[:, 0], least_mean)
         self._means = means = np.where(unseen, _UNSEEN_VARIANCE, means)
         # A parameter that acts on nothing is taken as one of a bin, which spares dense algebra.

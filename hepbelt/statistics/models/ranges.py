@@ -34,6 +34,7 @@ _UNSEEN = 0.1  # and by more than so many standard deviations
 _OFF_MIDDLE = 0.4472  # no period fits evenly into this part of an interval
 _MOST_DIVISIONS = 12  # of an interval; what is still bent then is a kink or a pole
 _DOUBLINGS = 20  # further places lie 1, 2, 4, ... units from the start, up to a million
+_INSIDE = 0.01  # units from a bound; near enough for a formula that is smooth there
 
 
 def natural_units(model: Likelihood) -> Floats:
@@ -61,6 +62,18 @@ def natural_units(model: Likelihood) -> Floats:
         guesses[is_enclosed] = np.sqrt(too_small[is_enclosed] * too_large[is_enclosed])
         units = np.where(is_open, np.minimum(guesses, sizes), units)
     return np.asarray(np.where(is_open & (too_large == np.inf), first, units))
+
+
+def off_the_bounds(model: Likelihood, points: Floats) -> Floats:
+    """Return the points (columns) with the parameters of formulas a little inside their bounds.
+
+    A root has an infinite slope at 0, which neither guides other fits nor lets a fit leave.
+    """
+    rows = [*model.searched, *([0] if model.tested else [])]
+    margins, inside = _INSIDE * model.units, points.copy()
+    low, high = (model.low + margins)[rows, None], (model.high - margins)[rows, None]
+    inside[rows] = points[rows].clip(low, high)
+    return inside
 
 
 def on_root_scale(means: Floats) -> Floats:

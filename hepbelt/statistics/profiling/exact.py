@@ -159,6 +159,8 @@ class ExactRanks:
         self, data: Floats, rough: Outcomes, toys: Indices, strengths: Floats, is_excess: Marks
     ) -> Floats:
         """`data` and `rough` are those of all toys, and last of the observed outcome."""
+        if not len(toys):
+            return np.empty(0)
         if len(new := np.setdiff1d(toys, list(self._columns))):
             self._columns.update(zip(new.tolist(), itertools.count(len(self._columns))))
             self._peaks.append(self._highest(new, data[:, new], rough))

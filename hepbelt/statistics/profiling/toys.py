@@ -166,8 +166,9 @@ class ImportanceSample:
         return ToyBelt(self._plan, self._ordering, observed, toys, corrections=corrections)
 
     def check(self, limits: ToyLimits) -> bool:
-        low, high, null = self._plan.domain
-        ends = [limit for limit in limits.all_ends if low < limit.value < high]
+        """An end at the edge of a range is checked too, since that edge may be falsely accepted."""
+        null = self._plan.domain.null
+        ends = [end for end in limits.all_ends if math.isfinite(end.value) and end.value != null]
         excess = [] if self._treatment.blinded else [Limit(EXCESS, null)]
         return self.audit.improves(limits.belt, ends + excess)
 

@@ -87,6 +87,10 @@ def test_a_coupling_is_the_root_of_the_strength(options):
     assert coupling.significance == pytest.approx(strength.significance, abs=0.08)
 
 
+def test_data_that_meet_the_null_value_inside_a_range_are_no_deficit():
+    assert not combine(Channel("SR", 10_000, 10_000 + 100 * C), parameter="c").flags
+
+
 def with_root(counts, power, null=0.0, **signal):
     """The same model in a parameter g, and in c, which is g to this power."""
     g, c = (Parameter("c", null, low=0, high=4**exponent) for exponent in (1, power))

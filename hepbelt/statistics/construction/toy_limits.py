@@ -206,7 +206,8 @@ class ToyLimits:
         if math.isfinite(z) and p.relative_error > 0.0:  # the error of p over the Gaussian density
             error = math.exp(math.log(p.relative_error) + p.log + 0.5 * z * z) * math.sqrt(math.tau)
         at_most = belt.tail(null, EXCESS, mu, -1.0)
-        return Excess(float(p.value), z, error, bool(at_most.value < DEFICIT))
+        is_deficit = self._plan.domain.is_one_sided and bool(at_most.value < DEFICIT)
+        return Excess(float(p.value), z, error, is_deficit)
 
     def curve(self) -> Floats:
         belt = self.belt

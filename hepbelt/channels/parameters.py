@@ -122,6 +122,11 @@ class Expression(Arithmetic):
             return value
         if isinstance(value, Parameter):
             return cls(Formula.of(value.name), {value.name: value})
+        if hasattr(value, "axes") and hasattr(value, "variances"):
+            raise TypeError(
+                f"{what} cannot be a histogram, whose errors would be lost. Make it a process and "
+                "use model.with_factor, or take its values()"
+            )
         numbers = as_floats(f"{what}, unless it is a Parameter,", value)
         if not np.isfinite(numbers).all():
             raise ValueError(f"{what} must be finite, not {numbers[~np.isfinite(numbers)][0]}")

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..channels.channel import Channel
 from ..channels.divisors import WIDEN, empty_divisors
+from ..channels.editing.building import parameter_names
 from ..channels.editing.edits import (
     nominal_signal,
     parameters_of_single_bins,
@@ -125,8 +126,11 @@ class Analysis:
         given = AllBins(channels)
         refuse_points(given.channels)
         self.is_tested = is_tested_as_it_is(given.channels, settings.parameter, not options.ranked)
+        self.other_strengths: list[str] = []  # that are free beside a tested parameter
         if self.is_tested:
+            before = parameter_names(given.channels)
             given = AllBins(without_strengths(given.channels))
+            self.other_strengths = [n for n in parameter_names(given.channels) if n not in before]
         elif (settings.inject or 0.0) < 0.0:
             raise ValueError(f"inject must be finite and at least 0, not {settings.inject}")
         _check_channels(given, needs_signal=settings.parameter is None)
@@ -258,7 +262,7 @@ class Analysis:
         """The nominal one in each bin, as the treatment has it."""
         if self.is_averaged:
             return self.view.sharing.bins.signal
-        return np.concatenate(list(map(nominal_signal, self._free_models)))
+        return np.concatenate(list(map(nominal_signal, self.models_as_given)))
 
     @functools.cached_property
     def events(self) -> float:

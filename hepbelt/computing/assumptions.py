@@ -224,6 +224,17 @@ def _of_repeated_sidebands(analysis: Analysis) -> list[str]:
     return []
 
 
+def of_other_strengths(analysis: Analysis) -> list[str]:
+    """A free strength can make up for a coupling that scales the signal."""
+    free = [name for name in analysis.other_strengths if name not in analysis.fixed]
+    if not free:
+        return []
+    return [
+        f"The signal is also scaled by {listing(free)}, which the fits leave free. "
+        f"fix={{{free[0]!r}: 1}} (--fix {free[0]}=1) holds it."
+    ]
+
+
 def of_deficit(solution: Solution, options: Options) -> list[str]:
     if solution.best > 0.0 or not solution.upper < _FAR_BELOW_EXPECTED * solution.bands[MEDIAN]:
         return []

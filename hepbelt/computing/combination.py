@@ -139,7 +139,7 @@ def _on_a_parameter(analysis: Analysis, options: Options, drawing: Drawing) -> C
 
     solved = _described(analysis, treatment, solution, [])
     solved = solved._replace(asymptotic_upper=wilks[-1][1] if wilks else math.nan)
-    result, warnings = _result(analysis, options, solved, [])
+    result, warnings = _result(analysis, options, solved, assumptions.of_other_strengths(analysis))
     parts = Parts(
         tested.name,
         tested.null,

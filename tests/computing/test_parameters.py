@@ -23,6 +23,7 @@ from numpy.testing import assert_allclose
 import hepbelt
 from hepbelt import Channel, Parameter, StatisticalModel, combine
 
+G = Parameter("c", 0.0, low=0, high=20)
 TWO_PARTS = [158, 80, 26, 11]
 # From plain toys with every minimum taken on a grid. The ends are good to 0.02.
 REFERENCE = [
@@ -111,6 +112,41 @@ def test_a_root_with_its_infinite_slope_gives_the_same_interval(power, null, met
     assert c.upper == pytest.approx(g.upper**power, rel=0.03)
     assert c.expected == pytest.approx(g.expected**power, rel=0.06)
     assert c.significance == pytest.approx(g.significance, abs=0.15)
+
+
+def test_a_measurement_does_not_step_over_a_ridge_into_another_part():
+    """The ridge lies close to 0, where the yields change as a root."""
+    models = [four_bins([170, 80, 31, 12], x) for x in (G, np.sqrt(G))]
+    g, c = (np.ravel(hepbelt.measure(model)["c"].intervals) for model in models)
+    assert len(g) == 4
+    assert_allclose(c, g**2, rtol=1e-3)
+
+
+@pytest.mark.parametrize("counts", [[13, 5], [17, 9], [12, 7]])
+def test_a_lifetime_that_spans_decades_is_measured_as_on_a_grid(counts):
+    def means(lifetime):
+        return np.array([12, 5]) + 20 * np.exp(-np.array([1, 1.5]) / lifetime) / lifetime
+
+    grid = np.geomspace(0.05, 30, 5000)
+    rises = 2 * (means(grid[:, None]).sum(axis=1) - np.log(means(grid[:, None])) @ counts)
+    changes = np.flatnonzero(np.diff(np.r_[0, rises < rises.min() + 1, 0]))
+    channel = Channel("SR", counts, {"p": means(Parameter("c", 30, low=0.05, high=30))})
+    for ends in np.ravel(hepbelt.measure(channel)["c"].intervals), wilks(channel, cl=0.6827):
+        assert_allclose(ends, grid[changes.clip(None, len(grid) - 1)], rtol=0.005)
+
+
+def test_a_signal_that_only_a_fixed_coupling_switches_on():
+    plain = StatisticalModel(Channel("SR", [31, 15], {"b": [25.0, 9.0]}, signal=[3.0, 2.0]))
+    model = plain.with_factor(G**2, "signal")
+    limit = combine(model, fix={"c": 2}, asymptotic=True).upper
+    assert 4 * limit == pytest.approx(combine(plain, asymptotic=True).upper, rel=1e-4)
+    assert "fix={'strength': 1}" in str(combine(model, parameter="c", asymptotic=True))
+    assert "fix=" not in str(combine(model, parameter="c", fix={"strength": 1}, asymptotic=True))
+
+
+def test_a_histogram_in_a_formula_is_refused_with_advice():
+    with pytest.raises(TypeError, match="with_factor"):
+        C * histogram([1.0, 2.0])
 
 
 def test_fits_converge_next_to_the_infinite_slope_of_a_root():

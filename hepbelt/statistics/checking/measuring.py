@@ -12,7 +12,7 @@ import numpy as np
 from ...kernels.likelihood.objective import STIFFNESS
 from ..fitting.crossings import Crossings, crossings, fits_holding, moves_of
 from ..fitting.errors import Errors
-from ..fitting.global_minimum import LOOSE
+from ..fitting.global_minimum import LOOSE, range_restarts
 from ..fitting.information import Information
 from ..fitting.minimiser import Problem, minimise
 from ..fitting.profile import Profile
@@ -105,6 +105,7 @@ class Measuring:
             values = np.r_[values, -self.best[row]].clip(model.low[row], model.high[row])
             for value in np.unique(values):
                 starts.append(np.where(np.arange(len(self.best)) == row, value, self.best))
+        starts += list(range_restarts(self._problem, self.best, self.data).T)
         is_sound = [np.all(self.model.means(start[:, None]) >= 0.0) for start in starts]
         return [start for start, is_kept in zip(starts, is_sound, strict=True) if is_kept]
 
@@ -126,11 +127,24 @@ class Measuring:
                 minima.append(new)
         return minima
 
+    def _between(self, row: int, start: float, stop: float) -> Floats:
+        """Return values of a parameter that lie closer where its formulas change quickly."""
+        places = self.model.searched.get(row, np.empty(0))
+        inside = places[(min(start, stop) < places) & (places < max(start, stop))]
+        return np.union1d(np.linspace(start, stop, _CURVE_POINTS), inside)
+
     def _lie_apart(self, higher: Minimum, lower: Minimum) -> bool:
-        distances = np.abs(higher.point - lower.point)[self._rows]
-        between = self._value(0.5 * (higher.point + lower.point)) - self.least
-        differs = (distances > _APART * self.sigmas[self._rows]).any()
-        return bool(differs and between > higher.height + _BARRIER)
+        way = lower.point - higher.point
+        distances = np.abs(way[self._rows]) / self.sigmas[self._rows]
+        # Where a formula levels off, the error at the best fit says nothing of distances.
+        is_bent = any(row in self.model.bent for row in self._rows)
+        if not distances.max() > (0.0 if is_bent else _APART):
+            return False
+        row = self._rows[distances.argmax()]
+        values = self._between(row, higher.point[row], lower.point[row])
+        points = higher.point[:, None] + np.outer(way, (values - higher.point[row]) / way[row])
+        heights = self.model.evaluate(points, np.tile(self.data[:, None], len(values))).value
+        return bool(heights.max() - self.least > higher.height + _BARRIER)
 
     def _ends(
         self, origin: Minimum, moves: Floats, rise: float, held: Marks | None = None
@@ -144,10 +158,26 @@ class Measuring:
                 points[:, k], is_bound[k] = moved, True
         return Crossings(points, is_bound)
 
+    def _to_ridge(self, origin: Minimum, row: int, rise: float) -> tuple[float, float]:
+        """Return the moves down and up that first leave the interval, towards other minima.
+
+        The search for an end starts there, or else it could step over into the next part.
+        """
+        here, down, up = origin.point[row], -math.inf, math.inf
+        for other in self.minima:
+            if other is not origin and other.height < rise:
+                values = self._between(row, here, other.point[row])
+                is_outside = self.curve(row, values, np.zeros(len(self.best), bool)) > 2.0 * rise
+                moves = values[is_outside] - here
+                down, up = moves[moves < 0.0].max(initial=down), moves[moves > 0.0].min(initial=up)
+        return down, up
+
     def spans(self, origin: Minimum, rise: float, helds: Sequence[Marks]) -> list[list[Span]]:
         """Return the part around one minimum, for each set of held parameters and each row."""
         rows = np.tile(self._rows.repeat(2), len(helds))
         sizes = math.sqrt(2.0 * rise) * self.sigmas[rows] * np.resize([-1.0, 1.0], len(rows))
+        to_ridges = np.resize([self._to_ridge(origin, row, rise) for row in self._rows], len(rows))
+        sizes = np.where(np.isfinite(to_ridges), to_ridges, sizes)
         held = np.repeat(np.column_stack(helds), 2 * len(self._rows), axis=1)
         ends = self._ends(origin, moves_of(rows, sizes, len(self.best)), rise, held)
         values = ends.points[rows, np.arange(len(rows))].reshape(len(helds), -1, 2).tolist()

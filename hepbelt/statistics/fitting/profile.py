@@ -125,6 +125,11 @@ class Profile:
         # Where a bin has events and no background, the curve is all but vertical.
         steepest = 3.0 * (abs(chord) + 1.0 / step)
         first, second = (min(max(fit.slope, -steepest), steepest) for fit in (left, right))
+        # So is it where a root reaches 0, at a bound, but there it does not rise far.
+        if self.model.tested and low == self.model.low[0]:
+            first = math.copysign(min(abs(first), 3.0 * abs(chord) + abs(second)), first)
+        if self.model.tested and high == self.model.high[0]:
+            second = math.copysign(min(abs(second), 3.0 * abs(chord) + abs(first)), second)
         square, cube = 3.0 * chord - 2.0 * first - second, first + second - 2.0 * chord
         value = left.value + step * t * (first + t * (square + t * cube))
         return CurvePoint(value, first + t * (2.0 * square + 3.0 * t * cube))

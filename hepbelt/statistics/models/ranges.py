@@ -136,6 +136,8 @@ def _places_in_range(parameter: FitParameter, unit: float) -> Floats:
     if np.isfinite(high - low):
         even = np.linspace(low, high, _EVEN_PLACES)
         distances = distances[distances < 0.5 * (even[1] - even[0])]
+        if 0.0 < low < even[1] - even[0]:  # it spans decades, as a lifetime does
+            even = np.r_[even, np.geomspace(low, high, _EVEN_PLACES)[1:-1]]
     around = np.add.outer([0.0, parameter.start], np.r_[-distances, distances]).ravel()
     return np.unique(np.r_[even, around].clip(low, high))
 

@@ -47,12 +47,16 @@ class Ladder:
 
 
 def settle(
-    solve: Callable[[], list[float]], profiles: Sequence[Profile], scale: float
+    solve: Callable[[], list[float]],
+    profiles: Sequence[Profile],
+    scale: float,
+    width: Callable[[float], float] = abs,
 ) -> list[float]:
     """Return what `solve` gives on the interpolated profiles, once close fits enclose it.
 
     A cubic that reaches to a far fit can be poor however near the other fit is. Solutions would
-    then creep, so from the second round on their brackets are halved too.
+    then creep, so from the second round on their brackets are halved too. A `width` says
+    over what distance a profile can change near a strength, if that may be far less than usual.
     """
     for rounds in range(_MOST_ROUNDS):
         strengths, is_settled = solve(), True
@@ -60,7 +64,7 @@ def settle(
             wanted = []
             for mu in filter(math.isfinite, strengths):
                 low, high = profile.bracket(mu)
-                close = _CLOSE * min(abs(mu), scale + math.sqrt(abs(mu)))
+                close = _CLOSE * min(abs(mu), scale + math.sqrt(abs(mu)), width(mu))
                 if high - low > 3.0 * close and low < mu < high:
                     wanted += [x for x in (mu - close, mu + close) if low < x < high]
                     wanted += [0.5 * (low + high)] if rounds else []

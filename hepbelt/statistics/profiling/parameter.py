@@ -51,7 +51,7 @@ def _roots(profile: Profile, strengths: Floats) -> Floats:
     return np.sqrt([2.0 * (highest - profile.at(mu).value) for mu in strengths])
 
 
-def _peak(profile: Profile) -> float:
+def _peak(profile: Profile, spacing: Callable[[float], float]) -> float:
     """Return the highest one. Of equal ones it is that above the null value."""
     from scipy.optimize import brentq
 
@@ -73,7 +73,7 @@ def _peak(profile: Profile) -> float:
             return [0.0]
         return [peaks[np.flatnonzero(values > values.max() - _HIGHER)[-1]]]
 
-    return settle(highest, [profile], 1.0)[0]
+    return settle(highest, [profile], 1.0, spacing)[0]
 
 
 class AnyParameter(Profiled):
@@ -91,7 +91,8 @@ class AnyParameter(Profiled):
         self._nodes = self._first_nodes()
         self.domain = Domain(float(self._nodes[0]), float(self._nodes[-1]))
         self._divide()
-        self.best = 0.0 if self.blinded else _peak(self.observed)
+        self._surveyed = self._nodes
+        self.best = 0.0 if self.blinded else _peak(self.observed, self._spacing)
         self._nodes = np.union1d(self._nodes, [self.best])
         self._divide()
         steps, is_jump = self._steps()
@@ -188,6 +189,11 @@ class AnyParameter(Profiled):
             middles = 0.5 * (self._nodes[1:] + self._nodes[:-1])
             self._nodes = np.union1d(self._nodes, middles[is_coarse])
 
+    def _spacing(self, mu: float) -> float:
+        """Return the distance between the surveyed values around this one."""
+        k = min(max(int(self._surveyed.searchsorted(mu)), 1), len(self._surveyed) - 1)
+        return float(self._surveyed[k] - self._surveyed[k - 1])
+
     def width(self, mu: float) -> float:
         """Return how far the parameter must move for the expected data to move by their error.
 
@@ -255,7 +261,7 @@ class AnyParameter(Profiled):
             ]
             return [*strengths[: int(is_inside[0])], *found, *strengths[-1:] * int(is_inside[-1])]
 
-        found = settle(ends, [profile], self.scale)
+        found = settle(ends, [profile], self.scale, self._spacing)
         return list(zip(found[::2], found[1::2], strict=True))
 
     def wilks_p_values(self, profile: Profile, strengths: Floats) -> Floats:

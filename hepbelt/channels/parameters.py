@@ -127,6 +127,8 @@ class Expression(Arithmetic):
                 f"{what} cannot be a histogram, whose errors would be lost. Make it a process and "
                 "use model.with_factor, or take its values()"
             )
+        if isinstance(value, np.ndarray) and value.dtype == bool:  # a mask, as in c * (x > 100)
+            value = value.astype(np.float64)
         numbers = as_floats(f"{what}, unless it is a Parameter,", value)
         if not np.isfinite(numbers).all():
             raise ValueError(f"{what} must be finite, not {numbers[~np.isfinite(numbers)][0]}")

@@ -144,6 +144,28 @@ def test_a_signal_that_only_a_fixed_coupling_switches_on():
     assert "fix=" not in str(combine(model, parameter="c", fix={"strength": 1}, asymptotic=True))
 
 
+def test_a_profiled_frequency_is_searched_although_its_amplitude_starts_at_zero():
+    rng = np.random.default_rng(2)
+    flux, inverse = rng.uniform(200, 1000, 6), rng.uniform(0.5, 2, 6)
+
+    def means(amplitude, frequency):
+        return flux * (1 - amplitude * np.sin(frequency * inverse) ** 2)
+
+    def channel(high):
+        parameters = Parameter("c", 0, low=0, high=1), Parameter("d", 1, low=0, high=high)
+        return Channel("far", means(0.8, 77.7).round(), {"nu": means(*parameters)})
+
+    result = combine(channel(100), parameter="c", asymptotic=True)
+    assert result.best == pytest.approx(0.8, abs=0.005)
+    with pytest.raises(ValueError, match="oscillate too often along 'd'"):
+        combine(channel(1e4), parameter="c", asymptotic=True)
+
+
+def test_a_mask_chooses_the_bins_that_a_parameter_acts_on():
+    masks = np.array([False, True]), np.array([0, 1])
+    assert_allclose(*(wilks(Channel("SR", [9, 12], 10 + C * mask)) for mask in masks))
+
+
 def test_a_histogram_in_a_formula_is_refused_with_advice():
     with pytest.raises(TypeError, match="with_factor"):
         C * histogram([1.0, 2.0])

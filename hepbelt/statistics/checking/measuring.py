@@ -12,13 +12,14 @@ import numpy as np
 from ...kernels.likelihood.objective import STIFFNESS
 from ..fitting.crossings import Crossings, crossings, fits_holding, moves_of
 from ..fitting.errors import Errors
-from ..fitting.global_minimum import LOOSE, range_restarts
+from ..fitting.global_minimum import LOOSE
 from ..fitting.information import Information
 from ..fitting.minimiser import Problem, minimise
 from ..fitting.profile import Profile
 from ..inputs import Floats, Indices, Marks
 from ..models.evaluation import slopes_along
 from ..models.likelihood import Likelihood
+from ..models.ranges import MOST_PLACES, places_along
 
 SHOWN_RISE = 4.5  # of -ln L: a curve, and the search for other minima, reach three sigma
 _TOLERANCE = 1e-8  # of a fit, on -ln L
@@ -105,14 +106,26 @@ class Measuring:
             values = np.r_[values, -self.best[row]].clip(model.low[row], model.high[row])
             for value in np.unique(values):
                 starts.append(np.where(np.arange(len(self.best)) == row, value, self.best))
-        starts += list(range_restarts(self._problem, self.best, self.data).T)
+            starts += self._valleys(row) if model.bent else []
         is_sound = [np.all(self.model.means(start[:, None]) >= 0.0) for start in starts]
         return [start for start, is_kept in zip(starts, is_sound, strict=True) if is_kept]
+
+    def _valleys(self, row: int) -> list[Floats]:
+        """Return the fits in the valleys of a parameter's profile, all over its range."""
+        places = self.model.searched.get(row)
+        places = places_along(self.model, row, MOST_PLACES)[0] if places is None else places
+        is_held = (np.arange(len(self.best)) == row)[:, None]
+        problem = self._problem._replace(tolerance=LOOSE)
+        with np.errstate(all="ignore"):
+            starts = np.where(is_held, places, self.best[:, None])
+            fits = fits_holding(problem, self.data, starts, is_held)
+        heights = np.r_[np.inf, fits.value, np.inf]
+        return list(fits.point[:, (fits.value < heights[:-2]) & (fits.value <= heights[2:])].T)
 
     def _minima_from(self, starts: Floats) -> list[Minimum]:
         """Return the best one, and then those that differ from it in a measured parameter."""
         model = copy.copy(self.model)  # a start must stay in its own valley, however shallow
-        model.bent = {row: places for row, places in model.bent.items() if row not in self._rows}
+        model.bent = {}
         problem = self._problem._replace(model=model)
         found = fits_holding(problem, self.data, starts, np.zeros(starts.shape, bool))
         order = [k for k in found.value.argsort(kind="stable") if found.converged[k]]

@@ -14,7 +14,7 @@ import numpy as np
 from ..inputs import Floats, Indices, Marks
 from ..models.evaluation import outputs_at, outputs_when_moved
 from ..models.likelihood import Likelihood
-from ..models.ranges import off_the_bounds
+from ..models.ranges import off_the_bounds, refuse_oscillation
 from .minimiser import Minima, Problem, minimise
 
 # The tolerance on the negative log-likelihood where it only has to tell minima apart. Two fits
@@ -41,6 +41,7 @@ _UNPHYSICAL = 0.5
 # A restart gets so many steps to show that it leads deeper. Most need five, and the few that crawl
 # along a narrow valley would hold up all the others.
 _TRIAL_STEPS = 10
+_MOST_VALLEYS = 8  # of an oscillation; their depths are rough, and other parameters can follow
 _PROMISING = 1.0  # another place for a peak is fitted if -ln L there is higher by less than this
 _STRAYED = 2.0  # a peak is tried anew if its width has changed by more than this factor
 _SCANNED_AT_ONCE = 1024  # places times fits; one call for several places spares Python's overhead
@@ -103,31 +104,63 @@ def _mirror_gains(model: Likelihood, points: Floats, data: Floats) -> Floats:
         return np.asarray(2.0 * points * odd_slopes * model.is_curved[:, None])
 
 
-def _heights(model: Likelihood, points: Floats, data: Floats, row: int, places: Floats) -> Floats:
-    """Return -ln L for each of the `points` (columns), with one parameter at some places (rows)."""
-    heights, fits = [], points.shape[1]
+class _Scan(NamedTuple):
+    """-ln L and its slope for each fit (columns), with one parameter at some places (rows)."""
+
+    heights: Floats
+    slopes: Floats
+
+
+def _scan(model: Likelihood, points: Floats, data: Floats, row: int, places: Floats) -> _Scan:
+    parts, fits = [], points.shape[1]
     for some in np.array_split(places, min(1 + places.size // _SCANNED_AT_ONCE, len(places))):
         moved = np.tile(points, len(some))
         moved[row] = np.broadcast_to(some, (len(some), fits)).ravel()
-        heights.append(model.evaluate(moved, np.tile(data, len(some))).value.reshape(-1, fits))
-    return np.asarray(np.nan_to_num(np.vstack(heights), nan=np.inf, posinf=np.inf))
+        found = model.evaluate(moved, np.tile(data, len(some)))
+        parts.append(np.reshape([found.value, found.gradient[row]], (2, -1, fits)))
+    heights, slopes = np.concatenate(parts, axis=1)
+    return _Scan(np.nan_to_num(heights, nan=np.inf, posinf=np.inf), slopes)
+
+
+@np.errstate(all="ignore")
+def _bottoms(scan: _Scan, places: Floats) -> tuple[Floats, Floats]:
+    """Return where a parabola leads down from each place, and its height there.
+
+    With many events a valley is far narrower than the places lie apart.
+    """
+    heights, slopes = scan
+    downhill = np.arange(len(places))[:, None] + np.where(slopes < 0.0, 1, -1)
+    downhill = downhill.clip(0, len(places) - 1)
+    parts = slopes / (slopes - np.take_along_axis(slopes, downhill, axis=0))
+    moves = (places[downhill] - places[:, None]) * parts
+    is_enclosed = (parts > 0.0) & (parts < 1.0)
+    return (
+        places[:, None] + np.where(is_enclosed, moves, 0.0),
+        heights + np.where(is_enclosed, 0.5 * slopes * moves, 0.0),
+    )
 
 
 def _scan_formulas(problem: Problem, minima: Minima, data: Floats) -> None:
-    """Try the deepest other valley along each free parameter that bends a formula."""
+    """Try the deepest other valleys along each free parameter that bends a formula."""
     is_held = problem.held_in(minima.point)
     for row, places in problem.model.bent.items():
         if not len(fits := np.flatnonzero(~is_held[row])):
             continue
+        if row in problem.model.unresolved:
+            refuse_oscillation(problem.model.names[row - 1])
         starts = minima.point[:, fits]
-        heights = _heights(problem.model, starts, data[:, fits], row, places[:, None])
-        padded = np.pad(heights, ((1, 1), (0, 0)), constant_values=np.inf)
-        is_valley = (heights <= padded[:-2]) & (heights <= padded[2:])
+        scan = _scan(problem.model, starts, data[:, fits], row, places[:, None])
+        padded = np.pad(scan.heights, ((1, 1), (0, 0)), constant_values=np.inf)
+        is_valley = (scan.heights <= padded[:-2]) & (scan.heights <= padded[2:])
         ends = np.r_[-np.inf, places, np.inf][:, None]
         is_own = (ends[:-2] <= starts[row]) & (starts[row] <= ends[2:])
-        heights[~is_valley | (is_own & (heights >= minima.value[fits]))] = np.inf
-        starts[row], has_other = places[heights.argmin(axis=0)], heights.min(axis=0) < np.inf
-        try_starts(problem, minima, data, fits[has_other], starts[:, has_other])
+        bottoms, heights = _bottoms(scan, places)
+        heights[~is_valley | (is_own & (scan.heights >= minima.value[fits]))] = np.inf
+        valleys = heights.argsort(axis=0, kind="stable")[: 1 if problem.is_rough else _MOST_VALLEYS]
+        ranks, columns = np.nonzero(np.take_along_axis(heights, valleys, axis=0) < np.inf)
+        starts = starts[:, columns]
+        starts[row] = bottoms[valleys[ranks, columns], columns]
+        try_starts(problem, minima, data, fits[columns], starts)
 
 
 def _scan_peaks(problem: Problem, minima: Minima, data: Floats) -> None:
@@ -142,7 +175,7 @@ def _scan_peaks(problem: Problem, minima: Minima, data: Floats) -> None:
         ratios = starts[model.is_width] / minima.point[model.is_width]
         has_strayed = (np.maximum(ratios, 1.0 / ratios) > _STRAYED).any(axis=0)
         places = np.where(is_held[row], minima.point[row], values[:, None])
-        heights = _heights(model, starts, data, row, places)
+        heights = _scan(model, starts, data, row, places).heights
         is_near = np.abs(places - minima.point[row]) < model.parameters[row].spacing
         heights[is_near & ~has_strayed] = np.inf
         starts[row] = places[heights.argmin(axis=0), np.arange(places.shape[1])]
@@ -251,7 +284,7 @@ def range_restarts(problem: Problem, point: Floats, data: Floats) -> Floats:
     for row, places in model.searched.items():
         if problem.held_in(point[:, None])[row, 0]:
             continue
-        heights = _heights(model, point[:, None], data[:, None], row, places[:, None])[:, 0]
+        heights = _scan(model, point[:, None], data[:, None], row, places[:, None]).heights[:, 0]
         padded = np.r_[np.inf, heights, np.inf]
         valleys = np.flatnonzero((heights < padded[:-2]) & (heights <= padded[2:]))
         near = np.flatnonzero(heights < heights.min() + _HOPELESS)

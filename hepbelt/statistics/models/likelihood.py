@@ -109,7 +109,7 @@ class Likelihood:
         """Set the values, by row, at which the free parameters are tried that are not linear.
 
         Every fit tries those of the `peaks` and of the `bent` formulas. The data try all
-        that are `searched`.
+        that are `searched`. An `unresolved` one oscillates too often for that.
         """
         rows = {name: row for row, name in enumerate(self.names, 1)}
         free = {name for name in rows if self.parameters[rows[name]].constraint == "free"}
@@ -121,10 +121,15 @@ class Likelihood:
             row: ranges.places_of_peak(self.parameters[row])
             for row in sorted(rows[name] for name in of_peaks)
         }
-        self.searched = {
-            row: ranges.places_along(self, row, ranges.MOST_PLACES)[0]
+        found = {
+            row: ranges.places_along(self, row, ranges.MOST_PLACES)
             for row in sorted(rows[n] for n in bent | ranges.in_shapes(regions, free) - of_peaks)
         }
+        self.searched = {row: places for row, (places, _) in found.items()}
+        can_oscillate = np.isin(self.tape.operations, (tape.SIN, tape.COS)).any()
+        self.unresolved = [
+            row for row, (_, enough) in found.items() if can_oscillate and not enough
+        ]
         self.bent = {row: x for row, x in self.searched.items() if self.names[row - 1] in bent}
 
     def _curved_parameters(self) -> np.ndarray:

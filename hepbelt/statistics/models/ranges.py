@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import collections
 from collections.abc import Sequence, Set
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
@@ -26,7 +26,7 @@ _UNIT_ROUNDS = 16  # with the next number, these reach units from 1e-40 to 1e40
 _UNIT_JUMP = 1e3  # the most by which one round changes a unit
 _MOST_PEAK_PLACES = 500  # at which a peak is tried
 _EVEN_PLACES = 33  # across a range that has two ends
-MOST_PLACES = 200  # along a parameter that is profiled, since every fit scans them
+MOST_PLACES = 1000  # along a parameter that is profiled, since every fit scans them
 # Places are added where the counts between two of them leave the straight line by more than this
 # part of their distance, as they do in an oscillation,
 _BENT = 0.2
@@ -34,6 +34,7 @@ _UNSEEN = 0.1  # and by more than so many standard deviations
 _OFF_MIDDLE = 0.4472  # no period fits evenly into this part of an interval
 _MOST_DIVISIONS = 12  # of an interval; what is still bent then is a kink or a pole
 _DOUBLINGS = 20  # further places lie 1, 2, 4, ... units from the start, up to a million
+_SWITCHED_ON = 3.0  # units; a parameter there has an effect that the data could show
 _INSIDE = 0.01  # units from a bound; near enough for a formula that is smooth there
 
 
@@ -142,10 +143,21 @@ def _places_in_range(parameter: FitParameter, unit: float) -> Floats:
     return np.unique(np.r_[even, around].clip(low, high))
 
 
-def means_along(model: Likelihood, row: int, values: Floats, point: Floats | None = None) -> Floats:
+def means_along(model: Likelihood, row: int, values: Floats, point: Floats) -> Floats:
     """Return the expected counts (rows) as one parameter of a point runs through these values."""
-    point = np.r_[model.usual_strength, model.start[1:]] if point is None else point
     return model.means(np.where(np.arange(len(point))[:, None] == row, values, point[:, None]))
+
+
+def refuse_oscillation(name: str) -> NoReturn:
+    raise ValueError(f"the yields oscillate too often along {name!r}; give it a narrower range")
+
+
+def _switched_on(model: Likelihood) -> Floats:
+    """Return the start with no free parameter at 0, where an amplitude would hide a frequency."""
+    point = np.r_[model.usual_strength, model.start[1:]]
+    is_off = (point == 0.0) & (model.widths == 0.0) & ~model.is_given
+    moves = _SWITCHED_ON * model.units * np.where(model.high > 0.0, 1.0, -1.0)
+    return np.asarray(np.where(is_off, moves.clip(model.low, model.high), point))
 
 
 @np.errstate(all="ignore")
@@ -154,10 +166,10 @@ def places_along(model: Likelihood, row: int, most: int) -> tuple[Floats, bool]:
 
     The second result says whether `most` values are enough for that.
     """
-    places = _places_in_range(model.parameters[row], model.units[row])
+    places, point = _places_in_range(model.parameters[row], model.units[row]), _switched_on(model)
     for _ in range(_MOST_DIVISIONS):
         between = places[:-1] + _OFF_MIDDLE * np.diff(places)
-        ends, inner = (on_root_scale(means_along(model, row, x)) for x in (places, between))
+        ends, inner = (on_root_scale(means_along(model, row, x, point)) for x in (places, between))
         chords = np.diff(ends)
         misses = np.linalg.norm(inner - ends[:, :-1] - _OFF_MIDDLE * chords, axis=0)
         is_bent = misses > np.maximum(_BENT * np.linalg.norm(chords, axis=0), _UNSEEN)

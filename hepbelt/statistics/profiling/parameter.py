@@ -22,7 +22,7 @@ from ..construction.solution import LEVELS, MEDIAN, Solution
 from ..fitting.profile import Profile
 from ..inputs import Floats, Marks
 from ..models.likelihood import LARGEST_MEAN
-from ..models.ranges import means_along, on_root_scale, places_along
+from ..models.ranges import means_along, on_root_scale, places_along, refuse_oscillation
 from ..options import Options
 from .asymptotic import Asymptotic
 from .gaussian import normal_cdf
@@ -125,9 +125,7 @@ class AnyParameter(Profiled):
         model, point = self.model, self.observed.at(0.0).point
         places, is_resolved = places_along(model, 0, _MOST_PLACES)
         if not is_resolved:
-            raise ValueError(
-                f"the yields oscillate too often along {self.name!r}; give it a narrower range"
-            )
+            refuse_oscillation(self.name)
         places = np.union1d(places, [0.0])
         with np.errstate(all="ignore"):
             means = means_along(model, 0, places, point)

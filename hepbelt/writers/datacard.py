@@ -163,10 +163,12 @@ class _Card:
                 logs[modifier.name] = logs.get(modifier.name, 0.0) + sides
                 if isinstance(modifier, NormSys) and not is_symmetric(modifier):
                     self.approximations[:] = ["asymmetric normsys as lnN"]
+        # Combine floors a template, and takes a rate of -1 for a mark. So a sign goes into a
+        # factor.
+        if term.nominal.sum() < 0:
+            term, factors = scaled_term(term, -1.0), [*factors, Formula.of(-1.0)]
         rate = float(term.nominal.sum())
         if has_shapes:
-            if rate < 0:  # Combine floors a template, so its sign goes into a factor
-                term, factors = scaled_term(term, -1.0), [*factors, Formula.of(-1.0)]
             rate = self._add_histograms(f"{name}/{process}", term, channel, logs)
         for source, sides in logs.items():
             if np.abs(sides).max() < _NO_EFFECT:  # Combine drops it, and a group may not name it

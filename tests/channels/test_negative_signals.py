@@ -58,3 +58,45 @@ def test_noise_and_what_hardly_counts_are_raised(signal):
     assert raised.upper == pytest.approx(
         result(histogram([2, 3, 0, 3, 1.5]), asymptotic=True).upper
     )
+
+
+@pytest.mark.parametrize(("count", "background"), [(2, 3.0), (2, 31.0), (7, 9.0)])
+def test_a_limit_close_to_where_the_signal_empties_the_bin(count, background):
+    from scipy.stats import poisson
+
+    strengths, counts = np.linspace(0, background, 4000)[:-1], np.arange(200)
+    chances = poisson.pmf(counts, background - strengths[:, None])
+    ranks = chances / poisson.pmf(counts, counts.clip(None, background))
+    p_values = (chances * (ranks <= ranks[:, [count]])).sum(axis=1)
+    result = hepbelt.combine(Channel("c", count, background, signal=-1.0))
+    expected = strengths[p_values > 0.1].max()
+    assert result.upper == pytest.approx(expected, abs=3 * result.upper_error + 0.01)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "cls"}, {"asymptotic": True}])
+def test_a_limit_stops_where_the_signal_empties_the_bin(options):
+    model = hepbelt.StatisticalModel(Channel("c", 0, 3.0, signal=-1.5))
+    result = hepbelt.combine(model.with_normalization_error("flux", 0.1, "*"), **options)
+    assert result.upper == pytest.approx(2, rel=1e-3)
+    assert "empties a bin at a strength of 1.999" in str(result)
+
+
+def test_an_injected_signal_cannot_take_more_events_than_there_are():
+    with pytest.raises(ValueError, match="inject is 5, but .* strength of 1.999"):
+        hepbelt.combine(Channel("c", 2, 3.0, signal=-1.5), inject=5)
+
+
+@pytest.mark.parametrize("signal", [-1.0, -2.0, [-1.0, -2.0], [-3.0, 2.0]])
+def test_a_card_holds_a_negative_signal_without_a_negative_rate(here, signal):
+    counts, background = np.full(np.shape(signal), 28), np.full(np.shape(signal), 30.0)
+    model = hepbelt.StatisticalModel(Channel("c", counts, background, signal=signal))
+    model.write("card.txt")
+    (rates,) = (
+        row.split() for row in (here / "card.txt").read_text().splitlines() if row[:5] == "rate "
+    )
+    assert min(map(float, rates[1:])) > 0
+    limits = [
+        hepbelt.combine(m, asymptotic=True).upper
+        for m in (model, hepbelt.read_datacard("card.txt"))
+    ]
+    assert limits[1] == pytest.approx(limits[0], rel=1e-5)

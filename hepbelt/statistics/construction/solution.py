@@ -63,5 +63,6 @@ def within_reach(
             continue
     raise ValueError(
         f"there is no upper limit within reach ({options.describe()}): even {plan.top:.3g} signal "
-        "events are accepted. The error on the signal may be too large for this confidence level"
+        "events are accepted. The error on the signal may be too large for this confidence level, "
+        "or a negative signal may all but empty a bin"
     )

@@ -158,6 +158,11 @@ class Likelihood:
         freed.low = self.low if self.tested else np.r_[-np.inf, self.low[1:]]
         return freed
 
+    def with_strengths_up_to(self, highest: float) -> Likelihood:
+        bounded = copy.copy(self)
+        bounded.high = np.r_[min(highest, self.high[0]), self.high[1:]]
+        return bounded
+
     def with_harder_walls(self) -> Likelihood:
         """Return it for fits in which a strength may be negative."""
         harder = copy.copy(self)

@@ -34,6 +34,10 @@ _UNSEEN = 0.1  # and by more than so many standard deviations
 _OFF_MIDDLE = 0.4472  # no period fits evenly into this part of an interval
 _MOST_DIVISIONS = 12  # of an interval; what is still bent then is a kink or a pole
 _DOUBLINGS = 20  # further places lie 1, 2, 4, ... units from the start, up to a million
+_PROBES = 4  # random points, at which a bound on the strength must be the same
+_SAME_BOUND = 1e-6  # to this part
+_LEAST_LOSS = 1e-12  # part of a bin that one signal event takes away; less is rounding
+_LEFT_OVER = 1e-3  # events, or that part of fewer, stay in the bin; a mean of 0 has no logarithm
 _SWITCHED_ON = 3.0  # units; a parameter there has an effect that the data could show
 _INSIDE = 0.01  # units from a bound; near enough for a formula that is smooth there
 
@@ -63,6 +67,22 @@ def natural_units(model: Likelihood) -> Floats:
         guesses[is_enclosed] = np.sqrt(too_small[is_enclosed] * too_large[is_enclosed])
         units = np.where(is_open, np.minimum(guesses, sizes), units)
     return np.asarray(np.where(is_open & (too_large == np.inf), first, units))
+
+
+@np.errstate(all="ignore")
+def highest_strength(model: Likelihood) -> float:
+    """Return where a negative signal empties a bin whatever the other parameters are, or inf."""
+    moves = np.random.default_rng(0).standard_normal((len(model.start), _PROBES))
+    points = model.start[:, None] + moves * (model.units * ~model.is_given)[:, None]
+    points = points.clip(model.low[:, None], model.high[:, None])
+    points[0] = 0.0
+    without = model.means(points)
+    points[0] = 1.0
+    losses = without - model.means(points)
+    bounds = np.where((without > 0.0) & (losses > _LEAST_LOSS * without), without / losses, np.nan)
+    is_fixed = np.ptp(bounds, axis=1) < _SAME_BOUND * bounds[:, 0]
+    left = _LEFT_OVER / np.maximum(without[:, 0], 1.0)
+    return float((bounds[:, 0] * (1.0 - left))[is_fixed].min(initial=np.inf))
 
 
 def off_the_bounds(model: Likelihood, points: Floats) -> Floats:

@@ -59,15 +59,16 @@ class Asymptotic:
         return self._observed_p_value(mu) - self._alpha
 
     def _last_accepted(self, margin: Callable[[float], float], start: float) -> float:
-        """Return where the margin last falls to 0: inf if never, and NaN if it is never above."""
+        """Return where the margin last falls to 0, or the range ends. NaN if it is never above."""
         from scipy.optimize import brentq
 
         top = self._ladder.top
         strengths = [start, *(mu for mu in self.asimov.strengths if start < mu <= top)]
         for k in reversed(range(len(strengths))):
             if margin(strengths[k]) > 0.0:
-                is_last = k == len(strengths) - 1
-                return math.inf if is_last else float(brentq(margin, *strengths[k : k + 2]))
+                if k == len(strengths) - 1:
+                    return self._treatment.domain.high
+                return float(brentq(margin, *strengths[k : k + 2]))
         return math.nan
 
     @functools.cached_property

@@ -271,13 +271,10 @@ class AnyParameter(Profiled):
         """Wilks' theorem, or for a one-sided method the formulas for a strength."""
         if options.ranked:
             return self._wilks(Plan(self, options))
-        found, top = Asymptotic(self, options).solve(), self.domain.high
-        upper, bands = min(found.upper, top), np.minimum(found.bands, top)
-        parts = [] if math.isnan(upper) else [(found.lower, upper)]
-        expected = [(0.0, float(bands[MEDIAN]))]
-        return dataclasses.replace(
-            found, upper=upper, bands=bands, parts=parts, expected_parts=expected
-        )
+        found = Asymptotic(self, options).solve()
+        parts = [] if math.isnan(found.upper) else [(found.lower, found.upper)]
+        expected = [(0.0, float(found.bands[MEDIAN]))]
+        return dataclasses.replace(found, parts=parts, expected_parts=expected)
 
     def _wilks(self, plan: Plan) -> Solution:
         """A null value at a bound has half the p-value, since a fit can leave it one way only."""

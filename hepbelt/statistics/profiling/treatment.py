@@ -22,6 +22,7 @@ from ..inputs import Floats
 from ..models.evaluation import expect_evaluations
 from ..models.likelihood import Likelihood
 from ..models.model import ChannelModel
+from ..models.ranges import highest_strength
 from ..models.shapes import Shaped
 from .ladder import Ladder, settle
 from .stand_ins import with_stand_ins
@@ -40,6 +41,7 @@ _LEVELLED_WIDTH = 3.0
 # They are drawn all the same if the likelihood still falls by so many standard deviations.
 _LEVELLED_ROOT = 0.3
 _LARGEST_WIDTH = 1e12
+_HALF_AN_EVENT = 0.5  # the least width, since counts come in whole events
 _SIGNAL_PROBES = 16  # random points, which give the error on the signal to about a fifth
 _ALL_FITS = 5.0  # the time of all fits to the observed and Asimov data, over that of the first few
 _EVALUATIONS = 300  # of the likelihood, in those fits
@@ -78,10 +80,17 @@ class Profiled:
         truth = np.r_[injected or 0.0, model.nominal[1:]]
         data, description, self.seen = with_stand_ins(model, counts, truth, injected is not None)
         self._survey(data, description)
+        if injected is not None and not model.tested and injected > self.domain.high:
+            raise ValueError(
+                f"inject is {injected / unit:.4g}, but the signal empties a bin at a strength of "
+                f"{self.domain.high / unit:.4g}"
+            )
 
     def _survey(self, data: Floats, description: str) -> None:
         """Fit the data along the strength, and set `scale`, `observed` and `best`."""
         self._check_signal_shows()
+        self.domain = Domain(high=highest_strength(self.model))
+        self.model = self.model.with_strengths_up_to(self.domain.high)
         self.scale = self._width_at(self.model.start)
         self.observed = Profile(self.model, data, description, self.scale)
         self._widths: dict[int, float] = {}
@@ -150,12 +159,13 @@ class Profiled:
     def landmarks(self) -> list[float]:
         """No signal, the best fit, and strengths at and beyond the usual limits."""
         around = self.best + self.width(self.best) * np.array([-2.0, 0.0, 2.0, 4.0])
-        return sorted({0.0, *around.clip(0.0).tolist()})
+        return sorted({0.0, *around.clip(0.0, self.domain.high).tolist()})
 
     def _width_at(self, point: Floats) -> float:
-        """Half an event is added in quadrature, since counts come in whole events."""
+        """Half an event is added in quadrature."""
         information = Information(self.model, point, LEAST_MEAN).on_strength
-        return math.hypot(max(information, _LARGEST_WIDTH**-2) ** -0.5, 0.5)
+        width = math.hypot(max(information, _LARGEST_WIDTH**-2) ** -0.5, _HALF_AN_EVENT)
+        return min(width, self.domain.high)
 
     def _root(self, fit: Fit) -> float:
         """Return by how many standard deviations the data disfavour this fit."""
@@ -175,14 +185,15 @@ class Profiled:
         The Fisher information knows nothing of bounds, and can take a signal for lost that is not.
         """
         root = self._root(fit)
-        return _SLACK * root / -fit.slope if root > 1.0 and fit.slope < 0.0 else math.inf
+        is_falling = root > 1.0 and fit.slope < 0.0
+        return max(_SLACK * root / -fit.slope, _HALF_AN_EVENT) if is_falling else math.inf
 
     def width(self, mu: float) -> float:
         """Return roughly the error on the strength, from the Fisher information."""
         position = math.log1p(mu / self.scale) / math.log(_WIDTH_RATIO)
         step = int(position)
         for missing in {step, step + 1} - self._widths.keys():
-            strength = self.scale * (_WIDTH_RATIO**missing - 1.0)
+            strength = min(self.scale * (_WIDTH_RATIO**missing - 1.0), self.domain.high)
             fit = self.observed.at(strength)
             self._widths[missing] = min(self._width_at(fit.point), self._width_from_fall(fit))
         first, second = self._widths[step], self._widths[step + 1]
@@ -195,6 +206,7 @@ class Profiled:
         if not any(term.modifiers or term.errors is not None for term in terms):
             return None
         model = Likelihood(self._regions, self._unit, nominal_signal=True)
+        model = model.with_strengths_up_to(self.domain.high)
         return Profile(model, self.observed.data, "the data with a nominal signal", self.scale)
 
     @functools.cached_property

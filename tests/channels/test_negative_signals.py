@@ -82,7 +82,7 @@ def test_a_limit_stops_where_the_signal_empties_the_bin(options):
 
 
 def test_an_injected_signal_cannot_take_more_events_than_there_are():
-    with pytest.raises(ValueError, match="inject is 5, but .* strength of 1.999"):
+    with pytest.raises(ValueError, match=r"inject is 5, but .* strength of 1.999"):
         hepbelt.combine(Channel("c", 2, 3.0, signal=-1.5), inject=5)
 
 

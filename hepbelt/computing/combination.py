@@ -189,10 +189,8 @@ def _profiled(analysis: Analysis, options: Options, drawing: Drawing) -> _Solved
             with contextlib.suppress(ValueError):  # it is only for comparison
                 asymptotic_upper = Asymptotic(treatment, options).upper
     solved = _described(analysis, treatment, solution, rivals)
-    if (highest := treatment.domain.high) in (
-        solution.upper,
-        *solution.bands,
-    ) and highest < math.inf:
+    highest = treatment.domain.high
+    if math.isfinite(highest) and highest in (solution.upper, *solution.bands):
         solved.notes.append(
             f"The signal empties a bin at a strength of {analysis.value_of(highest):.4g}. A limit "
             "there means that no possible strength is excluded from above."

@@ -100,3 +100,18 @@ def test_a_card_holds_a_negative_signal_without_a_negative_rate(here, signal):
         for m in (model, hepbelt.read_datacard("card.txt"))
     ]
     assert limits[1] == pytest.approx(limits[0], rel=1e-5)
+
+
+@pytest.mark.parametrize("others", range(5))
+def test_a_background_that_starts_at_its_bound_can_still_refill_the_bin(others):
+    """The errors act on another channel, and only change the order of the parameters."""
+    further = hepbelt.Parameter("z", 0.0, low=0, high=2) * np.array([1.0, 0.0])
+    model = hepbelt.StatisticalModel(
+        [
+            Channel("a", 10, {"k": 10.0}, signal=0.0),
+            Channel("b", [0, 5], {"b": further + np.array([3.0, 5.0])}, signal=[-1.0, 0.0]),
+        ]
+    )
+    for k in range(others):
+        model = model.with_normalization_error(f"e{k}", 0.1, "k")
+    assert hepbelt.combine(model, asymptotic=True).upper > 5

@@ -34,7 +34,7 @@ _UNSEEN = 0.1  # and by more than so many standard deviations
 _OFF_MIDDLE = 0.4472  # no period fits evenly into this part of an interval
 _MOST_DIVISIONS = 12  # of an interval; what is still bent then is a kink or a pole
 _DOUBLINGS = 20  # further places lie 1, 2, 4, ... units from the start, up to a million
-_PROBES = 4  # random points, at which a bound on the strength must be the same
+_PROBES = 4  # pairs of random points, at which a bound on the strength must be the same
 _SAME_BOUND = 1e-6  # to this part
 _LEAST_LOSS = 1e-12  # part of a bin that one signal event takes away; less is rounding
 _LEFT_OVER = 1e-3  # events, or that part of fewer, stay in the bin; a mean of 0 has no logarithm
@@ -73,6 +73,7 @@ def natural_units(model: Likelihood) -> Floats:
 def highest_strength(model: Likelihood) -> float:
     """Return where a negative signal empties a bin whatever the other parameters are, or inf."""
     moves = np.random.default_rng(0).standard_normal((len(model.start), _PROBES))
+    moves = np.hstack([moves, -moves])  # a parameter at a bound can move one way only
     points = model.start[:, None] + moves * (model.units * ~model.is_given)[:, None]
     points = points.clip(model.low[:, None], model.high[:, None])
     points[0] = 0.0

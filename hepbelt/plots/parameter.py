@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from ..results.scan import Scan
 
 _MARGIN = 0.25  # of the span of the intervals, that is shown on either side
+_BAR_HEIGHT = 0.02  # of the frame; the bar that marks the accepted values must hide no curve
+_TOP = 1.05  # of the axis, so that a p-value of 1 stays off the frame
 _RED = "#cc0000"
 _BLUE = "#3f90da"
 
@@ -28,7 +30,7 @@ def plot_parameter(result: ParameterInterval, ax: Axes | None, caption: bool | s
     for number, (low, high) in enumerate(result.intervals):
         label = None if number else "Accepted"
         ax.axvspan(
-            max(low, x[0]), min(high, x[-1]), ymax=0.02, color=_RED, linewidth=0, label=label
+            max(low, x[0]), min(high, x[-1]), ymax=_BAR_HEIGHT, color=_RED, linewidth=0, label=label
         )
     ax.plot(x, curve["expected"], "k--", linewidth=1.2, label="Expected")
     if not (np.isnan(curve["asymptotic"]).all() or result.settings.asymptotic):
@@ -39,7 +41,7 @@ def plot_parameter(result: ParameterInterval, ax: Axes | None, caption: bool | s
     ends = np.clip([end for row in result.parts.rows() for end in row[1:]] or x, x[0], x[-1])
     shown = np.array([ends.min(), ends.max()]) + _MARGIN * np.ptp(ends) * np.array([-1.0, 1.0])
     name = r"$\mathrm{CL_s}$" if result.options.method == "cls" else "p-value"
-    ax.set(xlim=shown.clip(x[0], x[-1]), ylim=(0, 1.05), ylabel=name)
+    ax.set(xlim=shown.clip(x[0], x[-1]), ylim=(0, _TOP), ylabel=name)
     label_axis(ax.xaxis, result.parameter)
     finish(ax, caption_of(result, caption, result.options.caption, result.settings.describe()), 1.0)
     ax.set_yticks(np.linspace(0, 1, 6))

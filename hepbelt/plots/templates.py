@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _UP = "#bd1f01"
 _DOWN = "#3f90da"
+_FIGURE = (1.3, 1.0)  # times the usual width and height, since channels stand side by side
 _MOST_PANELS = 12  # templates in one picture; those that move most are drawn
 _LEAST_REACH = 3.0  # standard deviations, that the axis of significances shows
 
@@ -40,7 +41,7 @@ def plot_templates(check: Diagnosis, name: str, ax: Axes | None, caption: bool |
     ]
     sizes = [-np.nan_to_num(np.abs(ratio)).max() for ratio in ratios]
     shown = sorted(np.argsort(sizes, kind="stable")[:_MOST_PANELS].tolist())
-    ax, (up, down) = axes_or_new(ax, (1.3, 1.0)), np.hstack([ratios[k] for k in shown])
+    ax, (up, down) = axes_or_new(ax, _FIGURE), np.hstack([ratios[k] for k in shown])
     labels = [every[k].channel + ", signal" * every[k].is_signal for k in shown]
     edges = _name_blocks(ax, labels, [len(every[k].nominal) for k in shown])
     for values, colour, label in ((up, _UP, "Up"), (down, _DOWN, "Down")):
@@ -52,7 +53,7 @@ def plot_templates(check: Diagnosis, name: str, ax: Axes | None, caption: bool |
 
 
 def plot_validation(check: Diagnosis, ax: Axes | None, caption: bool | str) -> Axes:
-    ax, z = axes_or_new(ax, (1.3, 1.0)), np.concatenate(list(check.validation.values()), axis=None)
+    ax, z = axes_or_new(ax, _FIGURE), np.concatenate(list(check.validation.values()), axis=None)
     edges = _name_blocks(
         ax, list(check.validation), [some.size for some in check.validation.values()]
     )

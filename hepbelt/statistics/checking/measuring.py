@@ -12,7 +12,7 @@ import numpy as np
 from ...kernels.likelihood.objective import STIFFNESS
 from ..fitting.crossings import Crossings, crossings, fits_holding, moves_of
 from ..fitting.errors import Errors
-from ..fitting.global_minimum import LOOSE
+from ..fitting.global_minimum import LOOSE, valleys_of
 from ..fitting.information import Information
 from ..fitting.minimiser import Problem, minimise
 from ..fitting.profile import Profile
@@ -119,8 +119,7 @@ class Measuring:
         with np.errstate(all="ignore"):
             starts = np.where(is_held, places, self.best[:, None])
             fits = fits_holding(problem, self.data, starts, is_held)
-        heights = np.r_[np.inf, fits.value, np.inf]
-        return list(fits.point[:, (fits.value < heights[:-2]) & (fits.value <= heights[2:])].T)
+        return list(fits.point[:, valleys_of(fits.value)].T)
 
     def _minima_from(self, starts: Floats) -> list[Minimum]:
         """Return the best one, and then those that differ from it in a measured parameter."""

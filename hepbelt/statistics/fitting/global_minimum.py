@@ -275,6 +275,12 @@ def _single_restarts(point: Floats, probes: _Probes) -> Floats:
     return starts
 
 
+def valleys_of(heights: Floats) -> Indices:
+    """Return where a curve is lower than on both sides. A level stretch counts once."""
+    padded = np.r_[np.inf, heights, np.inf]
+    return np.flatnonzero((heights < padded[:-2]) & (heights <= padded[2:]))
+
+
 def range_restarts(problem: Problem, point: Floats, data: Floats) -> Floats:
     """Return the point with one free parameter moved across its range, as columns."""
     model, starts = problem.model, [point[:, None][:, :0]]
@@ -285,10 +291,8 @@ def range_restarts(problem: Problem, point: Floats, data: Floats) -> Floats:
         if problem.held_in(point[:, None])[row, 0]:
             continue
         heights = _scan(model, point[:, None], data[:, None], row, places[:, None]).heights[:, 0]
-        padded = np.r_[np.inf, heights, np.inf]
-        valleys = np.flatnonzero((heights < padded[:-2]) & (heights <= padded[2:]))
         near = np.flatnonzero(heights < heights.min() + _HOPELESS)
-        chosen = np.union1d(valleys, near[:: 1 + len(near) // _SPREAD_STARTS])
+        chosen = np.union1d(valleys_of(heights), near[:: 1 + len(near) // _SPREAD_STARTS])
         starts.append(
             np.where(np.arange(len(point))[:, None] == row, places[chosen], point[:, None])
         )

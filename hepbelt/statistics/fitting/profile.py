@@ -125,7 +125,8 @@ class Profile:
         # Where a bin has events and no background, the curve is all but vertical.
         steepest = 3.0 * (abs(chord) + 1.0 / step)
         first, second = (min(max(fit.slope, -steepest), steepest) for fit in (left, right))
-        # So is it where a root reaches 0, at a bound, but there it does not rise far.
+        # A root is vertical at its bound too, but rises little. Its slope is held to what the rest
+        # of the interval shows.
         if self.model.tested and low == self.model.low[0]:
             first = math.copysign(min(abs(first), 3.0 * abs(chord) + abs(second)), first)
         if self.model.tested and high == self.model.high[0]:

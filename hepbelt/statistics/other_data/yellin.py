@@ -218,14 +218,15 @@ class OptimumInterval:
 
         A critical size has a kink where it falls below the mean, so that place is narrowed down.
         """
-        for _ in range(_HALVINGS + 1):
+        for halvings in range(_HALVINGS + 1):
             below, above = self._margins(spans, low, row), self._margins(spans, high, row)
             below, above = below[: len(above)], above[: len(below)]
             with np.errstate(all="ignore"):
                 parts = np.where(above > 0.0, (below / (below - above)).clip(0.0, 1.0), np.inf)
             parts[below > 0.0] = 0.0
             mean, events = low + (high - low) * min(parts.min(), 1.0), int(parts.argmin())
-            if low > _FEW_EVENTS or self._sizes(low, row)[events] < np.float32(low):
+            has_kink = low <= _FEW_EVENTS and self._sizes(low, row)[events] >= np.float32(low)
+            if not has_kink or halvings == _HALVINGS:
                 break
             middle = 0.5 * (low + high)
             is_excluded = self._margins(spans, middle, row).max() > 0.0
